@@ -1,0 +1,98 @@
+"""What programs can depend on, one promise a line. `python -m tests.released.surface` prints it."""
+
+import inspect
+from importlib import import_module
+
+import typer
+from pydantic import BaseModel
+
+from app.api import create_api
+from app.cli import cli
+from app.settings import Settings
+from worker.settings import WorkerSettings
+
+PACKAGES = (
+    "adalloc",
+    "adalloc.book",
+    "adalloc.dispatch",
+    "adalloc.engine",
+    "adalloc.engine.terms",
+    "adalloc.files",
+    "adalloc.schema",
+    "adalloc.supply.files",
+    "adalloc.targeting",
+)
+OUTSIDE_ALL = {
+    "adalloc.dispatch.simulation": ["simulate", "Simulation", "Outcome", "Log", "check_log"],
+    "worker.tasks": ["run_job", "run_quote"],  # queued tickets hold these names
+}
+
+
+def surface():
+    return {*_http(), *_commands(), *_settings(), *_python()}
+
+
+def _http():
+    spec = create_api(Settings(redis_url="redis://127.0.0.1:1")).openapi()
+    for path, methods in spec["paths"].items():
+        for method, operation in methods.items():
+            route = f"route {method.upper()} {path}"
+            parameters = operation.get("parameters", [])
+            yield f"{route} needs {sorted(p['name'] for p in parameters if p.get('required'))}"
+            yield from (f"{route} takes {parameter['name']}" for parameter in parameters)
+            yield from (f"{route} gives {code}" for code in operation["responses"] if code < "400")
+    for name, schema in spec["components"]["schemas"].items():
+        if schema.get("additionalProperties") is False:
+            yield f"schema {name} needs {sorted(schema.get('required', []))}"
+        for field, shape in schema.get("properties", {}).items():
+            yield f"schema {name}.{field}"
+            yield from (f"schema {name}.{field} may be {value}" for value in shape.get("enum", []))
+
+
+def _commands():
+    for name, command in typer.main.get_command(cli).commands.items():
+        yield f"command {name} needs {[p.name for p in command.params if p.required]}"
+        for parameter in command.params:
+            for flag in parameter.opts + parameter.secondary_opts:
+                yield f"command {name} {flag}"
+
+
+def _settings():
+    for name in {*Settings.model_fields, *WorkerSettings.model_fields}:
+        yield f"setting ADALLOC_{name.upper()}"
+
+
+def _python():
+    offered = {package: import_module(package).__all__ for package in PACKAGES} | OUTSIDE_ALL
+    for module, names in offered.items():
+        for name in names:
+            yield from _uses(f"python {module}.{name}", getattr(import_module(module), name))
+
+
+def _uses(name, thing):
+    yield name
+    if inspect.isfunction(thing):
+        yield from _arguments(name, thing)
+    elif inspect.isclass(thing) and issubclass(thing, BaseModel):
+        yield from (f"{name}.{field}" for field in thing.model_fields)
+    elif inspect.isclass(thing) and thing.__module__.startswith("adalloc"):
+        if issubclass(thing, tuple):
+            yield f"{name} unpacks into {thing._fields}"
+        elif inspect.isfunction(thing.__init__):
+            yield from _arguments(name, thing.__init__)
+        for member in {*dir(thing), *getattr(thing, "__dataclass_fields__", ())}:
+            if not member.startswith("_") and member not in (*dir(tuple), *dir(Exception)):
+                yield from _uses(f"{name}.{member}", getattr(thing, member, None))
+
+
+def _arguments(name, function):
+    parameters = list(inspect.signature(function).parameters.values())
+    yield f"{name} needs {[p.name for p in parameters if p.default is p.empty]}"
+    for place, parameter in enumerate(parameters):
+        if parameter.default is not parameter.empty:
+            where = "by name" if parameter.kind is parameter.KEYWORD_ONLY else f"at {place}"
+            yield f"{name} takes {parameter.name} {where}"
+
+
+if __name__ == "__main__":
+    print(*sorted(surface()), sep="\n")
