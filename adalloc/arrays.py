@@ -1,11 +1,13 @@
 """Array types, and a few operations that numpy leaves awkward."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Bits = NDArray[np.uint64]
+Codes = NDArray[np.integer[Any]]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -32,3 +34,22 @@ def unpacked(bits: Bits) -> Mask:
     return np.unpackbits(
         np.ascontiguousarray(bits).view(np.uint8), axis=-1, bitorder="little"
     ).view(bool)
+
+
+def grouped(columns: Iterable[Codes], rows: int) -> tuple[Ints, Ints]:
+    """Numbers the distinct combinations of codes: each row's number, and a row for each number."""
+    key, size = np.zeros(rows, np.int64), 1
+    for codes in columns:
+        count = int(codes.max(initial=0)) + 1
+        if size * count >= 2**62:
+            key, size = np.unique(key, return_inverse=True)[1], rows
+        key *= count
+        key += codes
+        size *= count
+    if size <= 4 * rows:  # counting is far quicker than sorting
+        group = (np.cumsum(np.bincount(key) > 0) - 1)[key]
+    else:
+        group = np.unique(key, return_inverse=True)[1]
+    members = np.zeros(int(group.max(initial=-1)) + 1, np.int64)
+    members[group] = np.arange(rows)
+    return group, members

@@ -1,0 +1,1 @@
+"""HTTP requests and command lines in; replies, pages and reports out."""

@@ -5,9 +5,10 @@ from typing import Any
 
 from adalloc.arrays import Floats
 from adalloc.book import resolve, value_of
-from adalloc.dispatch.baselines import high_water_mark, highest_price_first
-from adalloc.dispatch.replay import replay
+from adalloc.engine.plan.auction import highest_price_first
 from adalloc.schema import Policy, parse_problem
+from adalloc.simulation.high_water_mark import high_water_mark
+from adalloc.simulation.replay import replay
 from adalloc.supply.source import Source
 
 FRESH_DRAW = 99
@@ -32,9 +33,7 @@ class Scorer:
         return self.value(replay(policy, self.book, self.rows, stop_at_caps=False))
 
     def highest_price_first(self) -> float:
-        return max(
-            self._stopped(highest_price_first(self.book, chase_bonuses=c)) for c in self._chase
-        )
+        return self.value(highest_price_first(self.book, self.rows))
 
     def high_water_mark(self) -> float:
         forecast = self._source.rows()

@@ -1,1 +1,1 @@
-"""Takes jobs and quotes from the queues, and runs each in a process of its own."""
+"""Queued ids in, stored results out. Each job or quote runs in a process of its own."""

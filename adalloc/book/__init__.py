@@ -1,4 +1,4 @@
-"""The order book: bids and campaigns resolved against the horizon, and what a delivery is worth."""
+"""A problem in; its terms as arrays out, with what a delivery is worth and which it breaks."""
 
 from adalloc.book.resolve import Book, resolve
 from adalloc.book.valuation import Valuation, value_of

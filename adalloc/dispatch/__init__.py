@@ -1,4 +1,4 @@
-"""Deciding from a policy, and replaying traffic through one. Nothing here imports a solver."""
+"""A policy and an impression in, a decision out. Nothing here loads a solver or numba."""
 
 from adalloc.dispatch.decision import Decision, DecisionColumns, Reason
 from adalloc.dispatch.dispatcher import Dispatcher

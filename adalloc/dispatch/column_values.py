@@ -14,6 +14,7 @@ from adalloc.errors import Fault, InvalidInputError
 
 Array = NDArray[Any]
 FEW_VALUES = 8
+"""Up to so many, comparing a column with each is quicker than sorting it."""
 
 
 def as_column(given: object, pointer: str, size: int | None = None) -> Array:

@@ -24,7 +24,9 @@ from adalloc.schema import Policy
 REASONS = np.array(get_args(Reason), object)
 WATERFALL, SPARE, NO_WINNER, BEFORE_HORIZON, AFTER_HORIZON = range(len(REASONS))
 STEPS_BETWEEN_SWEEPS = 4
+"""Dropping the decided impressions copies the rest, which pays only every few steps."""
 MAX_CHUNK = 2**17
+"""Impressions at a time, which bounds the memory of a large batch."""
 MAX_CHUNK_BITS = 2**30
 """Impressions are decided in chunks, each with a bit for every line and test."""
 

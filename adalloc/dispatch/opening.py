@@ -10,6 +10,7 @@ from adalloc.schema import Policy, parse
 from adalloc.schema.policy import POLICY_FORMAT, PolicyPeriod
 
 ROUNDING = 1e-6
+"""A policy that passed through single precision still opens."""
 
 
 def open_policy(data: Policy | Mapping[str, Any]) -> Policy:

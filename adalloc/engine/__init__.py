@@ -1,12 +1,15 @@
-"""The optimiser. Importing it compiles the kernels, or loads them from numba's cache."""
+"""A problem in; a plan, its channels and a policy out.
+
+Importing it compiles the kernels, or loads them from numba's cache.
+"""
 
 from importlib import import_module
 
 from threadpoolctl import threadpool_limits
 
+from adalloc.engine.inventory.threads import use_threads
 from adalloc.engine.quoting import quote
 from adalloc.engine.solving import solve
-from adalloc.engine.threads import use_threads
 
 __all__ = ["prepare", "quote", "solve"]
 

@@ -6,21 +6,25 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from adalloc.arrays import Floats, summed
-from adalloc.engine import conflicts, deals, random_dispatch
-from adalloc.engine.frequency import FrequencyCaps
-from adalloc.engine.generation import Goal, Search, generate
-from adalloc.engine.inventory import Inventory
-from adalloc.engine.master import Allocation
-from adalloc.engine.model import Model
-from adalloc.engine.optimistic import Cuts
-from adalloc.engine.program import Program, Term
+from adalloc.engine.channels import random_dispatch
+from adalloc.engine.cuts import conflicts, deals
+from adalloc.engine.cuts.supply_cuts import Cuts
+from adalloc.engine.inventory.frequency import FrequencyCaps
+from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.stages import Stages
+from adalloc.engine.terms.model import Model
+from adalloc.engine.terms.program import Program, Term
 from adalloc.engine.watch import Watch, gap_between
+from adalloc.engine.waterfalls.generation import Goal, Search, generate
+from adalloc.engine.waterfalls.master import Allocation
 from adalloc.errors import InfeasibleError
 
 FREQUENCY_ROUNDS = 6
+"""Each is a whole solve, and gains far less than the one before."""
 BOUND_SECONDS = 3
+"""Overtime for the bound, so that a search which used all its time still has one."""
 BOUND_GAP = 5e-4
+"""Half the default gap, so that the bound's own slack hides no progress."""
 MARGIN_COST = 0.007
 """A proven bound this close to the value is as close as margins let it come."""
 

@@ -11,12 +11,12 @@ from adalloc.arrays import Floats, Mask
 from adalloc.book import Book, resolve
 from adalloc.book.validation import admit
 from adalloc.engine import warm
-from adalloc.engine.frequency import FrequencyCaps
-from adalloc.engine.inventory import Inventory
-from adalloc.engine.lines import lines_of
-from adalloc.engine.model import Model
+from adalloc.engine.inventory.frequency import FrequencyCaps
+from adalloc.engine.inventory.lines import lines_of
+from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.optimiser import Optimiser, Outcome
-from adalloc.engine.program import Program
+from adalloc.engine.terms.model import Model
+from adalloc.engine.terms.program import Program
 from adalloc.engine.watch import Watch
 from adalloc.errors import InvalidInputError
 from adalloc.limits import MAX_NUMBER
@@ -26,11 +26,15 @@ from adalloc.supply.rows import SupplyFile
 from adalloc.supply.source import Source
 
 SAMPLE = 2**17
+"""A quote is a difference on one sample, where most of the error cancels."""
 SECONDS_EACH = 5
+"""A quote is up to five solves, and someone is waiting."""
 COST_PRECISION = 0.003
 """The cost is a difference of two solves, each closed to this share of it."""
 NOTABLE_LOSS = 0.002
+"""Of the quoted impressions. Two solves differ by this much on their own."""
 SURELY = 1 - 1e-7
+"""Asks for a hair less than was found possible, so that rounding keeps it feasible."""
 
 
 def quote(

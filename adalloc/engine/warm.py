@@ -3,10 +3,10 @@
 import numpy as np
 
 from adalloc.book import Book
-from adalloc.engine.columns import flattened
-from adalloc.engine.generation import Search
-from adalloc.engine.inventory import Inventory
-from adalloc.engine.program import Prices
+from adalloc.engine.inventory.columns import flattened
+from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.terms.program import Prices
+from adalloc.engine.waterfalls.generation import Search
 from adalloc.schema import Result
 from adalloc.supply.distinctions import Distinctions, key_of
 from adalloc.supply.rows import Rows

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from adalloc.schema.plan import Progress, StopReason
 
 REPORT_SECONDS = 0.1
+"""As often as a person can follow."""
 
 
 def gap_between(value: float, bound: float) -> float:

@@ -1,11 +1,11 @@
-"""Problem files, bid sheets, CSV exports and the packaged example."""
+"""What users keep on disk: problem files and bid sheets in, CSV exports and the example out."""
 
-from adalloc.files.bid_columns import BidSheetOptions
-from adalloc.files.bids import BidSheet, read_bids
 from adalloc.files.example import example
 from adalloc.files.exports import channels_csv, delivery_csv, plan_csv
 from adalloc.files.horizon import suggest_horizon
 from adalloc.files.problem import load_problem, read_problem
+from adalloc.sheets.columns import BidSheetOptions
+from adalloc.sheets.reader import BidSheet, read_bids
 
 __all__ = [
     "BidSheet",

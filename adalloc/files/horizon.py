@@ -7,10 +7,12 @@ from zoneinfo import ZoneInfo
 
 from adalloc.limits import MAX_PERIODS
 from adalloc.schema import Horizon, parse
-from adalloc.supply.files.reading import Reading
+from adalloc.supply.reports.reading import Reading
 
 DEFAULT_DAYS = 28
+"""Whole weeks, so that no weekday counts more than another."""
 LONGEST_DAYS = 366
+"""One mistyped end date must not ask for a plan of decades."""
 _DAY = timedelta(days=1)
 
 

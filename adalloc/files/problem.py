@@ -10,9 +10,9 @@ import orjson
 import yaml as pyyaml
 
 from adalloc.errors import InvalidInputError, TooLargeError
-from adalloc.supply.files.encoding import decode
-from adalloc.supply.files.limits import MAX_PROBLEM_BYTES
-from adalloc.supply.files.unpack import read_bytes
+from adalloc.tables.encoding import decode
+from adalloc.tables.limits import MAX_PROBLEM_BYTES
+from adalloc.tables.unpack import read_bytes
 
 MAX_YAML_DEPTH = 100
 MAX_ALIASED_NODES = 2_000_000

@@ -1,4 +1,4 @@
-"""The wire models."""
+"""The wire models: JSON in, checked objects out, or faults that point at the field."""
 
 from adalloc.schema.bid import Bid
 from adalloc.schema.campaign import Campaign

@@ -1,4 +1,4 @@
-"""What the service keeps in Redis. API replicas and workers share nothing else."""
+"""Records and documents in, and out again, through Redis: all that API and workers share."""
 
 from adalloc.store.attempts import Attempts
 from adalloc.store.connection import connect

@@ -1,1 +1,1 @@
-"""Supply as weighted rows, from tables, marginals and files."""
+"""A table, marginals or a report in; weighted rows for each period of a horizon out."""

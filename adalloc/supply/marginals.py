@@ -20,6 +20,7 @@ from adalloc.targeting import Node, children_of, fold
 NARROW = 1 / 32
 """A targeting with a smaller share of the traffic gets sample rows of its own."""
 MAX_BOXES = 8
+"""Each alternative of a targeting costs sample rows, so only the likeliest get their own."""
 
 Box = dict[str, Mask]
 """A conjunction: for some features, the cells that it allows."""

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 SOBOL_RANGE = 2**30
 MAX_SOBOL_DIMENSIONS = 256
+"""Later dimensions are no more even than random draws, and slower to make."""
 
 
 class SobolPoints:

@@ -14,7 +14,9 @@ from adalloc.supply.table import table_rows
 from adalloc.targeting import Node
 
 MAX_ENUMERATED_CELLS = 2**17
+"""Listing is exact, and up to here quicker than drawing two samples."""
 MAX_ENUMERATED_ROWS = 2**20
+"""Cells times dayparts: no more rows than a sample would have."""
 BONUS_SAMPLE_WEIGHT = 8
 """A threshold's margin follows its standard error, so bonuses repay extra sample rows."""
 

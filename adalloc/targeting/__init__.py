@@ -1,4 +1,4 @@
-"""Which impressions a bid wants: the tree, its text syntax, and its evaluation."""
+"""Targeting as text or a tree in; a checked tree, and what it matches, out."""
 
 from adalloc.targeting.evaluation import as_number, evaluate, in_range, matches
 from adalloc.targeting.text import describe, parse_text

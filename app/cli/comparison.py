@@ -4,7 +4,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from adalloc.dispatch.simulation import Outcome, Simulation
+from adalloc.simulation.comparison import Outcome, Simulation
 from app.cli.summary import MOST_BIDS, MOST_NOTES
 from app.cli.terminal import printable
 

@@ -13,7 +13,7 @@ from adalloc.book.validation import admit
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema import Horizon, Problem, parse, parse_problem
 from adalloc.schema.horizon import STEP_HOURS
-from adalloc.supply.files import ReadOptions, UploadedSupply, read_supply
+from adalloc.supply.reports import ReadOptions, UploadedSupply, read_supply
 from app.cli.flags import BIDS_PREFIX, Flags
 from app.cli.terminal import printable
 

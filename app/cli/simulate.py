@@ -11,7 +11,7 @@ from app.cli.terminal import console, printable
 
 if TYPE_CHECKING:
     from adalloc.schema import Horizon, Policy
-    from adalloc.supply.files import UploadedSupply
+    from adalloc.supply.reports import UploadedSupply
 
 
 @with_flags
@@ -33,7 +33,7 @@ def simulate(
     json: Annotated[bool, typer.Option("--json", help="Print every figure, as JSON.")] = False,
 ) -> None:
     """Replay traffic through a policy, beside high water mark and highest price first."""
-    from adalloc.dispatch import simulation
+    from adalloc.simulation import comparison
     from app.cli.comparison import print_simulation
     from app.cli.inputs import load_inputs, respelt
     from app.cli.progress import solve_with_progress
@@ -49,7 +49,7 @@ def simulate(
         print_inputs(console(), inputs)
     followed = given or solve_with_progress(inputs).policy
     with console(stderr=True).status("Replaying"):
-        found = simulation.simulate(inputs.problem, followed, supply=inputs.supply, log=traffic)
+        found = comparison.simulate(inputs.problem, followed, supply=inputs.supply, log=traffic)
     found.warnings = [*inputs.warnings, *map(respelt, found.warnings)]
     if json:
         typer.echo(found.model_dump_json(ensure_ascii=True))
@@ -61,8 +61,8 @@ def _read_policy(path: Path) -> "Policy":
     import orjson
 
     from adalloc.dispatch.opening import open_policy
-    from adalloc.supply.files.limits import MAX_PROBLEM_BYTES
-    from adalloc.supply.files.unpack import read_bytes
+    from adalloc.tables.limits import MAX_PROBLEM_BYTES
+    from adalloc.tables.unpack import read_bytes
 
     try:
         return open_policy(orjson.loads(read_bytes(path, MAX_PROBLEM_BYTES)))
@@ -74,9 +74,9 @@ def _read_policy(path: Path) -> "Policy":
 
 
 def _read_log(path: Path, settings: list[str], horizon: "Horizon") -> "UploadedSupply":
-    from adalloc.dispatch.simulation import check_log
     from adalloc.schema.parsing import parse, suggestion
-    from adalloc.supply.files import ReadOptions, read_supply
+    from adalloc.simulation.comparison import check_log
+    from adalloc.supply.reports import ReadOptions, read_supply
 
     options: dict[str, Any] = {}
     for setting in settings:

@@ -20,10 +20,9 @@ def test_dispatch_imports_no_solver():
     code = """
 import pkgutil, sys, adalloc
 adalloc.Dispatcher
-assert not {"numba", "scipy"} & set(sys.modules), "deciding must stay light"
 for module in pkgutil.iter_modules(adalloc.dispatch.__path__, "adalloc.dispatch."):
     __import__(module.name)
-assert not {"pyomo", "highspy", "adalloc.engine"} & set(sys.modules)
+assert not {"pyomo", "highspy", "adalloc.engine", "numba", "scipy"} & set(sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

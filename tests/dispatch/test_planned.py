@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import adalloc
-from adalloc.dispatch.replay import replay
-from adalloc.dispatch.simulation import simulate
+from adalloc.simulation.comparison import simulate
+from adalloc.simulation.replay import replay
 from adalloc.targeting import matches, parse_text
 from tests.dispatch.policies import NOON, assert_within_sampling_error, book_and_rows, problem_of
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from adalloc.files import BidSheetOptions, read_bids
-from adalloc.files.bid_columns import HEADERS
-from adalloc.supply.files import ReadOptions
+from adalloc.sheets.columns import HEADERS
+from adalloc.supply.reports import ReadOptions
 
 ROOT = Path(__file__).parents[2]
 

@@ -1,12 +1,12 @@
-"""Every term of the contract, written once, on a Pyomo block that all the models share."""
+"""A book in; its terms out, as one Pyomo block compiled to the matrices that all stages share."""
 
 from typing import Any
 
 import pyomo.environ as pyo
 
-from adalloc.engine.program import Program, compiled
 from adalloc.engine.terms import bids, campaigns
 from adalloc.engine.terms.block import Market, Terms
+from adalloc.engine.terms.program import Program, compiled
 
 __all__ = ["Market", "terms_model", "terms_program"]
 

@@ -5,12 +5,15 @@ import math
 import numpy as np
 
 from adalloc.arrays import Floats
-from adalloc.engine.program import Term
 from adalloc.engine.terms.block import Market, Terms
+from adalloc.engine.terms.program import Term
 
 REACH = 1 + 1e-9
+"""Forgives rounding where a threshold equals a cap."""
 TIE_BREAK = 1e-7
+"""Of the top price: above the solver's tolerance, and below any gap."""
 RUINOUS = 1e6
+"""Times the top price. Beside a larger penalty the prices drown in the solver's tolerance."""
 
 
 def slot_limits(market: Market) -> Floats:

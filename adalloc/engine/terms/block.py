@@ -11,8 +11,8 @@ from pyomo.core.expr.numvalue import is_constant
 
 from adalloc.arrays import Floats
 from adalloc.book import Book
-from adalloc.engine.lines import Lines
-from adalloc.engine.program import Term
+from adalloc.engine.inventory.lines import Lines
+from adalloc.engine.terms.program import Term
 
 
 @dataclass(frozen=True)

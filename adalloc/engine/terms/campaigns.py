@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from adalloc.engine.program import Term
 from adalloc.engine.terms.bids import all_or_nothing
 from adalloc.engine.terms.block import Terms
+from adalloc.engine.terms.program import Term
 from adalloc.schema.campaign import Addend, Campaign, Constraint
 
 

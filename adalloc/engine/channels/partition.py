@@ -1,0 +1,187 @@
+"""Stage 1, the paper's column generation: solve the abstract LP, split a channel, repeat."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from adalloc.arrays import Bits, Floats, unpacked
+from adalloc.engine.channels.abstraction import Abstraction
+from adalloc.engine.channels.splitting import Effort, Split, Splitter
+from adalloc.engine.inventory.bits import WORD
+from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.terms.program import Program
+from adalloc.engine.watch import Watch
+from adalloc.engine.waterfalls.generation import Goal, Search, generate
+from adalloc.limits import MAX_CHANNELS
+from adalloc.schema import Options
+from adalloc.targeting import Node, all_of, any_of, negation, simplified
+
+MAX_POOLS = 1_500
+"""Unless told otherwise, waterfalls get no more channels than keep the pools below this."""
+LINES_PER_POOL = 8
+"""With fewer lines to a pool, more pools only add rows to the master."""
+MAX_ISLAND_CHANNELS = 32
+"""Each channel repeats every period in the policy, and is a test in each decision."""
+MAX_ISLAND_BITS = 2**22
+"""Islands are found on the unpacked graph of lines and rows, which must stay small."""
+
+
+@dataclass(frozen=True)
+class Defaults:
+    max_channels: int
+    min_improvement: float
+    effort: Effort
+
+
+DEFAULTS = {
+    # Waterfalls lose nothing to abstraction: a few channels only keep their lists short.
+    "waterfall": Defaults(8, 0.005, Effort(literals=2, rows=4_096, lines=128, shapes=1)),
+    "random": Defaults(64, 0.01, Effort(literals=10, rows=24_000, lines=320, shapes=8)),
+}
+
+
+@dataclass
+class _Channel:
+    targeting: Node | None
+    rows: Bits
+    line_mass: Floats
+    """Lines x shapes."""
+    split: Split | None = None
+    searched_at: int = -1
+
+
+@dataclass(frozen=True)
+class Partition:
+    channels: list[Node | None]
+    search: Search
+    values: list[float]
+    """The abstract LP's value at the start and after each split."""
+    warnings: list[str]
+
+
+def generate_channels(
+    program: Program, inventory: Inventory, options: Options, watch: Watch
+) -> Partition:
+    """`inventory` has one channel, which holds everything."""
+    defaults = DEFAULTS[options.dispatch]
+    least = defaults.min_improvement if options.min_improvement is None else options.min_improvement
+    most = options.max_channels or defaults.max_channels
+    if options.dispatch == "waterfall" and not options.max_channels:
+        most = min(most, max(MAX_POOLS // inventory.epochs, 1))
+    tree = _Tree(inventory)
+    warnings = tree.start_from(options.splits, options.max_channels or MAX_CHANNELS)
+    if options.dispatch == "waterfall":
+        tree.separate_islands(options.max_channels or MAX_ISLAND_CHANNELS)
+    splitter = Splitter(inventory, defaults.effort)
+    goal = Goal(float(np.clip(2 * least, 1e-3, 0.02)), rough=True)
+    search: Search | None = None
+    values: list[float] = []
+    while True:
+        search = generate(program, tree.abstraction(), search, goal, watch)
+        values.append(max([search.value, *values[-1:]]))
+        if len(tree.channels) >= most or watch.expired():
+            break
+        splitter.set_prices(search.prices.slot)
+        index = tree.best_to_split(splitter, max(least, 1e-7) * abs(search.value), watch)
+        if index is None or not tree.split(index, tree.formula(index)):
+            break
+        search = tree.carried_over(search, index)
+    return Partition(
+        [simplified(channel.targeting) for channel in tree.channels], search, values, warnings
+    )
+
+
+class _Tree:
+    def __init__(self, inventory: Inventory) -> None:
+        self._inventory, self._bitsets = inventory, inventory.bitsets
+        live = np.bitwise_or.reduce(self._bitsets.traffic[0], axis=0)
+        self.channels = [_Channel(None, live, self._bitsets.line_mass[0])]
+
+    def abstraction(self) -> Abstraction:
+        return Abstraction(
+            self._inventory, np.stack([channel.line_mass for channel in self.channels])
+        )
+
+    def formula(self, index: int) -> Node | None:
+        split = self.channels[index].split
+        return None if split is None else split.formula
+
+    def split(self, index: int, formula: Node | None) -> bool:
+        """The inside keeps its place, and the rest goes last. False if either is empty."""
+        parent, bitsets = self.channels[index], self._bitsets
+        inside = parent.rows & bitsets.match(formula)
+        outside = parent.rows ^ inside
+        if not (inside.any() and outside.any()):
+            return False
+        mass = bitsets.weigh(bitsets.bits & inside)[0]
+        rest = parent.line_mass - mass
+        self.channels[index] = _Channel(all_of(parent.targeting, formula), inside, mass)
+        rest[rest < 1e-12 * parent.line_mass] = 0
+        self.channels.append(_Channel(all_of(parent.targeting, negation(formula)), outside, rest))
+        return True
+
+    def start_from(self, splits: list[Node | None], most: int) -> list[str]:
+        for formula in splits:
+            for index in range(len(self.channels)):
+                if len(self.channels) >= most:
+                    return [
+                        f"The limit of {most} channels was reached before every one of"
+                        " `splits` was applied."
+                    ]
+                self.split(index, formula)
+        return []
+
+    def separate_islands(self, most: int) -> None:
+        """Where few pools serve many lines, parts the lines that share no traffic."""
+        inventory, bits = self._inventory, self._bitsets.bits
+        wanted = min(len(bits) // (LINES_PER_POOL * inventory.epochs), most)
+        if len(self.channels) > 1 or wanted < 2 or bits.size * WORD > MAX_ISLAND_BITS:
+            return
+        line, row = np.nonzero(unpacked(bits & self.channels[0].rows))
+        nodes = len(bits) + bits.shape[1] * WORD
+        graph = sparse.csr_array(
+            (np.ones(len(line)), (line, len(bits) + row)), shape=(nodes, nodes)
+        )
+        lines = np.unique(line)
+        island = np.unique(
+            connected_components(graph, directed=False)[1][lines], return_inverse=True
+        )[1]
+        for group in range(min(wanted - 1, int(island.max(initial=0)))):
+            members = [inventory.lines.targeting[line] for line in lines[island % wanted == group]]
+            self.split(len(self.channels) - 1, any_of(*members))
+
+    def best_to_split(self, splitter: Splitter, least: float, watch: Watch) -> int | None:
+        """Prices move little with a split, so only promising channels are searched anew."""
+        now = len(self.channels)
+        scores = np.array([splitter.score(c.split) if c.split else np.inf for c in self.channels])
+        while not watch.expired():
+            stale = np.array([channel.searched_at < now for channel in self.channels])
+            index = int(scores.argmax())
+            if scores[index] >= least and not stale[index]:
+                return index
+            if not stale.any():
+                break
+            index = int(np.where(stale, scores, -np.inf).argmax())
+            channel = self.channels[index]
+            found = splitter.search(channel.rows, channel.line_mass.sum(axis=1))
+            if channel.split is None or splitter.score(found) > scores[index]:
+                channel.split, scores[index] = found, splitter.score(found)
+            channel.searched_at = now
+        return None
+
+    def carried_over(self, search: Search, index: int) -> Search:
+        """The same allocation after channel `index` was split: both parts inherit its fractions."""
+        epochs, used = self._inventory.epochs, (search.fractions > 0) & (search.columns.sizes > 0)
+        columns, fractions = search.columns.select(used), search.fractions[used]
+        inherited = columns.pool // epochs == index
+        pool = np.concatenate(
+            [columns.pool, columns.pool[inherited] + (len(self.channels) - 1 - index) * epochs]
+        )
+        line = np.concatenate([columns.line, columns.line[inherited]], dtype=np.int64)
+        return replace(
+            search,
+            columns=self.abstraction().columns(pool, line),
+            fractions=np.concatenate([fractions, fractions[inherited]]),
+        )

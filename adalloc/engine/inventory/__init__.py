@@ -1,0 +1,1 @@
+"""Rows and bids in; bitsets, lines and pools out, which can measure any waterfall."""

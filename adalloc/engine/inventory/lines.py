@@ -1,0 +1,126 @@
+"""Lines and slots: the units in which delivery is planned."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from adalloc.arrays import Floats, Ints, Mask, summed
+from adalloc.book import Book
+from adalloc.engine.inventory.bits import Indexes
+from adalloc.errors import Fault, TooLargeError
+from adalloc.limits import MAX_MIX_GROUPS
+from adalloc.schema import Bid
+from adalloc.supply.rows import Column, Rows
+from adalloc.targeting import Node, all_of, fold, negation
+
+
+@dataclass(frozen=True)
+class Lines:
+    """A line is a bid, or one group of a bid that wants a representative mix.
+
+    A slot is a line in a run of periods that no term tells apart: most lines have one.
+    """
+
+    bid: Ints
+    """Ascending, so that each bid's lines, and their slots, lie together."""
+    targeting: list[Node | None]
+    slot_of: Indexes
+    """Lines x periods; -1 where the line is not open."""
+    slot_line: Ints
+    slot_first: Ints
+    """Each slot's first period."""
+
+    def __len__(self) -> int:
+        return len(self.bid)
+
+    @property
+    def slots(self) -> int:
+        return len(self.slot_line)
+
+    @cached_property
+    def slot_bid(self) -> Ints:
+        return self.bid[self.slot_line]
+
+    def by_slot(self, amounts: Floats) -> Floats:
+        """Sums a lines x periods array."""
+        is_open = self.slot_of >= 0
+        return summed(self.slot_of[is_open], amounts[is_open], self.slots)
+
+
+def lines_of(book: Book, rows: Rows) -> Lines:
+    parts = [
+        (index, targeting)
+        for index in np.flatnonzero(book.open.any(axis=1))
+        for targeting in _parts(book.bids[index], int(index), rows, book.open[index])
+    ]
+    bid = np.array([index for index, _ in parts], np.int64)
+    is_open = book.open[bid]
+    starts = is_open & (_breaks(book)[bid] | (is_open.cumsum(axis=1) == 1))
+    slot_of = np.where(is_open, starts.cumsum().reshape(starts.shape) - 1, -1).astype(np.int32)
+    slot_line, slot_first = np.nonzero(starts)
+    return Lines(bid, [targeting for _, targeting in parts], slot_of, slot_line, slot_first)
+
+
+def _breaks(book: Book) -> Mask:
+    """Bids x periods: where some term tells a period from the one before."""
+    breaks = np.zeros((len(book.bids), book.periods + 1), bool)
+    breaks[[bool(bid.pacing or bid.frequency_cap) for bid in book.bids]] = True
+    for campaign in book.problem.campaigns:
+        for addend in (addend for constraint in campaign.constraints for addend in constraint.sum):
+            if addend.bid is not None and addend.periods is not None:
+                breaks[book.index[addend.bid], [addend.periods[0], addend.periods[1] + 1]] = True
+    return breaks[:, :-1]
+
+
+def _parts(bid: Bid, index: int, rows: Rows, is_open: Mask) -> list[Node | None]:
+    if bid.representative is None:
+        return [bid.targeting]
+    flown = np.zeros(rows.shapes.shape[0])
+    np.add.at(flown, rows.shape_of[is_open], rows.scale[is_open])
+    matching = np.flatnonzero(rows.matching(bid.targeting) & (rows.overall(flown) > 0))
+    columns = {
+        name: rows.columns[name]
+        for name in map(fold, bid.representative.features)
+        if name in rows.columns
+    }
+    if not columns or not len(matching):
+        return [bid.targeting]
+    combinations = np.unique(
+        np.stack([c.codes[matching] for c in columns.values()], axis=1), axis=0
+    )
+    groups = dict.fromkeys(
+        tuple(
+            frozenset(map(fold, column.cells[code]))
+            for column, code in zip(columns.values(), codes, strict=True)
+        )
+        for codes in combinations
+    )
+    if len(groups) > MAX_MIX_GROUPS:
+        message = (
+            f"the mix has {len(groups):,} groups; the limit is {MAX_MIX_GROUPS:,}. Name fewer"
+            " features"
+        )
+        raise TooLargeError([Fault(message, f"/bids/{index}/representative/features", bid.id)])
+    return [
+        all_of(
+            bid.targeting,
+            *(
+                _exactly(name, columns[name], values)
+                for name, values in zip(columns, group, strict=True)
+            ),
+        )
+        for group in groups
+    ]
+
+
+def _exactly(feature: str, column: Column, values: frozenset[str]) -> Node | None:
+    """Matches the rows that have just these values, naming no more rivals than it must."""
+    holding = set(range(len(column.cells))).intersection(
+        *(column.cells_with[value] for value in values)
+    )
+    rivals = {fold(value) for cell in holding for value in column.cells[cell]} - values
+    tests: list[Node] = [{"feature": feature, "in": [value]} for value in sorted(values)]
+    if rivals:
+        tests.append(negation({"feature": feature, "in": sorted(rivals)}))
+    return all_of(*tests)

@@ -1,0 +1,140 @@
+"""Supply as the search sees it: pools, and the columns that can be made from them."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from adalloc.arrays import Floats, Ints, quotient, summed
+from adalloc.engine.inventory import passes
+from adalloc.engine.inventory.bits import Indexes
+from adalloc.engine.inventory.bitsets import Bitsets
+from adalloc.engine.inventory.columns import Columns
+from adalloc.engine.inventory.lines import Lines
+from adalloc.supply.rows import Rows
+from adalloc.targeting import Node
+
+SMALL_DEMAND = 0.05
+"""Of what a slot matches. At full rate such a slot floods, and needs a column of its own."""
+CROWD = 4
+"""Throttled columns repay their cost once each pool has this many slots of small demand."""
+
+
+class Inventory:
+    """An epoch is a set of periods with one shape and the same slots, which can share their
+    waterfalls. A pool is one channel in one epoch: pool = channel * epochs + epoch.
+    """
+
+    def __init__(
+        self,
+        rows: Rows,
+        lines: Lines,
+        channels: list[Node | None],
+        splits: Sequence[Node | None] = (),
+    ) -> None:
+        kinds: dict[tuple[int, bytes], int] = {}
+        keys = zip(rows.shape_of, lines.slot_of.T, strict=True)
+        self.lines = lines
+        self.epoch_of = np.array(
+            [kinds.setdefault((shape, slots.tobytes()), len(kinds)) for shape, slots in keys]
+        )
+        self.epochs = len(kinds)
+        self.epoch_period = np.unique(self.epoch_of, return_index=True)[1]
+        self.epoch_shape = rows.shape_of[self.epoch_period].astype(np.int64)
+        self.epoch_scale = summed(self.epoch_of, rows.scale)
+        self.epoch_slots = np.ascontiguousarray(lines.slot_of[:, self.epoch_period].T)
+        self.bitsets = Bitsets(rows, lines.targeting, channels, splits)
+        self.pools = len(channels) * self.epochs
+        self.takes: Floats | None = None
+        """By slot, where frequency caps apply: the most that it takes of what reaches it."""
+
+    def by_epoch(self, by_slot: Floats) -> Floats:
+        """Epochs x lines; zero where the line is not open."""
+        return np.append(by_slot, 0)[self.epoch_slots]
+
+    def columns(self, pool: Ints, starts: Ints, line: Indexes, taken: Floats) -> Columns:
+        epoch = np.repeat(pool % self.epochs, np.diff(starts))
+        return Columns(pool, starts, line, self.epoch_slots[epoch, line], taken)
+
+    def ranked(self, prices: Floats) -> tuple[Ints, Indexes]:
+        """For each epoch, the lines with a positive price, dearest first, in one shared order."""
+        priced = self.by_epoch(prices)
+        rank = np.empty(len(prices))
+        rank[np.argsort(-prices, kind="stable")] = np.arange(-len(prices), 0)
+        order = np.argsort(self.by_epoch(rank), axis=1)
+        counts = (priced > 0).sum(axis=1)
+        ranked = order[np.arange(len(self.lines)) < counts[:, None]].astype(np.int32)
+        return np.concatenate([[0], counts.cumsum()]), ranked
+
+    def taking(self, takes: Floats | None) -> Self:
+        other = copy(self)
+        other.takes = takes
+        return other
+
+    @cached_property
+    def matching(self) -> Floats:
+        """Lines x periods: matching impressions, where the line is open."""
+        return np.where(self.lines.slot_of >= 0, self.bitsets.matching, 0)
+
+    @cached_property
+    def slot_matching(self) -> Floats:
+        return self.lines.by_slot(self.matching)
+
+    @cached_property
+    def pool_supply(self) -> Floats:
+        """Channels x epochs."""
+        return np.array([summed(self.epoch_of, channel) for channel in self.bitsets.supply])
+
+    def matching_in(self, columns: Columns) -> Floats:
+        """For each entry, the impressions of its pool that its line matches."""
+        channel, epoch = np.divmod(np.repeat(columns.pool, columns.sizes), self.epochs)
+        mass: Floats = self.bitsets.line_mass[channel, columns.line, self.epoch_shape[epoch]]
+        return mass * self.epoch_scale[epoch]
+
+    def measured(self, columns: Columns) -> Columns:
+        """The columns, whose pools ascend, with what each line gets at full rate."""
+        if self.takes is not None:
+            return self.throttled(columns, np.full(len(columns.line), np.inf))[0]
+        channel, epoch = np.divmod(columns.pool, self.epochs)
+        mass = self.bitsets.first_match(
+            channel, self.epoch_shape[epoch], columns.starts, columns.line
+        )
+        return replace(columns, taken=mass * columns.spread(self.epoch_scale[epoch]))
+
+    def throttled(
+        self, columns: Columns, wanted: Floats, rates: Floats | None = None
+    ) -> tuple[Columns, Floats]:
+        """The columns when no entry takes more than it wants, and the rates that do that."""
+        channel, epoch = np.divmod(columns.pool, self.epochs)
+        scale = columns.spread(self.epoch_scale[epoch])
+        rates = np.ones(len(wanted)) if rates is None else rates.copy()
+        if self.takes is not None:
+            rates *= self.takes[columns.slot]
+        per_shape = quotient(wanted, scale)
+        lists = channel, self.epoch_shape[epoch], columns.starts, columns.line
+        mass = self.bitsets.throttled_match(*lists, per_shape, rates)
+        return replace(columns, taken=mass * scale), rates
+
+    def best(self, prices: Floats) -> Columns:
+        """For each pool, the waterfall in order of price. None is worth more at these prices."""
+        return self.measured(self._by_price(prices)).without_idle_entries()
+
+    def others(self, prices: Floats, demand: Floats) -> Columns:
+        """Waterfalls in order of price, where each slot takes only the pool's part of its demand.
+
+        One such column serves many small bids that would otherwise each need their own.
+        """
+        if ((demand > 0) & (demand < SMALL_DEMAND * self.slot_matching)).sum() < CROWD * self.pools:
+            return Columns.none()
+        columns = self._by_price(prices)
+        share = quotient(demand, self.slot_matching)
+        return self.throttled(columns, share[columns.slot] * self.matching_in(columns))[
+            0
+        ].without_idle_entries()
+
+    def _by_price(self, prices: Floats) -> Columns:
+        starts, line = passes.lists_by_channel(*self.ranked(prices), self.bitsets.reach)
+        return self.columns(np.arange(self.pools), starts, line, np.zeros(len(line)))

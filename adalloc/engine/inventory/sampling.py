@@ -1,0 +1,117 @@
+"""What changes where supply is sampled: the samples' sizes, errors and margins."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from adalloc.arrays import Floats, quotient, summed
+from adalloc.book import Book
+from adalloc.engine.inventory.pools import Inventory
+from adalloc.supply.rows import Rows
+from adalloc.supply.source import Source, have_thresholds
+
+CHANNEL_SAMPLE = {"waterfall": 2**13, "random": 2**16}
+"""Waterfalls make up for rough channels; under random dispatch they are the policy."""
+LARGEST_SAMPLE = 2**20
+"""Here a plan overfits its sample by about the default gap."""
+ROWS_PER_SECOND = 2**18
+"""Of the time limit, so that drawing a sample leaves most of the time to the search."""
+MAX_SAMPLE_BITS = 3 * 10**9
+"""Rows times bids: 375 MB of bitsets."""
+MARGIN_ERRORS = (2, 4)
+"""The least and most standard errors in a margin."""
+MAX_MARGIN = 0.25
+"""A bid seen in a handful of rows would otherwise reserve many times its threshold."""
+MAX_LEEWAY = 0.005
+"""Leeway is given away, so it stays small even where the noise is large."""
+
+
+class Samples:
+    """The rows that each step works on. They are all the same unless supply is sampled."""
+
+    def __init__(self, book: Book, source: Source) -> None:
+        options, self._source = book.problem.options, source
+        wanted = min(LARGEST_SAMPLE, MAX_SAMPLE_BITS // max(len(book.bids), 1))
+        self._size = int(max(min(wanted, ROWS_PER_SECOND * options.time_limit), 2**13))
+        self.coarse = source.rows(CHANNEL_SAMPLE[options.dispatch], draw=0)
+        """For stage 1 and the baseline."""
+
+    def search(self) -> Rows:
+        """Drawn anew at each call: a sample is too large to keep beside its bitsets."""
+        return self._source.rows(self._size, draw=1)
+
+    def fresh(self, margin: Floats) -> Rows:
+        """Measuring needs fewer rows than fitting, unless a threshold hangs on the measurement."""
+        return self._source.rows(self._size // (1 if margin.any() else 2), draw=2)
+
+
+def relative_errors(book: Book, inventory: Inventory) -> Floats:
+    """By bid: the relative standard error of its matching supply."""
+    if not inventory.bitsets.rows.sampled:
+        return np.zeros(len(book.bids))
+    rows = summed(inventory.lines.bid, inventory.bitsets.effective_rows, len(book.bids))
+    return 1 / np.sqrt(np.maximum(rows, 1))
+
+
+def leeway(book: Book, inventory: Inventory) -> Floats:
+    """By slot: over-delivery so far below the noise of sampling that no rate should trim it."""
+    lines = inventory.lines
+    share = np.minimum(relative_errors(book, inventory) / 4, MAX_LEEWAY) * ~book.tied
+    return share[lines.slot_bid]
+
+
+def threshold_margins(book: Book, inventory: Inventory) -> Floats:
+    """By bid. A threshold planned exactly would be missed on fresh traffic half the time.
+
+    A bid that needs a small part of its supply gets it from fewer rows, so it errs by more.
+    """
+    at_stake = np.array(have_thresholds(book.problem), bool)
+    if not at_stake.any():
+        return np.zeros(len(book.bids))
+    matching = summed(inventory.lines.bid, inventory.matching.sum(axis=1), len(book.bids))
+    errors = np.clip(quotient(matching, _highest_thresholds(book), np.inf), *MARGIN_ERRORS)
+    return np.where(at_stake, np.minimum(errors * relative_errors(book, inventory), MAX_MARGIN), 0)
+
+
+def with_headroom(book: Book, margin: Floats) -> Book:
+    """Lifts each cap that a threshold nearly touches, to leave room for the margin."""
+    if not margin.any():
+        return book
+    return replace(book, cap=np.maximum(book.cap, _highest_thresholds(book) * (1 + margin)))
+
+
+def widened(
+    book: Book, margin: Floats, planned: Floats, measured: Floats, notable: float
+) -> Floats | None:
+    """Wider margins, if fresh rows missed thresholds that were planned for and pay a notable sum.
+
+    `planned` and `measured` are each bid's impressions.
+    """
+    missed = [
+        (bid, pay)
+        for bid, need, pay in _thresholds(book)
+        if measured[bid] < need * (1 - 1e-6) <= planned[bid]
+    ]
+    if sum(payment for _, payment in missed) <= notable:
+        return None
+    bids, wider = [bid for bid, _ in missed], margin.copy()
+    wider[bids] += 2 * np.minimum(1 - measured[bids] / planned[bids], MAX_MARGIN)
+    return wider
+
+
+def _thresholds(book: Book) -> Iterator[tuple[int, float, float]]:
+    """Each bonus's bid, impressions and payment."""
+    for index, bid in enumerate(book.bids):
+        yield from ((index, bonus.impressions, bonus.payment) for bonus in bid.bonuses)
+    for shared in (bonus for campaign in book.problem.campaigns for bonus in campaign.bonuses):
+        yield from ((book.index[b], need, shared.payment) for b, need in shared.thresholds.items())
+
+
+def _highest_thresholds(book: Book) -> Floats:
+    """By bid, of those that its cap allows."""
+    highest = np.zeros(len(book.bids))
+    for bid, threshold, _ in _thresholds(book):
+        if threshold <= book.cap[bid] * (1 + 1e-9):
+            highest[bid] = max(highest[bid], threshold)
+    return highest

@@ -1,0 +1,1 @@
+"""A measured policy in; the plan out: what each bid gets, and why."""

@@ -1,0 +1,104 @@
+"""What the publisher would earn without a plan: the highest price wins until its bid is spent."""
+
+import numpy as np
+
+from adalloc.arrays import Floats, quotient, summed
+from adalloc.book import Book, value_of
+from adalloc.book.face_value import auction_worth
+from adalloc.engine.inventory.frequency import FrequencyCaps
+from adalloc.engine.inventory.lines import lines_of
+from adalloc.engine.inventory.pools import Inventory
+from adalloc.supply.rows import Rows
+
+STEPS = 24
+"""The horizon is served in at least this many steps, each with the room that the last one left."""
+PASSES = 4
+"""Each mends what the last one cut back. What is left over goes to the next step."""
+
+
+def highest_price_first(book: Book, rows: Rows) -> Floats:
+    """Bids x periods: what it delivers, by the better of ranking with and without bonuses.
+
+    A penalty avoided counts as price. Of campaign terms it sees only budgets.
+    """
+    inventory = Inventory(rows, lines_of(book, rows), [None])
+    plain, chasing = (auction_worth(book, chase_bonuses=chase) for chase in (False, True))
+    rankings = [plain] if (plain == chasing).all() else [plain, chasing]
+    return max(
+        (_Auction(book, inventory, worth).run() for worth in rankings),
+        key=lambda delivered: value_of(book, delivered, rows.by_period()).value,
+    )
+
+
+def highest_price_value(book: Book, rows: Rows) -> float:
+    return value_of(book, highest_price_first(book, rows), rows.by_period()).value
+
+
+class _Auction:
+    def __init__(self, book: Book, inventory: Inventory, worth: Floats) -> None:
+        self._book, self._inventory, self._caps = book, inventory, FrequencyCaps(book, inventory)
+        worth = worth[inventory.lines.bid]
+        self._ranked = np.argsort(-worth, kind="stable")[: (worth > book.market).sum()].astype(
+            np.int32
+        )
+        self._steps = -(-STEPS // (book.periods - book.now))
+
+    def run(self) -> Floats:
+        book, delivered, payer = self._book, self._book.past.copy(), self._book.payer
+        funds = book.funds()
+        funds -= summed(payer, book.price * book.counted_past, len(funds))
+        room = book.cap - book.counted_past
+        for period in np.repeat(np.arange(book.now, book.periods), self._steps).tolist():
+            wanted = np.minimum(room, book.period_cap - delivered[:, period])
+            wanted[~book.open[:, period] | (funds <= 0)[payer]] = 0
+            got = self._step(period, wanted, funds)
+            delivered[:, period] += got
+            room, funds = room - got, funds - summed(payer, got * book.price, len(funds))
+        return delivered
+
+    def _step(self, period: int, wanted: Floats, funds: Floats) -> Floats:
+        """What each bid gets of one step's traffic.
+
+        Lines that together pass a cap or a budget are cut back, and the step is served again.
+        """
+        book, caps, lines, bitsets = (
+            self._book,
+            self._caps,
+            self._inventory.lines,
+            self._inventory.bitsets,
+        )
+        line = self._ranked[
+            ((wanted[lines.bid] > 0) & (bitsets.matching[:, period] > 0))[self._ranked]
+        ]
+        if not len(line):
+            return np.zeros(len(wanted))
+        bid, slot, scale = (
+            lines.bid[line],
+            lines.slot_of[line, period],
+            bitsets.rows.scale[period] / self._steps,
+        )
+        lists = (
+            np.zeros(1, np.int64),
+            bitsets.rows.shape_of[[period]],
+            np.array([0, len(line)]),
+            line,
+        )
+        most, takes = wanted[bid], np.ones(len(line))
+        for _ in range(PASSES):
+            taken = bitsets.throttled_match(*lists, most / scale, takes.copy()) * scale
+            before, unlimited = takes, taken.copy()
+            if caps.capped[slot].any():
+                offered = caps.share(summed(slot, taken / takes * self._steps, lines.slots))
+                takes = caps.acceptance(np.minimum(offered, 1))[slot]
+            taken *= _share_within(wanted, summed(bid, taken, len(wanted)))[bid]
+            spend = summed(book.payer[bid], taken * book.price[bid], len(funds))
+            taken *= _share_within(funds, spend)[book.payer[bid]]
+            cut = taken < unlimited * (1 - 1e-9)
+            if not cut.any() and np.allclose(takes, before, rtol=1e-3):
+                break
+            most = np.where(cut, taken, most)
+        return summed(bid, taken, len(wanted))
+
+
+def _share_within(limit: Floats, amount: Floats) -> Floats:
+    return quotient(np.minimum(limit, amount), amount, 1)

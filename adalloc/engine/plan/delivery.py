@@ -1,0 +1,218 @@
+"""What a policy delivers, told by bid, campaign and channel."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from adalloc.arrays import Floats, quotient, summed
+from adalloc.book import Book, Valuation, value_of
+from adalloc.book.advice import supply_warnings
+from adalloc.book.valuation import Variables
+from adalloc.engine.inventory import sampling
+from adalloc.engine.inventory.frequency import FrequencyCaps
+from adalloc.engine.optimiser import Outcome
+from adalloc.engine.plan.explanations import explain, limits_of
+from adalloc.engine.plan.rivals import rivals_of
+from adalloc.engine.policy.check import broken_terms
+from adalloc.engine.policy.measurement import Measurement
+from adalloc.errors import SolverError
+from adalloc.schema import Policy
+from adalloc.schema.plan import BidPlan, CampaignPlan
+from adalloc.schema.policy import Channel, ChannelPeriod, Channels
+from adalloc.targeting import describe
+
+NEARLY = 0.995
+"""A bid this close to a limit is said to be held by it."""
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What a policy delivers, beside the search that made it."""
+
+    outcome: Outcome
+    policy: Policy
+    measured: Measurement
+
+    @property
+    def book(self) -> Book:
+        return self.outcome.model.book
+
+    @cached_property
+    def variables(self) -> Variables:
+        program, z = self.outcome.model.program, self.outcome.allocation.z
+        whole = np.clip(np.where(program.binary, z.round(), z), program.lower, program.upper) + 0.0
+        return {name: float(whole[index]) for name, index in program.named.items()}
+
+    @cached_property
+    def delivered(self) -> Floats:
+        """Bids x periods, the past included."""
+        return self.book.past + self.measured.by_bid(self.measured.by_line)
+
+    @cached_property
+    def supply(self) -> Floats:
+        supply: Floats = self.measured.supply.sum(axis=0)
+        return supply
+
+    @cached_property
+    def valuation(self) -> Valuation:
+        return value_of(self.book, self.delivered, self.supply, self.variables)
+
+    @cached_property
+    def _matching(self) -> Floats:
+        """Bids x periods."""
+        matching: Floats = self.measured.by_bid(self.measured.matching) * self.book.open
+        return matching
+
+    @cached_property
+    def _errors(self) -> Floats:
+        return sampling.relative_errors(self.book, self.outcome.model.inventory)
+
+    def safer_margins(self) -> Floats | None:
+        """None unless sampling noise lost bonuses that matter."""
+        book, margin = self.book, self.outcome.model.margin
+        if not margin.any():
+            return None
+        planned, notable = (
+            self.outcome.by_bid() + book.counted_past,
+            book.problem.options.gap * abs(self.valuation.value),
+        )
+        return sampling.widened(book, margin, planned, self.valuation.counted.sum(axis=1), notable)
+
+    def check(self) -> list[str]:
+        """Warnings, once every hard term is known to hold."""
+        eased = [term.name for term in self.outcome.eased]
+        broken = [
+            name
+            for name in broken_terms(self.book, self.measured, self.variables, self._errors)
+            if name not in eased
+        ]
+        if broken and not self.outcome.model.inventory.bitsets.rows.sampled:
+            raise SolverError(f"the policy failed its final check on {'; '.join(broken[:5])}")
+        return [
+            *(
+                f"What was already delivered breaks {name}; the plan comes as close as it can."
+                for name in eased
+            ),
+            *(
+                f"On fresh sample rows the policy misses {name} by more than sampling explains."
+                for name in broken
+            ),
+            *supply_warnings(self.book, self.supply, self._matching.sum(axis=1)),
+        ]
+
+    def bids(self) -> list[BidPlan]:
+        book, valuation, inventory = self.book, self.valuation, self.outcome.model.inventory
+        lines, count, caps = inventory.lines, len(book.bids), FrequencyCaps(book, inventory)
+        slot_bid, got = lines.slot_bid, valuation.counted.sum(axis=1)
+        by_period = np.where(np.arange(book.periods) < book.now, book.past, valuation.counted)
+        slots_each = np.bincount(lines.bid, minlength=count)[slot_bid]
+        frequency_limit = summed(slot_bid, caps.limit(caps.everything) / slots_each, count)
+        limits = limits_of(
+            book,
+            valuation,
+            self._matching,
+            frequency_limit,
+            np.maximum(NEARLY - 3 * self._errors, 0.5),
+        )
+        outbid = np.flatnonzero([limit == "outbid" for limit in limits])
+        rivals = dict(
+            zip(
+                outbid.tolist(),
+                rivals_of(outbid, inventory, self.outcome.allocation, got),
+                strict=True,
+            )
+        )
+        weights = inventory.slot_matching + 1e-300
+        price = summed(slot_bid, self.outcome.search.prices.slot * weights, count) / (
+            summed(slot_bid, weights, count) + 1e-300
+        )
+        plans = []
+        for index, bid in enumerate(book.bids):
+            outbid_by = [book.bids[rival].id for rival in rivals.get(index, ())]
+            won, flies = valuation.bid_bonuses[index], book.first[index] <= book.last[index]
+            goal = book.owed[index] or book.cap[index]
+            plans.append(
+                BidPlan(
+                    id=bid.id,
+                    campaign=bid.campaign,
+                    cpm=bid.cpm if bid.cpm is not None else bid.price * 1000,
+                    start=bid.start,
+                    end=bid.end,
+                    periods=(book.first[index], book.last[index]) if flies else None,
+                    impressions=by_period[index].sum(),
+                    impressions_by_period=by_period[index].tolist(),
+                    goal=goal if np.isfinite(goal) else None,
+                    guarantee=book.owed[index] if bid.guarantee else None,
+                    matching=self._matching[index].sum(),
+                    spend=got[index] * book.price[index],
+                    shortfall=valuation.shortfall[index],
+                    penalty=valuation.shortfall[index] * book.penalty[index],
+                    bonuses_won=won,
+                    limited_by=limits[index],
+                    outbid_by=outbid_by,
+                    explanation=explain(
+                        limits[index],
+                        self._matching[index].sum(),
+                        outbid_by,
+                        len(won) == len(bid.bonuses),
+                    ),
+                    marginal_cpm=1000 * price[index] + book.problem.market_cpm,
+                )
+            )
+        return plans
+
+    def campaigns(self) -> list[CampaignPlan]:
+        book = self.book
+        spend = self.valuation.counted.sum(axis=1) * book.price
+        return [
+            CampaignPlan(
+                id=campaign.id,
+                spend=spend[book.members(campaign)].sum(),
+                budget=campaign.budget,
+                bonuses_won=won,
+                variables={
+                    variable.id: self.variables[campaign.id, variable.id]
+                    for variable in campaign.variables
+                },
+            )
+            for campaign, won in zip(
+                book.problem.campaigns, self.valuation.campaign_bonuses, strict=True
+            )
+        ]
+
+    def channels(self, pool_worth: Floats) -> Channels:
+        """`pool_worth` is what each pool's best column earns at the final prices."""
+        book, inventory, by_channel = (
+            self.book,
+            self.outcome.model.inventory,
+            self.measured.by_channel,
+        )
+        supply = inventory.pool_supply
+        premium = quotient(pool_worth.reshape(supply.shape), supply)
+        floors = (1000 * premium[:, inventory.epoch_of] + book.problem.market_cpm).ravel().tolist()
+        by_channel.eliminate_zeros()
+        impressions, edges = self.measured.supply.ravel(), by_channel.indptr.tolist()
+        shares = np.minimum(by_channel.data / np.repeat(impressions, np.diff(edges)), 1).tolist()
+        ids = np.array([bid.id for bid in book.bids], object)[by_channel.indices].tolist()
+        periods = [
+            ChannelPeriod(
+                impressions=count,
+                floor_cpm=floor,
+                fractions=dict(zip(ids[low:high], shares[low:high], strict=True)),
+            )
+            for count, floor, low, high in zip(
+                impressions.tolist(), floors, edges, edges[1:], strict=False
+            )
+        ]
+        return Channels(
+            channels=[
+                Channel(
+                    id=channel.id,
+                    targeting=channel.targeting,
+                    description=describe(channel.targeting),
+                    periods=periods[index * book.periods : (index + 1) * book.periods],
+                )
+                for index, channel in enumerate(self.policy.channels)
+            ]
+        )

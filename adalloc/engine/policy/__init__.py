@@ -1,0 +1,1 @@
+"""A mixture of waterfalls in; the written policy out, measured and checked."""

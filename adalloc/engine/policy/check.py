@@ -1,0 +1,29 @@
+"""The final check: every hard term, on the measured delivery, with no help from the model."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from adalloc.arrays import Floats
+from adalloc.book import Book
+from adalloc.book.hard_terms import DUST, FINEST, HardTerms
+from adalloc.book.valuation import Variables
+from adalloc.engine.policy.measurement import Measurement
+
+SAMPLING_ERRORS = 6
+"""So many that chance alone fails none of 100,000 bids."""
+
+
+def broken_terms(
+    book: Book, measured: Measurement, variables: Variables, errors: Floats
+) -> Iterator[str]:
+    """`errors` is each bid's relative standard error, zero unless supply is sampled."""
+    served = measured.by_bid(measured.by_line)
+    by_line = (measured.matching * book.open[measured.line_bid]).sum(axis=1)
+    matching = np.bincount(measured.line_bid, by_line, len(book.bids))
+    noise = DUST * matching + SAMPLING_ERRORS * errors * np.sqrt(matching * served.sum(axis=1))
+    terms = HardTerms(book, served, FINEST, noise)
+    # On a sample a cap is passed as often as not, and the ad server stops the bid there.
+    yield from terms.broken_limits(caps=not errors.any())
+    yield from terms.broken_mixes(measured.line_bid, measured.by_line.sum(axis=1), by_line)
+    yield from terms.broken(variables)

@@ -1,0 +1,80 @@
+"""Lines for when the forecast is wrong: spares for spent bids, and tails for unforeseen traffic."""
+
+import numpy as np
+
+from adalloc.arrays import Floats, Ints, Mask, summed
+from adalloc.book import Book
+from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.policy.rates import Waterfalls
+
+MAX_LINES = 128
+"""Every unsold impression walks the whole list, so its length is a decision's time."""
+MAX_ENTRIES = 200_000
+"""In all spare lists, and again in all tails: it bounds what they add to a policy's size."""
+MAX_PROBED_WORDS = 2_000_000
+"""Finding the tails walks every waterfall over its rows; past this it would take seconds."""
+PROBE_RATE = 1e-12
+"""Shows whether traffic reaches a line, without taking any from the lines after it."""
+
+
+def willing(book: Book, inventory: Inventory, prices: Floats, delivered: Floats) -> list[Ints]:
+    """For each epoch, the lines that gain from any extra impression, those that pay most first."""
+    lines = inventory.lines
+    uncapped = np.array([not bid.frequency_cap for bid in book.bids], bool)
+    worth = book.price + book.penalty * (book.owed > book.counted_past) - book.market
+    free = (uncapped & ~book.tied & (book.cap > book.counted_past))[lines.bid]
+    by_epoch = inventory.by_epoch(prices)
+    # A bid that pays only a bonus wants more just where the plan pursues that bonus.
+    pursued = (inventory.by_epoch(delivered) > 0) & (by_epoch > 0)
+    eligible = free & (inventory.epoch_slots >= 0) & ((worth[lines.bid] > 0) | pursued)
+    found = []
+    for price, chosen in zip(by_epoch, map(np.flatnonzero, eligible), strict=True):
+        found.append(
+            chosen[np.argsort(-np.maximum(worth[lines.bid], price)[chosen], kind="stable")]
+        )
+    return found
+
+
+def spares(
+    inventory: Inventory, ranked: list[Ints], waterfalls: Waterfalls, capped: Mask
+) -> list[list[int]]:
+    """By pool. One with a frequency-capped line has none: the plan uses what the cap refuses."""
+    columns, reach = waterfalls.columns, inventory.bitsets.reach
+    closed = set(np.repeat(columns.pool, columns.sizes)[capped[columns.slot]].tolist())
+    most = int(np.clip(MAX_ENTRIES // (len(reach) * len(inventory.epoch_of)), 8, MAX_LINES))
+    lists = [lines[channel[lines]] for channel in reach for lines in ranked]
+    return [[] if pool in closed else lines[:most].tolist() for pool, lines in enumerate(lists)]
+
+
+def with_tails(inventory: Inventory, ranked: list[Ints], waterfalls: Waterfalls) -> Waterfalls:
+    """Ends each waterfall with the lines that the forecast gives nothing there."""
+    columns, fractions = waterfalls.columns, waterfalls.fractions
+    idle = 1 - summed(columns.pool, fractions, inventory.pools)
+    pool = np.concatenate([columns.pool, np.flatnonzero(idle > 1e-6)])
+    fractions = np.concatenate([fractions, idle[idle > 1e-6]])
+    periods = np.bincount(inventory.epoch_of)[pool % inventory.epochs].sum()
+    work = len(pool) * inventory.bitsets.match.words / len(inventory.bitsets.channels)
+    if (
+        not len(pool)
+        or work > MAX_PROBED_WORDS
+        or (most := min(MAX_ENTRIES // int(periods), MAX_LINES)) < 4
+    ):
+        return waterfalls
+    order, lists, rates = np.argsort(pool, kind="stable"), [], []
+    for index in order:
+        span = slice(*columns.starts[index : index + 2]) if index < len(columns) else slice(0)
+        candidates = ranked[pool[index] % inventory.epochs][:most]
+        tail = candidates[~np.isin(candidates, columns.line[span], kind="table")]
+        lists += [columns.line[span], tail]
+        rates += [waterfalls.rates[span], np.full(len(tail), -1.0)]
+    line, rate = np.concatenate(lists).astype(np.int32), np.concatenate(rates)
+    starts = np.concatenate([[0], np.cumsum([len(part) for part in lists])[1::2]])
+    longer = inventory.columns(pool[order], starts, line, np.zeros(len(line)))
+    probed = inventory.throttled(
+        longer, np.full(len(line), np.inf), np.where(rate < 0, PROBE_RATE, rate)
+    )[0]
+    kept = (rate >= 0) | (probed.taken == 0)
+    probed = probed.with_entries(kept)
+    return Waterfalls(
+        probed.select(probed.sizes > 0), fractions[order][probed.sizes > 0], abs(rate[kept])
+    )

@@ -1,0 +1,121 @@
+"""What a written policy delivers on given rows. It reads the policy alone, never the search."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from adalloc.arrays import Floats, Ints, quotient, summed
+from adalloc.book import Book
+from adalloc.engine.inventory.bitsets import Bitsets
+from adalloc.engine.inventory.columns import Columns, flattened
+from adalloc.engine.inventory.frequency import curves_for
+from adalloc.errors import SolverError
+from adalloc.schema.policy import Policy, PolicyPeriod
+from adalloc.supply.rows import Rows
+
+FREQUENCY_PASSES = 60
+"""Each pass settles one more cap down a waterfall; it ends sooner once nothing moves."""
+
+
+@dataclass(frozen=True)
+class Measurement:
+    line_bid: Ints
+    by_line: Floats
+    """Lines x periods: impressions delivered. `matching` has the same layout."""
+    matching: Floats
+    by_channel: "sparse.csr_array[np.float64]"
+    """(channel * periods + period) x bids."""
+    supply: Floats
+    """Channels x periods."""
+
+    def by_bid(self, by_line: Floats) -> Floats:
+        totals = np.zeros((self.by_channel.shape[1], by_line.shape[1]))
+        np.add.at(totals, self.line_bid, by_line)
+        return totals
+
+
+def measure(policy: Policy, book: Book, rows: Rows) -> Measurement:
+    bitsets = Bitsets(
+        rows, [line.targeting for line in policy.lines], [c.targeting for c in policy.channels]
+    )
+    line_bid = np.array([book.index[line.bid] for line in policy.lines], np.int64)
+    # Periods that share their waterfalls and their shape are replayed once.
+    distinct: dict[tuple[int, int, int], int] = {}
+    entries: list[PolicyPeriod] = []
+    entry_of = []
+    for index, channel in enumerate(policy.channels):
+        for shape, entry in zip(rows.shape_of.tolist(), channel.periods, strict=True):
+            entry_of.append(distinct.setdefault((index, shape, id(entry)), len(distinct)))
+            entries += [entry] * (len(distinct) - len(entries))
+    flow = _Flow(bitsets, np.array([key[:2] for key in distinct], np.int64), entries)
+    period = np.tile(np.arange(book.periods), len(policy.channels))
+    to_periods = sparse.csr_array(
+        (rows.scale[period], (period, entry_of)), shape=(book.periods, len(entries))
+    )
+    to_bids = sparse.csr_array(
+        (np.ones(len(line_bid)), (np.arange(len(line_bid)), line_bid)),
+        shape=(len(line_bid), len(book.bids)),
+    )
+
+    by_entry = flow.delivered(np.ones(len(flow.rates)))
+    if curves := curves_for(book, rows):
+        # What a cap lets through depends on what is offered, which depends on the caps above it.
+        cap = np.array([bid.frequency_cap or 0 for bid in book.bids])
+        matching, acceptance = bitsets.matching.T @ to_bids, np.ones((book.periods, len(book.bids)))
+        place = (
+            period[np.unique(entry_of, return_index=True)[1]][flow.entry],
+            line_bid[flow.lists.line],
+        )
+        for _ in range(FREQUENCY_PASSES):
+            offered = quotient((to_periods @ by_entry @ to_bids).toarray() / acceptance, matching)
+            before = acceptance.copy()
+            for limit, curve in curves.items():
+                acceptance[:, cap == limit] = curve.acceptance(offered[:, cap == limit])
+            by_entry = flow.delivered(acceptance[place])
+            if abs(acceptance - before).max() < (1e-4 if rows.sampled else 1e-9):
+                break
+    by_channel = sparse.diags_array(rows.scale[period]) @ (by_entry @ to_bids)[entry_of]
+    return Measurement(
+        line_bid,
+        (to_periods @ by_entry).toarray().T,
+        bitsets.matching,
+        sparse.csr_array(by_channel),
+        bitsets.supply,
+    )
+
+
+class _Flow:
+    """The waterfalls of the distinct periods. `places` gives the channel and shape of each."""
+
+    def __init__(self, bitsets: Bitsets, places: Ints, entries: list[PolicyPeriod]) -> None:
+        self._bitsets, self._places = bitsets, places
+        waterfalls = [waterfall for entry in entries for waterfall in entry.waterfalls]
+        owner = np.repeat(np.arange(len(entries)), [len(entry.waterfalls) for entry in entries])
+        starts, line, self.rates = flattened(waterfalls)
+        self.lists = Columns(owner, starts, line, line, np.zeros(len(line)))
+        self.entry = np.repeat(owner, self.lists.sizes)
+        self._fractions = np.array([waterfall.fraction for waterfall in waterfalls], float)
+        shares = np.concatenate([self.rates, self._fractions, summed(owner, self._fractions)])
+        if not ((shares >= 0) & (shares <= 1 + 1e-9)).all():
+            raise SolverError("the policy hands out more than a channel has")
+
+    def delivered(self, acceptance: Floats) -> "sparse.csr_array[np.float64]":
+        """Entries x lines, for a scale of 1."""
+        rates, taken = self.rates * acceptance, np.zeros(len(self.rates))
+        throttled = self.lists.totals((rates < 1).astype(float)) > 0
+        for chosen in (~throttled, throttled):
+            part, entries = self.lists.select(chosen), np.repeat(chosen, self.lists.sizes)
+            channel, shape = self._places[part.pool].T.copy()
+            lists = channel, shape, part.starts, part.line
+            taken[entries] = (
+                self._bitsets.throttled_match(
+                    *lists, np.full(len(part.line), np.inf), rates[entries]
+                )
+                if chosen is throttled
+                else self._bitsets.first_match(*lists)
+            )
+        size = (len(self._places), len(self._bitsets.bits))
+        return sparse.csr_array(
+            (taken * self.lists.spread(self._fractions), (self.entry, self.lists.line)), shape=size
+        )

@@ -1,0 +1,65 @@
+"""From a mixture of columns to waterfalls with rates, which deliver just what is paid for."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adalloc.arrays import Floats, quotient, summed
+from adalloc.engine.inventory.columns import Columns
+from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.waterfalls.master import Allocation
+
+NEGLIGIBLE = 1e-10
+"""Of a slot's delivery: below the solver's tolerance, so it is rounding."""
+
+
+@dataclass(frozen=True)
+class Waterfalls:
+    columns: Columns
+    """In order of pool."""
+    fractions: Floats
+    rates: Floats
+    """By entry."""
+
+
+def throttle(inventory: Inventory, allocation: Allocation, leeway: Floats) -> Waterfalls:
+    """`leeway` is by slot: the share of excess that is not worth a rate."""
+    order = np.lexsort((-allocation.fractions, allocation.columns.pool))
+    columns, fractions = allocation.columns.select(order), allocation.fractions[order]
+    fractions = fractions / np.maximum(summed(columns.pool, fractions), 1)[columns.pool]
+    delivered = np.maximum(allocation.z[: inventory.lines.slots], 0)
+    columns = replace(
+        columns, taken=columns.taken * _kept_shares(columns, fractions, delivered * (1 + leeway))
+    )
+    columns = columns.with_entries(
+        columns.spread(fractions) * columns.taken > NEGLIGIBLE * delivered[columns.slot]
+    )
+    columns, fractions = columns.select(columns.sizes > 0), fractions[columns.sizes > 0]
+
+    rates = np.ones(len(columns.line))
+    wanted = columns.taken * (1 + leeway[columns.slot])
+    too_much = inventory.measured(columns).taken > wanted * (1 + NEGLIGIBLE)
+    changed = (columns.totals(too_much.astype(float)) > 0) | (inventory.takes is not None)
+    entries = np.repeat(changed, columns.sizes)
+    rates[entries] = inventory.throttled(columns.select(changed), wanted[entries])[1]
+    return Waterfalls(columns, fractions, rates)
+
+
+def _kept_shares(columns: Columns, fractions: Floats, delivered: Floats) -> Floats:
+    """For each entry, the share of its delivery that is wanted.
+
+    Every pool gives up the same share of a slot's excess, so delivery stays spread over time.
+    Within a pool a small excess comes out of the largest waterfalls, so the others need no rates.
+    """
+    flow = columns.spread(fractions) * columns.taken
+    supplied = summed(columns.slot, flow, len(delivered))[columns.slot]
+    kept = np.minimum(quotient(delivered[columns.slot], supplied), 1)
+    keys = np.repeat(columns.pool, columns.sizes) * len(delivered) + columns.slot
+    order = np.argsort(keys, kind="stable")
+    _, firsts, group = np.unique(keys[order], return_index=True, return_inverse=True)
+    share = flow[order] / np.maximum(summed(group, flow[order]), 1e-300)[group]
+    before = share.cumsum() - share
+    given_up = np.clip((1 - kept[order]) - (before - before[firsts][group]), 0, share)
+    packed = np.empty_like(kept)
+    packed[order] = 1 - given_up / np.maximum(share, 1e-300)
+    return np.where((kept > 0.5) & (kept < 1), packed, kept)

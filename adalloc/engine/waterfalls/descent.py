@@ -1,0 +1,254 @@
+"""A first-order master: it mixes columns by an augmented Lagrangian, one pair at a time.
+
+Each slot's price rises with its unmet demand, and within each pool weight moves from columns that
+are worth less at those prices to columns that are worth more. A sweep costs one pass over the
+columns, where a simplex pivot on their dense basis costs as much and thousands are needed.
+"""
+
+import numpy as np
+
+from adalloc.arrays import Floats, Ints, quotient
+from adalloc.engine.inventory.bits import Indexes, kernel
+from adalloc.engine.inventory.columns import Columns
+from adalloc.engine.terms.program import Prices, Program
+
+STIFFNESS = 0.5
+"""A slot with none of its demand met raises its price by this share, to begin with."""
+MAX_STIFFNESS = 15
+"""Stiffer prices force steps so short that the mixture stops moving."""
+PRICE_STEP = 0.4
+"""The mixture is only roughly optimal each round, so a full step would overshoot."""
+PRICE_FLOOR = 0.05
+"""Of the mean face value: prices near zero still need a scale on which to move."""
+AMPLE = 10
+"""A slot that matches over this many times its demand is easily flooded, and answers softly."""
+SWEEPS = 5
+"""Each round brings new columns, so mixing the old ones exactly is wasted."""
+IDLE_ROUNDS = 4
+"""Sweeps cost time for each column, and one that is needed again is soon priced again."""
+RETUNE_EVERY = 5
+"""Prices need a few rounds to answer a change of stiffness."""
+LINE_SEARCH_STEPS = 3
+"""Newton steps on a piecewise quadratic: few are needed, and the next sweep mends the rest."""
+
+LEVEL, STIFF, TOP, SLOPE, MIDDLE = range(5)
+
+
+@kernel("f8(f8[:,::1], i8, f8)")
+def _price(curve: Floats, slot: int, level: float) -> float:
+    """A slot's price: its worth while demand is within bounds, else what the bound makes it."""
+    middle: float = curve[slot, SLOPE] * level + curve[slot, MIDDLE]
+    return max(0.0, min(level + curve[slot, TOP], max(level, middle)))
+
+
+@kernel("f8(f8[:,::1], i4[::1], f8[::1], f8)")
+def _best_step(curve: Floats, slots: Indexes, change: Floats, most: float) -> float:
+    """How far to move along `change`, up to `most`, without passing the best point."""
+    low, high, step = 0.0, most, 0.0
+    for attempt in range(LINE_SEARCH_STEPS + 1):
+        gain, curvature = 0.0, 1e-300
+        for index, slot in enumerate(slots):
+            stiffness = curve[slot, STIFF] * change[index]
+            level = curve[slot, LEVEL] - stiffness * step
+            price = _price(curve, slot, level)
+            gain += change[index] * price
+            if attempt == 0 or price == level + curve[slot, TOP]:
+                curvature += stiffness * change[index]
+            elif price > 0:
+                curvature += stiffness * change[index] * curve[slot, SLOPE]
+        if gain >= 0 or attempt == 1:  # the first step assumes full curvature, so it is safe
+            low = step
+        else:
+            high = step
+        if low >= high or (attempt < 2 and gain <= 0):
+            break
+        step += gain / curvature
+        if not low <= step < high:
+            step = high if high == most and gain > 0 else (low + high) / 2
+    return low
+
+
+@kernel("void(i8[::1], i8[::1], i8[::1], i4[::1], f8[::1], f8[::1], f8[:,::1])")
+def _sweep(
+    pool_starts: Ints,
+    by_pool: Ints,
+    starts: Ints,
+    slot: Indexes,
+    taken: Floats,
+    fractions: Floats,
+    curve: Floats,
+) -> None:
+    """In each pool, pairs the best columns with the worst and shifts weight between them."""
+    dense, slots, change = (
+        np.zeros(len(curve)),
+        np.empty(len(curve), np.int32),
+        np.empty(len(curve)),
+    )
+    for pool in range(len(pool_starts) - 1):
+        columns = by_pool[pool_starts[pool] : pool_starts[pool + 1]]
+        cost = np.zeros(len(columns))
+        for index, column in enumerate(columns):
+            for entry in range(starts[column], starts[column + 1]):
+                cost[index] -= taken[entry] * _price(curve, slot[entry], curve[slot[entry], LEVEL])
+        ranked, best, worst = columns[np.argsort(cost)], 0, len(columns) - 1
+        while best < worst:
+            gainer, loser = ranked[best], ranked[worst]
+            worst -= 1
+            if fractions[loser] <= 0:
+                continue
+            for column, sign in ((gainer, 1.0), (loser, -1.0)):
+                for entry in range(starts[column], starts[column + 1]):
+                    dense[slot[entry]] += sign * taken[entry]
+            count = 0
+            for column in (gainer, loser):
+                for entry in range(starts[column], starts[column + 1]):
+                    if dense[slot[entry]]:
+                        slots[count], change[count] = slot[entry], dense[slot[entry]]
+                        dense[slot[entry]] = 0
+                        count += 1
+            step = _best_step(curve, slots[:count], change[:count], fractions[loser])
+            fractions[loser] -= step
+            fractions[gainer] += step
+            for index in range(count):
+                curve[slots[index], LEVEL] -= curve[slots[index], STIFF] * change[index] * step
+            best += fractions[loser] > 0
+
+
+class Descent:
+    """`matching` and `cushion` are by slot. `cushion` is the share of extra delivery to aim for:
+    the mixture only nears its demand, and hard terms allow no shortfall.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        columns: Columns,
+        fractions: Floats,
+        prices: Prices,
+        matching: Floats,
+        cushion: Floats,
+    ) -> None:
+        self.program, self.columns, self.fractions = program, columns, fractions.copy()
+        self.prices = self._anchor = prices
+        self._idle, self._grown = np.zeros(len(columns), np.int64), 1 + cushion
+        slots = program.slots
+        self._delivery = columns.delivery(fractions, slots)
+        self.z = program.lower.copy()
+        self.z[:slots] = np.minimum(self._delivery, program.upper[:slots])
+        weights = self.z[:slots] + 1e-3 * program.upper[:slots]
+        face_value = float(np.maximum(program.face_values(), 0) @ weights / (weights.sum() or 1))
+        self._least_price = PRICE_FLOOR * face_value or 1 / float(program.size.max())
+        self._softness = np.sqrt(np.maximum(matching / (AMPLE * program.size[:slots]), 1))
+        self._firmness, self._rounds = STIFFNESS, 0
+        self._terms_gap = self._supply_gap = 0.0
+        self._stiffen()
+
+    def _stiffen(self) -> None:
+        """Sets how sharply each price answers a shortage, in proportion to the prices so far."""
+        program, slots, size = self.program, self.program.slots, self.program.size
+        magnitude = abs(program.matrix)
+        served = np.clip(self._delivery, 0, program.upper[:slots])
+        mean = max(float(self._anchor.slot @ served / (served.sum() or 1)), self._least_price)
+        scale = np.maximum(self._anchor.slot, mean) / self._softness
+        self._stiffness = self._firmness * scale / size[:slots]
+        # A row's stiffness is that of the slots in it, taken together.
+        row_size, in_slots = magnitude @ size, magnitude[:, :slots]
+        weighted = in_slots.power(2) @ size[:slots]
+        money = float(abs(program.gain[slots:] * size[slots:]).max(initial=0)) or mean
+        row_scale = quotient(in_slots @ (scale * size[:slots]), weighted, quotient(money, row_size))
+        row_scale = self._firmness * np.maximum(row_scale, abs(self._anchor.row))
+        self._row_stiffness = quotient(row_scale, row_size)
+        # Damping that makes it safe to move every variable of a row at once.
+        self._damping = quotient(magnitude.T @ (self._row_stiffness * np.asarray(row_size)), size)
+
+    def retune(self, best: Columns) -> None:
+        """Stiffens while the gap lies more in the terms than in the mixture."""
+        paid = float(self.prices.slot @ self._delivery)
+        self._supply_gap += max(float(best.worth(self.prices.slot).sum()) - paid, 0)
+        self._terms_gap += max(self.program.surplus(self.prices) + paid - self.estimate(), 0)
+        self._rounds += 1
+        if self._rounds % RETUNE_EVERY == 0:
+            total = self._terms_gap + self._supply_gap
+            share = np.clip(self._terms_gap / total if total else 0.5, 0.2, 0.8)
+            self._firmness = float(
+                np.clip(self._firmness * np.sqrt(share / (1 - share)), STIFFNESS, MAX_STIFFNESS)
+            )
+            self._terms_gap = self._supply_gap = 0.0
+            self._stiffen()
+
+    def add(self, columns: Columns) -> None:
+        self._idle = np.where(self.fractions > 0, 0, self._idle + 1)
+        kept = self._idle < IDLE_ROUNDS
+        self.columns = self.columns.select(kept) + columns
+        self.fractions = np.concatenate([self.fractions[kept], np.zeros(len(columns))])
+        self._idle = np.concatenate([self._idle[kept], np.zeros(len(columns), np.int64)])
+
+    def improve(self) -> None:
+        columns = self.columns
+        by_pool = np.argsort(columns.pool, kind="stable")
+        pool_starts = np.flatnonzero(np.diff(columns.pool[by_pool], prepend=-1, append=-1))
+        for _ in range(SWEEPS):
+            worth = self.program.worth(self._row_prices())
+            curve = self._curve(worth)
+            before = curve[:, LEVEL].copy()
+            _sweep(
+                pool_starts,
+                by_pool,
+                columns.starts,
+                columns.slot,
+                columns.taken,
+                self.fractions,
+                curve,
+            )
+            self._delivery += (before - curve[:, LEVEL]) / curve[:, STIFF]
+            self._respond(worth, curve)
+
+    def estimate(self) -> float:
+        """The mixture's value, charging what it lacks at the current prices."""
+        program = self.program
+        lacking = np.maximum(self.z[: program.slots] - self._delivery, 0)
+        broken = np.maximum(self.prices.row * (program.matrix @ self.z - program.limit), 0)
+        return program.value(self.z) - float(lacking @ self.prices.slot + broken.sum())
+
+    def _row_prices(self) -> Floats:
+        program = self.program
+        prices: Floats = self._anchor.row + self._row_stiffness * (
+            program.matrix @ self.z - program.limit
+        )
+        return np.where(program.equal, prices, np.maximum(prices, 0))
+
+    def _curve(self, worth: Floats) -> Floats:
+        """For each slot, its price as a function of its delivery, if demand responds at once."""
+        slots, stiffness = self.program.slots, self._stiffness
+        damping = self._damping[:slots] / self._grown**2
+        curve = np.empty((slots, 5))
+        curve[:, LEVEL] = self._anchor.slot - stiffness * self._delivery
+        curve[:, STIFF] = stiffness
+        curve[:, TOP] = stiffness * self.program.upper[:slots] * self._grown
+        curve[:, SLOPE] = slope = damping / (damping + stiffness)
+        curve[:, MIDDLE] = (
+            slope * stiffness * self.z[:slots] * self._grown
+            + (1 - slope) * worth[:slots] / self._grown
+        )
+        return curve
+
+    def _respond(self, worth: Floats, curve: Floats) -> None:
+        """Moves the terms' variables, then the prices, after a sweep."""
+        program, slots = self.program, self.program.slots
+        level, stiffness, top, slope, middle = curve.T
+        price = np.maximum(np.clip(slope * level + middle, level, level + top), 0)
+        z = self.z + np.divide(
+            worth, self._damping, out=np.sign(worth) * 2 * program.size, where=self._damping > 0
+        )
+        z[:slots] = np.where(
+            price > 0,
+            (price - level) / stiffness / self._grown,
+            np.minimum(z[:slots], -level / stiffness / self._grown),
+        )
+        self.z = np.clip(z, program.lower, program.upper)
+        self.prices = Prices(price, self._row_prices())
+        anchor = self._anchor
+        self._anchor = Prices(
+            anchor.slot + PRICE_STEP * (price - anchor.slot),
+            anchor.row + PRICE_STEP * (self.prices.row - anchor.row),
+        )

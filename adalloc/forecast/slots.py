@@ -1,0 +1,38 @@
+"""The spans of time that a history counts in."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from adalloc.arrays import Codes, Ints
+from adalloc.tables.options import Grain
+
+EPOCH = datetime(1970, 1, 1)
+DAY = 24 * 60
+"""In minutes."""
+
+
+@dataclass(frozen=True)
+class Slots:
+    """The spans of time that a file counts in."""
+
+    grain: Grain
+    starts: Codes
+    """Minutes since 1970 on the file's clock, in order."""
+    zone: str | None
+    """The file's clock; None if that is the horizon's."""
+    unseen: tuple[int, int]
+    """Minutes of the first and of the last hour that a log does not reach."""
+
+    @property
+    def ends(self) -> Ints:
+        starts = self.starts.astype(np.int64)
+        if self.grain == "month":
+            months = starts.astype("datetime64[m]").astype("datetime64[M]")
+            return np.asarray((months + 1).astype("datetime64[m]"), np.int64)
+        return starts + {"hour": 60, "day": DAY, "week": 7 * DAY}[self.grain]
+
+
+def moment_of(minutes: int) -> datetime:
+    return EPOCH + timedelta(minutes=int(minutes))

@@ -1,0 +1,1 @@
+"""A spreadsheet of line items in; bids and campaigns out."""

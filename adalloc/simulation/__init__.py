@@ -1,0 +1,1 @@
+"""A policy and traffic in; what it earns beside the baselines out."""

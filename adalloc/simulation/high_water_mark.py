@@ -1,0 +1,97 @@
+"""High water mark, as an ordinary policy.
+
+It counts on an ad server that stops each bid at its caps. `chase_bonuses` lets it see a bonus as
+a trafficker would enter it: as a goal.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from adalloc.arrays import Floats, Ints
+from adalloc.book import Book
+from adalloc.book.face_value import bonus_goals
+from adalloc.schema import Policy
+from adalloc.schema.policy import Line, PolicyChannel, PolicyPeriod, Waterfall
+from adalloc.supply.frequency import capped_share
+from adalloc.supply.rows import Rows
+
+BISECTIONS = 40
+"""Leaves a rate within 1e-12."""
+
+
+def high_water_mark(book: Book, rows: Rows, *, chase_bonuses: bool = False) -> Policy:
+    """After Chen et al. (2012): guarantees first, the one with the least matching supply on top.
+
+    Each has the one serving rate that meets its goal on the forecast `rows`. What they leave goes
+    to an auction. A rate here is a share of the impressions that reach the line.
+    """
+    goals = np.maximum(book.owed, bonus_goals(book)[0]) if chase_bonuses else book.owed
+    wanted = np.minimum(goals, book.cap) - book.counted_past
+    supply = {
+        int(bid): rows.by_period(rows.matching(book.bids[bid].targeting)) * book.open[bid]
+        for bid in np.flatnonzero(wanted > 0)
+    }
+    order, rates = sorted(supply, key=lambda bid: supply[bid].sum()), []
+    if order:
+        left = csc_array(rows.shapes[rows.shape_of].multiply(rows.scale[:, None]))
+        rates = [_reserve(book, rows, bid, wanted[bid], supply[bid], left) for bid in order]
+    # A guarantee that may run past its goal also bids in the auction, at its own price.
+    auction = _dearest_first(np.where(book.cap > book.owed, book.price, 0), book.market)
+    lines = np.concatenate([np.array(order, np.int64), auction])
+    return _policy(book, lines, np.r_[rates, np.ones(len(auction))], rows.derived)
+
+
+def _reserve(
+    book: Book, rows: Rows, bid: int, wanted: float, supply: Floats, left: "csc_array[np.float64]"
+) -> float:
+    """The bid's serving rate. What that serves is taken out of `left`, which is periods x rows."""
+    cap, per_user = book.bids[bid].frequency_cap, rows.impressions_per_user
+    cells = np.flatnonzero(np.repeat(rows.matching(book.bids[bid].targeting), np.diff(left.indptr)))
+    periods = left.indices[cells]
+    reaching = np.bincount(periods, left.data[cells], book.periods) * book.open[bid]
+
+    def served(rate: float) -> Floats:
+        offered: Floats = rate * reaching
+        if cap is not None and per_user:
+            offered = supply * capped_share(offered / supply.clip(1e-300), cap, per_user)
+        return offered.clip(max=float(book.period_cap[bid]))
+
+    if served(1).sum() < wanted:  # a bonus out of reach is given up; a guarantee is not
+        wanted = min(wanted, book.owed[bid] - book.counted_past[bid])
+    low, high = 0.0, float(wanted > 0)
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if served(middle).sum() < wanted else (low, middle)
+    left.data[cells] *= (1 - served(high) / reaching.clip(1e-300)).clip(0)[periods]
+    return high
+
+
+def _dearest_first(worth: Floats, market: float) -> Ints:
+    order = np.argsort(-worth, kind="stable")
+    return order[worth[order] > market]
+
+
+def _policy(book: Book, order: Ints, rates: Floats, derived: Iterable[str]) -> Policy:
+    periods = []
+    for period in range(book.periods):
+        flying = book.open[order, period]
+        waterfall = Waterfall(
+            fraction=1,
+            lines=order[flying].tolist(),
+            rates=rates[flying].tolist() if (rates[flying] < 1).any() else None,
+        )
+        periods.append(PolicyPeriod(waterfalls=[waterfall] if flying.any() else []))
+    *starts, end = book.problem.horizon.local_boundaries()
+    return Policy(
+        timezone=book.problem.horizon.timezone,
+        derived_features=list(derived),
+        period_starts=starts,
+        end=end,
+        lines=[
+            Line(bid=bid.id, targeting=bid.targeting, frequency_cap=bid.frequency_cap)
+            for bid in book.bids
+        ],
+        channels=[PolicyChannel(id="all", periods=periods)],
+    )

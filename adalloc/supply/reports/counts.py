@@ -1,0 +1,60 @@
+"""The count column, and the labels of rows that only add others up."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from adalloc.arrays import Floats
+from adalloc.supply.reports.cells import BLANKS
+from adalloc.tables.coded import Coded
+from adalloc.tables.notes import refusal, shown
+from adalloc.tables.numbers import Decimal, decimal_shown, is_ambiguous, number_readings
+
+TOTAL_LABEL = re.compile(
+    r"\W*(?:(?:grand|sub|report|overall)[ -]?)?"
+    r"(?:totals?|totaal|totale?s?|sum|summe|gesamt(?:summe|ergebnis)?|insgesamt|somme|合計|итого)"
+    r"(?: g[eé]n[eé]ral| geral| \(.*\))?\W*",
+    re.IGNORECASE,
+)
+
+
+def read_counts(
+    header: str, coded: Coded, told: Decimal | None, others: Iterable[str], warnings: list[str]
+) -> Floats:
+    """Each row's count: 0 where it is blank, NaN where it is unreadable.
+
+    `others` are numbers from other columns, which may show the file's decimal mark.
+    """
+    readings = [number_readings(text) for text in coded.texts]
+    doubtful = [t for t, found in zip(coded.texts, readings, strict=True) if is_ambiguous(found)]
+    decimal = told or "point"
+    if doubtful and not told:
+        shown_by_file = decimal_shown(coded.texts) or decimal_shown(others)
+        decimal = shown_by_file or _likeliest_decimal(header, coded.texts, doubtful, warnings)
+    values = [
+        0.0 if text.casefold() in BLANKS else found.get(decimal, next(iter(found.values()), np.nan))
+        for text, found in zip(coded.texts, readings, strict=True)
+    ]
+    return coded.each(values, float)
+
+
+def _likeliest_decimal(
+    header: str, texts: Sequence[str], doubtful: Sequence[str], warnings: list[str]
+) -> Decimal:
+    """Counts are usually whole, so 1,234 and 1.234 most likely group thousands."""
+    has_points = {"." in text for text in doubtful}
+    has_small = any(text.isdigit() and len(text) <= 3 for text in texts)
+    has_ungrouped = any(text.isdigit() and len(text) > 3 for text in texts)
+    if len(has_points) > 1 or (True in has_points and (has_ungrouped or not has_small)):
+        raise refusal(
+            f"in column {shown(header)}, {shown(doubtful[0])} may be a whole number or a fraction;"
+            " set `decimal` to point or comma",
+            "decimal",
+        )
+    decimal: Decimal = "comma" if True in has_points else "point"
+    warnings.append(
+        f"In column {shown(header)}, {shown(doubtful[0])} was read as"
+        f" {number_readings(doubtful[0])[decimal]:.0f}. To change that, set `decimal`."
+    )
+    return decimal

@@ -1,0 +1,123 @@
+"""What a column's header says about it."""
+
+import re
+from collections.abc import Sequence
+
+from adalloc.schema.parsing import suggestion
+from adalloc.tables.notes import listed, refusal, shown
+from adalloc.targeting import fold
+
+_VENDOR_PREFIX = re.compile(r"^(dimension|dimensionattribute|column)\.", re.IGNORECASE)
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+|%")
+
+
+def _set(text: str) -> frozenset[str]:
+    return frozenset(word.replace("_", " ") for word in text.split())
+
+
+_IMPRESSIONS = _set(
+    "impressions impression impr imprs imps imp impressionen impresiones impressões impressioni"
+    " einblendungen vertoningen affichages"
+)
+_WHOLE = _set(
+    "total all forecast forecasted available num number of no count n sum daily line item level ad"
+    " k thousands millions 000 in s"
+)
+_SUBSET = _set(
+    "viewable measurable measured eligible unfilled view unique invalid targeted video companion"
+    " downloaded dropped blank passback goal booked reserved"
+)
+_OTHER_COUNTS = _set(
+    "count n cnt volume avails inventory supply traffic forecast views pageviews page_views"
+    " requests ad_requests total_ad_requests total_requests opportunities weight total anzahl"
+)
+_RATES = _set("% rate rates percent percentage pct ratio per avg average cpm ecpm ctr share")
+_MEASURES = _RATES | _set(
+    "revenue revenues rev earnings income cost costs spend spent price click clicks clicked"
+    " conversion conversions conv cpc cpa ecpc rpm viewable measurable viewability micros"
+    " requests umsatz klicks clics"
+)
+_TIMES = _set(
+    "date day time timestamp datetime ts dt hour week month period usec epoch datum tag zeit fecha"
+    " jour data woche monat"
+)
+_TIME_QUALIFIERS = _set(
+    "event impression request log report served ad utc gmt local and of year start starting stamp"
+    " key at unix ms 2 created beginning"
+)
+_HOURS = _set("hour hr hour_of_day hour_of_the_day time time_of_day stunde uhrzeit hora heure")
+_USERS = _set(
+    "user user_id userid uid user_uuid cookie cookie_id visitor visitor_id viewer_id device_id"
+    " deviceid ifa idfa gaid aaid maid ppid publisher_provided_id user_hash visitorid cookieid"
+)
+_EVENTS = _set("impression imp event request auction bid row log record transaction")
+
+
+def bare(header: str) -> str:
+    """The header without Ad Manager's `Dimension.` or `Column.`."""
+    return _VENDOR_PREFIX.sub("", header.strip()) or header.strip()
+
+
+def words(header: str) -> list[str]:
+    return [word.casefold() for word in _WORD.findall(bare(header))]
+
+
+def phrase(header: str) -> str:
+    """The header's words: `AdUnitId`, `ad_unit_id` and `Ad unit ID` have the same."""
+    return " ".join(words(header))
+
+
+def column_named(headers: Sequence[str], name: str, parameter: str) -> int:
+    for spelling in (fold, phrase):
+        for index, header in enumerate(headers):
+            if spelling(header) == spelling(name) != "":
+                return index
+    hint = suggestion(name, headers) or f"; the file has {listed(headers)}"
+    raise refusal(f"`{parameter}` names no column: {shown(name)}{hint}", parameter)
+
+
+def count_rank(header: str) -> int | None:
+    """How surely a column counts impressions: 0 is surest. None if it does not."""
+    found = set(words(header))
+    if found & (_RATES | {"id", "revenue", "price", "cost", "type", "time", "date"}):
+        return None
+    if found & _IMPRESSIONS:
+        others = found - _IMPRESSIONS - _WHOLE
+        return 3 if others & _SUBSET else 1 if others else 0
+    return 2 if phrase(header) in _OTHER_COUNTS else None
+
+
+def count_unit(header: str) -> int:
+    """1,000 for `Impressions (000s)`, and the like."""
+    found = set(words(header))
+    return 10**6 if "millions" in found else 1000 if found & {"thousands", "000", "k"} else 1
+
+
+def is_measure(header: str) -> bool:
+    found = words(header)
+    if header.strip().lower().startswith("column."):
+        return True
+    return "id" not in found and (count_rank(header) is not None or not _MEASURES.isdisjoint(found))
+
+
+def is_time(header: str) -> bool:
+    """Whether it names when the traffic came, unlike `Order start date`."""
+    found = set(words(header))
+    return bool(found & _TIMES or "created" in found) and found <= _TIMES | _TIME_QUALIFIERS
+
+
+def is_hour(header: str) -> bool:
+    return phrase(header) in _HOURS
+
+
+def is_user(header: str) -> bool:
+    return phrase(header) in _USERS
+
+
+def is_row_id(header: str) -> bool:
+    found = set(words(header))
+    return bool(found & {"id", "uuid", "index", "row"}) and found <= _EVENTS | _set("id uuid index")
+
+
+def is_address(header: str) -> bool:
+    return "ip" in words(header)

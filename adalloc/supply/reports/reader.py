@@ -1,0 +1,160 @@
+"""Reads a supply file: unpack it, find its cells, keep the rows that count, and add them up."""
+
+import os
+import tempfile
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from adalloc.arrays import Floats, Ints, grouped, summed
+from adalloc.errors import TooLargeError
+from adalloc.forecast.backtest import Backtest, backtest
+from adalloc.forecast.history import History
+from adalloc.forecast.slots import Slots, moment_of
+from adalloc.forecast.timeline import Timeline
+from adalloc.supply.reports.archive import pack
+from adalloc.supply.reports.cells import Feature
+from adalloc.supply.reports.loader import Loaded, Loader
+from adalloc.supply.reports.options import ReadOptions
+from adalloc.supply.reports.reading import NO_TIMES, ColumnReading, Reading
+from adalloc.supply.reports.roles import recogniser
+from adalloc.supply.reports.uploaded import UploadedSupply
+from adalloc.supply.reports.users import WHOLE_FILE
+from adalloc.supply.rows import Column
+from adalloc.tables.limits import MAX_FILE_BYTES, MAX_STORED_BYTES
+from adalloc.tables.staging import Layout, Stager
+from adalloc.tables.table import database
+from adalloc.tables.unpack import unpacked
+
+VALUES_SHOWN = 20
+"""Enough to recognise a column, while the reading stays a small reply."""
+BACKTEST_CELLS = 200
+"""The back-test scores a feature's commonest cells one by one, and the rest as one."""
+
+
+def read(path: str | os.PathLike[str], options: ReadOptions, name: str | None) -> UploadedSupply:
+    warnings: list[str] = []
+    with tempfile.TemporaryDirectory(prefix="adalloc-") as folder:
+        content = unpacked(Path(path), Path(folder), MAX_FILE_BYTES)
+        with database(Path(folder)) as db:
+            stager = Stager(db, content, options, recogniser(options), warnings)
+            loaded = Loader(stager.table(), stager.layout, options, warnings).load()
+    data = pack(_parts(loaded, stager.layout, name, warnings))
+    if len(data) > MAX_STORED_BYTES:
+        raise TooLargeError(
+            f"added up, the file is still larger than the limit of {MAX_STORED_BYTES // 2**20} MiB;"
+            " leave out columns of many values with `ignore`"
+        )
+    return UploadedSupply(data)
+
+
+def _parts(
+    loaded: Loaded, layout: Layout, name: str | None, warnings: list[str]
+) -> Iterator[tuple[str, Any]]:
+    """What is stored, a feature at a time so that few large arrays are alive at once."""
+    rows, times = len(loaded.counts), loaded.times
+    slot = times.of_rows if times else np.zeros(rows, np.int32)
+    entry, members = grouped([slot, *(f.column.codes for f in loaded.features)], rows)
+    impressions = summed(entry, loaded.counts)
+    del entry
+    members, impressions = members[impressions > 0], impressions[impressions > 0]
+    slot = slot[members]
+    slots = times.slots if times else None
+    by_slot = summed(slot, impressions, len(slots.starts) if slots else 1)
+    yield "entry_slots", slot
+    yield "entry_impressions", impressions
+    yield "slot_impressions", by_slot
+    yield "slots", slots and {"grain": slots.grain, "zone": slots.zone, "unseen": slots.unseen}
+    if slots:
+        yield "slot_starts", slots.starts
+    yield "users", loaded.users.by_step if loaded.users else {}
+    described, by_value = [], []
+    for index, feature in enumerate(loaded.features):
+        column, by_cell = _in_use(feature.column, members, impressions)
+        yield f"cells/{index}", column.cells
+        yield f"codes/{index}", column.codes
+        described.append(_described(feature, column, by_cell))
+        rank = np.minimum(np.argsort(np.argsort(-by_cell)), BACKTEST_CELLS)
+        places = slot.astype(np.int64) * (BACKTEST_CELLS + 1) + rank[column.codes]
+        dense = summed(places, impressions, len(by_slot) * (BACKTEST_CELLS + 1))
+        by_value.append(csr_array(dense.reshape(-1, BACKTEST_CELLS + 1)[:, : len(by_cell)]))
+    if not impressions.any():
+        warnings.append("The file holds no impressions.")
+    reading = _reading(loaded, layout, described, warnings)
+    reading.name, reading.backtest = name, _backtest(slots, by_value, by_slot)
+    yield "reading", reading.model_dump()
+
+
+def _in_use(column: Column, members: Ints, impressions: Floats) -> tuple[Column, Floats]:
+    """The column at the entries, without cells that have no traffic; and each cell's traffic."""
+    codes = column.codes[members]
+    by_cell = summed(codes, impressions, len(column.cells))
+    used = np.flatnonzero(by_cell)
+    renumbered = np.zeros(len(by_cell), np.min_scalar_type(len(used)))
+    renumbered[used] = np.arange(len(used))
+    return Column([column.cells[cell] for cell in used], renumbered[codes]), by_cell[used]
+
+
+def _described(feature: Feature, column: Column, by_cell: Floats) -> ColumnReading:
+    by_value: dict[str, float] = {}
+    spelling: dict[str, str] = {}
+    for cell, impressions in zip(column.cells, by_cell.tolist(), strict=True):
+        for value in cell:
+            value = spelling.setdefault(value.casefold(), value)
+            by_value[value] = by_value.get(value, 0) + impressions
+    return ColumnReading(
+        name=feature.name,
+        role="feature",
+        source=None if feature.header == feature.name else feature.header,
+        distinct=len(by_value),
+        values={value[:200]: count for value, count in Counter(by_value).most_common(VALUES_SHOWN)},
+        missing=float(by_cell[[not cell for cell in column.cells]].sum()) if column.cells else 0,
+        multi_valued=any(len(cell) > 1 for cell in column.cells),
+    )
+
+
+def _backtest(slots: Slots | None, by_value: list[Any], by_slot: Floats) -> Backtest | None:
+    if slots is None or slots.grain not in ("hour", "day") or not by_slot.any():
+        return None
+    timeline = Timeline.of(slots, ZoneInfo(slots.zone or "UTC"))
+    return backtest(History.of(timeline, by_slot, has_weekdays=True), by_value, by_slot)
+
+
+def _reading(
+    loaded: Loaded, layout: Layout, features: list[ColumnReading], warnings: list[str]
+) -> Reading:
+    reading = Reading(
+        format=layout.format,
+        encoding=layout.encoding,
+        delimiter=layout.delimiter,
+        sheet=layout.sheet,
+        header_row=layout.header_row,
+        kind="log" if loaded.roles.count is None else "report",
+        impressions=float(loaded.counts.sum()),
+        rows=len(loaded.counts),
+        skipped=loaded.skipped,
+        columns=features
+        + [
+            ColumnReading(name=loaded.headers[column], role=role)
+            for column, role in sorted(loaded.roles.of.items())
+            if role != "feature" and loaded.headers[column]
+        ],
+        warnings=warnings,
+    )
+    if loaded.times and len((slots := loaded.times.slots).starts):
+        first, last = moment_of(slots.starts[0]), moment_of(slots.ends[-1] - 1)
+        spelling = "%Y-%m-%dT%H:%M" if slots.grain == "hour" else "%Y-%m-%d"
+        reading.start, reading.end = f"{first:{spelling}}", f"{last:{spelling}}"
+        reading.grain, reading.timezone = slots.grain, slots.zone
+        reading.date_order = loaded.times.order
+    elif loaded.counts.any():
+        reading.warnings.append(NO_TIMES)
+    if users := loaded.users:
+        reading.users = users.count
+        reading.impressions_per_user = users.by_step.get("day", users.by_step[WHOLE_FILE])
+    return reading

@@ -1,0 +1,284 @@
+"""What each column of a supply file is for."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from adalloc.supply.reports import names
+from adalloc.supply.reports.cells import BLANKS, holds_key_values
+from adalloc.supply.reports.options import ReadOptions
+from adalloc.supply.reports.reading import Role
+from adalloc.tables.dates import DAY_NAME, clock_reading, time_readings
+from adalloc.tables.grid import Recogniser, Row
+from adalloc.tables.limits import MAX_DISTINCT
+from adalloc.tables.notes import listed, refusal, shown
+from adalloc.tables.numbers import number_readings
+from adalloc.tables.table import Table
+from adalloc.targeting import fold
+
+ROWS_TO_SHOW_AN_ID = 1_000
+"""In a shorter log, a column of distinct values may well be a feature."""
+
+
+@dataclass
+class Roles:
+    """Columns by their place in the file."""
+
+    of: dict[int, Role] = field(default_factory=dict)
+    count: int | None = None
+    time: int | None = None
+    hour: int | None = None
+    user: int | None = None
+
+    def having(self, role: Role) -> list[int]:
+        return sorted(column for column, held in self.of.items() if held == role)
+
+
+def recogniser(options: ReadOptions) -> Recogniser:
+    """A header is known by a count with numbers below it, or a time with dates below it."""
+    told = {fold(name) for name in (options.count_column, options.time_column) if name}
+
+    def recognise(row: Row, below: Sequence[Row]) -> int:
+        known = 0
+        for index, cell in enumerate(row):
+            if not cell or len(cell) > 100 or any(sign in cell for sign in ",;\t|="):
+                continue
+            under = [other[index] for other in below if index < len(other)]
+            if fold(cell) in told:
+                known += 1
+            elif names.count_rank(cell) is not None:
+                known += any(map(number_readings, under))
+            elif names.is_time(cell):
+                known += any(map(time_readings, under))
+        return known
+
+    return recognise
+
+
+class RoleFinder:
+    def __init__(self, table: Table, options: ReadOptions, warnings: list[str]) -> None:
+        self._table, self._options, self._warnings = table, options, warnings
+        self._headers = table.headers
+        self._samples = [
+            [cell for cell in table.sample(column) if cell.casefold() not in BLANKS]
+            for column in range(len(table.headers))
+        ]
+        self._roles = Roles()
+
+    def roles(self) -> Roles:
+        options, roles = self._options, self._roles
+        self._refuse_days_as_columns()
+        for name in options.ignore:
+            self._tell("ignore", name, "ignored")
+        for parameter in ("features", "multi_valued", "single_valued"):
+            for name in getattr(options, parameter):
+                self._tell(parameter, name, "feature")
+        roles.count = self._tell("count_column", options.count_column, "count")
+        roles.time = self._tell("time_column", options.time_column, "time")
+        roles.hour = self._tell("hour_column", options.hour_column, "time")
+        roles.user = self._tell("user_column", options.user_column, "user")
+        if options.count_column is None:
+            roles.count = self._give(self._count(), "count")
+        if options.time_column is None:
+            roles.time = self._give(self._time(), "time")
+        if options.hour_column is None and roles.time is not None:
+            roles.hour = self._give(self._hour(roles.time), "time")
+        if roles.hour is not None and roles.time is None:
+            raise refusal("`hour_column` needs a column of dates beside it", "hour_column")
+        if options.user_column is None:
+            roles.user = self._give(self._user(), "user")
+        for column in self._free():
+            roles.of[column] = self._other(column)
+        if roles.count is None and options.count_column is None:
+            self._warn_of_possible_counts()
+        return roles
+
+    def _tell(self, parameter: str, name: str | None, role: Role) -> int | None:
+        if name is None or (fold(name) == "none" and parameter.endswith("_column")):
+            return None
+        column = names.column_named(self._headers, name, parameter)
+        if self._roles.of.setdefault(column, role) != role:
+            raise refusal(f"`{parameter}` gives column {shown(name)} a second role", parameter)
+        return column
+
+    def _give(self, column: int | None, role: Role) -> int | None:
+        if column is not None:
+            self._roles.of[column] = role
+        return column
+
+    def _free(self) -> list[int]:
+        return [column for column in range(len(self._headers)) if column not in self._roles.of]
+
+    def _mostly(self, column: int, reads: Callable[[str], object]) -> bool:
+        sample = self._samples[column][:200]
+        return 2 * sum(bool(reads(cell)) for cell in sample) >= len(sample) > 0
+
+    def _named(self, columns: Sequence[int]) -> str:
+        return listed(self._headers[column] for column in columns)
+
+    def _refuse_days_as_columns(self) -> None:
+        dated = [name for name in self._headers if time_readings(name) and not name.isdigit()]
+        if len(dated) > 1:
+            raise refusal(
+                f"the file has a column for each date ({listed(dated, 2)}); export it with one"
+                " column of dates and one of impressions"
+            )
+
+    def _count(self) -> int | None:
+        ranks = {}
+        for column in self._free():
+            rank = names.count_rank(self._headers[column])
+            is_flag = rank == 3 and set(self._samples[column]) <= {"0", "1"}
+            # A column called Impressions is the count even if its cells turn out unreadable.
+            is_sure = rank == 0 and names.phrase(self._headers[column]) != "impression"
+            if (
+                rank is not None
+                and not is_flag
+                and (is_sure or self._mostly(column, number_readings))
+            ):
+                ranks[column] = rank
+        if not ranks:
+            return None
+        best = min(ranks, key=lambda column: ranks[column])
+        if len(tied := [column for column in ranks if ranks[column] == ranks[best]]) > 1:
+            raise refusal(
+                f"any of {self._named(tied)} could count the impressions; choose with"
+                " `count_column`",
+                "count_column",
+            )
+        if len(ranks) > 1 or ranks[best] > 1:
+            others = [column for column in ranks if column != best]
+            self._warnings.append(
+                f"Impressions were counted from {self._named([best])}"
+                + (f", not from {self._named(others)}" if others else "")
+                + ". To change that, set `count_column`."
+            )
+        return best
+
+    def _time(self) -> int | None:
+        def is_spelt_out(cell: str) -> bool:
+            found = [] if number_readings(cell) else list(time_readings(cell).items())
+            return any(order is None or "." not in cell for order, _ in found)
+
+        named = [column for column in self._free() if names.is_time(self._headers[column])]
+        found = [c for c in named if self._mostly(c, time_readings)]
+        if unnamed := not found:
+            found = [c for c in self._free() if self._mostly(c, is_spelt_out)]
+        if not found:
+            return self._unreadable_time(named)
+        fineness = {column: self._fineness(column) for column in found}
+        best = max(found, key=lambda column: fineness[column])
+        rivals = [c for c in found if c != best and fineness[c][0] == fineness[best][0]]
+        if unnamed and rivals:
+            raise refusal(
+                f"any of {self._named(found)} could say when the traffic came; choose with"
+                " `time_column`, or set it to none",
+                "time_column",
+            )
+        if unnamed or rivals:
+            self._warnings.append(
+                f"Times were read from {self._named([best])}"
+                + (f", not from {self._named(rivals)}" if rivals else "")
+                + ". To change that, set `time_column`."
+            )
+        self._roles.of.update(dict.fromkeys(set(found) - {best}, "ignored"))
+        return best
+
+    def _fineness(self, column: int) -> tuple[int, bool]:
+        """Hours beat days, and days weeks; then a spelt-out time beats a Unix one."""
+        stamps = [s for cell in self._samples[column][:200] for s in time_readings(cell).values()]
+        usual = Counter(stamp.precision for stamp in stamps).most_common(1)[0][0]
+        coarse = {"week", "month"} & {usual, *names.words(self._headers[column])}
+        level = 0 if coarse else 2 if any(s.moment.hour or s.moment.minute for s in stamps) else 1
+        return level, not self._mostly(column, number_readings)
+
+    def _unreadable_time(self, named: list[int]) -> int | None:
+        """A column that must hold the dates, so that reading it says what is wrong with them."""
+        for column in named:
+            says_date = {"date", "datetime", "timestamp"} & set(names.words(self._headers[column]))
+            if says_date or self._options.time_format or not self._table.rows:
+                return column
+        return None
+
+    def _hour(self, time: int) -> int | None:
+        if (
+            self._samples[time]
+            and self._mostly(time, time_readings)
+            and self._fineness(time)[0] > 1
+        ):
+            return None
+        hours = [column for column in self._free() if names.is_hour(self._headers[column])]
+        return next((column for column in hours if self._mostly(column, clock_reading)), None)
+
+    def _user(self) -> int | None:
+        found = [c for c in self._free() if names.is_user(self._headers[c]) and self._samples[c]]
+        if self._roles.count is not None:  # a report's few device ids are kinds of device
+            found = [c for c in found if "device" not in names.phrase(self._headers[c])]
+        found = [column for column in found if not self._names_kinds(column)]
+        found.sort(key=lambda column: "device" in names.phrase(self._headers[column]))
+        if len(found) > 1:
+            self._warnings.append(
+                f"Users were told apart by {self._named(found[:1])}, not by"
+                f" {self._named(found[1:])}. To change that, set `user_column`."
+            )
+        return found[0] if found else None
+
+    def _names_kinds(self, column: int) -> bool:
+        """Whether a column such as `user` holds a few kinds of user, and not their ids."""
+        kinds, words = set(self._samples[column]), names.words(self._headers[column])
+        are_words = "id" not in words and all(kind.isalpha() and len(kind) > 1 for kind in kinds)
+        is_repetitive = len(kinds) <= 3 and len(self._samples[column]) > 2 * len(kinds)
+        return is_repetitive and (are_words or "device" in words)
+
+    def _other(self, column: int) -> Role:
+        header, sample, rows = self._headers[column], self._samples[column], self._table.rows
+        if not header:
+            if sample:
+                self._warnings.append(f"Column {column + 1} has no name, and was left out.")
+            return "ignored"
+        if names.is_measure(header) and (not sample or self._mostly(column, _is_quantity)):
+            return "measure"
+        is_weekday = names.phrase(header) in ("weekday", "day of week", "day")
+        if is_weekday and self._roles.time is not None and self._mostly(column, DAY_NAME.fullmatch):
+            return "ignored"
+        if names.is_address(header) or (names.is_user(header) and self._roles.user is not None):
+            return "id"
+        is_log = self._roles.count is None
+        nearly_unique = len(set(sample)) > 0.9 * len(sample) and not holds_key_values(sample)
+        if nearly_unique and names.is_row_id(header):
+            return "id"
+        suspect = nearly_unique and is_log and rows >= ROWS_TO_SHOW_AN_ID
+        distinct = self._table.distinct(column) if suspect or rows > MAX_DISTINCT else 0
+        if suspect and distinct > 0.8 * rows and not any("," in cell for cell in sample):
+            return "id"
+        if distinct > MAX_DISTINCT:
+            self._warnings.append(
+                f"Column {shown(header)} has more than the limit of {MAX_DISTINCT:,} distinct"
+                " cells, and was left out."
+            )
+            return "ignored"
+        return "feature"
+
+    def _warn_of_possible_counts(self) -> None:
+        time = self._roles.time
+        if self._roles.having("id") or self._roles.user is not None:
+            return
+        if time is not None and any(
+            ":" in cell[-9:] and ":00:00" not in cell for cell in self._samples[time]
+        ):
+            return
+        numeric = [
+            column
+            for column in self._roles.having("feature") + self._roles.having("measure")
+            if self._mostly(column, number_readings)
+            and "id" not in names.words(self._headers[column])
+        ]
+        if numeric:
+            self._warnings.append(
+                "No column is named like a count, so each row was read as one impression. If one of"
+                f" {self._named(numeric)} counts them, set `count_column`."
+            )
+
+
+def _is_quantity(cell: str) -> bool:
+    return bool(number_readings(cell.rstrip("% "))) or cell.casefold() in ("true", "false")

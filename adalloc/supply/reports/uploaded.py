@@ -1,0 +1,220 @@
+"""A supply file that has been read."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csr_array
+
+from adalloc.arrays import grouped
+from adalloc.errors import Fault, InvalidInputError
+from adalloc.forecast.history import History
+from adalloc.forecast.slots import Slots
+from adalloc.forecast.timeline import Timeline
+from adalloc.forecast.usual_week import usual_week
+from adalloc.schema import Horizon
+from adalloc.schema.horizon import STEP_HOURS
+from adalloc.supply.projection import Spans, lay_out, own_units
+from adalloc.supply.reports import names
+from adalloc.supply.reports.archive import Archive
+from adalloc.supply.reports.reading import NO_TIMES, Reading
+from adalloc.supply.reports.users import WHOLE_FILE, Shares, thinned
+from adalloc.supply.rows import Column, Rows
+from adalloc.targeting import fold
+
+STALE_DAYS = 90
+"""A season: by then a usual week is no longer the same."""
+
+
+class UploadedSupply:
+    """Its *entries* each hold the impressions of one slot and one combination of feature values."""
+
+    def __init__(self, data: bytes) -> None:
+        self._archive = Archive(data)
+        self.reading = Reading.model_validate(self._archive.json("reading"))
+        self._features = [column for column in self.reading.columns if column.role == "feature"]
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        return cls(data)
+
+    def to_bytes(self) -> bytes:
+        return self._archive.data
+
+    def values(self) -> Mapping[str, Iterable[str]]:
+        return _Values(self._archive, self._places)
+
+    def has_users(self) -> bool:
+        return self.reading.users is not None
+
+    def check(self, horizon: Horizon, span_days: float | None) -> list[str]:
+        # Guesses made in reading the file bear on every plan that uses it.
+        guesses = [warning for warning in self.reading.warnings if warning != NO_TIMES]
+        if not self.reading.impressions:
+            return guesses
+        if self._slots is None:
+            if span_days is None:
+                message = (
+                    "the file has no times; set `span_days` to how many days of traffic it holds"
+                )
+                raise InvalidInputError(
+                    [Fault(message, "/supply/span_days", parameter="span_days")]
+                )
+            return guesses + self._per_user(horizon, span_days)[1]
+        timeline = Timeline.of(self._slots, horizon.zone)
+        warnings = [*guesses, *self._coverage(horizon, timeline)]
+        if span_days is not None:
+            warnings.append("The supply file has times of its own, so `span_days` is not used.")
+        return warnings + self._per_user(horizon, span_days)[1]
+
+    def project(self, horizon: Horizon, features: set[str], span_days: float | None) -> Rows:
+        warnings = self.check(horizon, span_days)
+        columns, traffic = self._traffic(features)
+        if self._slots is None or not self.reading.impressions:
+            scale = np.full(horizon.periods, STEP_HOURS[horizon.step] / 24 / (span_days or 1))
+            shape = csr_array(traffic.sum(axis=0)[None, :])
+            rows = Rows(columns, shape, np.zeros(horizon.periods, np.int64), scale)
+        else:
+            timeline = Timeline.of(self._slots, horizon.zone)
+            spans = Spans.of(horizon, timeline)
+            mix = own_units(spans, timeline, 1 / timeline.seen)
+            if (ahead := ~timeline.find(spans.unit)[1]).any():
+                history = self._history(timeline)
+                week = usual_week(history, traffic, [column.codes for column in columns.values()])
+                usual = csr_array(history.stand_ins())[timeline.place_in_week(spans.unit)]
+                # The hour that autumn repeats has a usual hour's traffic both times.
+                whole = ahead / (spans.share if timeline.per_day == 24 else 1)
+                mix = csr_array(sparse.hstack([mix, sparse.diags_array(whole) @ usual]))
+                traffic = csr_array(sparse.vstack([traffic, week]))
+            rows = lay_out(spans, timeline, mix, traffic, columns, self._derived(features))
+        per_user = self._per_user(horizon, span_days)[0] if self.has_users() else None
+        return replace(rows, impressions_per_user=per_user, warnings=warnings)
+
+    def actual(self, horizon: Horizon, features: set[str]) -> Rows:
+        """The file's own traffic inside the horizon: no forecast, and none where it has none."""
+        if self._slots is None:
+            message = "the file has no times, so its traffic cannot be placed in the horizon"
+            raise InvalidInputError([Fault(message, parameter="time_column")])
+        columns, traffic = self._traffic(features)
+        timeline = Timeline.of(self._slots, horizon.zone)
+        spans = Spans.of(horizon, timeline)
+        mix = own_units(spans, timeline, np.ones(len(timeline.units)))
+        rows = lay_out(spans, timeline, mix, traffic, columns, self._derived(features))
+        return replace(rows, impressions_per_user=self._per_user(horizon, None)[0])
+
+    @cached_property
+    def _slots(self) -> Slots | None:
+        stored = self._archive.json("slots")
+        if stored is None:
+            return None
+        starts = self._archive.array("slot_starts")
+        return Slots(stored["grain"], starts, stored["zone"], tuple(stored["unseen"]))
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        """Folded name -> feature. `Ad unit` also answers to `ad_unit`, which needs no quotes."""
+        places = {fold(column.name): index for index, column in enumerate(self._features)}
+        for index, column in enumerate(self._features):
+            if " " in column.name:
+                places.setdefault("_".join(names.words(column.name)), index)
+            if column.source and names.bare(column.source) == column.name:
+                places.setdefault(fold(column.source), index)
+        return places
+
+    def _traffic(self, features: set[str]) -> tuple[dict[str, Column], "csr_array[np.float64]"]:
+        """The distinct combinations of these features, and their impressions: slots x rows."""
+        wanted = {name: place for name, place in self._places.items() if name in features}
+        codes = {name: self._archive.array(f"codes/{place}") for name, place in wanted.items()}
+        counts, slot = self._archive.array("entry_impressions"), self._archive.array("entry_slots")
+        row, members = grouped(codes.values(), len(counts))
+        slots = 1 if self._slots is None else len(self._slots.starts)
+        traffic = csr_array((counts, (slot, row)), shape=(slots, len(members)))
+        return {
+            name: Column(
+                list(map(tuple, self._archive.json(f"cells/{place}"))), codes[name][members]
+            )
+            for name, place in wanted.items()
+        }, traffic
+
+    def _derived(self, features: set[str]) -> list[str]:
+        known = {"hour": ["hour", "weekday"]}.get(self.reading.grain or "", ["weekday"])
+        return [name for name in known if name in features and name not in self._places]
+
+    def _history(self, timeline: Timeline) -> History:
+        by_slot = self._archive.array("slot_impressions")
+        return History.of(timeline, by_slot, self.reading.grain in ("hour", "day"))
+
+    def _coverage(self, horizon: Horizon, timeline: Timeline) -> Iterator[str]:
+        """What the user should know of how the file relates to the horizon."""
+        first, after = (
+            timeline.unit_of(horizon.boundaries[i].astimezone(horizon.zone)) for i in (0, -1)
+        )
+        units = np.arange(first, max(after, first + 1))
+        own = int(timeline.find(units)[1].sum())
+        if own == len(units):
+            return
+        history = self._history(timeline)
+        yield from history.warnings
+        if own and len(units) - own >= timeline.per_day:
+            yield (
+                f"The supply file covers {own / len(units):.0%} of the horizon; the rest is"
+                " forecast from the file's usual week."
+            )
+        cells = np.unique(history.cells)
+        hours = len(np.unique(cells % timeline.per_day))
+        weekdays = len(np.unique(cells // timeline.per_day))
+        if hours < timeline.per_day:
+            yield f"The supply file has {hours} of the day's 24 hours; the others get their mean."
+        if weekdays < 7 and self.reading.grain in ("hour", "day"):
+            yield f"The supply file has {weekdays} of the week's 7 days; the others get their mean."
+        age = (first - timeline.units[-1]) // timeline.per_day
+        if age > STALE_DAYS:
+            yield f"The supply file ends {age:,} days before the horizon starts."
+
+    def _per_user(
+        self, horizon: Horizon, span_days: float | None
+    ) -> tuple[Shares | None, list[str]]:
+        """The distribution for the horizon's step, and a warning if it had to be estimated."""
+        by_step: dict[str, dict[str, float]] = self._archive.json("users")
+        if not by_step:
+            return None, []
+        hours = {step: float(STEP_HOURS[step]) for step in by_step if step != WHOLE_FILE}
+        if self._slots is None:
+            hours[WHOLE_FILE] = 24 * (span_days or 1)
+        else:
+            hours[WHOLE_FILE] = float(self._slots.ends[-1] - self._slots.starts[0]) / 60
+        wanted = STEP_HOURS[horizon.step]
+        longer = [step for step in hours if hours[step] >= wanted]
+        step = min(longer, key=lambda step: hours[step]) if longer else WHOLE_FILE
+        shares = {int(visits): share for visits, share in by_step[step].items()}
+        if hours[step] == wanted:
+            return shares, []
+        if longer:
+            return thinned(shares, wanted / hours[step]), [
+                f"The supply file does not count users by the {horizon.step}, so frequency caps are"
+                " planned as if each user's impressions came at random times."
+            ]
+        return shares, [
+            f"The supply file is shorter than one {horizon.step}, so frequency caps are planned on"
+            " fewer impressions per user than there will be."
+        ]
+
+
+class _Values(Mapping[str, Iterable[str]]):
+    """Each feature's values, unpacked only when they are asked for."""
+
+    def __init__(self, archive: Archive, places: Mapping[str, int]) -> None:
+        self._archive, self._places = archive, places
+
+    def __getitem__(self, name: str) -> list[str]:
+        cells: list[Any] = self._archive.json(f"cells/{self._places[name]}")
+        return list(dict.fromkeys(value for cell in cells for value in cell))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)

@@ -1,0 +1,1 @@
+"""Any file in, a table of text cells out. Nothing here knows of ads."""
