@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from adalloc.engine import quote, solve
     from adalloc.files import example, read_bids, read_problem
     from adalloc.schema import Problem, Result
-    from adalloc.supply.reports import read_supply
+    from adalloc.supply.files import read_supply
 
 __version__ = "0.1.0"
 
@@ -32,7 +32,7 @@ _HOMES = {
     "quote": "adalloc.engine",
     "read_bids": "adalloc.files",
     "read_problem": "adalloc.files",
-    "read_supply": "adalloc.supply.reports",
+    "read_supply": "adalloc.supply.files",
     "solve": "adalloc.engine",
     "validate": "adalloc.book.validation",
 }

@@ -25,6 +25,11 @@ def summed(group: NDArray[np.integer[Any]], amounts: Any, groups: int = 0) -> Fl
     return np.bincount(group, amounts, groups).astype(np.float64, copy=False)
 
 
+def spread_evenly(count: int) -> Floats:
+    """Points of [0, 1), of which every run is evenly spread: multiples of the golden ratio."""
+    return (0.5 + np.arange(count) * 0.6180339887498949) % 1
+
+
 def packed(mask: Mask) -> Bits:
     octets = np.packbits(mask, bitorder="little")
     return (np.pad(octets, (0, -len(octets) % 8)) if len(octets) % 8 else octets).view(np.uint64)

@@ -11,7 +11,7 @@ from adalloc.schema import Horizon, Progress
 from adalloc.schema.base import Amount, Count, Input, Name, Output
 from adalloc.schema.supply import FeatureValues
 from adalloc.store.records import JobSummary, Publication, SupplyRecord
-from adalloc.supply.reports import Reading, ReadOptions
+from adalloc.supply.files import Reading, ReadOptions
 
 MAX_IMPRESSIONS = 10_000
 

@@ -81,7 +81,7 @@ def _write(log: Path, rows: int) -> str:
 
 
 def _read(log: Path, rows: int) -> str:
-    from adalloc.supply.reports import read_supply
+    from adalloc.supply.files import read_supply
 
     supply = read_supply(log)
     if supply.reading.impressions != rows:
@@ -92,7 +92,7 @@ def _read(log: Path, rows: int) -> str:
 
 def _forecast(log: Path, rows: int) -> str:
     from adalloc.schema import Horizon
-    from adalloc.supply.reports import UploadedSupply
+    from adalloc.supply.files import UploadedSupply
 
     supply = UploadedSupply.from_bytes(log.with_name("stored").read_bytes())
     horizon = Horizon(start="2027-03-01", periods=720, step="hour")

@@ -9,7 +9,7 @@ import orjson
 from adalloc import engine
 from adalloc.schema import Channels, Plan, Policy, Problem, Progress, Result, parse_problem
 from adalloc.store.records import PARTS, Document, Part
-from adalloc.supply.reports import UploadedSupply
+from adalloc.supply.files import UploadedSupply
 from worker.process import Send
 
 

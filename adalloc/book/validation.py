@@ -10,7 +10,12 @@ from adalloc.book.advice import supply_warnings, term_warnings
 from adalloc.book.references import reference_faults
 from adalloc.book.resolve import Book, resolve
 from adalloc.book.size import check_size
-from adalloc.book.vocabulary import unknown_features, unknown_values, vocabulary_of
+from adalloc.book.vocabulary import (
+    unknown_direct_sales,
+    unknown_features,
+    unknown_values,
+    vocabulary_of,
+)
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.limits import MAX_FAULTS
 from adalloc.schema import Problem, parse_problem
@@ -51,6 +56,9 @@ def admit(
             raise InvalidInputError(
                 [Fault(f"no stored supply has the id {problem.supply.id!r}", "/supply/id")]
             )
+        if problem.supply.market_prices:
+            _refuse(unknown_direct_sales(problem.supply, file))
+            file = file.with_prices(problem.supply.direct_sales)
         warnings = file.check(problem.horizon, problem.supply.span_days)
     elif file is not None:
         message = "the problem has its own supply and a supply file too; give only one"

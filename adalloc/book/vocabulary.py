@@ -8,7 +8,7 @@ from typing import Any
 from adalloc.errors import Fault
 from adalloc.schema import Problem
 from adalloc.schema.parsing import suggestion
-from adalloc.schema.supply import MarginalSupply, TableSupply
+from adalloc.schema.supply import MarginalSupply, StoredSupply, TableSupply
 from adalloc.supply.clock import CLOCK_VALUES
 from adalloc.supply.rows import SupplyFile
 from adalloc.targeting import fold, spell, tests_in
@@ -63,6 +63,22 @@ def unknown_features(problem: Problem, vocabulary: Vocabulary) -> Iterator[Fault
         yield from faults(
             [test["feature"] for test in tests_in(split)], f"/options/splits/{index}", None
         )
+
+
+def unknown_direct_sales(supply: StoredSupply, file: SupplyFile) -> Iterator[Fault]:
+    """A mistyped value would leave direct sales among the market's prices, so it is an error."""
+    values = file.values()
+    for test in tests_in(supply.direct_sales):
+        name = fold(test["feature"])
+        if name not in values:
+            message = f"the file has no feature {name[:200]!r}{suggestion(name, values)}"
+            yield Fault(message, "/supply/direct_sales")
+        elif "in" in test and (known := set(map(fold, values[name]))).isdisjoint(
+            map(fold, test["in"])
+        ):
+            first = fold(test["in"][0]) if test["in"] else ""
+            message = f"{name!r} has no value {first[:60]!r}{suggestion(first, known)}"
+            yield Fault(message, "/supply/direct_sales")
 
 
 def unknown_values(problem: Problem, vocabulary: Vocabulary) -> Iterator[str]:

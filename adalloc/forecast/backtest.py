@@ -1,17 +1,22 @@
 """The forecast's error, measured on the history's own last days."""
 
 from collections.abc import Sequence
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from adalloc.arrays import Floats
+from adalloc.arrays import Codes, Floats, summed
 from adalloc.forecast.history import History
+from adalloc.forecast.slots import Slots
+from adalloc.forecast.timeline import Timeline
 from adalloc.forecast.usual_week import usual_week
 from adalloc.schema.base import Output
 
 BACKTEST_DAYS = 7
 """Each weekday once."""
+BACKTEST_CELLS = 200
+"""The back-test scores a feature's commonest cells one by one, and the rest as one."""
 
 
 class Backtest(Output):
@@ -23,6 +28,26 @@ class Backtest(Output):
     """The absolute error of each feature value's daily impressions, as a share of the actual."""
     total_error: float
     """The same, of all impressions in a day."""
+
+
+def commonest_by_slot(
+    codes: Codes, slot: Codes, impressions: Floats, slots: int
+) -> "csr_array[np.float64]":
+    """Slots x one feature's commonest cells. The arguments are by entry."""
+    by_cell = summed(codes, impressions)
+    rank = np.minimum(np.argsort(np.argsort(-by_cell)), BACKTEST_CELLS)
+    places = slot.astype(np.int64) * (BACKTEST_CELLS + 1) + rank[codes]
+    dense = summed(places, impressions, slots * (BACKTEST_CELLS + 1))
+    return csr_array(dense.reshape(-1, BACKTEST_CELLS + 1)[:, : len(by_cell)])
+
+
+def backtest_of(
+    slots: Slots | None, by_value: Sequence["csr_array[np.float64]"], by_slot: Floats
+) -> Backtest | None:
+    if slots is None or slots.grain not in ("hour", "day") or not by_slot.any():
+        return None
+    timeline = Timeline.of(slots, ZoneInfo(slots.zone or "UTC"))
+    return backtest(History.of(timeline, by_slot, has_weekdays=True), by_value, by_slot)
 
 
 def backtest(

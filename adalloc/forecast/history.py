@@ -69,6 +69,13 @@ class History:
         weights: Floats = 0.5 ** (np.minimum(rank.max(initial=0) - rank, 1000) / HALF_LIFE_DAYS)
         return weights
 
+    def day_shape(self, by_slot: Floats) -> Floats | None:
+        """Each hour's share of a usual day; None unless every hour was seen."""
+        hour = self.cells % self.per_day
+        seen = summed(hour, self.weights * self.seen, 24)
+        traffic = summed(hour, self.weights * np.asarray(self.of_slots @ by_slot), 24)
+        return traffic / seen / (traffic / seen).sum() if seen.all() and traffic.any() else None
+
     def stand_ins(self) -> Floats:
         """Cells of the week x cells seen. An unseen cell is the mean of those most like it."""
         seen = np.unique(self.cells)

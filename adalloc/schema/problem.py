@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from adalloc.limits import MAX_BIDS, MAX_CHANNELS, MAX_TIME_LIMIT
-from adalloc.schema.base import Amount, Count, Input, Name, PerPeriod, Share
+from adalloc.schema.base import Amount, Count, Input, Moment, Name, PerPeriod, Share
 from adalloc.schema.bid import Bid
 from adalloc.schema.campaign import Campaign
 from adalloc.schema.horizon import Horizon
@@ -18,8 +18,10 @@ class Delivered(Input):
 
     period: Count
     """The first period still to plan."""
+    at: Moment | None = None
+    """The moment inside that period from which to plan. Default: its start."""
     delivered: dict[Name, PerPeriod] = Field(default_factory=dict)
-    """Bid id -> impressions in each past period, or one total."""
+    """Bid id -> impressions in each period so far, or one total."""
 
 
 class Options(Input):
@@ -36,6 +38,10 @@ class Options(Input):
     """Targetings that the abstraction starts from."""
     warm_start: Name | None = None
     """An earlier job, whose prices and waterfalls the search begins from."""
+    forecast_error: Annotated[Amount, Field(le=10)] | None = None
+    """The relative standard deviation of a day's traffic. Default: the back-test's, or else 0."""
+    counts: Literal["decisions", "reports"] | None = None
+    """What will correct the plan: steering by `decisions`, or new plans from daily `reports`."""
 
 
 class Problem(Input):
@@ -44,6 +50,6 @@ class Problem(Input):
     bids: Annotated[list[Bid], Field(max_length=MAX_BIDS)] = Field(default_factory=list)
     campaigns: Annotated[list[Campaign], Field(max_length=MAX_BIDS)] = Field(default_factory=list)
     market_cpm: Amount = 0
-    """What any unsold impression earns."""
+    """What an unsold impression earns, unless the supply gives it a price of its own."""
     progress: Delivered | None = None
     options: Options = Field(default_factory=Options)

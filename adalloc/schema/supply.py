@@ -6,6 +6,7 @@ from pydantic import AfterValidator, Field, StrictBool, StrictInt
 
 from adalloc.limits import MAX_NAME_LENGTH, MAX_NUMBER, MAX_TABLE_ROWS
 from adalloc.schema.base import Amount, Input, Name, Number, PerPeriod, Share, one_fault
+from adalloc.schema.targeting import Targeting
 
 MAX_IMPRESSIONS_PER_USER = 100_000
 
@@ -51,6 +52,8 @@ class Row(Input):
     features: dict[FeatureName, FeatureValues] = Field(default_factory=dict)
     impressions: PerPeriod
     """One number for every period, or a list with one per period."""
+    market_cpm: Amount | None = None
+    """What its impressions earn unsold. Default: the problem's `market_cpm`."""
 
 
 class TableSupply(_Supply):
@@ -73,6 +76,10 @@ class StoredSupply(_Supply):
     """The id of an uploaded file."""
     span_days: Annotated[Amount, Field(gt=0)] | None = None
     """How many days of traffic the file holds. Needed when the file has no times."""
+    market_prices: StrictBool = False
+    """Whether unsold impressions earn what the file's revenue column says that they did."""
+    direct_sales: Targeting = None
+    """The file's rows whose revenue is no market price. They take the prices of the others."""
 
 
 Supply = Annotated[TableSupply | MarginalSupply | StoredSupply, Field(discriminator="kind")]

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from adalloc.arrays import Ints
 from adalloc.schema import Problem
+from adalloc.supply.prices import MARKET, has_prices
 from adalloc.supply.rows import Column, Rows
 from adalloc.targeting import RANGE_OPERATORS, Node, fold, tests_in
 
@@ -26,7 +27,7 @@ class Distinctions:
     tests: dict[str, list[Node]]
     """Folded feature -> its distinct tests. The features used most come first."""
     whole: frozenset[str]
-    """Features of which every value matters, because a bid wants their mix kept."""
+    """Features of which every value matters: market prices, and those of a bid's mix."""
 
     @classmethod
     def of(cls, problem: Problem, also: list[Node | None] | None = None) -> "Distinctions":
@@ -44,6 +45,7 @@ class Distinctions:
             if bid.representative
             for f in bid.representative.features
         ]
+        whole += [MARKET] * has_prices(problem)
         uses.update(whole)
         return cls(
             {name: list(found[name].values()) for name, _ in uses.most_common()}, frozenset(whole)

@@ -97,6 +97,8 @@ class Rows:
     sampled: bool = False
     impressions_per_user: Mapping[int, float] | None = None
     warnings: list[str] = field(default_factory=list)
+    whole: "Rows | None" = None
+    """Where only the traffic still to come is kept: the same rows, with all of it."""
 
     @classmethod
     def from_masses(cls, columns: Mapping[str, Column], masses: Any) -> Self:
@@ -118,6 +120,10 @@ class Rows:
 
     def __len__(self) -> int:
         return int(self.shapes.shape[1])
+
+    @property
+    def with_past(self) -> "Rows":
+        return self if self.whole is None else self.whole
 
     def mass_in(self, period: int) -> Floats:
         """Each row's impressions in one period."""
@@ -161,3 +167,12 @@ class SupplyFile(Protocol):
         `hour` and `weekday` are included, as derived, where they are asked for and the file's
         times are fine enough to give them.
         """
+
+    def with_prices(self, direct_sales: Node | None) -> "SupplyFile":
+        """The same, able to project the column of market prices. Raises if it has no revenue."""
+
+    def forecast_error(self, horizon: Horizon) -> float:
+        """The relative standard deviation of a day's traffic; 0 unless it has to be forecast."""
+
+    def day_shape(self, horizon: Horizon) -> Floats | None:
+        """Each local hour's share of a usual day, where the file says."""

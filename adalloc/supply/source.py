@@ -8,6 +8,7 @@ from adalloc.schema.horizon import TIME_FEATURES
 from adalloc.schema.supply import MarginalSupply, TableSupply
 from adalloc.supply.clock import DAYPART, Dayparts
 from adalloc.supply.distinctions import Distinctions
+from adalloc.supply.elapsed import still_to_come
 from adalloc.supply.marginals import Marginals, Narrow
 from adalloc.supply.rows import Rows, SupplyFile
 from adalloc.supply.table import table_rows
@@ -43,14 +44,20 @@ class Source:
         self.distinctions = distinctions = Distinctions.of(problem, also)
         supply, horizon = problem.supply, problem.horizon
         features = set(distinctions.tests)
+        self.day_shape = file.day_shape(horizon) if file else None
+        error = problem.options.forecast_error
+        self.forecast_error = file.forecast_error(horizon) if error is None and file else error or 0
         found: Rows | Marginals
         if isinstance(supply, MarginalSupply):
             found = Marginals.of(supply, horizon.periods, distinctions)
         elif isinstance(supply, TableSupply):
-            found = distinctions.merged(table_rows(supply, horizon.periods, features))
+            found = distinctions.merged(
+                table_rows(supply, horizon.periods, features, problem.market_cpm)
+            )
         else:
             assert file is not None
-            found = distinctions.merged(file.project(horizon, features, supply.span_days))
+            priced = file.with_prices(supply.direct_sales) if supply.market_prices else file
+            found = distinctions.merged(priced.project(horizon, features, supply.span_days))
         missing = [name for name in TIME_FEATURES if name in features - set(found.columns)]
         self._dayparts = dayparts = Dayparts.of(horizon, distinctions, missing)
         if isinstance(found, Marginals):
@@ -58,7 +65,7 @@ class Source:
                 found = found.enumerated()
             elif dayparts.columns:
                 found = found.with_feature(DAYPART, dayparts.shares.mean(axis=0))
-        self._found = self._with_users(dayparts.spread(found)) if isinstance(found, Rows) else found
+        self._found = self._finished(dayparts.spread(found)) if isinstance(found, Rows) else found
 
     @property
     def sampled(self) -> bool:
@@ -70,7 +77,7 @@ class Source:
             return self._found
         base, seed = 2 ** (size.bit_length() - 1), [self._problem.options.seed, draw]
         sample = self._found.sample(base, self._narrow_parts, seed)
-        return self._with_users(self._dayparts.as_drawn(sample))
+        return self._finished(self._dayparts.as_drawn(sample))
 
     @cached_property
     def _narrow_parts(self) -> list[Narrow]:
@@ -80,6 +87,13 @@ class Source:
             [(bid.targeting, BONUS_SAMPLE_WEIGHT if at_stake else 1.0) for bid, at_stake in bids]
         )
 
-    def _with_users(self, rows: Rows) -> Rows:
+    def _finished(self, rows: Rows) -> Rows:
         per_user = self._problem.supply.impressions_per_user or rows.impressions_per_user
-        return replace(rows, impressions_per_user=per_user)
+        rows = replace(rows, impressions_per_user=per_user)
+        horizon, progress = self._problem.horizon, self._problem.progress
+        if progress is None or progress.at is None:
+            return rows
+        moment = horizon.instant(progress.at)
+        return still_to_come(
+            rows, horizon, progress.period, moment, self.day_shape, self.distinctions
+        )

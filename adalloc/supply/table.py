@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from adalloc.arrays import summed
 from adalloc.schema.supply import TableSupply
+from adalloc.supply.prices import MARKET, price_column
 from adalloc.supply.rows import Column, Rows
 from adalloc.targeting import fold
 
@@ -32,7 +34,9 @@ def _listed(values: Any) -> list[Any]:
     return values if isinstance(values, list) else [values]
 
 
-def table_rows(table: TableSupply, periods: int, features: Collection[str]) -> Rows:
+def table_rows(
+    table: TableSupply, periods: int, features: Collection[str], market_cpm: float = 0
+) -> Rows:
     columns = table_columns(table, features)
     counts = [row.impressions for row in table.rows]
     varies = np.array([isinstance(count, list) for count in counts], bool)
@@ -47,4 +51,9 @@ def table_rows(table: TableSupply, periods: int, features: Collection[str]) -> R
     spread = csr_array(
         (share, (stand_in, np.arange(len(counts)))), shape=(len(masses), len(counts))
     )
-    return replace(few, shapes=csr_array(few.shapes @ spread))
+    rows = replace(few, shapes=csr_array(few.shapes @ spread))
+    if MARKET in features:
+        cpm = [market_cpm if row.market_cpm is None else row.market_cpm for row in table.rows]
+        impressions = rows.overall(summed(rows.shape_of, rows.scale))
+        columns[MARKET] = price_column(np.array(cpm, float), impressions)
+    return rows

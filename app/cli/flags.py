@@ -9,25 +9,20 @@ from typing import Annotated, Any
 
 import typer
 
+from app.cli.bid_flags import BidFlags
+from app.cli.panels import Text, flag
+from app.cli.supply_flags import SupplyFlags
+
 BIDS_PREFIX = "bids_"
 
 
-def _flag(panel: str, metavar: str, text: str) -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
-
-
-_input = functools.partial(_flag, "Input")
-_horizon = functools.partial(_flag, "Horizon")
-_search = functools.partial(_flag, "Search")
-_supply = functools.partial(_flag, "Reading the supply file")
-_bids = functools.partial(_flag, "Reading the bid sheet")
-
-Text = str | None
-Texts = list[str] | None
+_input = functools.partial(flag, "Input")
+_horizon = functools.partial(flag, "Horizon")
+_search = functools.partial(flag, "Search")
 
 
 @dataclass(frozen=True)
-class Flags:
+class Flags(BidFlags, SupplyFlags):
     """Each overrides the field, option or reading parameter of the same name."""
 
     file: Annotated[
@@ -40,6 +35,17 @@ class Flags:
     bids: Annotated[Path | None, _input("FILE", "A sheet with one bid a row.")] = None
     span_days: Annotated[float | None, _input("DAYS", "What a supply with no times covers.")] = None
     market_cpm: Annotated[float | None, _input("CPM", "What unsold impressions earn.")] = None
+    market_prices: Annotated[
+        bool,
+        typer.Option(
+            "--market-prices",
+            help="Unsold impressions earn what the supply file's revenue says.",
+            rich_help_panel="Input",
+        ),
+    ] = False
+    direct_sales: Annotated[
+        Text, _input("TARGETING", "The supply's rows whose revenue is no market price.")
+    ] = None
     impressions_per_user: Annotated[
         Text, _input("SHARES", "For frequency caps: 1=0.6,5=0.4 if 60% see one and 40% five.")
     ] = None
@@ -58,36 +64,9 @@ class Flags:
     dispatch: Annotated[Text, _search("KIND", "waterfall (the default) or random.")] = None
     max_channels: Annotated[int | None, _search("N", "The most channels.")] = None
     min_improvement: Annotated[float | None, _search("SHARE", "What a split must promise.")] = None
-
-    count_column: Annotated[Text, _supply("COLUMN", "The impressions; none for a log.")] = None
-    time_column: Annotated[Text, _supply("COLUMN", "The dates or times, or none.")] = None
-    hour_column: Annotated[Text, _supply("COLUMN", "The hour of each date, or none.")] = None
-    user_column: Annotated[Text, _supply("COLUMN", "The users' ids, or none.")] = None
-    features: Annotated[Texts, _supply("COLUMN", "Keep as a feature. Repeatable.")] = None
-    ignore: Annotated[Texts, _supply("COLUMN", "Leave out. Repeatable.")] = None
-    multi_valued: Annotated[Texts, _supply("COLUMN", "Split its cells. Repeatable.")] = None
-    single_valued: Annotated[Texts, _supply("COLUMN", "Keep its cells whole. Repeatable.")] = None
-    blanks: Annotated[Texts, _supply("TEXT", "Stands for no value. Repeatable.")] = None
-    key: Annotated[Text, _supply("NAME", "The key to read in a report by key-value.")] = None
-    date_order: Annotated[Text, _supply("ORDER", "dmy, mdy or ymd.")] = None
-    time_format: Annotated[Text, _supply("PATTERN", "A strptime pattern.")] = None
-    supply_timezone: Annotated[Text, _supply("ZONE", "Of its times, if not the horizon's.")] = None
-    grain: Annotated[Text, _supply("SPAN", "Of each time: hour, day, week or month.")] = None
-    decimal: Annotated[Text, _supply("MARK", "point or comma.")] = None
-    encoding: Annotated[Text, _supply("NAME", "Such as cp1252.")] = None
-    delimiter: Annotated[Text, _supply("CHARACTER", "Or tab.")] = None
-    sheet: Annotated[Text, _supply("NAME", "A workbook's sheet.")] = None
-    header_row: Annotated[int | None, _supply("N", "The row that names the columns.")] = None
-
-    bids_columns: Annotated[Texts, _bids("HEADER=TERM", "What a column is. Repeatable.")] = None
-    bids_features: Annotated[Texts, _bids("COLUMN", "Lists values to target. Repeatable.")] = None
-    bids_ignore: Annotated[Texts, _bids("COLUMN", "Leave out. Repeatable.")] = None
-    bids_date_order: Annotated[Text, _bids("ORDER", "dmy, mdy or ymd.")] = None
-    bids_decimal: Annotated[Text, _bids("MARK", "point or comma.")] = None
-    bids_encoding: Annotated[Text, _bids("NAME", "Such as cp1252.")] = None
-    bids_delimiter: Annotated[Text, _bids("CHARACTER", "Or tab.")] = None
-    bids_sheet: Annotated[Text, _bids("NAME", "A workbook's sheet.")] = None
-    bids_header_row: Annotated[int | None, _bids("N", "The row that names the columns.")] = None
+    forecast_error: Annotated[
+        float | None, _search("SHARE", "How far a day's traffic strays. Default: the back-test's.")
+    ] = None
 
     def given(self, names: Mapping[str, str]) -> dict[str, Any]:
         """Parameter -> value, for those of `names` (parameter -> flag) that were set."""

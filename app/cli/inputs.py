@@ -4,16 +4,18 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import date, timedelta
 from typing import Any
 
 from adalloc import files
 from adalloc.book.validation import admit
 from adalloc.errors import Fault, InvalidInputError
-from adalloc.schema import Horizon, Problem, parse, parse_problem
+from adalloc.schema import Horizon, Options, Problem, parse, parse_problem
 from adalloc.schema.horizon import STEP_HOURS
-from adalloc.supply.reports import ReadOptions, UploadedSupply, read_supply
+from adalloc.schema.supply import StoredSupply
+from adalloc.supply.files import ReadOptions, UploadedSupply, read_supply
+from adalloc.supply.prices import has_prices
 from app.cli.flags import BIDS_PREFIX, Flags
 from app.cli.terminal import printable
 
@@ -24,10 +26,10 @@ SUPPLY_FLAGS = {name: name for name in ReadOptions.model_fields} | {"timezone": 
 BID_FLAGS = {name: BIDS_PREFIX + name for name in files.BidSheetOptions.model_fields}
 _HORIZON_FLAGS = {name: name for name in Horizon.model_fields}
 _OPTION_FLAGS = {
-    name: name
-    for name in ("time_limit", "gap", "seed", "dispatch", "max_channels", "min_improvement")
+    name: name for name in Options.model_fields if name in {each.name for each in fields(Flags)}
 }
-_PLAN_FLAGS = SUPPLY_FLAGS | {name: name for name in ("span_days", "impressions_per_user")}
+_STORED_FLAGS = {name: name for name in ("span_days", "direct_sales")}
+_PLAN_FLAGS = SUPPLY_FLAGS | _STORED_FLAGS | {"impressions_per_user": "impressions_per_user"}
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Inputs:
     problem: Problem
     supply: UploadedSupply | None
     warnings: list[str] = field(default_factory=list)
-    """From the bid sheet. Those from the supply file come back in the plan."""
+    """From the bid sheet and the flags. Those from the supply file come back in the plan."""
     horizon_was_chosen: bool = False
 
 
@@ -71,6 +73,11 @@ def load_inputs(flags: Flags) -> Inputs:
             raise InvalidInputError("the problem's supply is a stored file; give it with --supply")
         admit(parsed, supply)
     warnings = [respelt(warning, BID_FLAGS) for warning in sheet.warnings] if sheet else []
+    if supply and supply.reading.revenue_column and not has_prices(parsed):
+        warnings.append(
+            f"The supply file has revenue, at a mean CPM of {supply.reading.mean_cpm:.3g}. With"
+            " --market-prices, the plan leaves the dearest impressions to the market."
+        )
     return Inputs(
         parsed, supply, warnings, chosen and not (flags.start and (flags.end or flags.periods))
     )
@@ -102,6 +109,10 @@ def _placing_faults(flags: Flags, sheet: files.BidSheet | None) -> Iterator[None
     def placed(fault: Fault) -> str:
         path = fault.pointer.strip("/").split("/")
         message = respelt(fault.message)
+        if path == ["supply", "market_prices"]:
+            message = message.replace(
+                "was stored without prices; upload it again,", "has no prices; give one"
+            )
         if sheet and path[0] == "bids" and len(path) > 1:
             headers = [h for h, term in sheet.columns.items() if [term] == path[2:3]]
             column = f", column {headers[0]!r}" if headers else ""
@@ -134,8 +145,10 @@ def _check_combination(flags: Flags) -> None:
         )
     if flags.end and flags.periods is not None:
         raise InvalidInputError("give --end or --periods, not both")
+    if flags.market_prices and not flags.supply:
+        raise InvalidInputError("--market-prices goes with --supply")
     for file, names in (
-        ("supply", SUPPLY_FLAGS | {"span_days": "span_days"}),
+        ("supply", SUPPLY_FLAGS | _STORED_FLAGS),
         ("bids", BID_FLAGS),
     ):
         if getattr(flags, file) is None and (given := flags.given(names)):
@@ -166,8 +179,9 @@ def _set_supply(problem: dict[str, Any], flags: Flags) -> None:
     if flags.supply:
         kept = written if isinstance(written, dict) else {}
         problem["supply"] = {
-            **{name: kept[name] for name in ("span_days", "impressions_per_user") if name in kept},
-            **flags.given({"span_days": "span_days"}),
+            **{name: kept[name] for name in StoredSupply.model_fields if name in kept},
+            **flags.given(_STORED_FLAGS),
+            **({"market_prices": True} if flags.market_prices or flags.direct_sales else {}),
             "kind": "stored",
             "id": "file",
         }

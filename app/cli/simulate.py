@@ -11,7 +11,7 @@ from app.cli.terminal import console, printable
 
 if TYPE_CHECKING:
     from adalloc.schema import Horizon, Policy
-    from adalloc.supply.reports import UploadedSupply
+    from adalloc.supply.files import UploadedSupply
 
 
 @with_flags
@@ -76,7 +76,7 @@ def _read_policy(path: Path) -> "Policy":
 def _read_log(path: Path, settings: list[str], horizon: "Horizon") -> "UploadedSupply":
     from adalloc.schema.parsing import parse, suggestion
     from adalloc.simulation.comparison import check_log
-    from adalloc.supply.reports import ReadOptions, read_supply
+    from adalloc.supply.files import ReadOptions, read_supply
 
     options: dict[str, Any] = {}
     for setting in settings:

@@ -9,7 +9,7 @@ from rich.table import Table
 
 from adalloc.schema import Horizon, Plan
 from adalloc.schema.plan import BidPlan
-from adalloc.supply.reports import Reading
+from adalloc.supply.files import Reading
 from app.cli.inputs import Inputs
 from app.cli.terminal import printable
 

@@ -5,6 +5,7 @@ import gc
 import os
 import signal
 import sys
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -18,6 +19,8 @@ from worker.logs import configure_logs
 from worker.process import Child, Send, die_with
 
 TASK_SECONDS = 600
+PERFORMERS = (Tasks,)
+"""A task is a method of one of these."""
 
 
 def main() -> None:
@@ -29,11 +32,11 @@ def main() -> None:
     os.dup2(2, 1)  # so that a library's print cannot garble a reply
     settings = Settings.load()
     configure_logs("api", settings)
-    tasks = Tasks(settings)
+    performers = [performer(settings) for performer in PERFORMERS]
     adalloc.validate(adalloc.example())  # builds the parsers once, for every fork to share
     gc.freeze()
     for line in sys.stdin.buffer:
-        work = partial(_perform, tasks, orjson.loads(line))
+        work = partial(_perform, performers, orjson.loads(line))
         try:
             with Child(work, seconds=TASK_SECONDS, memory_mb=settings.job_memory_mb) as child:
                 outcome, data = b"answer", child.answer()
@@ -43,9 +46,10 @@ def main() -> None:
         replies.flush()
 
 
-def _perform(tasks: Tasks, request: dict[str, Any], send: Send) -> None:
+def _perform(performers: Sequence[object], request: dict[str, Any], send: Send) -> None:
     gc.disable()  # Parsing makes millions of objects and no cycles, and the process soon ends.
-    send("answer", getattr(tasks, request["task"])(**request["arguments"]))
+    (performer,) = (each for each in performers if hasattr(each, request["task"]))
+    send("answer", getattr(performer, request["task"])(**request["arguments"]))
 
 
 if __name__ == "__main__":

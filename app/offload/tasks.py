@@ -13,7 +13,7 @@ from adalloc.schema.supply import StoredSupply
 from adalloc.store import keys
 from adalloc.store.failures import RefusedError
 from adalloc.store.records import JobRecord, digest_of, pack
-from adalloc.supply.reports import Reading, ReadOptions, UploadedSupply, read_supply
+from adalloc.supply.files import Reading, ReadOptions, UploadedSupply, read_supply
 from app.models import BidSheetReply, Job, Supply, Validation
 from app.offload.uploads import file_in, problem_in
 from app.settings import Settings

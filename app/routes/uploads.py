@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import orjson
 from fastapi import APIRouter, Path, Query, Request, Response
 
-from adalloc.supply.reports import MAX_FILE_BYTES
+from adalloc.supply.files import MAX_FILE_BYTES
 from adalloc.tables.limits import MAX_BID_SHEET_BYTES
 from app import examples
 from app.bodies import json_response, spooled_body

@@ -3,7 +3,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from adalloc.files import horizon, suggest_horizon
-from adalloc.supply.reports import Reading
+from adalloc.supply.files import Reading
 
 
 @pytest.fixture(autouse=True)

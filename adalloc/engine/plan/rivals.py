@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from adalloc.arrays import Bits, Floats, Ints, summed
+from adalloc.arrays import Bits, Floats, Ints, spread_evenly, summed
 from adalloc.engine.inventory.bits import WORD, Indexes, kernel, lowest_bit, popcount
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.waterfalls.master import Allocation
 
-GOLDEN = 0.6180339887498949
-"""Multiples of the golden ratio spread evenly, however many are taken."""
 PROBES = 60_000
 """Impressions looked at, over all bids."""
 MAX_RIVALS = 3
@@ -69,7 +67,7 @@ def rivals_of(
             _some_rows(np.bitwise_or.reduce(bitsets.bits[first:stop], axis=0) & live, count)
         )
         flown = inventory.epoch_of[lines.slot_of[first] >= 0]
-        epochs.append(flown[(np.arange(len(rows[-1])) * GOLDEN % 1 * len(flown)).astype(int)])
+        epochs.append(flown[(spread_evenly(len(rows[-1])) * len(flown)).astype(int)])
     asker, row = np.repeat(np.arange(len(bids)), list(map(len, rows))), np.concatenate(rows)
     pool = (
         np.searchsorted(bitsets.edges, row // WORD, side="right") - 1

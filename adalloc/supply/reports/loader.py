@@ -19,6 +19,7 @@ from adalloc.supply.reports.cells import (
 from adalloc.supply.reports.counts import TOTAL_LABEL, read_counts
 from adalloc.supply.reports.options import ReadOptions
 from adalloc.supply.reports.reading import Skipped
+from adalloc.supply.reports.revenue import Revenue, read_revenue
 from adalloc.supply.reports.roles import RoleFinder, Roles
 from adalloc.supply.reports.sieve import Sieve
 from adalloc.supply.reports.times import TO_THE_MINUTE, Times, read_times
@@ -27,6 +28,7 @@ from adalloc.supply.reports.users import NO_USER, Users, read_users
 from adalloc.tables.coded import Coded
 from adalloc.tables.limits import MAX_FEATURE_CELLS
 from adalloc.tables.notes import listed, refusal, shown
+from adalloc.tables.numbers import Decimal
 from adalloc.tables.staging import Layout
 from adalloc.tables.table import Table
 from adalloc.targeting import fold
@@ -42,6 +44,7 @@ class Loaded:
     counts: Floats
     times: Times | None
     users: Users | None
+    revenue: Revenue | None
     skipped: list[Skipped]
 
 
@@ -87,7 +90,33 @@ class Loader:
         for index, feature in enumerate(features):
             column = replace(feature.column, codes=feature.column.codes[sieve.kept])
             features[index] = replace(feature, column=column)
-        return Loaded(table.headers, roles, features, counts, times, users, sieve.skipped)
+        revenue = self._revenue(counts)
+        return Loaded(table.headers, roles, features, counts, times, users, revenue, sieve.skipped)
+
+    def _revenue(self, counts: Floats) -> Revenue | None:
+        if not self._roles.revenue:
+            return None
+        column, headers = self._roles.revenue[0], self._table.headers
+        coded = self._table.coded(column)
+        found = read_revenue(
+            headers[column],
+            replace(coded, codes=coded.codes[self._sieve.kept]),
+            counts,
+            self._decimal_of(column),
+            [headers[rival] for rival in self._roles.revenue[1:]],
+        )
+        if np.isfinite(found.cpm).any():
+            return found
+        if self._options.revenue_column and counts.any():
+            message = f"the `revenue_column` {shown(found.header)} holds no amounts"
+            raise refusal(message, "revenue_column")
+        return None
+
+    def _decimal_of(self, column: int) -> Decimal | None:
+        is_typed = (
+            self._layout.format in ("jsonl", "parquet") or column in self._layout.true_numbers
+        )
+        return self._options.decimal or ("point" if is_typed else None)
 
     def _check_size(self, features: int) -> None:
         if self._table.rows * features > MAX_FEATURE_CELLS:
@@ -102,11 +131,7 @@ class Loader:
         others = (
             cell for column in self._roles.having("measure") for cell in self._table.sample(column)
         )
-        is_typed = (
-            self._layout.format in ("jsonl", "parquet")
-            or self._roles.count in self._layout.true_numbers
-        )
-        decimal = self._options.decimal or ("point" if is_typed else None)
+        decimal = self._decimal_of(self._roles.count)
         counts = read_counts(header, written, decimal, others, self._warnings)
         if (unit := names.count_unit(header)) > 1:
             self._warnings.append(f"Column {shown(header)} was read in units of {unit:,}.")

@@ -17,6 +17,8 @@ class ReadOptions(SheetOptions):
     """The column with the hour of each date; or `none`."""
     user_column: str | None = None
     """The column that identifies users; or `none`."""
+    revenue_column: str | None = None
+    """The column of revenue or eCPM, from which market prices are taken; or `none`."""
     features: list[str] = Field(default_factory=list)
     """Columns to keep as features, whatever they look like."""
     ignore: list[str] = Field(default_factory=list)

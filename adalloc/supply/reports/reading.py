@@ -59,6 +59,10 @@ class Reading(Output):
     users: int | None = None
     impressions_per_user: dict[int, float] | None = None
     """Impressions in a day (in the whole file, if it has no days) -> the share of such users."""
+    revenue_column: str | None = None
+    """Null if the file has no revenue, and so no market prices."""
+    mean_cpm: float | None = None
+    """Of the impressions that have a revenue."""
     backtest: Backtest | None = None
     """Null if the history is too short."""
     warnings: list[str] = Field(default_factory=list)

@@ -8,6 +8,7 @@ from adalloc.supply.reports import names
 from adalloc.supply.reports.cells import BLANKS, holds_key_values
 from adalloc.supply.reports.options import ReadOptions
 from adalloc.supply.reports.reading import Role
+from adalloc.supply.reports.revenue import revenue_columns
 from adalloc.tables.dates import DAY_NAME, clock_reading, time_readings
 from adalloc.tables.grid import Recogniser, Row
 from adalloc.tables.limits import MAX_DISTINCT
@@ -29,6 +30,8 @@ class Roles:
     time: int | None = None
     hour: int | None = None
     user: int | None = None
+    revenue: list[int] = field(default_factory=list)
+    """The columns that could give market prices, the likeliest first."""
 
     def having(self, role: Role) -> list[int]:
         return sorted(column for column, held in self.of.items() if held == role)
@@ -77,6 +80,7 @@ class RoleFinder:
         roles.time = self._tell("time_column", options.time_column, "time")
         roles.hour = self._tell("hour_column", options.hour_column, "time")
         roles.user = self._tell("user_column", options.user_column, "user")
+        revenue = self._tell("revenue_column", options.revenue_column, "measure")
         if options.count_column is None:
             roles.count = self._give(self._count(), "count")
         if options.time_column is None:
@@ -89,6 +93,10 @@ class RoleFinder:
             roles.user = self._give(self._user(), "user")
         for column in self._free():
             roles.of[column] = self._other(column)
+        if options.revenue_column is None:
+            roles.revenue = revenue_columns({c: self._headers[c] for c in roles.having("measure")})
+        elif revenue is not None:
+            roles.revenue = [revenue]
         if roles.count is None and options.count_column is None:
             self._warn_of_possible_counts()
         return roles

@@ -1,6 +1,6 @@
 import pytest
 
-from adalloc.supply.reports import ReadOptions, read_supply
+from adalloc.supply.files import ReadOptions, read_supply
 
 
 @pytest.fixture

@@ -1,7 +1,9 @@
 """A supply file that has been read."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from copy import copy
 from dataclasses import replace
+from datetime import datetime
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
-from adalloc.arrays import grouped
+from adalloc.arrays import Floats, Mask, grouped
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.forecast.history import History
 from adalloc.forecast.slots import Slots
@@ -17,23 +19,32 @@ from adalloc.forecast.timeline import Timeline
 from adalloc.forecast.usual_week import usual_week
 from adalloc.schema import Horizon
 from adalloc.schema.horizon import STEP_HOURS
-from adalloc.supply.projection import Spans, lay_out, own_units
+from adalloc.supply.prices import MARKET, price_column
 from adalloc.supply.reports import names
-from adalloc.supply.reports.archive import Archive
 from adalloc.supply.reports.reading import NO_TIMES, Reading
 from adalloc.supply.reports.users import WHOLE_FILE, Shares, thinned
 from adalloc.supply.rows import Column, Rows
-from adalloc.targeting import fold
+from adalloc.supply.stored.archive import Archive
+from adalloc.supply.stored.joining import Seen, joined_archive
+from adalloc.supply.stored.pricing import filled_in, significant
+from adalloc.supply.stored.projection import Spans, lay_out, own_units
+from adalloc.targeting import Node, fold, tests_in
 
 STALE_DAYS = 90
 """A season: by then a usual week is no longer the same."""
+NOTABLE_SHARE = 0.01
+"""Of the impressions: fewer change no plan."""
+DEVIATION_PER_ERROR = 1.25
+"""A normal distribution's standard deviation, over its mean absolute error."""
 
 
 class UploadedSupply:
     """Its *entries* each hold the impressions of one slot and one combination of feature values."""
 
-    def __init__(self, data: bytes) -> None:
-        self._archive = Archive(data)
+    def __init__(self, data: bytes | Archive) -> None:
+        self._archive = data if isinstance(data, Archive) else Archive(data)
+        self._direct_sales: Node | None = None
+        self._price_notes: list[str] = []
         self.reading = Reading.model_validate(self._archive.json("reading"))
         self._features = [column for column in self.reading.columns if column.role == "feature"]
 
@@ -53,6 +64,7 @@ class UploadedSupply:
     def check(self, horizon: Horizon, span_days: float | None) -> list[str]:
         # Guesses made in reading the file bear on every plan that uses it.
         guesses = [warning for warning in self.reading.warnings if warning != NO_TIMES]
+        guesses += self._price_notes
         if not self.reading.impressions:
             return guesses
         if self._slots is None:
@@ -105,6 +117,69 @@ class UploadedSupply:
         rows = lay_out(spans, timeline, mix, traffic, columns, self._derived(features))
         return replace(rows, impressions_per_user=self._per_user(horizon, None)[0])
 
+    def with_prices(self, direct_sales: Node | None) -> Self:
+        if not self._archive.has("entry_cpm"):
+            message = (
+                "the supply was stored without prices; upload it again, with a column of revenue or"
+                " eCPM (name it with `revenue_column` if it is not recognised)"
+            )
+            raise InvalidInputError([Fault(message, "/supply/market_prices")])
+        priced = copy(self)
+        priced._direct_sales = direct_sales
+        impressions, known = self._archive.array("entry_impressions"), priced._has_price()
+        if not known.any():
+            message = "every row with a revenue is a direct sale, so no market price is left"
+            raise InvalidInputError([Fault(message, "/supply/direct_sales")])
+        priced._price_notes = self._archive.json("revenue_notes")
+        if (share := impressions[~known].sum() / impressions.sum()) >= NOTABLE_SHARE:
+            priced._price_notes.append(
+                f"{share:.0%} of the supply file's impressions have no market price of their own,"
+                " and take the prices of others like them."
+            )
+        return priced
+
+    def forecast_error(self, horizon: Horizon) -> float:
+        if self.reading.backtest is None or self._slots is None:
+            return 0.0
+        timeline = Timeline.of(self._slots, horizon.zone)
+        is_given = timeline.find(Spans.of(horizon, timeline).unit)[1].all()
+        return 0.0 if is_given else DEVIATION_PER_ERROR * self.reading.backtest.error
+
+    def day_shape(self, horizon: Horizon) -> Floats | None:
+        if self._archive.has("day_shape"):
+            return self._archive.array("day_shape")
+        if self._slots is None or self._slots.grain != "hour" or not self.reading.impressions:
+            return None
+        history = self._history(Timeline.of(self._slots, horizon.zone))
+        return history.day_shape(self._archive.array("slot_impressions"))
+
+    def joined(self, seen: Iterable[Seen], horizon: Horizon, until: datetime) -> Self:
+        """With the traffic that decisions showed after the file's end and before `until`."""
+        if self._slots is None or self._slots.grain not in ("hour", "day"):
+            return self
+        joined = joined_archive(self._archive, self._slots, self._places, seen, horizon, until)
+        return type(self)(joined)
+
+    def _has_price(self) -> Mask:
+        """By entry."""
+        known: Mask = np.isfinite(self._archive.array("entry_cpm"))
+        if self._direct_sales is None:
+            return known
+        columns = self._columns({fold(test["feature"]) for test in tests_in(self._direct_sales)})
+        entries = Rows.from_masses(columns, np.ones((1, len(known))))
+        return known & ~entries.matching(self._direct_sales)
+
+    def _columns(self, features: set[str]) -> dict[str, Column]:
+        """By entry."""
+        return {
+            name: Column(
+                list(map(tuple, self._archive.json(f"cells/{place}"))),
+                self._archive.array(f"codes/{place}"),
+            )
+            for name, place in self._places.items()
+            if name in features
+        }
+
     @cached_property
     def _slots(self) -> Slots | None:
         stored = self._archive.json("slots")
@@ -126,18 +201,18 @@ class UploadedSupply:
 
     def _traffic(self, features: set[str]) -> tuple[dict[str, Column], "csr_array[np.float64]"]:
         """The distinct combinations of these features, and their impressions: slots x rows."""
-        wanted = {name: place for name, place in self._places.items() if name in features}
-        codes = {name: self._archive.array(f"codes/{place}") for name, place in wanted.items()}
+        columns = self._columns(features)
         counts, slot = self._archive.array("entry_impressions"), self._archive.array("entry_slots")
-        row, members = grouped(codes.values(), len(counts))
+        if MARKET in features:
+            cpm, known = self._archive.array("entry_cpm"), self._has_price()
+            if not known.all():
+                segment = grouped((column.codes for column in columns.values()), len(counts))[0]
+                cpm = filled_in(cpm, known, segment, counts)
+            columns[MARKET] = price_column(significant(cpm), counts)
+        row, members = grouped((column.codes for column in columns.values()), len(counts))
         slots = 1 if self._slots is None else len(self._slots.starts)
         traffic = csr_array((counts, (slot, row)), shape=(slots, len(members)))
-        return {
-            name: Column(
-                list(map(tuple, self._archive.json(f"cells/{place}"))), codes[name][members]
-            )
-            for name, place in wanted.items()
-        }, traffic
+        return {name: column.take(members) for name, column in columns.items()}, traffic
 
     def _derived(self, features: set[str]) -> list[str]:
         known = {"hour": ["hour", "weekday"]}.get(self.reading.grain or "", ["weekday"])

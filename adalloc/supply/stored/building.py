@@ -6,26 +6,23 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from adalloc.arrays import Floats, Ints, grouped, summed
+from adalloc.arrays import Floats, Ints, grouped, quotient, summed
 from adalloc.errors import TooLargeError
-from adalloc.forecast.backtest import Backtest, backtest
-from adalloc.forecast.history import History
-from adalloc.forecast.slots import Slots, moment_of
-from adalloc.forecast.timeline import Timeline
-from adalloc.supply.reports.archive import pack
+from adalloc.forecast.backtest import backtest_of, commonest_by_slot
+from adalloc.forecast.slots import moment_of
+from adalloc.supply.prices import price_bins
 from adalloc.supply.reports.cells import Feature
 from adalloc.supply.reports.loader import Loaded, Loader
 from adalloc.supply.reports.options import ReadOptions
 from adalloc.supply.reports.reading import NO_TIMES, ColumnReading, Reading
 from adalloc.supply.reports.roles import recogniser
-from adalloc.supply.reports.uploaded import UploadedSupply
 from adalloc.supply.reports.users import WHOLE_FILE
 from adalloc.supply.rows import Column
+from adalloc.supply.stored.archive import pack
+from adalloc.supply.stored.uploaded import UploadedSupply
 from adalloc.tables.limits import MAX_FILE_BYTES, MAX_STORED_BYTES
 from adalloc.tables.staging import Layout, Stager
 from adalloc.tables.table import database
@@ -33,8 +30,6 @@ from adalloc.tables.unpack import unpacked
 
 VALUES_SHOWN = 20
 """Enough to recognise a column, while the reading stays a small reply."""
-BACKTEST_CELLS = 200
-"""The back-test scores a feature's commonest cells one by one, and the rest as one."""
 
 
 def read(path: str | os.PathLike[str], options: ReadOptions, name: str | None) -> UploadedSupply:
@@ -59,8 +54,15 @@ def _parts(
     """What is stored, a feature at a time so that few large arrays are alive at once."""
     rows, times = len(loaded.counts), loaded.times
     slot = times.of_rows if times else np.zeros(rows, np.int32)
-    entry, members = grouped([slot, *(f.column.codes for f in loaded.features)], rows)
-    impressions = summed(entry, loaded.counts)
+    bins = [price_bins(loaded.revenue.cpm).astype(np.uint16)] if loaded.revenue else []
+    entry, members = grouped([slot, *(f.column.codes for f in loaded.features), *bins], rows)
+    impressions, mean_cpm = summed(entry, loaded.counts), None
+    if loaded.revenue:
+        cpm = quotient(summed(entry, loaded.revenue.cpm * loaded.counts), impressions, np.nan)
+        if (priced := np.isfinite(cpm)).any():
+            mean_cpm = float(np.average(cpm[priced], weights=impressions[priced]))
+            yield "entry_cpm", cpm[impressions > 0].astype(np.float32)
+            yield "revenue_notes", loaded.revenue.notes
     del entry
     members, impressions = members[impressions > 0], impressions[impressions > 0]
     slot = slot[members]
@@ -79,14 +81,13 @@ def _parts(
         yield f"cells/{index}", column.cells
         yield f"codes/{index}", column.codes
         described.append(_described(feature, column, by_cell))
-        rank = np.minimum(np.argsort(np.argsort(-by_cell)), BACKTEST_CELLS)
-        places = slot.astype(np.int64) * (BACKTEST_CELLS + 1) + rank[column.codes]
-        dense = summed(places, impressions, len(by_slot) * (BACKTEST_CELLS + 1))
-        by_value.append(csr_array(dense.reshape(-1, BACKTEST_CELLS + 1)[:, : len(by_cell)]))
+        by_value.append(commonest_by_slot(column.codes, slot, impressions, len(by_slot)))
     if not impressions.any():
         warnings.append("The file holds no impressions.")
     reading = _reading(loaded, layout, described, warnings)
-    reading.name, reading.backtest = name, _backtest(slots, by_value, by_slot)
+    reading.name, reading.backtest = name, backtest_of(slots, by_value, by_slot)
+    if loaded.revenue and mean_cpm is not None:
+        reading.revenue_column, reading.mean_cpm = loaded.revenue.header, mean_cpm
     yield "reading", reading.model_dump()
 
 
@@ -116,13 +117,6 @@ def _described(feature: Feature, column: Column, by_cell: Floats) -> ColumnReadi
         missing=float(by_cell[[not cell for cell in column.cells]].sum()) if column.cells else 0,
         multi_valued=any(len(cell) > 1 for cell in column.cells),
     )
-
-
-def _backtest(slots: Slots | None, by_value: list[Any], by_slot: Floats) -> Backtest | None:
-    if slots is None or slots.grain not in ("hour", "day") or not by_slot.any():
-        return None
-    timeline = Timeline.of(slots, ZoneInfo(slots.zone or "UTC"))
-    return backtest(History.of(timeline, by_slot, has_weekdays=True), by_value, by_slot)
 
 
 def _reading(

@@ -2,7 +2,8 @@
 
 import io
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ def _versioned(parts: Iterable[tuple[str, Any]]) -> Iterable[tuple[str, Any]]:
 
 class Archive:
     def __init__(self, data: bytes) -> None:
-        self.data = data
+        self._data = data
         try:
             self._zip = zipfile.ZipFile(io.BytesIO(data))
             version = self.json("format")
@@ -47,9 +48,49 @@ class Archive:
                 f"the supply is stored in format {version}; upgrade adalloc to read it"
             )
 
+    @property
+    def data(self) -> bytes:
+        return self._data
+
+    def names(self) -> list[str]:
+        return [name.rpartition(".")[0] for name in self._zip.namelist()]
+
+    def has(self, name: str) -> bool:
+        return name in self.names()
+
     def json(self, name: str) -> Any:
         return orjson.loads(self._zip.read(f"{name}.json"))
 
     def array(self, name: str) -> NDArray[Any]:
         with self._zip.open(f"{name}.npy") as file:
             return np.lib.format.read_array(file, allow_pickle=False)
+
+
+class Amended(Archive):
+    """An archive with some of its parts replaced, in memory only."""
+
+    def __init__(self, base: Archive, parts: Mapping[str, Any]) -> None:
+        self._base, self._parts = base, parts
+
+    @property
+    def data(self) -> bytes:
+        names = dict.fromkeys([*self._base.names(), *self._parts])
+        del names["format"]
+        return pack((name, self._part(name)) for name in names)
+
+    def names(self) -> list[str]:
+        return [*self._base.names(), *self._parts]
+
+    def json(self, name: str) -> Any:
+        return copy(self._parts[name]) if name in self._parts else self._base.json(name)
+
+    def array(self, name: str) -> NDArray[Any]:
+        return np.asarray(self._parts[name]) if name in self._parts else self._base.array(name)
+
+    def _part(self, name: str) -> Any:
+        if name in self._parts:
+            return self._parts[name]
+        try:
+            return self._base.array(name)
+        except KeyError:
+            return self._base.json(name)
