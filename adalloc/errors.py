@@ -18,6 +18,10 @@ class Fault:
     bid: str | None = None
     parameter: str | None = None
     """The parameter that is wrong, or that would settle an ambiguous reading."""
+    column: str | None = None
+    """The header of a bid sheet's column that was not understood."""
+    choices: tuple[str, ...] = ()
+    """What that column could be. `column=choice` in the parameter `columns` settles it."""
 
     def __str__(self) -> str:
         place = self.pointer if self.bid is None else f"{self.pointer} (bid {self.bid!r})".strip()

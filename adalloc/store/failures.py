@@ -53,6 +53,10 @@ class FieldError(Output):
     bid: _Optional = None
     parameter: _Optional = None
     """The parameter that is wrong, or that would settle an ambiguous reading."""
+    column: _Optional = None
+    """The header of a bid sheet's column that was not understood."""
+    choices: list[str] = Field(default_factory=list, exclude_if=lambda choices: not choices)
+    """What that column could be. `column=choice` in the parameter `columns` settles it."""
 
 
 class Failure(Output):
@@ -91,6 +95,8 @@ class Failure(Output):
                     pointer=printable(fault.pointer) or None,
                     bid=fault.bid and printable(fault.bid),
                     parameter=fault.parameter,
+                    column=fault.column and printable(fault.column),
+                    choices=list(map(printable, fault.choices)),
                 )
                 for fault in error.faults
             ],
