@@ -1,1 +1,1 @@
-"""Traffic by hour or day in; a usual week, and its error in a back-test, out."""
+"""Traffic by hour or day in; its forecast, and that forecast's error in back-tests, out."""

@@ -8,9 +8,9 @@ from scipy.sparse import csr_array
 
 from adalloc.arrays import Codes, Floats, summed
 from adalloc.forecast.history import History
+from adalloc.forecast.model import forecast
 from adalloc.forecast.slots import Slots
 from adalloc.forecast.timeline import Timeline
-from adalloc.forecast.usual_week import usual_week
 from adalloc.schema.base import Output
 
 BACKTEST_DAYS = 7
@@ -62,14 +62,12 @@ def backtest(
         history.only(history.days < days[-held]),
         history.only(history.days >= days[-held]),
     )
-    day_of = np.unique(future.days, return_inverse=True)[1]
-    into_days = csr_array((np.ones(len(day_of)), (day_of, np.arange(len(day_of)))))
-    mix = csr_array(into_days @ (past.stand_ins()[future.cells] * future.seen[:, None]))
 
     def error(traffic: "csr_array[np.float64]") -> float:
-        actual = into_days @ future.of_slots @ traffic
-        forecast = mix @ usual_week(past, traffic, [])
-        return float(abs(forecast - actual).sum() / actual.sum())
+        actual = future.into_days @ future.of_slots @ traffic
+        mix, sources, _ = forecast(past, traffic, [], future.units)
+        expected = future.into_days.multiply(future.seen) @ mix @ sources
+        return float(abs(expected - actual).sum() / actual.sum())
 
     if not np.asarray(future.of_slots @ by_slot).any():
         return None

@@ -55,13 +55,18 @@ class Timeline:
     def unit_of(self, hour: datetime) -> int:
         return wall_minutes(hour) * self.per_day // DAY
 
-    def place_in_week(self, units: Ints) -> Ints:
-        """From 0, on Monday."""
-        return (units + THURSDAY * self.per_day) % (7 * self.per_day)
-
     def find(self, units: Ints) -> tuple[Ints, Mask]:
         """The index of each of these units, and whether the file has it."""
         return np.searchsorted(self.units, units), np.isin(units, self.units)
+
+
+def place_in_week(units: Ints, per_day: int) -> Ints:
+    """From 0, on Monday."""
+    return (units + THURSDAY * per_day) % (7 * per_day)
+
+
+def is_weekend(days: Ints) -> Mask:
+    return place_in_week(days, 1) >= 5
 
 
 def wall_minutes(moment: datetime) -> int:

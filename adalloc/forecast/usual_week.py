@@ -1,12 +1,10 @@
-"""A usual week, from history: each segment's shape over the week, times its level.
+"""A usual week, from history: each segment's traffic in each of its hours or days.
 
 Shapes change slowly, so all weeks count equally toward them. The overall traffic in a cell of
 the week is its mean. Each segment's share of that cell is pulled toward a simpler guess, as far
 as its differences between cells could be noise: this is the James-Stein rule. A single feature
 value is pulled toward a constant share, which is the overall shape; a combination of values
 toward what its values do one by one.
-
-Levels drift, so for them recent days count more.
 """
 
 from collections.abc import Sequence
@@ -29,14 +27,11 @@ RAKING_ROUNDS = 2
 
 
 def usual_week(
-    history: History, traffic: "csr_array[np.float64]", columns: Sequence[Codes]
+    history: History, counts: "csr_array[np.float64]", columns: Sequence[Codes]
 ) -> "csr_array[np.float64]":
-    """Cells seen x rows: the impressions of a whole unit. `traffic` is slots x rows."""
-    counts = csr_array(history.of_slots @ traffic)
+    """Cells seen x rows: the impressions of a whole unit. `counts` is units x rows."""
     week = _Week(history, counts.sum(axis=1))
     means = csr_array(sparse.diags_array(week.overall) @ week.shares(counts))
-    recent = history.weights
-    level = _ratio(recent @ counts, week.by_cell(recent * history.seen) @ means)
     if min(means.shape) > 1:
         room = MAX_SMOOTHED // len(week.overall)
         order = np.argsort(-counts.sum(axis=0), kind="stable")
@@ -44,7 +39,7 @@ def usual_week(
         shares = week.smoothed(counts[:, thick], [codes[thick] for codes in columns])
         parts = [csr_array(week.overall[:, None] * shares), means[:, thin]]
         means = csr_array(sparse.hstack(parts, format="csr")[:, np.argsort(order)])
-    return csr_array(means @ sparse.diags_array(level))
+    return means
 
 
 class _Week:

@@ -68,7 +68,8 @@ def test_a_sparse_segment_is_shrunk_toward_the_overall_shape(read):
 
 def test_recent_weeks_move_the_level_but_not_the_shape(read):
     days = totals(read(daily({"US": WEEK + [2 * count for count in WEEK]})), "2027-03-01", 7)
-    assert days / WEEK == pytest.approx([5 / 3] * 7)
+    assert days / WEEK == pytest.approx([days[0] / WEEK[0]] * 7)
+    assert 1.9 < days[0] / WEEK[0] <= 2
 
 
 def test_the_forecast_beats_weekday_means_on_noisy_segments(read):

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from adalloc.arrays import Floats, Ints
 from adalloc.errors import TooLargeError
-from adalloc.forecast.timeline import Timeline
+from adalloc.forecast.timeline import Timeline, place_in_week
 from adalloc.limits import MAX_PLANNED_ROWS
 from adalloc.schema import Horizon
 from adalloc.supply.clock import CLOCK_VALUES
@@ -67,7 +67,7 @@ def lay_out(
 
     With `derived` features, a row is repeated for each hour and weekday in which it has traffic.
     """
-    weekday, hour = np.divmod(timeline.place_in_week(spans.unit), timeline.per_day)
+    weekday, hour = np.divmod(place_in_week(spans.unit, timeline.per_day), timeline.per_day)
     dayparts, part = np.unique(
         24 * weekday * ("weekday" in derived) + hour * ("hour" in derived), return_inverse=True
     )

@@ -14,9 +14,9 @@ from scipy.sparse import csr_array
 from adalloc.arrays import Floats, Mask, grouped
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.forecast.history import History
+from adalloc.forecast.model import forecast
 from adalloc.forecast.slots import Slots
 from adalloc.forecast.timeline import Timeline
-from adalloc.forecast.usual_week import usual_week
 from adalloc.schema import Horizon
 from adalloc.schema.horizon import STEP_HOURS
 from adalloc.supply.prices import MARKET, price_column
@@ -94,13 +94,13 @@ class UploadedSupply:
             spans = Spans.of(horizon, timeline)
             mix = own_units(spans, timeline, 1 / timeline.seen)
             if (ahead := ~timeline.find(spans.unit)[1]).any():
-                history = self._history(timeline)
-                week = usual_week(history, traffic, [column.codes for column in columns.values()])
-                usual = csr_array(history.stand_ins())[timeline.place_in_week(spans.unit)]
+                codes = [column.codes for column in columns.values()]
+                made = forecast(self._history(timeline), traffic, codes, spans.unit)
                 # The hour that autumn repeats has a usual hour's traffic both times.
                 whole = ahead / (spans.share if timeline.per_day == 24 else 1)
-                mix = csr_array(sparse.hstack([mix, sparse.diags_array(whole) @ usual]))
-                traffic = csr_array(sparse.vstack([traffic, week]))
+                mix = csr_array(sparse.hstack([mix, sparse.diags_array(whole) @ made.mix]))
+                traffic = csr_array(sparse.vstack([traffic, made.sources]))
+                warnings += [warning for warning in made.warnings if warning not in warnings]
             rows = lay_out(spans, timeline, mix, traffic, columns, self._derived(features))
         per_user = self._per_user(horizon, span_days)[0] if self.has_users() else None
         return replace(rows, impressions_per_user=per_user, warnings=warnings)
@@ -232,7 +232,7 @@ class UploadedSupply:
         if own == len(units):
             return
         history = self._history(timeline)
-        yield from history.warnings
+        yield from history.without_odd_days(self._archive.array("slot_impressions")).warnings
         if own and len(units) - own >= timeline.per_day:
             yield (
                 f"The supply file covers {own / len(units):.0%} of the horizon; the rest is"

@@ -1,0 +1,42 @@
+"""How much traffic there is now, as a multiple of the usual week."""
+
+import numpy as np
+
+from adalloc.arrays import Floats, quotient
+
+SLOW_HALF_LIFE = 5
+"""Days. Sites and audiences drift, so a day counts half as much as one this much newer."""
+FAST_HALF_LIFE = 1
+"""Days. After a lasting change, two days bring three quarters of it."""
+DOUBT = 2.5
+"""The fast level counts half where it is this many daily variances from the slow one."""
+NOISE_DAYS = 28
+"""Enough days to measure noise, and few enough that it is today's."""
+
+
+def recency(days: int, half_life: float = SLOW_HALF_LIFE) -> Floats:
+    """Age counts the file's own days, so that a stray date cannot outweigh the rest."""
+    return np.asarray(0.5 ** (np.arange(days)[::-1] / half_life))
+
+
+def level_of(actual: Floats, usual: Floats, is_daily: bool) -> Floats:
+    """By series, from days x series: a slow mean, or a fast one as far as it is not noise.
+
+    Weekly or monthly figures hide the noise, so they only get the slow one.
+    """
+    slow, fast = (
+        quotient(weights @ actual, weights @ usual)
+        for weights in (recency(len(actual)), recency(len(actual), FAST_HALF_LIFE))
+    )
+    if not is_daily:
+        return slow
+    change = fast - slow
+    return slow + change * quotient(change**2, change**2 + DOUBT * noise_of(actual, usual) ** 2)
+
+
+def noise_of(actual: Floats, usual: Floats) -> Floats:
+    """The standard deviation of a day's level. Days that usually have little count for little."""
+    level, usual = quotient(actual, usual)[-NOISE_DAYS:], usual[-NOISE_DAYS:]
+    weights = np.minimum(usual[1:], usual[:-1])
+    steps = quotient((weights * abs(np.diff(level, axis=0))).sum(axis=0), weights.sum(axis=0))
+    return np.asarray(steps * np.sqrt(np.pi) / 2)

@@ -1,0 +1,106 @@
+"""The forecast: a usual week, times the level now, times last year's shape from here on."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csr_array
+
+from adalloc.arrays import Codes, Floats, Ints, quotient
+from adalloc.forecast.history import History
+from adalloc.forecast.level import NOISE_DAYS, level_of, recency
+from adalloc.forecast.mending import mended
+from adalloc.forecast.season import YEAR, LastYear, has_last_year, on_days
+from adalloc.forecast.segments import Segments, segmentings
+from adalloc.forecast.timeline import place_in_week
+from adalloc.forecast.usual_week import usual_week
+
+RECENT_DAYS = 112
+"""The usual week comes from the last 16: older ones made it no better on real traffic."""
+MAX_SEASONAL = 2**22
+"""Numbers in all the weeks that have a mix of their own. Past it, weeks share a mix."""
+
+
+class Forecast(NamedTuple):
+    """Units x rows, as `mix @ sources`. Units that differ only in size share a source."""
+
+    mix: "csr_array[np.float64]"
+    sources: "csr_array[np.float64]"
+    warnings: list[str]
+
+
+def forecast(
+    history: History, traffic: "csr_array[np.float64]", columns: Sequence[Codes], units: Ints
+) -> Forecast:
+    """The impressions of whole `units`. `traffic` is slots x rows, and `columns` are by row."""
+    history = history.without_odd_days(traffic.sum(axis=1))
+    recent = history.last(RECENT_DAYS)
+    counts = csr_array(recent.of_slots @ traffic)
+    segments = segmentings(columns, counts.sum(axis=0))
+    counts, warnings = mended(recent, counts, segments)
+    week, stand_ins = usual_week(recent, counts, columns), csr_array(recent.stand_ins())
+    level = _levels(recent, counts, week, stand_ins, segments)
+    week = csr_array(week @ sparse.diags_array(level))
+    mix = stand_ins[place_in_week(units, history.per_day)]
+    if has_last_year(np.unique(history.days)):
+        year = history.only(history.days > history.days[-1] - YEAR - NOISE_DAYS)
+        ahead = units // history.per_day
+        mix, week = _in_season(year, traffic, stand_ins, segments, ahead, mix, week)
+    return Forecast(mix, week, history.warnings + warnings)
+
+
+def _levels(
+    history: History,
+    counts: "csr_array[np.float64]",
+    week: "csr_array[np.float64]",
+    stand_ins: "csr_array[np.float64]",
+    segmentings: Sequence[Segments],
+) -> Floats:
+    """By row. Each segment is then brought to the level that it shows as a whole."""
+    actual, cells = csr_array(history.into_days @ counts), history.cells_by_day() @ stand_ins
+    weights = recency(actual.shape[0])
+    size: Floats = week.sum(axis=0)
+    level = quotient(weights @ actual, (weights @ cells) @ week)
+    for segments in segmentings:
+        usual = np.asarray(cells @ segments.added_up(week))
+        target = level_of(segments.added_up(actual), usual, history.has_weekdays)
+        level = segments.raked(level, size, target)
+    return level
+
+
+def _in_season(
+    year: History,
+    traffic: "csr_array[np.float64]",
+    stand_ins: "csr_array[np.float64]",
+    segmentings: Sequence[Segments],
+    ahead: Ints,
+    mix: "csr_array[np.float64]",
+    week: "csr_array[np.float64]",
+) -> tuple["csr_array[np.float64]", "csr_array[np.float64]"]:
+    """The total follows last year day by day, and the mix of rows week by week."""
+    days, cells = np.unique(year.days), year.cells_by_day() @ stand_ins
+    actual = csr_array(year.into_days @ year.of_slots @ traffic)
+    ahead, day_of = np.unique(ahead, return_inverse=True)
+
+    def factors(segments: Segments, width: int) -> Floats:
+        usual = np.asarray(cells @ segments.added_up(week))
+        last_year = LastYear(days, segments.added_up(actual), usual, year.has_weekdays)
+        return on_days(last_year.factors(width), days, ahead)
+
+    blocks = max(1, min(-(-len(ahead) // 7), MAX_SEASONAL // max(week.nnz, 1)))
+    block = np.arange(len(ahead)) * blocks // len(ahead)
+    in_block = csr_array((1 / np.bincount(block)[block], (block, np.arange(len(block)))))
+    by_row = np.ones((blocks, week.shape[1]))
+    size: Floats = week.sum(axis=0)
+    for segments in segmentings[:-1]:
+        by_row = segments.raked(by_row, size, np.asarray(in_block @ factors(segments, 7)))
+    by_row = segmentings[-1].raked(by_row, size, np.ones((blocks, 1)))
+
+    entries, overall = mix.tocoo(), factors(segmentings[-1], 3)[day_of, 0]
+    unit, cell = entries.coords
+    places = (unit, block[day_of[unit]] * week.shape[0] + cell)
+    return (
+        csr_array((entries.data * overall[unit], places), (len(day_of), blocks * week.shape[0])),
+        csr_array(sparse.vstack([week @ sparse.diags_array(factor) for factor in by_row])),
+    )
