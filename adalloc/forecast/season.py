@@ -68,4 +68,4 @@ def on_days(factors: Floats, days: Ints, ahead: Ints) -> Floats:
 
 
 def _log_ratio(top: Floats, bottom: Floats) -> Floats:
-    return np.log(quotient(top, bottom, 1).clip(1 / LARGEST_FACTOR, LARGEST_FACTOR))
+    return np.asarray(np.log(quotient(top, bottom, 1).clip(1 / LARGEST_FACTOR, LARGEST_FACTOR)))
