@@ -16,7 +16,7 @@ from adalloc.errors import (
 
 if TYPE_CHECKING:
     from adalloc.book.validation import validate
-    from adalloc.dispatch import Dispatcher
+    from adalloc.dispatch import Dispatcher, Steerer
     from adalloc.engine import quote, solve
     from adalloc.files import example, read_bids, read_problem
     from adalloc.schema import Problem, Result
@@ -28,6 +28,7 @@ _HOMES = {
     "Dispatcher": "adalloc.dispatch",
     "Problem": "adalloc.schema",
     "Result": "adalloc.schema",
+    "Steerer": "adalloc.dispatch",
     "example": "adalloc.files",
     "quote": "adalloc.engine",
     "read_bids": "adalloc.files",
@@ -45,6 +46,7 @@ __all__ = [
     "Problem",
     "Result",
     "SolverError",
+    "Steerer",
     "TooLargeError",
     "example",
     "quote",

@@ -2,5 +2,6 @@
 
 from adalloc.dispatch.decision import Decision, DecisionColumns, Reason
 from adalloc.dispatch.dispatcher import Dispatcher
+from adalloc.dispatch.steering.steerer import Steerer
 
-__all__ = ["Decision", "DecisionColumns", "Dispatcher", "Reason"]
+__all__ = ["Decision", "DecisionColumns", "Dispatcher", "Reason", "Steerer"]

@@ -17,9 +17,11 @@ from adalloc.dispatch.column_values import (
 )
 from adalloc.dispatch.conditions import ALWAYS, NEVER, Condition, Tests
 from adalloc.dispatch.decision import DecisionColumns, Reason
-from adalloc.dispatch.opening import frequency_caps
+from adalloc.dispatch.opening import NO_MARKET, worth_of
 from adalloc.errors import Fault, InvalidInputError, pointer_to
+from adalloc.limits import MAX_NUMBER
 from adalloc.schema import Policy
+from adalloc.schema.policy import frequency_caps
 
 REASONS = np.array(get_args(Reason), object)
 WATERFALL, SPARE, NO_WINNER, BEFORE_HORIZON, AFTER_HORIZON = range(len(REASONS))
@@ -44,9 +46,13 @@ class Columnar:
         self._bids = np.array([*(line.bid for line in policy.lines), None], object)
         self._channel_ids = np.array([*(channel.id for channel in policy.channels), None], object)
         self._market = market = len(policy.lines)
-        lines, rates = [market], [1.0]
+        lines, rates, cpms = [market], [1.0], [np.inf]
+        worth = list(map(worth_of, policy.lines))
 
-        def first_step(walk: list[int], walk_rates: list[float] | None = None) -> int:
+        def first_step(
+            walk: list[int], walk_cpms: list[float] | None, walk_rates: list[float] | None = None
+        ) -> int:
+            cpms.extend([*(walk_cpms or (worth[line] for line in walk)), np.inf])
             lines.extend([*walk, market])
             rates.extend([*(walk_rates or [1.0] * len(walk)), 1.0])
             return len(lines) - len(walk) - 1
@@ -56,9 +62,12 @@ class Columnar:
         for slot, period in enumerate(p for channel in policy.channels for p in channel.periods):
             totals = accumulate(waterfall.fraction for waterfall in period.waterfalls)
             ends += [slot + min(total, 1) for total in (*totals, 1)]
-            starts += [*(first_step(w.lines, w.rates) for w in period.waterfalls), 0]
-            spares.append(first_step(period.spare))
-        self._line, self._rate = np.array(lines), np.array(rates)
+            starts += [*(first_step(w.lines, w.cpms, w.rates) for w in period.waterfalls), 0]
+            spares.append(first_step(period.spare, period.spare_cpms))
+        self._line, self._rate, self._cpm = np.array(lines), np.array(rates), np.array(cpms)
+        self._mean = np.array(
+            [p.market_cpm or 0 for c in policy.channels for p in c.periods] + [0.0]
+        )
         self._ends, self._starts = np.array(ends), np.array([*starts, 0])
         self._spares = np.array(spares, np.intp)
 
@@ -68,6 +77,7 @@ class Columnar:
         time: object,
         exclude: Collection[str],
         seen: Mapping[str, Any],
+        market_cpm: object,
         random: np.random.Generator,
     ) -> DecisionColumns:
         columns, size = {}, None
@@ -78,6 +88,7 @@ class Columnar:
             size = len(as_column(time, "/time")) if is_column(time) else 0
         seconds = seconds_of(self._calendar, time, size)
         capped = {bid: self._at_cap(bid, seen[bid], size) for bid in seen if bid in self._caps}
+        market = _prices(market_cpm, size)
         found = np.empty((3, size), np.intp)
         chunk = min(MAX_CHUNK, MAX_CHUNK_BITS // (len(self._lines) + len(self._tests)))
         for start in range(0, size, chunk):
@@ -86,9 +97,14 @@ class Columnar:
                 self._passed({name: c[part] for name, c in columns.items()}, seconds[part]),
                 seconds[part],
                 self._barred(exclude, {b: c[part] for b, c in capped.items()}, len(seconds[part])),
+                market[part],
                 random,
             )
-        return DecisionColumns(self._bids[found[0]], self._channel_ids[found[1]], REASONS[found[2]])
+        step, channel, reason = found
+        bids = self._bids[self._line[step]]
+        decisions = DecisionColumns(bids, self._channel_ids[channel], REASONS[reason])
+        decisions.cpm = np.where(self._cpm[step] < np.inf, self._cpm[step], np.nan)
+        return decisions
 
     def _at_cap(self, bid: str, given: object, size: int) -> Array:
         pointer = pointer_to(["seen", bid])
@@ -131,9 +147,14 @@ class Columnar:
         return barred
 
     def _decide_chunk(
-        self, passed: Array, seconds: Array, barred: Array, random: np.random.Generator
+        self,
+        passed: Array,
+        seconds: Array,
+        barred: Array,
+        market: Array,
+        random: np.random.Generator,
     ) -> tuple[Array, Array, Array]:
-        """Each impression's line, channel and reason."""
+        """Each impression's winning step, channel and reason."""
         size, periods = len(seconds), self._calendar.periods
         failed = ~passed
         channel = np.full(size, len(self._channels))
@@ -146,7 +167,9 @@ class Columnar:
         )
         matches = np.stack([_holding(line, passed, failed) for line in self._lines])
         slot = channel * periods + period
-        line, passed_over = np.full(size, self._market), np.zeros(size, bool)
+        market = np.where(np.isnan(market), self._mean.take(slot, mode="clip"), market)
+        market[market == 0] = NO_MARKET
+        winner, passed_over = np.zeros(size, np.intp), np.zeros(size, bool)
 
         def walk(rows: Array, step: Array, why: int) -> None:
             while len(rows):
@@ -154,15 +177,16 @@ class Columnar:
                 for _ in range(STEPS_BETWEEN_SWEEPS):
                     cell = self._line.take(step, mode="clip") * matches.shape[1] + byte
                     hit = np.flatnonzero((matches.take(cell) & bit) != 0)
+                    hit = hit[self._cpm[step[hit]] > market[rows[hit]]]
                     excluded = (barred.take(cell[hit]) & bit[hit]) != 0
                     passed_over[rows[hit[excluded]]] = True
                     won = hit[~excluded & (random.random(len(hit)) < self._rate[step[hit]])]
-                    line[rows[won]] = self._line[step[won]]
+                    winner[rows[won]] = step[won]
                     bit[won] = 0  # it matches nothing more, and the next sweep drops it
                     step += 1
                 going = np.flatnonzero(bit != 0)
                 rows, step = rows[going], step[going]
-            reason[(reason == NO_WINNER) & (line != self._market)] = why
+            reason[(reason == NO_WINNER) & (self._line[winner] != self._market)] = why
 
         rows = np.flatnonzero((reason == NO_WINNER) & (channel < len(self._channels)))
         # Rounding must not carry a draw into the next slot.
@@ -170,7 +194,20 @@ class Columnar:
         walk(rows, self._starts[np.searchsorted(self._ends, draws, side="right")], WATERFALL)
         rows = np.flatnonzero(passed_over & (reason == NO_WINNER))
         walk(rows, self._spares[slot[rows]], SPARE)
-        return line, channel, reason
+        return winner, channel, reason
+
+
+def _prices(given: object, size: int) -> Array:
+    if given is None:
+        return np.full(size, np.nan)
+    try:
+        prices = np.broadcast_to(np.asarray(given, float), size)
+    except (TypeError, ValueError):
+        prices = None
+    if prices is None or ((prices < 0) | (prices > MAX_NUMBER)).any():
+        message = "expected a price of 0 or more, or one for each impression"
+        raise InvalidInputError([Fault(message, "/market_cpm")])
+    return prices
 
 
 def _holding(condition: Condition, passed: Array, failed: Array) -> Array:

@@ -1,5 +1,6 @@
 """A policy from outside, checked once so that deciding needs no checks."""
 
+import math
 from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
@@ -7,19 +8,21 @@ from typing import Any
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.limits import MAX_FAULTS
 from adalloc.schema import Policy, parse
-from adalloc.schema.policy import POLICY_FORMAT, PolicyPeriod
+from adalloc.schema.policy import POLICY_FORMAT, PRICED_FORMAT, Line, PolicyPeriod
 
 ROUNDING = 1e-6
 """A policy that passed through single precision still opens."""
+NO_MARKET = -1.0
+"""Stands for a market price of 0, so that a line worth nothing still wins."""
 
 
 def open_policy(data: Policy | Mapping[str, Any]) -> Policy:
     # The format comes first: a newer one may fail every other check, which would hide the cause.
     version = data.get("format") if isinstance(data, Mapping) else getattr(data, "format", None)
-    if version not in (None, POLICY_FORMAT):
+    if version not in (None, POLICY_FORMAT, PRICED_FORMAT):
         message = (
-            f"the policy has format {version!r:.20}, and this version of adalloc reads format"
-            f" {POLICY_FORMAT}; a newer format needs a newer adalloc"
+            f"the policy has format {version!r:.20}, and this version of adalloc reads formats"
+            f" {POLICY_FORMAT} and {PRICED_FORMAT}; a newer format needs a newer adalloc"
         )
         raise InvalidInputError([Fault(message, "/format")])
     policy = parse(Policy, data)
@@ -28,13 +31,9 @@ def open_policy(data: Policy | Mapping[str, Any]) -> Policy:
     return policy
 
 
-def frequency_caps(policy: Policy) -> dict[str, int]:
-    """Bid id -> its cap, which holds for all of the bid's lines."""
-    caps: dict[str, int] = {}
-    for line in policy.lines:
-        if line.frequency_cap is not None:
-            caps[line.bid] = min(line.frequency_cap, caps.get(line.bid, line.frequency_cap))
-    return caps
+def worth_of(line: Line) -> float:
+    """A policy that does not say what a line is worth never gives its impression away."""
+    return math.inf if line.cpm is None else line.cpm
 
 
 def _faults(policy: Policy) -> Iterator[Fault]:
@@ -50,17 +49,26 @@ def _faults(policy: Policy) -> Iterator[Fault]:
 
 def _period_faults(period: PolicyPeriod, lines: int) -> Iterator[tuple[str, str]]:
     no_such_line = f"expected indexes into the policy's {lines} lines"
+    no_prices = "expected a price of 0 or more for each line"
     fractions = [waterfall.fraction for waterfall in period.waterfalls]
     if not (_within(fractions, 1 + ROUNDING) and sum(fractions) <= 1 + ROUNDING):
         yield "fractions lie between 0 and 1, and add up to at most 1", "waterfalls"
     if not _within(period.spare, lines - 1):
         yield no_such_line, "spare"
+    if not _is_price_list(period.spare_cpms, period.spare):
+        yield no_prices, "spare_cpms"
     for index, waterfall in enumerate(period.waterfalls):
         if not _within(waterfall.lines, lines - 1):
             yield no_such_line, f"waterfalls/{index}/lines"
         rates = waterfall.rates
         if rates and not (len(rates) == len(waterfall.lines) and _within(rates, 1 + ROUNDING)):
             yield "expected a rate between 0 and 1 for each line", f"waterfalls/{index}/rates"
+        if not _is_price_list(waterfall.cpms, waterfall.lines):
+            yield no_prices, f"waterfalls/{index}/cpms"
+
+
+def _is_price_list(cpms: list[float] | None, lines: list[int]) -> bool:
+    return not cpms or (len(cpms) == len(lines) and _within(cpms, math.inf))
 
 
 def _within(numbers: list[int] | list[float], most: float) -> bool:

@@ -92,6 +92,8 @@ class BidPlan(Output):
     explanation: str
     marginal_cpm: float
     """What a thousand more impressions that only this bid matches would add to the value."""
+    chance: float | None = None
+    """That it gets 99% of its guarantee, or else its first threshold. Null if it has neither."""
 
 
 class CampaignPlan(Output):
@@ -110,7 +112,9 @@ class Plan(Output):
     """No policy earns more on the forecast."""
     gap: float
     search_gap: float
-    """The gap that the search stopped on. It differs from `gap` only on sampled supply."""
+    """The gap that the search stopped on. It leaves out what sampling and caution cost."""
+    forecast_error: float = 0
+    """The relative standard deviation of a day's traffic that the plan allows for."""
     standard_error: float | None = None
     """Of `value`, where supply was sampled."""
     paper_bound: float | None = None

@@ -129,8 +129,8 @@ def test_a_bad_impression_is_pointed_at(impression, pointer):
 
 
 def test_a_newer_format_is_refused_for_that_reason():
-    with pytest.raises(InvalidInputError, match=r"format 2.*newer adalloc"):
-        Dispatcher({"format": 2, "rules": []})
+    with pytest.raises(InvalidInputError, match=r"format 3.*newer adalloc"):
+        Dispatcher({"format": 3, "rules": []})
 
 
 @pytest.mark.parametrize(

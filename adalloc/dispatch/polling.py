@@ -1,0 +1,63 @@
+"""A policy for an ad server that polls: brought up to date, and no more than it needs."""
+
+from collections.abc import Collection
+from typing import TypeVar
+
+from adalloc.schema import Policy
+from adalloc.schema.policy import POLICY_FORMAT, PolicyPeriod, Waterfall
+
+T = TypeVar("T")
+
+
+def polled(
+    policy: Policy, spent: Collection[str], now: int = 0, steered: Waterfall | None = None
+) -> Policy:
+    """Without the spent bids, the periods before `now`, and the steering section.
+
+    `steered` takes the place of the plan's waterfalls in period `now`.
+    """
+    kept = [index for index, line in enumerate(policy.lines) if line.bid not in spent]
+    place = {line: index for index, line in enumerate(kept)}
+    if steered and steered.cpms and policy.format == POLICY_FORMAT and policy.steering:
+        # The old rule knows no market price, so the lines that it beats must go.
+        market, offers = policy.steering.market_cpm, zip(steered.lines, steered.cpms, strict=True)
+        steered = _keeping(
+            steered, {line: line for line, cpm in offers if cpm > market or not market}
+        )
+
+    def current(number: int, period: PolicyPeriod) -> PolicyPeriod:
+        if number < now:
+            return PolicyPeriod(waterfalls=[])
+        if number == now and steered:
+            period = PolicyPeriod(waterfalls=[steered], market_cpm=period.market_cpm)
+        return PolicyPeriod(
+            waterfalls=[_keeping(waterfall, place) for waterfall in period.waterfalls],
+            spare=[place[line] for line in period.spare if line in place],
+            spare_cpms=_of_kept(period.spare_cpms, period.spare, place),
+            market_cpm=period.market_cpm,
+        )
+
+    channels = [
+        channel.model_copy(
+            update={"periods": [current(*each) for each in enumerate(channel.periods)]}
+        )
+        for channel in policy.channels
+    ]
+    stops = policy.stops and {bid: n for bid, n in policy.stops.items() if bid not in spent}
+    lines = [policy.lines[line] for line in kept]
+    return policy.model_copy(
+        update={"lines": lines, "channels": channels, "stops": stops, "steering": None}
+    )
+
+
+def _keeping(waterfall: Waterfall, place: dict[int, int]) -> Waterfall:
+    return Waterfall(
+        fraction=waterfall.fraction,
+        lines=[place[line] for line in waterfall.lines if line in place],
+        rates=_of_kept(waterfall.rates, waterfall.lines, place),
+        cpms=_of_kept(waterfall.cpms, waterfall.lines, place),
+    )
+
+
+def _of_kept(figures: list[T] | None, lines: list[int], place: dict[int, int]) -> list[T] | None:
+    return [x for x, line in zip(figures or (), lines, strict=False) if line in place] or None

@@ -1,0 +1,62 @@
+"""What an ad server needs, beyond the waterfalls, to steer by its live counts."""
+
+from pydantic import Field
+
+from adalloc.schema.base import Output
+
+
+class SteeredBid(Output):
+    id: str
+    first: int
+    """The period of the first entry of `planned` and `most`."""
+    planned: list[float]
+    """Impressions that the plan still gives it, by period to the end of its flight."""
+    most: list[float] | None = None
+    """The most in each of those periods, what was delivered included."""
+    stop: float | None = None
+    """The total count at which it stops."""
+    delivered: list[float] = Field(default_factory=list)
+    """What the plan counted as delivered, by period from 0."""
+    cpm: float
+    """What it pays."""
+    penalty_cpm: float = 0
+    guarantee: float = 0
+    bonuses: list[tuple[float, float]] = Field(default_factory=list)
+    """The thresholds that the plan pursues, each with its payment."""
+    even_shares: bool = False
+    """What one period misses may not be made up in another."""
+    tolerance: float | None = None
+    """Of its representative mix, whose groups are its lines."""
+    share_of_voice: float | None = None
+    """It takes this share of all that it matches, ahead of every offer."""
+
+
+class SteeredLine(Output):
+    """One for each of the policy's lines."""
+
+    cpms: list[float]
+    """The price at which it gets what is planned, by period from its bid's `first`."""
+    share: float = 1
+    """Of the forecast traffic that its bid matches."""
+
+
+class Limit(Output):
+    """The sum of `coefficient` x impressions, over `sum`, is at most `most`."""
+
+    sum: list[tuple[str, int, int, float]]
+    """Bid id, first period, last period, coefficient."""
+    most: float
+
+
+class Steering(Output):
+    start: str
+    """The moment from which the plan runs."""
+    market_cpm: float
+    day_shape: list[float] | None = None
+    """Each local hour's share of a usual day's traffic."""
+    bids: list[SteeredBid]
+    lines: list[SteeredLine]
+    caps: list[Limit] = Field(default_factory=list)
+    """Limits with positive coefficients, such as shared budgets. They hold at every moment."""
+    ties: list[Limit] = Field(default_factory=list)
+    """Ratios, shares and constraints, which hold once the flights end."""
