@@ -6,9 +6,9 @@ from typing import Any
 from adalloc.arrays import Floats
 from adalloc.book import resolve, value_of
 from adalloc.engine.plan.auction import highest_price_first
+from adalloc.engine.replay.flow import replay
 from adalloc.schema import Policy, parse_problem
 from adalloc.simulation.high_water_mark import high_water_mark
-from adalloc.simulation.replay import replay
 from adalloc.supply.source import Source
 
 FRESH_DRAW = 99

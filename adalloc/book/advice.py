@@ -66,5 +66,5 @@ def supply_warnings(book: Book, supply: Floats, matching: Floats) -> Iterator[st
     if not supply[book.now :].any():
         yield "The supply has no impressions, so nothing can be delivered."
         return
-    for index in np.flatnonzero((matching <= 0) & book.open.any(axis=1)):
+    for index in np.flatnonzero((matching <= 0) & book.open.any(axis=1) & ~book.is_level):
         yield f"Bid {book.bids[index].id!r} matches no impressions in its flight."

@@ -1,5 +1,7 @@
 """What bids look like to an ad server that ranks by price and has no plan."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from adalloc.arrays import Floats
@@ -40,3 +42,20 @@ def bonus_goals(book: Book) -> tuple[Floats, Floats]:
             if offered[bid] + need * book.price[bid] > need * book.market:
                 goals[bid], payments[bid] = need, offered[bid]
     return goals, payments
+
+
+def thresholds(book: Book) -> Iterator[tuple[int, float, float]]:
+    """Each bonus's bid, impressions and payment. A campaign's stands once for each of its bids."""
+    for index, bid in enumerate(book.bids):
+        yield from ((index, bonus.impressions, bonus.payment) for bonus in bid.bonuses)
+    for shared in (bonus for campaign in book.problem.campaigns for bonus in campaign.bonuses):
+        yield from ((book.index[b], need, shared.payment) for b, need in shared.thresholds.items())
+
+
+def full_worth(book: Book) -> Floats:
+    """By bid, per impression: price, penalty avoided, and each open bonus over what it needs."""
+    worth = auction_worth(book, chase_bonuses=False)
+    for bid, need, payment in thresholds(book):
+        if book.counted_past[bid] < need <= book.cap[bid]:
+            worth[bid] += payment / max(need - book.counted_past[bid], 1)
+    return worth

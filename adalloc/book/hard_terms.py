@@ -70,8 +70,8 @@ class HardTerms:
     def _shares_hold(self, bid: int) -> bool:
         book, pacing = self._book, self._book.bids[bid].pacing
         assert pacing is not None
-        ahead = self._served[bid, book.open[bid]]
-        has_past = bool(book.now and book.past_is_by_period[bid])
+        has_past = bool(book.has_begun and book.past_is_by_period[bid])
+        ahead = (self._served[bid] + has_past * book.counted_past_by_period[bid])[book.open[bid]]
         total = self._totals[bid] if has_past else ahead.sum()
         least, most = pacing.min_share or 0, 1 if pacing.max_share is None else pacing.max_share
         if not has_past and len(ahead) and most * len(ahead) < 1:

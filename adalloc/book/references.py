@@ -86,15 +86,23 @@ def _progress_faults(problem: Problem, bid_ids: Collection[str]) -> Iterator[Fau
     if now >= periods:
         message = f"nothing is left to plan: the horizon's last period is {periods - 1}"
         yield Fault(message, "/progress/period")
+        return
+    begun, edges = now, problem.horizon.boundaries
+    if problem.progress.at is not None:
+        begun += 1
+        if not edges[now] <= problem.horizon.instant(problem.progress.at) < edges[now + 1]:
+            start, end = problem.horizon.local_boundaries()[now : now + 2]
+            yield Fault(f"period {now} runs from {start} to {end}", "/progress/at")
     for bid, entry in problem.progress.delivered.items():
         pointer = pointer_to(["progress", "delivered", bid])
         if bid not in bid_ids:
             yield Fault("no bid has this id" + suggestion(bid, bid_ids), pointer, bid)
-        elif isinstance(entry, list) and (len(entry) > periods or any(entry[now:])):
+        elif isinstance(entry, list) and (len(entry) > periods or any(entry[begun:])):
+            message = f"the list has {len(entry)} entries, but {now} periods have passed"
             yield Fault(
-                f"the list has {len(entry)} entries, but {now} periods have passed", pointer, bid
+                message + "; give `at` to plan from inside one" * (begun == now), pointer, bid
             )
-        elif now == 0 and entry and not isinstance(entry, list):
+        elif begun == 0 and entry and not isinstance(entry, list):
             yield Fault("nothing can have been delivered before period 0", pointer, bid)
 
 

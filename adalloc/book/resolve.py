@@ -10,6 +10,7 @@ from adalloc.book.flights import Flight, FlightError, flight_of
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.limits import MAX_FAULTS
 from adalloc.schema import Bid, Campaign, Problem
+from adalloc.supply.rows import Rows
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,15 @@ class Book:
         return {bid.id: index for index, bid in enumerate(self.bids)}
 
     @cached_property
+    def is_level(self) -> Mask:
+        """The bids that stand for the market's price levels. Only they have blank ids."""
+        return np.array([not bid.id.strip() for bid in self.bids], bool)
+
+    @cached_property
+    def has_begun(self) -> bool:
+        return bool(self.now or self.past.any())
+
+    @cached_property
     def in_flight(self) -> Mask:
         """Bids x periods."""
         period = np.arange(self.periods)
@@ -65,7 +75,7 @@ class Book:
     @cached_property
     def counted_past_by_period(self) -> Floats:
         """The delivered impressions that count: none past a cap does."""
-        return self.counted(self.past) if self.now else self.past
+        return self.counted(self.past) if self.has_begun else self.past
 
     @cached_property
     def counted_past(self) -> Floats:
@@ -120,6 +130,20 @@ class Book:
     def members(self, campaign: Campaign) -> Ints:
         return np.array(self._members.get(campaign.id, []), np.int64)
 
+    def supply_of(self, rows: Rows) -> Floats:
+        """By period, the part of the current one that has passed included."""
+        ahead = rows.by_period()
+        if rows.whole is None:
+            return ahead
+        gone: Floats = rows.whole.by_period() - ahead
+        gone[self.now] = max(gone[self.now], self.past[:, self.now].sum())
+        return gone + ahead
+
+    def room(self, delivered: Floats, period: int) -> Floats:
+        """By bid: what its flight and its limits by period leave it there, after `delivered`."""
+        left = np.maximum(self.period_cap - delivered[:, period], 0)
+        return np.where(self.in_flight[:, period], left, 0)
+
     def unsold(self, supply: Floats, delivered: Floats) -> Floats:
         """By period. The past is netted as a whole, since it may be known only in total."""
         left = supply - delivered.sum(axis=0)
@@ -134,6 +158,7 @@ class Book:
         """
         allowed = np.where(self.in_flight, self.period_cap[:, None], 0)
         allowed[:, : self.now] = np.inf
+        allowed = np.maximum(allowed, self.past)
         paced = np.minimum(delivered, allowed)
         counted: Floats = _stopped_at(paced, paced, self.cap[:, None])
         for _, budget, members in self.budgets:

@@ -20,6 +20,7 @@ from adalloc.errors import Fault, InvalidInputError
 from adalloc.limits import MAX_FAULTS
 from adalloc.schema import Problem, parse_problem
 from adalloc.schema.supply import StoredSupply
+from adalloc.supply.prices import has_prices
 from adalloc.supply.rows import SupplyFile
 from adalloc.supply.source import Source
 
@@ -63,6 +64,9 @@ def admit(
     elif file is not None:
         message = "the problem has its own supply and a supply file too; give only one"
         raise InvalidInputError([Fault(message, "/supply")])
+    if problem.options.dispatch == "random" and has_prices(problem):
+        message = 'random dispatch cannot see an impression\'s market price; use "waterfall"'
+        raise InvalidInputError([Fault(message, "/options/dispatch")])
     check_size(problem)
     has_users = bool(problem.supply.impressions_per_user or (file and file.has_users()))
     _refuse(reference_faults(problem, has_users, unpriced))

@@ -60,11 +60,13 @@ def value_of(
         ]
         for campaign in book.problem.campaigns
     ]
+    spend = totals * book.price
     earnings = Earnings(
-        prices=float(totals @ book.price),
+        prices=float(spend[~book.is_level].sum()),
         bonuses=sum(won.payment for tiers in bid_bonuses + campaign_bonuses for won in tiers),
         penalties=float(shortfall @ book.penalty),
-        market=book.market * float(book.unsold(supply, delivered).sum()),
+        market=book.market * float(book.unsold(supply, delivered).sum())
+        + float(spend[book.is_level].sum()),
         variables=sum(
             variable.value * (variables or {}).get((campaign.id, variable.id), 0)
             for campaign in book.problem.campaigns

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from adalloc.arrays import Floats, summed
+from adalloc.book.valuation import Variables
 from adalloc.engine.channels import random_dispatch
 from adalloc.engine.cuts import conflicts, deals
 from adalloc.engine.cuts.supply_cuts import Cuts
@@ -36,11 +38,19 @@ class Outcome:
     cuts: Cuts | None = None
     eased: list[Term] = field(default_factory=list)
     """The hard terms that the past had already broken."""
+    forecast: Inventory | None = None
+    """Where the search doubted the forecast: the same pools with no doubt."""
 
     @property
     def allocation(self) -> Allocation:
         assert self.search.best is not None
         return self.search.best
+
+    @cached_property
+    def variables(self) -> Variables:
+        program, z = self.model.program, self.allocation.z
+        whole = np.clip(np.where(program.binary, z.round(), z), program.lower, program.upper) + 0.0
+        return {name: float(whole[index]) for name, index in program.named.items()}
 
     def by_bid(self) -> Floats:
         """The impressions planned for each bid."""
@@ -50,8 +60,8 @@ class Outcome:
     def relaxation(self) -> tuple[Program, Inventory]:
         """The problem without what only the search imposed: its bounds hold for every policy."""
         model = self.model
-        inventory = model.inventory.taking(None)
-        if not model.margin.any() and model.inventory.takes is None:
+        inventory = self.forecast or model.inventory.taking(None)
+        if not model.margin.any() and model.inventory.takes is None and not self.forecast:
             return model.program, inventory
         program = Model.of(model.book, inventory).program
         return conflicts.without_past_terms(program) if self.eased else program, inventory
@@ -113,10 +123,10 @@ class Optimiser:
         self._record("cuts", model, search, len(cuts))
         return Outcome(model, search, cuts)
 
-    def proven_bound(self, outcome: Outcome) -> float:
-        """What no policy beats. Margins and random dispatch narrow the search, but not this."""
+    def proven_bound(self, outcome: Outcome, value: float) -> float:
+        """What no policy beats, whatever margins, doubt or random dispatch narrowed the search."""
         model = outcome.model
-        if not model.margin.any() and not self.random:
+        if not (model.margin.any() or self.random or outcome.forecast):
             return outcome.search.bound
         program, inventory = outcome.relaxation()
         watch = self.watch.overtime(BOUND_SECONDS)
@@ -125,8 +135,9 @@ class Optimiser:
         )
         if not program.open_binaries.any() or watch.expired():
             return relaxed.bound
-        cuts = outcome.cuts if outcome.cuts and model.inventory.takes is None else Cuts(inventory)
-        goal = Goal(max(2 * self.gap, MARGIN_COST), cutoff=outcome.search.value)
+        reusable = model.inventory.takes is None and not outcome.forecast
+        cuts = outcome.cuts if outcome.cuts and reusable else Cuts(inventory)
+        goal = Goal(max(2 * self.gap, MARGIN_COST), cutoff=value)
         return deals.bound_deals(program, inventory, relaxed, cuts, goal, watch)
 
     def _under_frequency_caps(self, relaxed: Outcome, caps: FrequencyCaps) -> Outcome:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from adalloc.arrays import Floats, Mask
 from adalloc.book import Book, resolve
+from adalloc.book.market import with_levels
 from adalloc.book.validation import admit
 from adalloc.engine import warm
 from adalloc.engine.inventory.frequency import FrequencyCaps
@@ -51,6 +52,7 @@ def quote(
     )
     channels = warm.earlier_channels(result)
     rows = Source(book.problem, supply, also=channels).rows(SAMPLE)
+    book = with_levels(book, rows, at=len(book.bids) - 1)
     inventory = Inventory(rows, lines_of(book, rows), channels)
     slot_bid = inventory.lines.slot_bid
     own = slot_bid == len(book.bids) - 1
@@ -190,7 +192,7 @@ def _displaced(
 ) -> tuple[list[Displaced], float]:
     """The bids that lose most, and the net loss of all bids."""
     before, after = without.by_bid()[:-1], booked.by_bid()[:-1]
-    owed, lost = (book.owed - book.counted_past)[:-1], before - after
+    owed, lost = (book.owed - book.counted_past)[:-1], (before - after) * ~book.is_level[:-1]
     added_shortfall = np.maximum(np.maximum(owed - after, 0) - np.maximum(owed - before, 0), 0)
     losers = [
         bid

@@ -1,26 +1,29 @@
 """The engine's top function."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from adalloc.arrays import Floats
 from adalloc.book import Book
+from adalloc.book.market import at_mean_price, with_levels
 from adalloc.book.validation import admit
 from adalloc.engine import warm
+from adalloc.engine.caution.doubt import Doubt
 from adalloc.engine.channels import random_dispatch
 from adalloc.engine.channels.partition import Partition, generate_channels
 from adalloc.engine.inventory.lines import lines_of
 from adalloc.engine.inventory.pools import Inventory
-from adalloc.engine.inventory.sampling import Samples
+from adalloc.engine.inventory.sampling import Samples, threshold_margins
 from adalloc.engine.optimiser import Optimiser, Outcome
 from adalloc.engine.plan.delivery import Delivery
+from adalloc.engine.plan.finishing import finish
 from adalloc.engine.plan.summary import summarise
-from adalloc.engine.policy.measurement import measure
-from adalloc.engine.policy.writing import write_policy
 from adalloc.engine.stages import Stages
 from adalloc.engine.terms.model import Model
+from adalloc.engine.terms.program import Prices
 from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.generation import Search
 from adalloc.engine.waterfalls.master import Settler
@@ -28,6 +31,7 @@ from adalloc.errors import InfeasibleError
 from adalloc.schema import Problem, Progress, Result, parse_problem
 from adalloc.supply.rows import Rows, SupplyFile
 from adalloc.supply.source import Source
+from adalloc.targeting import Node
 
 SEARCH_SHARE = 0.92
 """Of the time limit; the rest is for writing and checking the policy."""
@@ -49,11 +53,36 @@ def solve(
     begin from. Once `stop()` is true, the best policy so far is finished and returned.
     """
     run = _Run(parse_problem(problem, has_file=supply is not None), on_progress, stop)
-    book, samples = run.read_supply(supply, warm_start)
-    model, start = run.choose_channels(book, samples, warm_start)
-    delivery = run.find_policy(model, start, samples)
-    delivery = run.win_back_bonuses(delivery, start, samples)
-    return run.check_and_tell(delivery, samples)
+    ground = run.read_supply(supply, warm_start)
+    model, start = run.choose_channels(ground, warm_start)
+    delivery = run.find_policy(ground, model, start)
+    delivery = run.win_back_bonuses(ground, delivery, start)
+    return run.check_and_tell(ground, delivery)
+
+
+@dataclass(frozen=True)
+class _Ground:
+    """What every step stands on."""
+
+    book: Book
+    """With the market's price levels."""
+    samples: Samples
+    doubt: Doubt
+    day_shape: Floats | None
+
+    def inventory(self, book: Book, rows: Rows, channels: list[Node | None]) -> Inventory:
+        """As the search sees it."""
+        has_mixes = any(bid.representative for bid in book.bids)
+        grouped = self.samples.search() if has_mixes else rows
+        lines = lines_of(book, grouped, self.doubt.risk(len(book.bids)))
+        return Inventory(self.doubt.shaded(rows), lines, channels, book.problem.options.splits)
+
+    def model(self, channels: list[Node | None]) -> Model:
+        inventory = self.inventory(self.book, self.samples.search(), channels)
+        margin = self.doubt.margin(len(self.book.bids))
+        if inventory.bitsets.rows.sampled:
+            margin += threshold_margins(self.book, inventory)
+        return Model.of(self.book, inventory, margin)
 
 
 class _Run:
@@ -72,54 +101,63 @@ class _Run:
         self._optimiser = Optimiser(self._options.gap, self._watch, random, self._stages)
         self._warnings: list[str] = []
 
-    def read_supply(self, file: SupplyFile | None, earlier: Result | None) -> tuple[Book, Samples]:
+    def read_supply(self, file: SupplyFile | None, earlier: Result | None) -> _Ground:
         self._watch.enter("supply")
         book, self._warnings = admit(self._problem, file)
-        also = warm.earlier_channels(earlier) if earlier else None
-        return book, Samples(book, Source(self._problem, file, also))
+        source = Source(self._problem, file, warm.earlier_channels(earlier) if earlier else None)
+        samples = Samples(book, source)
+        doubt = Doubt(at_mean_price(book, samples.coarse), source.forecast_error)
+        if doubt:
+            self._watch.withhold_bounds()
+        return _Ground(with_levels(book, samples.coarse), samples, doubt, source.day_shape)
 
-    def choose_channels(
-        self, book: Book, samples: Samples, earlier: Result | None
-    ) -> tuple[Model, Search]:
+    def choose_channels(self, ground: _Ground, earlier: Result | None) -> tuple[Model, Search]:
         """Stage 1, or an earlier result's channels. Also gives the search its start."""
-        has_mixes = any(bid.representative for bid in book.bids)
-        lines = lines_of(book, samples.search() if has_mixes else samples.coarse)
-        coarse = Model.of(book, Inventory(samples.coarse, lines, [None], self._options.splits))
         self._watch.enter("channels")
-        if earlier and (channels := warm.reusable_channels(earlier, samples.coarse, book)):
-            model = coarse.on(samples.search(), channels)
+        book, rows = ground.book, ground.samples.coarse
+        if earlier and (channels := warm.reusable_channels(earlier, rows, book)):
+            model = ground.model(channels)
             return model, warm.resumed(earlier, book, model.inventory)
+        flat = ground.doubt.book
+        coarse = Model.of(flat, ground.inventory(flat, rows, [None]))
         partition = _split_channels(coarse, self._stages, self._watch)
         self._warnings += partition.warnings
-        return coarse.on(samples.search(), partition.channels), Search(partition.search.prices)
+        if rows.sampled or ground.doubt or flat is not book:
+            model = ground.model(partition.channels)
+        else:  # the terms are the same, and slow to build
+            pools = Inventory(rows, coarse.inventory.lines, partition.channels)
+            model = replace(coarse, inventory=pools)
+        slot, row = partition.search.prices.slot, partition.search.prices.row
+        slot = np.pad(slot + (flat.market - book.market), (0, model.program.slots - len(slot)))
+        return model, Search(Prices(slot, row))
 
-    def find_policy(self, model: Model, start: Search, samples: Samples) -> Delivery:
-        """Stages 2 and 3; then the policy, measured on rows that the search did not use."""
+    def find_policy(self, ground: _Ground, model: Model, start: Search) -> Delivery:
+        """Stages 2 and 3, then the policy."""
         outcome = self._optimiser.solve(model, start)
         if self._optimiser.random:
-            outcome = _collapsed(outcome, samples.search)
+            outcome = _collapsed(outcome, ground.samples.search)
         self._watch.enter("check")
-        policy = write_policy(
-            model.book, outcome.model.inventory, outcome.allocation, outcome.search.prices.slot
-        )
-        return Delivery(outcome, policy, measure(policy, model.book, samples.fresh(model.margin)))
+        return finish(outcome, ground.samples, ground.doubt, ground.day_shape)
 
-    def win_back_bonuses(self, delivery: Delivery, start: Search, samples: Samples) -> Delivery:
+    def win_back_bonuses(self, ground: _Ground, delivery: Delivery, start: Search) -> Delivery:
         """Once more with wider margins, if sampling noise lost bonuses that matter."""
         margin = delivery.safer_margins()
         if margin is None or self._watch.expired():
             return delivery
         model = Model.of(delivery.book, delivery.outcome.model.inventory.taking(None), margin)
         try:
-            again = self.find_policy(model, start, samples)
+            again = self.find_policy(ground, model, start)
         except InfeasibleError:
             return delivery
         return max(delivery, again, key=lambda each: each.valuation.value)
 
-    def check_and_tell(self, delivery: Delivery, samples: Samples) -> Result:
-        warnings = [*self._warnings, *samples.coarse.warnings, *delivery.outcome.model.warnings]
+    def check_and_tell(self, ground: _Ground, delivery: Delivery) -> Result:
+        rows = ground.samples.coarse
+        warnings = [*self._warnings, *rows.warnings, *delivery.outcome.model.warnings]
         warnings += delivery.check()
-        return summarise(delivery, samples.coarse, self._optimiser, self._stages, warnings)
+        return summarise(
+            delivery, rows, self._optimiser, self._stages, warnings, ground.doubt.error
+        )
 
 
 def _split_channels(coarse: Model, stages: Stages, watch: Watch) -> Partition:

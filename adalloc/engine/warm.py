@@ -42,7 +42,7 @@ def resumed(earlier: Result, book: Book, inventory: Inventory) -> Search:
         [known.get(bid.id, face[index]) for index, bid in enumerate(book.bids)], float
     )
     search = Search(Prices(by_bid[lines.slot_bid], np.zeros(0)))
-    if inventory.bitsets.channels != earlier_channels(earlier):
+    if inventory.bitsets.channels != earlier_channels(earlier) or lines.is_level.any():
         return search
 
     line_of = np.full(len(policy.lines), -1, np.int32)
@@ -75,6 +75,6 @@ def resumed(earlier: Result, book: Book, inventory: Inventory) -> Search:
     )
     # A line throttled to a trickle would flood the waterfall at full rate.
     columns = columns.with_entries((kept >= 0) & (columns.slot >= 0) & (rates > 0.5))
-    search.columns = inventory.measured(columns).without_idle_entries()
+    search.columns = inventory.pruned(inventory.measured(columns))
     search.fractions = np.array([waterfall.fraction for _, waterfall in found])
     return search

@@ -26,7 +26,7 @@ class Watch:
     ) -> None:
         self._started = time.monotonic()
         self._seconds, self._stop, self._on_progress = seconds, stop, on_progress
-        self._reported = -math.inf
+        self._reported, self._bounds_hold = -math.inf, True
         self._stage, self._value, self._bound = "", -math.inf, math.inf
         self.reason: StopReason | None = None
         """Set once the watch has cut something short."""
@@ -53,11 +53,16 @@ class Watch:
         """A silent watch with the time that remains, or at least so many seconds."""
         return Watch(max(self.remaining(), seconds), self._stop)
 
+    def withhold_bounds(self) -> None:
+        """For a search on less than the forecast, whose bounds are none of the plan's."""
+        self._bounds_hold = False
+
     def enter(self, stage: str) -> None:
         self._stage, self._reported = stage, -math.inf
         self.report()
 
     def report(self, value: float = -math.inf, bound: float = math.inf) -> None:
+        bound = bound if self._bounds_hold else math.inf
         self._value, self._bound = max(self._value, value), min(self._bound, bound)
         if self._on_progress is None or self.elapsed() < self._reported + REPORT_SECONDS:
             return

@@ -8,18 +8,19 @@ import numpy as np
 
 from adalloc.arrays import Floats
 from adalloc.book import Book, value_of
+from adalloc.book.market import at_mean_price, with_levels
 from adalloc.book.validation import admit
 from adalloc.dispatch.calendar import Calendar
 from adalloc.dispatch.conditions import Tests
 from adalloc.dispatch.opening import open_policy
 from adalloc.engine.plan.auction import highest_price_first
+from adalloc.engine.replay.flow import replay
 from adalloc.errors import InvalidInputError
 from adalloc.schema import Horizon, Policy, Problem, parse_problem
 from adalloc.schema.base import Output
 from adalloc.schema.horizon import TIME_FEATURES
 from adalloc.schema.plan import Earnings
 from adalloc.simulation.high_water_mark import high_water_mark
-from adalloc.simulation.replay import replay
 from adalloc.simulation.verdict import judge
 from adalloc.supply.clock import Dayparts
 from adalloc.supply.distinctions import Distinctions
@@ -85,6 +86,7 @@ def simulate(
         rows = _logged(log, book, source.distinctions, forecast)
         warnings += _log_warnings(book, set(source.distinctions.tests), rows, forecast)
     warnings += forecast.warnings
+    planned, book = at_mean_price(book, forecast), with_levels(book, rows)
     if any(bid.representative for bid in book.bids):
         warnings.append("`representative` terms are not checked, and the baselines ignore them.")
 
@@ -104,7 +106,8 @@ def simulate(
         outcomes=[
             outcome("policy", policy),
             outcome(
-                "high_water_mark", *(high_water_mark(book, forecast, chase_bonuses=w) for w in ways)
+                "high_water_mark",
+                *(high_water_mark(planned, forecast, chase_bonuses=w) for w in ways),
             ),
             _outcome("highest_price_first", highest_price_first(book, rows), book, rows),
         ],

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import adalloc
+from adalloc.engine.replay.flow import replay
 from adalloc.simulation.comparison import simulate
-from adalloc.simulation.replay import replay
 from adalloc.targeting import matches, parse_text
 from tests.dispatch.policies import NOON, assert_within_sampling_error, book_and_rows, problem_of
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from adalloc.arrays import Bits, Floats, Ints, Mask, packed, quotient, unpacked
+from adalloc.book import Book
 from adalloc.book.size import check_memory
 from adalloc.engine.inventory import passes, threads
 from adalloc.engine.inventory.bits import WORD, Indexes
@@ -117,6 +118,10 @@ class Bitsets:
             self.weigh(self.match(None)[None])[:, 0, self.rows.shape_of] * self.rows.scale
         )
         return supply
+
+    def supply_for(self, book: Book) -> Floats:
+        """By period, the part of the current one that has passed included."""
+        return self.supply.sum(axis=0) if self.rows.whole is None else book.supply_of(self.rows)
 
     @cached_property
     def effective_rows(self) -> Floats:

@@ -82,6 +82,3 @@ class Columns:
         return type(self)(
             self.pool, starts, self.line[entries], self.slot[entries], self.taken[entries]
         )
-
-    def without_idle_entries(self) -> Self:
-        return self.with_entries(self.taken > 0)

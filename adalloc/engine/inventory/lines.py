@@ -30,6 +30,10 @@ class Lines:
     slot_line: Ints
     slot_first: Ints
     """Each slot's first period."""
+    is_level: Mask
+    """By line: whether it stands for one of the market's price levels."""
+    risk: Floats | None = None
+    """By slot, in a cautious plan: what an impression loses by being left until then."""
 
     def __len__(self) -> int:
         return len(self.bid)
@@ -48,7 +52,8 @@ class Lines:
         return summed(self.slot_of[is_open], amounts[is_open], self.slots)
 
 
-def lines_of(book: Book, rows: Rows) -> Lines:
+def lines_of(book: Book, rows: Rows, risk: Floats | None = None) -> Lines:
+    """`risk` is bids x periods."""
     parts = [
         (index, targeting)
         for index in np.flatnonzero(book.open.any(axis=1))
@@ -56,10 +61,13 @@ def lines_of(book: Book, rows: Rows) -> Lines:
     ]
     bid = np.array([index for index, _ in parts], np.int64)
     is_open = book.open[bid]
-    starts = is_open & (_breaks(book)[bid] | (is_open.cumsum(axis=1) == 1))
+    breaks = _breaks(book) | (risk is not None and np.diff(risk, prepend=0) != 0)
+    starts = is_open & (breaks[bid] | (is_open.cumsum(axis=1) == 1))
     slot_of = np.where(is_open, starts.cumsum().reshape(starts.shape) - 1, -1).astype(np.int32)
     slot_line, slot_first = np.nonzero(starts)
-    return Lines(bid, [targeting for _, targeting in parts], slot_of, slot_line, slot_first)
+    targetings = [targeting for _, targeting in parts]
+    by_slot = None if risk is None else risk[bid[slot_line], slot_first]
+    return Lines(bid, targetings, slot_of, slot_line, slot_first, book.is_level[bid], by_slot)
 
 
 def _breaks(book: Book) -> Mask:

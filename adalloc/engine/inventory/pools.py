@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from adalloc.arrays import Floats, Ints, quotient, summed
+from adalloc.arrays import Floats, Ints, Mask, quotient, summed
 from adalloc.engine.inventory import passes
 from adalloc.engine.inventory.bits import Indexes
 from adalloc.engine.inventory.bitsets import Bitsets
@@ -120,7 +120,7 @@ class Inventory:
 
     def best(self, prices: Floats) -> Columns:
         """For each pool, the waterfall in order of price. None is worth more at these prices."""
-        return self.measured(self._by_price(prices)).without_idle_entries()
+        return self.pruned(self.measured(self._by_price(prices)))
 
     def others(self, prices: Floats, demand: Floats) -> Columns:
         """Waterfalls in order of price, where each slot takes only the pool's part of its demand.
@@ -131,10 +131,18 @@ class Inventory:
             return Columns.none()
         columns = self._by_price(prices)
         share = quotient(demand, self.slot_matching)
-        return self.throttled(columns, share[columns.slot] * self.matching_in(columns))[
-            0
-        ].without_idle_entries()
+        wanted = share[columns.slot] * self.matching_in(columns)
+        return self.pruned(self.throttled(columns, wanted)[0])
+
+    def pruned(self, columns: Columns) -> Columns:
+        """Without idle entries. Levels stay: their places say what the lines between are worth."""
+        return columns.with_entries((columns.taken > 0) | self.lines.is_level[columns.line])
+
+    @cached_property
+    def reach(self) -> Mask:
+        """Channels x lines: those that a waterfall there may list."""
+        return self.bitsets.reach | self.lines.is_level
 
     def _by_price(self, prices: Floats) -> Columns:
-        starts, line = passes.lists_by_channel(*self.ranked(prices), self.bitsets.reach)
+        starts, line = passes.lists_by_channel(*self.ranked(prices), self.reach)
         return self.columns(np.arange(self.pools), starts, line, np.zeros(len(line)))

@@ -1,12 +1,12 @@
 """What changes where supply is sampled: the samples' sizes, errors and margins."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from adalloc.arrays import Floats, quotient, summed
 from adalloc.book import Book
+from adalloc.book.face_value import thresholds
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.supply.rows import Rows
 from adalloc.supply.source import Source, have_thresholds
@@ -15,6 +15,8 @@ CHANNEL_SAMPLE = {"waterfall": 2**13, "random": 2**16}
 """Waterfalls make up for rough channels; under random dispatch they are the policy."""
 LARGEST_SAMPLE = 2**20
 """Here a plan overfits its sample by about the default gap."""
+REPLAY_SAMPLE = 2**16
+"""Measures a value to about 0.2%."""
 ROWS_PER_SECOND = 2**18
 """Of the time limit, so that drawing a sample leaves most of the time to the search."""
 MAX_SAMPLE_BITS = 3 * 10**9
@@ -35,11 +37,15 @@ class Samples:
         wanted = min(LARGEST_SAMPLE, MAX_SAMPLE_BITS // max(len(book.bids), 1))
         self._size = int(max(min(wanted, ROWS_PER_SECOND * options.time_limit), 2**13))
         self.coarse = source.rows(CHANNEL_SAMPLE[options.dispatch], draw=0)
-        """For stage 1 and the baseline."""
+        """For stage 1, the baseline and the chances."""
 
     def search(self) -> Rows:
         """Drawn anew at each call: a sample is too large to keep beside its bitsets."""
         return self._source.rows(self._size, draw=1)
+
+    def to_replay(self) -> Rows:
+        """Few: a replay walks them at each stop, and a cautious lead dwarfs their noise."""
+        return self._source.rows(min(self._size, REPLAY_SAMPLE), draw=2)
 
     def fresh(self, margin: Floats) -> Rows:
         """Measuring needs fewer rows than fitting, unless a threshold hangs on the measurement."""
@@ -90,7 +96,7 @@ def widened(
     """
     missed = [
         (bid, pay)
-        for bid, need, pay in _thresholds(book)
+        for bid, need, pay in thresholds(book)
         if measured[bid] < need * (1 - 1e-6) <= planned[bid]
     ]
     if sum(payment for _, payment in missed) <= notable:
@@ -100,18 +106,10 @@ def widened(
     return wider
 
 
-def _thresholds(book: Book) -> Iterator[tuple[int, float, float]]:
-    """Each bonus's bid, impressions and payment."""
-    for index, bid in enumerate(book.bids):
-        yield from ((index, bonus.impressions, bonus.payment) for bonus in bid.bonuses)
-    for shared in (bonus for campaign in book.problem.campaigns for bonus in campaign.bonuses):
-        yield from ((book.index[b], need, shared.payment) for b, need in shared.thresholds.items())
-
-
 def _highest_thresholds(book: Book) -> Floats:
     """By bid, of those that its cap allows."""
     highest = np.zeros(len(book.bids))
-    for bid, threshold, _ in _thresholds(book):
+    for bid, threshold, _ in thresholds(book):
         if threshold <= book.cap[bid] * (1 + 1e-9):
             highest[bid] = max(highest[bid], threshold)
     return highest

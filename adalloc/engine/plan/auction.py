@@ -26,12 +26,12 @@ def highest_price_first(book: Book, rows: Rows) -> Floats:
     rankings = [plain] if (plain == chasing).all() else [plain, chasing]
     return max(
         (_Auction(book, inventory, worth).run() for worth in rankings),
-        key=lambda delivered: value_of(book, delivered, rows.by_period()).value,
+        key=lambda delivered: value_of(book, delivered, book.supply_of(rows)).value,
     )
 
 
 def highest_price_value(book: Book, rows: Rows) -> float:
-    return value_of(book, highest_price_first(book, rows), rows.by_period()).value
+    return value_of(book, highest_price_first(book, rows), book.supply_of(rows)).value
 
 
 class _Auction:
@@ -49,8 +49,8 @@ class _Auction:
         funds -= summed(payer, book.price * book.counted_past, len(funds))
         room = book.cap - book.counted_past
         for period in np.repeat(np.arange(book.now, book.periods), self._steps).tolist():
-            wanted = np.minimum(room, book.period_cap - delivered[:, period])
-            wanted[~book.open[:, period] | (funds <= 0)[payer]] = 0
+            wanted = np.minimum(room, book.room(delivered, period))
+            wanted[(funds <= 0)[payer]] = 0
             got = self._step(period, wanted, funds)
             delivered[:, period] += got
             room, funds = room - got, funds - summed(payer, got * book.price, len(funds))

@@ -8,7 +8,8 @@ import numpy as np
 from adalloc.arrays import Floats, quotient, summed
 from adalloc.book import Book, Valuation, value_of
 from adalloc.book.advice import supply_warnings
-from adalloc.book.valuation import Variables
+from adalloc.book.hard_terms import FINEST
+from adalloc.engine.caution.stopping import TOLERANCE as CAUTIOUS_TOLERANCE
 from adalloc.engine.inventory import sampling
 from adalloc.engine.inventory.frequency import FrequencyCaps
 from adalloc.engine.optimiser import Outcome
@@ -33,30 +34,29 @@ class Delivery:
     outcome: Outcome
     policy: Policy
     measured: Measurement
+    chances: Floats
+    """By bid; NaN where it has no goal."""
 
     @property
     def book(self) -> Book:
         return self.outcome.model.book
 
     @cached_property
-    def variables(self) -> Variables:
-        program, z = self.outcome.model.program, self.outcome.allocation.z
-        whole = np.clip(np.where(program.binary, z.round(), z), program.lower, program.upper) + 0.0
-        return {name: float(whole[index]) for name, index in program.named.items()}
-
-    @cached_property
     def delivered(self) -> Floats:
         """Bids x periods, the past included."""
         return self.book.past + self.measured.by_bid(self.measured.by_line)
 
-    @cached_property
+    @property
     def supply(self) -> Floats:
-        supply: Floats = self.measured.supply.sum(axis=0)
-        return supply
+        return self.measured.whole_supply
+
+    @property
+    def unsold(self) -> Floats:
+        return self.book.unsold(self.supply, self.delivered[~self.book.is_level])
 
     @cached_property
     def valuation(self) -> Valuation:
-        return value_of(self.book, self.delivered, self.supply, self.variables)
+        return value_of(self.book, self.delivered, self.supply, self.outcome.variables)
 
     @cached_property
     def _matching(self) -> Floats:
@@ -71,7 +71,7 @@ class Delivery:
     def safer_margins(self) -> Floats | None:
         """None unless sampling noise lost bonuses that matter."""
         book, margin = self.book, self.outcome.model.margin
-        if not margin.any():
+        if not margin.any() or self.outcome.forecast:
             return None
         planned, notable = (
             self.outcome.by_bid() + book.counted_past,
@@ -82,22 +82,23 @@ class Delivery:
     def check(self) -> list[str]:
         """Warnings, once every hard term is known to hold."""
         eased = [term.name for term in self.outcome.eased]
-        broken = [
-            name
-            for name in broken_terms(self.book, self.measured, self.variables, self._errors)
-            if name not in eased
-        ]
-        if broken and not self.outcome.model.inventory.bitsets.rows.sampled:
+        tolerance = CAUTIOUS_TOLERANCE if self.outcome.forecast else FINEST
+        found = broken_terms(
+            self.book, self.measured, self.outcome.variables, self._errors, tolerance
+        )
+        broken = [name for name in found if name not in eased]
+        if self.outcome.forecast:
+            miss = f"by over {tolerance:.1%}, as other bids stop early; steering keeps it"
+        elif broken and not self.outcome.model.inventory.bitsets.rows.sampled:
             raise SolverError(f"the policy failed its final check on {'; '.join(broken[:5])}")
+        else:
+            miss = "on fresh sample rows, by more than sampling explains"
         return [
             *(
                 f"What was already delivered breaks {name}; the plan comes as close as it can."
                 for name in eased
             ),
-            *(
-                f"On fresh sample rows the policy misses {name} by more than sampling explains."
-                for name in broken
-            ),
+            *(f"The policy misses {name} {miss}." for name in broken),
             *supply_warnings(self.book, self.supply, self._matching.sum(axis=1)),
         ]
 
@@ -128,8 +129,11 @@ class Delivery:
             summed(slot_bid, weights, count) + 1e-300
         )
         plans = []
-        for index, bid in enumerate(book.bids):
-            outbid_by = [book.bids[rival].id for rival in rivals.get(index, ())]
+        for index in np.flatnonzero(~book.is_level).tolist():
+            bid, ahead = book.bids[index], rivals.get(index, [])
+            outbid_by = [book.bids[rival].id for rival in ahead if not book.is_level[rival]]
+            if ahead and not outbid_by:
+                limits[index] = "market"
             won, flies = valuation.bid_bonuses[index], book.first[index] <= book.last[index]
             goal = book.owed[index] or book.cap[index]
             plans.append(
@@ -158,6 +162,7 @@ class Delivery:
                         len(won) == len(bid.bonuses),
                     ),
                     marginal_cpm=1000 * price[index] + book.problem.market_cpm,
+                    chance=None if np.isnan(self.chances[index]) else self.chances[index],
                 )
             )
         return plans
@@ -172,7 +177,7 @@ class Delivery:
                 budget=campaign.budget,
                 bonuses_won=won,
                 variables={
-                    variable.id: self.variables[campaign.id, variable.id]
+                    variable.id: self.outcome.variables[campaign.id, variable.id]
                     for variable in campaign.variables
                 },
             )
@@ -186,7 +191,7 @@ class Delivery:
         book, inventory, by_channel = (
             self.book,
             self.outcome.model.inventory,
-            self.measured.by_channel,
+            self.measured.by_channel[:, np.flatnonzero(~self.book.is_level)],
         )
         supply = inventory.pool_supply
         premium = quotient(pool_worth.reshape(supply.shape), supply)

@@ -14,7 +14,7 @@ def limits_of(
     is `near`: the share of a limit that counts as reaching it.
     """
     counted = valuation.counted
-    totals, planned = counted.sum(axis=1), counted[:, book.now :].sum(axis=1)
+    totals, planned = counted.sum(axis=1), (counted - book.counted_past_by_period).sum(axis=1)
     at_pace = ((counted >= (book.period_cap * near)[:, None]) & (matching > 0)).sum(axis=1)
     supplied = (matching > 0).sum(axis=1)
     spent = np.zeros(len(book.bids), bool)
@@ -66,7 +66,7 @@ _WORDS: dict[Limit, str] = {
     "frequency_cap": "Its frequency cap limits how often each user can see it.",
     "supply": "It gets all the supply that it matches.",
     "outbid": "Its supply is worth more to other bids.",
-    "market": "The market pays at least as much as it does.",
+    "market": "For the rest of its supply, the market pays at least as much as it does.",
     "bonus": "Reaching its next bonus would cost more than that pays, or is out of reach.",
     "representative": "Its scarcest group limits it, since it wants a representative mix.",
     "campaign_term": "A ratio or constraint ties it to other bids.",

@@ -29,8 +29,8 @@ class _Bounds:
     paper: float | None = None
 
 
-def _bounds(outcome: Outcome, optimiser: Optimiser) -> _Bounds:
-    proven = optimiser.proven_bound(outcome)
+def _bounds(outcome: Outcome, optimiser: Optimiser, value: float) -> _Bounds:
+    proven = optimiser.proven_bound(outcome, value)
     if not optimiser.random:
         return _Bounds(outcome.search.bound, proven)
     watch = optimiser.watch.overtime(BOUND_SECONDS)
@@ -44,9 +44,10 @@ def summarise(
     optimiser: Optimiser,
     stages: Stages,
     warnings: list[str],
+    forecast_error: float,
 ) -> Result:
     book, outcome, value = delivery.book, delivery.outcome, delivery.valuation.value
-    bounds = _bounds(outcome, optimiser)
+    bounds = _bounds(outcome, optimiser, value)
     inventory, prices = outcome.model.inventory, outcome.search.prices.slot
     bound, error = bounds.proven, None
     if inventory.bitsets.rows.sampled:
@@ -59,7 +60,7 @@ def summarise(
     bound = max(bound, value)
     search_gap = (
         gap_between(value, bound)
-        if error is None
+        if error is None and not outcome.forecast
         else gap_between(outcome.search.value, bounds.search)
     )
     pricer = Abstraction(inventory, inventory.bitsets.line_mass) if optimiser.random else inventory
@@ -71,6 +72,7 @@ def summarise(
         upper_bound=bound,
         gap=gap_between(value, bound),
         search_gap=search_gap,
+        forecast_error=forecast_error,
         standard_error=error,
         paper_bound=bounds.paper,
         stopped_by=_reason(book, optimiser.watch, search_gap),
@@ -79,7 +81,7 @@ def summarise(
         highest_price_value=baseline,
         period_starts=delivery.policy.period_starts,
         supply_by_period=delivery.supply.tolist(),
-        unsold_by_period=book.unsold(delivery.supply, delivery.delivered).tolist(),
+        unsold_by_period=delivery.unsold.tolist(),
         stages=stages.listed(),
         bids=bids,
         campaigns=delivery.campaigns(),

@@ -15,14 +15,18 @@ SAMPLING_ERRORS = 6
 
 
 def broken_terms(
-    book: Book, measured: Measurement, variables: Variables, errors: Floats
+    book: Book,
+    measured: Measurement,
+    variables: Variables,
+    errors: Floats,
+    tolerance: float = FINEST,
 ) -> Iterator[str]:
     """`errors` is each bid's relative standard error, zero unless supply is sampled."""
     served = measured.by_bid(measured.by_line)
     by_line = (measured.matching * book.open[measured.line_bid]).sum(axis=1)
     matching = np.bincount(measured.line_bid, by_line, len(book.bids))
     noise = DUST * matching + SAMPLING_ERRORS * errors * np.sqrt(matching * served.sum(axis=1))
-    terms = HardTerms(book, served, FINEST, noise)
+    terms = HardTerms(book, served, tolerance, noise)
     # On a sample a cap is passed as often as not, and the ad server stops the bid there.
     yield from terms.broken_limits(caps=not errors.any())
     yield from terms.broken_mixes(measured.line_bid, measured.by_line.sum(axis=1), by_line)

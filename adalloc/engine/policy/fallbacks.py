@@ -29,9 +29,9 @@ def willing(book: Book, inventory: Inventory, prices: Floats, delivered: Floats)
     eligible = free & (inventory.epoch_slots >= 0) & ((worth[lines.bid] > 0) | pursued)
     found = []
     for price, chosen in zip(by_epoch, map(np.flatnonzero, eligible), strict=True):
-        found.append(
-            chosen[np.argsort(-np.maximum(worth[lines.bid], price)[chosen], kind="stable")]
-        )
+        # Against a spread of market prices, a bid that paid all it is worth would take the dearest.
+        rank = price if lines.is_level.any() else np.maximum(worth[lines.bid], price)
+        found.append(chosen[np.argsort(-rank[chosen], kind="stable")])
     return found
 
 
@@ -39,7 +39,7 @@ def spares(
     inventory: Inventory, ranked: list[Ints], waterfalls: Waterfalls, capped: Mask
 ) -> list[list[int]]:
     """By pool. One with a frequency-capped line has none: the plan uses what the cap refuses."""
-    columns, reach = waterfalls.columns, inventory.bitsets.reach
+    columns, reach = waterfalls.columns, inventory.reach
     closed = set(np.repeat(columns.pool, columns.sizes)[capped[columns.slot]].tolist())
     most = int(np.clip(MAX_ENTRIES // (len(reach) * len(inventory.epoch_of)), 8, MAX_LINES))
     lists = [lines[channel[lines]] for channel in reach for lines in ranked]

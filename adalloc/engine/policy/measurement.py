@@ -10,6 +10,7 @@ from adalloc.book import Book
 from adalloc.engine.inventory.bitsets import Bitsets
 from adalloc.engine.inventory.columns import Columns, flattened
 from adalloc.engine.inventory.frequency import curves_for
+from adalloc.engine.policy.levels import with_level_lines
 from adalloc.errors import SolverError
 from adalloc.schema.policy import Policy, PolicyPeriod
 from adalloc.supply.rows import Rows
@@ -28,6 +29,8 @@ class Measurement:
     """(channel * periods + period) x bids."""
     supply: Floats
     """Channels x periods."""
+    whole_supply: Floats
+    """By period, the part of the current one that has passed included."""
 
     def by_bid(self, by_line: Floats) -> Floats:
         totals = np.zeros((self.by_channel.shape[1], by_line.shape[1]))
@@ -36,10 +39,13 @@ class Measurement:
 
 
 def measure(policy: Policy, book: Book, rows: Rows) -> Measurement:
-    bitsets = Bitsets(
-        rows, [line.targeting for line in policy.lines], [c.targeting for c in policy.channels]
-    )
-    line_bid = np.array([book.index[line.bid] for line in policy.lines], np.int64)
+    """The market's levels follow the policy's own lines."""
+    levels = np.flatnonzero(book.is_level)
+    targetings = [line.targeting for line in policy.lines] + [
+        book.bids[b].targeting for b in levels
+    ]
+    bitsets = Bitsets(rows, targetings, [channel.targeting for channel in policy.channels])
+    line_bid = np.array([*(book.index[line.bid] for line in policy.lines), *levels], np.int64)
     # Periods that share their waterfalls and their shape are replayed once.
     distinct: dict[tuple[int, int, int], int] = {}
     entries: list[PolicyPeriod] = []
@@ -48,10 +54,13 @@ def measure(policy: Policy, book: Book, rows: Rows) -> Measurement:
         for shape, entry in zip(rows.shape_of.tolist(), channel.periods, strict=True):
             entry_of.append(distinct.setdefault((index, shape, id(entry)), len(distinct)))
             entries += [entry] * (len(distinct) - len(entries))
+    if cpms := [book.bids[bid].cpm or 0 for bid in levels]:
+        entries = [with_level_lines(entry, cpms, len(policy.lines)) for entry in entries]
     flow = _Flow(bitsets, np.array([key[:2] for key in distinct], np.int64), entries)
     period = np.tile(np.arange(book.periods), len(policy.channels))
+    scale = rows.scale * (np.arange(book.periods) >= book.now)
     to_periods = sparse.csr_array(
-        (rows.scale[period], (period, entry_of)), shape=(book.periods, len(entries))
+        (scale[period], (period, entry_of)), shape=(book.periods, len(entries))
     )
     to_bids = sparse.csr_array(
         (np.ones(len(line_bid)), (np.arange(len(line_bid)), line_bid)),
@@ -75,13 +84,14 @@ def measure(policy: Policy, book: Book, rows: Rows) -> Measurement:
             by_entry = flow.delivered(acceptance[place])
             if abs(acceptance - before).max() < (1e-4 if rows.sampled else 1e-9):
                 break
-    by_channel = sparse.diags_array(rows.scale[period]) @ (by_entry @ to_bids)[entry_of]
+    by_channel = sparse.diags_array(scale[period]) @ (by_entry @ to_bids)[entry_of]
     return Measurement(
         line_bid,
         (to_periods @ by_entry).toarray().T,
         bitsets.matching,
         sparse.csr_array(by_channel),
         bitsets.supply,
+        bitsets.supply_for(book),
     )
 
 

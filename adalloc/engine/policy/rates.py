@@ -31,13 +31,14 @@ def throttle(inventory: Inventory, allocation: Allocation, leeway: Floats) -> Wa
     columns = replace(
         columns, taken=columns.taken * _kept_shares(columns, fractions, delivered * (1 + leeway))
     )
-    columns = columns.with_entries(
-        columns.spread(fractions) * columns.taken > NEGLIGIBLE * delivered[columns.slot]
-    )
-    columns, fractions = columns.select(columns.sizes > 0), fractions[columns.sizes > 0]
+    is_level = inventory.lines.is_level
+    serves = columns.spread(fractions) * columns.taken > NEGLIGIBLE * delivered[columns.slot]
+    used = columns.totals((serves & ~is_level[columns.line]).astype(float)) > 0
+    columns = columns.with_entries(serves | is_level[columns.line]).select(used)
+    fractions = fractions[used]
 
     rates = np.ones(len(columns.line))
-    wanted = columns.taken * (1 + leeway[columns.slot])
+    wanted = np.where(is_level[columns.line], np.inf, columns.taken * (1 + leeway[columns.slot]))
     too_much = inventory.measured(columns).taken > wanted * (1 + NEGLIGIBLE)
     changed = (columns.totals(too_much.astype(float)) > 0) | (inventory.takes is not None)
     entries = np.repeat(changed, columns.sizes)

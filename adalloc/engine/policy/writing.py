@@ -6,13 +6,23 @@ import numpy as np
 
 from adalloc.arrays import Floats
 from adalloc.book import Book
+from adalloc.book.face_value import full_worth
 from adalloc.engine.inventory import sampling
 from adalloc.engine.inventory.frequency import FrequencyCaps
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.policy import fallbacks
+from adalloc.engine.policy.levels import HAIR, with_cpms
 from adalloc.engine.policy.rates import Waterfalls, throttle
 from adalloc.engine.waterfalls.master import Allocation
-from adalloc.schema.policy import Line, Policy, PolicyChannel, PolicyPeriod, Waterfall
+from adalloc.schema.policy import (
+    POLICY_FORMAT,
+    PRICED_FORMAT,
+    Line,
+    Policy,
+    PolicyChannel,
+    PolicyPeriod,
+    Waterfall,
+)
 from adalloc.schema.supply import MarginalSupply
 
 
@@ -26,15 +36,21 @@ def write_policy(
     if problem.options.dispatch == "waterfall":
         ranked = fallbacks.willing(book, inventory, prices, delivered)
         spares = fallbacks.spares(inventory, ranked, waterfalls, caps.capped)
-        if not isinstance(problem.supply, MarginalSupply):  # marginals foresee every combination
+        # Marginals foresee every combination, and behind the market's levels a tail gets nothing.
+        if not isinstance(problem.supply, MarginalSupply) and not lines.is_level.any():
             waterfalls = fallbacks.with_tails(inventory, ranked, waterfalls)
     # So far a rate is the share taken. A capped line must be offered more, as its cap refuses some.
     acceptance = caps.acceptance(caps.offered_for(delivered))[waterfalls.columns.slot]
     pools = _by_pool(
         replace(waterfalls, rates=np.minimum(waterfalls.rates / acceptance, 1)), spares
     )
+    worth = 1000 * _worth(book, inventory, prices)
+    if lines.is_level.any():
+        pools = with_cpms(pools, book, inventory, worth)
     *starts, end = problem.horizon.local_boundaries()
+    own = np.flatnonzero(~lines.is_level)
     return Policy(
+        format=PRICED_FORMAT if lines.is_level.any() else POLICY_FORMAT,
         timezone=problem.horizon.timezone,
         derived_features=sorted(inventory.bitsets.rows.derived),
         period_starts=starts,
@@ -42,10 +58,13 @@ def write_policy(
         lines=[
             Line.model_construct(
                 bid=book.bids[bid].id,
-                targeting=targeting,
+                targeting=lines.targeting[line],
                 frequency_cap=book.bids[bid].frequency_cap,
+                cpm=cpm,
             )
-            for bid, targeting in zip(lines.bid.tolist(), lines.targeting, strict=True)
+            for line, bid, cpm in zip(
+                own, lines.bid[own].tolist(), worth[own].tolist(), strict=True
+            )
         ],
         channels=[
             PolicyChannel(
@@ -56,6 +75,15 @@ def write_policy(
             for channel, targeting in enumerate(inventory.bitsets.channels)
         ],
     )
+
+
+def _worth(book: Book, inventory: Inventory, prices: Floats) -> Floats:
+    """By line, per impression. A hard term can make a line worth more than its bid pays."""
+    lines = inventory.lines
+    needed = np.zeros(len(lines))
+    np.maximum.at(needed, lines.slot_line, (book.market + prices) * book.tied[lines.slot_bid])
+    worth: Floats = np.maximum(full_worth(book)[lines.bid], needed * (1 + HAIR))
+    return worth
 
 
 def _by_pool(waterfalls: Waterfalls, spares: list[list[int]]) -> list[PolicyPeriod]:

@@ -1,7 +1,9 @@
 """A book in; its terms out, as one Pyomo block compiled to the matrices that all stages share."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from adalloc.engine.terms import bids, campaigns
@@ -12,6 +14,7 @@ __all__ = ["Market", "terms_model", "terms_program"]
 
 BID_TERMS = (
     bids.price,
+    bids.lateness,
     bids.cap,
     bids.guarantee,
     bids.bonuses,
@@ -50,4 +53,5 @@ def terms_model(market: Market) -> tuple[Any, list[str]]:
 
 def terms_program(market: Market) -> tuple[Program, list[str]]:
     model, warnings = terms_model(market)
-    return compiled(model), warnings
+    levels = np.flatnonzero(market.lines.is_level[market.lines.slot_line])
+    return replace(compiled(model), levels=levels), warnings

@@ -24,8 +24,14 @@ def slot_limits(market: Market) -> Floats:
         paying = members[book.price[members] > 0]
         left = max(budget - float(book.price[paying] @ book.counted_past[paying]), 0)
         room[paying] = np.minimum(room[paying], left / book.price[paying])
-    by_bid = np.minimum(room, book.period_cap)[market.lines.slot_bid]
-    return np.minimum(np.minimum(by_bid, market.matching), market.frequency_limit)
+    lines = market.lines
+    most = np.minimum(room[lines.slot_bid], np.minimum(market.matching, market.frequency_limit))
+    # Only supply limits a level: a bound of its own would let its price stray from the market's.
+    most[book.is_level[lines.slot_bid]] *= 2
+    for period in np.unique(lines.slot_first).tolist():
+        here = lines.slot_first == period
+        most[here] = np.minimum(most[here], book.room(book.past, period)[lines.slot_bid[here]])
+    return most
 
 
 def price(terms: Terms, bid: int) -> None:
@@ -33,6 +39,13 @@ def price(terms: Terms, bid: int) -> None:
     book = terms.book
     terms.earn(float(book.price[bid] - book.market) * terms.planned(bid))
     terms.earn(float(book.price[bid] * book.counted_past[bid]))
+
+
+def lateness(terms: Terms, bid: int) -> None:
+    """What is left for later may never come, so a cautious plan gets ahead where that is cheap."""
+    if (risk := terms.market.lines.risk) is not None:
+        for slot in terms.slots(bid):
+            terms.earn(-float(risk[slot]) * terms.delivered[slot])
 
 
 def cap(terms: Terms, bid: int) -> None:
@@ -90,13 +103,10 @@ def even_pacing(terms: Terms, bid: int) -> None:
     """Rows are needed only where several lines share the bid's limit in a period."""
     book = terms.book
     name = book.bids[bid].id
-    for slots in _slots_by_period(terms, bid).values():
-        if len(slots) > 1 and terms.most[slots].sum() > book.period_cap[bid]:
-            terms.at_most(
-                terms.total(slots),
-                float(book.period_cap[bid]),
-                Term(f"the pacing of bid {name!r}", (name,)),
-            )
+    for period, slots in _slots_by_period(terms, bid).items():
+        room = max(float(book.period_cap[bid] - book.past[bid, period]), 0)
+        if len(slots) > 1 and terms.most[slots].sum() > room:
+            terms.at_most(terms.total(slots), room, Term(f"the pacing of bid {name!r}", (name,)))
 
 
 def share_pacing(terms: Terms, bid: int) -> None:
@@ -108,18 +118,19 @@ def share_pacing(terms: Terms, bid: int) -> None:
     ahead, flown = _slots_by_period(terms, bid), np.flatnonzero(book.in_flight[bid])
     past = (
         book.counted_past_by_period[bid]
-        if book.now and book.past_is_by_period[bid]
+        if book.has_begun and book.past_is_by_period[bid]
         else np.zeros(0)
     )
     if not len(past) and most * len(ahead) < 1:
         most *= len(flown) / len(ahead)  # the rest alone has too few periods for the share as given
     term = Term(f"the pacing of bid {name!r}", (name,), bends=bool(past.any()))
     total = terms.named_total(bid) + float(past.sum())
-    for slots in ahead.values():
+    for period, slots in ahead.items():
+        got = terms.total(slots) + float(past[period : period + 1].sum())
         if least > 0:
-            terms.at_most(least * total, terms.total(slots), term)
+            terms.at_most(least * total, got, term)
         if most < 1:
-            terms.at_most(terms.total(slots), most * total, term)
+            terms.at_most(got, most * total, term)
     if not len(behind := past[flown[flown < len(past)]][: len(flown) - len(ahead)]):
         return
     terms.at_most(float(behind.max()), most * total, term)

@@ -1,6 +1,6 @@
 """A book's terms, compiled for an inventory."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -12,8 +12,6 @@ from adalloc.engine.inventory.frequency import FrequencyCaps
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.terms import Market, terms_program
 from adalloc.engine.terms.program import Program
-from adalloc.supply.rows import Rows
-from adalloc.targeting import Node
 
 
 @dataclass(frozen=True)
@@ -43,7 +41,7 @@ class Model:
             book=sampling.with_headroom(book, margin),
             lines=inventory.lines,
             matching=inventory.slot_matching,
-            supply=float(book.unsold(inventory.bitsets.supply.sum(axis=0), book.past).sum()),
+            supply=float(book.unsold(inventory.bitsets.supply_for(book), book.past).sum()),
             margin=margin,
             frequency_limit=caps.limit(caps.everything if offered is None else offered),
         )
@@ -51,10 +49,3 @@ class Model:
         if offered is not None:
             inventory = inventory.taking(caps.acceptance(offered))
         return cls(book, inventory, program, margin, warnings)
-
-    def on(self, rows: Rows, channels: list[Node | None]) -> Self:
-        """The same terms on other channels. A new sample also brings new margins."""
-        inventory = Inventory(rows, self.inventory.lines, channels)
-        if not rows.sampled:
-            return replace(self, inventory=inventory)
-        return self.of(self.book, inventory, sampling.threshold_margins(self.book, inventory))

@@ -48,6 +48,8 @@ class Program:
     terms: Sequence[Term | None]
     named: dict[tuple[str, str], int] = field(default_factory=dict)
     """Campaigns' variables, by campaign and id."""
+    levels: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The slots of the market's price levels."""
 
     @cached_property
     def transposed(self) -> "sparse.csr_array[np.float64]":
@@ -80,6 +82,12 @@ class Program:
         per_unit = quotient(unlocked, needed)
         values = self.gain[:slots] - self.matrix[:, :slots].minimum(0).T @ per_unit
         return np.where(self.upper[:slots] > 0, values, 0)
+
+    def usable(self, prices: Floats) -> Floats:
+        """Slot prices, with none on a closed slot, and the market's levels at just their own."""
+        prices = prices.copy()
+        prices[self.levels] = self.gain[self.levels]
+        return np.where(self.upper[: self.slots] > 0, prices, 0)
 
     def surplus(self, prices: Prices) -> float:
         """The most that the terms earn if they pay these prices for impressions.

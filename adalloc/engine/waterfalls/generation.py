@@ -136,7 +136,7 @@ def _begin(program: Program, pricer: Pricer, start: Search | None) -> Search:
 
 def _price(program: Program, pricer: Pricer, search: Search, prices: Prices) -> Columns:
     """The best columns at these prices, which also give a bound."""
-    prices = Prices(np.where(program.upper[: program.slots] > 0, prices.slot, 0), prices.row)
+    prices = Prices(program.usable(prices.slot), prices.row)
     columns = pricer.best(prices.slot)
     bound = float(columns.worth(prices.slot).sum()) + program.surplus(prices)
     if bound < search.bound:
@@ -184,7 +184,7 @@ def _descend(
         descent.add(
             fresh
             + pricer.others(
-                descent.prices.slot,
+                program.usable(descent.prices.slot),
                 RATIONS[search.rounds % len(RATIONS)] * program.upper[: program.slots],
             )
         )
@@ -236,7 +236,7 @@ def _pivot(program: Program, pricer: Pricer, search: Search, goal: Goal, watch: 
                     weight * center.row + (1 - weight) * duals.row,
                 )
                 priced = _price(program, pricer, search, blend) + pricer.others(
-                    blend.slot, program.upper[: program.slots]
+                    program.usable(blend.slot), program.upper[: program.slots]
                 )
                 if len(fresh := master.improving(priced, duals)):
                     break

@@ -78,6 +78,8 @@ class Master:
         links = sparse.csc_array(
             (-credited, columns.slot, columns.starts), shape=(program.slots, count)
         )
+        links = links.copy()
+        links.eliminate_zeros()
         shares = sparse.csc_array(
             (np.ones(count), columns.pool, np.arange(count + 1)), shape=(self._pools, count)
         )

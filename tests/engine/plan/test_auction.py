@@ -5,8 +5,8 @@ import pytest
 import adalloc
 from adalloc.book import resolve, value_of
 from adalloc.book.face_value import auction_worth
+from adalloc.engine.replay.flow import replay
 from adalloc.schema import Policy, parse_problem
-from adalloc.simulation.replay import replay
 from adalloc.supply.source import Source
 from benchmarks.instances import keyword_auction
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, unpacked
-from adalloc.simulation.layout import Layout, Steps
-from adalloc.simulation.walks import walk_users
+from adalloc.engine.replay.layout import Layout, Steps
+from adalloc.engine.replay.walks import walk_users
 
 MIN_IMPRESSIONS = 1_024
 """For each capped bid in each period."""
@@ -55,6 +55,7 @@ class Users:
                     steps,
                     self._layout.first_word,
                     self._layout.matches,
+                    self._layout.below,
                     np.where(stopped, 0, self._caps),
                     self._user,
                     places,

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from adalloc import Dispatcher, InvalidInputError
+from adalloc.engine.replay.flow import replay
 from adalloc.schema import Policy
-from adalloc.simulation.replay import replay
 from adalloc.supply.frequency import capped_share
 from tests.dispatch.policies import (
     NOON,

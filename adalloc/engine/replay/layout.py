@@ -9,6 +9,7 @@ import numpy as np
 from adalloc.arrays import Bits, Floats, Ints, Mask, packed, unpacked
 from adalloc.schema import Policy
 from adalloc.supply.distinctions import TestKey, key_of
+from adalloc.supply.prices import MARKET, levels_of
 from adalloc.supply.rows import Rows
 from adalloc.targeting import Node, evaluate
 
@@ -28,17 +29,26 @@ class Steps(NamedTuple):
     line: Ints
     bid: Ints
     rate: Floats
+    beats: Ints
+    """How many of the market's price levels the step is worth more than."""
 
     @classmethod
-    def of(cls, policy: Policy, period: int, bid_of_line: Ints) -> "Steps":
+    def of(cls, policy: Policy, period: int, bid_of_line: Ints, levels: Floats) -> "Steps":
         slots = [channel.periods[period] for channel in policy.channels]
-        walks = [(waterfall, slot.spare) for slot in slots for waterfall in slot.waterfalls]
-        first_step = _starts([len(w.lines) + len(spare) for w, spare in walks])
-        line = np.fromiter(chain.from_iterable(w.lines + spare for w, spare in walks), np.int64)
-        rate = np.ones(len(line))
-        for start, (waterfall, _) in zip(first_step, walks, strict=False):
+        walks = [(waterfall, slot) for slot in slots for waterfall in slot.waterfalls]
+        first_step = _starts([len(w.lines) + len(slot.spare) for w, slot in walks])
+        line = np.fromiter(chain.from_iterable(w.lines + s.spare for w, s in walks), np.int64)
+        rate, cpm = np.ones(len(line)), np.full(len(line), np.inf)
+        if len(levels):
+            cpm = np.array([np.inf if n.cpm is None else n.cpm for n in policy.lines])[line]
+        for start, (waterfall, slot) in zip(first_step, walks, strict=False):
+            spare = start + len(waterfall.lines)
             if waterfall.rates:
-                rate[start : start + len(waterfall.rates)] = waterfall.rates
+                rate[start:spare] = waterfall.rates
+            if waterfall.cpms:
+                cpm[start:spare] = waterfall.cpms
+            if slot.spare_cpms:
+                cpm[spare : spare + len(slot.spare)] = slot.spare_cpms
         return cls(
             _starts([len(slot.waterfalls) for slot in slots]),
             np.array([waterfall.fraction for waterfall, _ in walks], float),
@@ -47,6 +57,7 @@ class Steps(NamedTuple):
             line,
             bid_of_line[line],
             np.minimum(rate, 1),
+            np.searchsorted(np.where(levels > 0, levels, -1), cpm) + (not len(levels)),
         )
 
 
@@ -75,6 +86,14 @@ class Layout:
         """Words x lines, so that walking a waterfall for one word stays in the cache."""
         for index, line in enumerate(policy.lines):
             self.matches[:, index] = matching(line.targeting)
+        self.levels = levels_of(rows)
+        priced = MARKET in rows.columns
+        level = rows.columns[MARKET].codes[self._row] if priced else np.zeros(len(self._row))
+        self.level: Ints = level.astype(np.int64)
+        """By place. Where the rows have no prices, all are at one level that every step beats."""
+        counts = range(max(len(self.levels), 1) + 1)
+        self.below: Bits = np.stack([packed(self.level < count) for count in counts], axis=1)
+        """Words x counts: the places at the lowest so many levels."""
 
     def mass_in(self, period: int) -> Floats:
         """The impressions at each place."""

@@ -5,7 +5,7 @@ from numba import njit
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from adalloc.arrays import Bits, Floats, Ints, Mask
-from adalloc.simulation.layout import Steps
+from adalloc.engine.replay.layout import Steps
 
 NONE, ONE = np.uint64(0), np.uint64(1)
 
@@ -15,6 +15,8 @@ def expected_flow(
     steps: Steps,
     first_word: Ints,
     matches: Bits,
+    below: Bits,
+    level: Ints,
     mass: Floats,
     places: Bits,
     waterfalls: Mask,
@@ -22,9 +24,10 @@ def expected_flow(
 ) -> Floats:
     """What each step wins, in the masked waterfalls, of the mass at the masked places.
 
-    `barred` is each step's chance of finding its bid excluded.
+    `barred` is each step's chance of finding its bid excluded. After the steps comes what is sold
+    at each price level.
     """
-    won = np.zeros(len(steps.line))
+    won = np.zeros(len(steps.line) + below.shape[1] - 1)
     left, passed_over = np.empty(64), np.empty(64)
     for channel in range(len(first_word) - 1):
         for word in range(first_word[channel], first_word[channel + 1]):
@@ -45,7 +48,7 @@ def expected_flow(
                                 left[place] = passed_over[place]
                     if not alive:
                         break
-                    hit = matches[word, steps.line[step]] & alive
+                    hit = matches[word, steps.line[step]] & below[word, steps.beats[step]] & alive
                     if not hit:
                         continue
                     bar = barred[step]
@@ -62,6 +65,7 @@ def expected_flow(
                         place = trailing_zeros(hit)  # type: ignore[call-arg]
                         hit &= hit - ONE
                         arriving += left[place]
+                        won[len(steps.line) + level[64 * word + place]] += share * left[place]
                         passed_over[place] *= 1 - bar - share
                         passed_over[place] += bar * left[place]
                         left[place] *= 1 - share
@@ -74,6 +78,7 @@ def walk_users(
     steps: Steps,
     first_word: Ints,
     matches: Bits,
+    below: Bits,
     caps: Ints,
     user: Ints,
     place: Ints,
@@ -100,7 +105,7 @@ def walk_users(
             for step in range(steps.first_step[walk], steps.first_step[walk + 1]):
                 if step == steps.first_spare[walk] and not passed_over:
                     break
-                if not matches[word, steps.line[step]] & bit:
+                if not matches[word, steps.line[step]] & below[word, steps.beats[step]] & bit:
                     continue
                 bid = steps.bid[step]
                 count = seen[bid] if seen_by[bid] == user[visit] else 0

@@ -1,0 +1,111 @@
+"""Each goal's chance, by drawing traffic around the forecast."""
+
+import numpy as np
+
+from adalloc.arrays import Floats, Ints, Mask, quotient
+from adalloc.book import Book
+from adalloc.book.face_value import full_worth, thresholds
+from adalloc.engine.inventory.bits import Indexes
+from adalloc.engine.inventory.frequency import FrequencyCaps
+from adalloc.engine.inventory.lines import lines_of
+from adalloc.engine.inventory.pools import Inventory
+from adalloc.schema.horizon import STEP_HOURS
+from adalloc.supply.rows import Rows
+
+GUARANTEE_MET = 0.99
+"""Pacing in whole impressions can leave a guarantee a little short."""
+DRAWS = 1000
+"""A chance is then within about 0.01 where it is near 0.9."""
+LASTING = 0.5
+"""The share of a day's variance that the days after it inherit, as real drift and drops do."""
+TAIL_FREEDOM = 4
+"""Student's degrees of freedom: traffic makes large moves far more often than a normal law does."""
+PROBE = 1e-9
+"""Impressions: enough to learn what reaches a line, and too few to take any from the next."""
+
+
+def goals_of(book: Book) -> Floats:
+    """By bid: the impressions that its chance is about; NaN where it has none."""
+    goals = np.full(len(book.bids), np.nan)
+    for bid, need, _ in thresholds(book):
+        goals[bid] = np.fmin(goals[bid], need * (1 - 1e-6))
+    guaranteed = np.array([bid.guarantee is not None for bid in book.bids], bool)
+    return np.where(guaranteed, GUARANTEE_MET * book.owed, goals)
+
+
+def chances(
+    book: Book, rows: Rows, error: float, served: Floats, flowing: Floats, may_catch_up: Mask
+) -> Floats:
+    """All three arrays are bids x periods, the past left out.
+
+    `served` is the forecast's delivery and `flowing` what would come if no bid stopped. Where
+    it `may_catch_up`, a bid also gets what the bids ahead of it leave.
+    """
+    needed = goals_of(book) - book.counted_past
+    is_met = served.sum(axis=1) >= needed
+    found = np.where(np.isnan(needed), np.nan, is_met)
+    open_goals = np.flatnonzero((needed > 0) & (needed <= book.cap - book.counted_past))
+    if not error or not len(open_goals):
+        return found
+    left, taken = _left_over(book, rows, served)
+    may_catch_up = may_catch_up & (is_met & ~book.tied)[:, None]
+    own = np.where(is_met[:, None], np.maximum(flowing, served), served)
+    most = np.stack([book.room(book.past, period) for period in range(book.periods)], axis=1)
+    day, traffic, counting = _draws(book, error)
+    for bid in open_goals:
+        flown = np.flatnonzero(book.open[bid])
+        level = traffic[:, day[flown]]
+        # Those ahead of it still take what they need, so it bears all of a shortage.
+        extra = (level * (left + taken)[bid, flown] - taken[bid, flown]) * may_catch_up[bid, flown]
+        reach = np.maximum(level * own[bid, flown], extra)
+        reach += np.sqrt(reach) * counting[:, flown]
+        found[bid] = np.mean(np.clip(reach, 0, most[bid, flown]).sum(axis=1) >= needed[bid])
+    return found
+
+
+def _draws(book: Book, error: float) -> tuple[Ints, Floats, Floats]:
+    """Each period's day; draws x days of traffic over forecast; draws x periods of noise."""
+    day = np.arange(book.periods) * min(STEP_HOURS[book.problem.horizon.step], 24) // 24
+    random = np.random.default_rng(0)
+    moves = random.standard_t(TAIL_FREEDOM, (DRAWS, day[-1] + 2)) * np.sqrt(1 - 2 / TAIL_FREEDOM)
+    moves = np.sqrt(LASTING) * moves[:, :1] + np.sqrt(1 - LASTING) * moves[:, 1:]
+    spread = np.sqrt(np.log1p(error**2))
+    return day, np.exp(spread * moves - spread**2 / 2), random.normal(size=(DRAWS, book.periods))
+
+
+def _left_over(book: Book, rows: Rows, served: Floats) -> tuple[Floats, Floats]:
+    """Bids x periods: of the traffic that a bid is worth buying, what others leave and take.
+
+    Where the plan will be corrected only dearer bids come first; otherwise all do.
+    """
+    inventory = Inventory(rows, lines_of(book, rows), [None])
+    lines, worth = inventory.lines, full_worth(book)
+    order = np.argsort(-worth[lines.bid], kind="stable").astype(np.int32)
+    order = order[worth[lines.bid[order]] > book.market]
+    groups = np.bincount(lines.bid, minlength=len(book.bids))[lines.bid, None]
+    plan = np.where(lines.is_level[:, None], np.inf, served[lines.bid] / groups + PROBE)
+    probes = np.where(lines.is_level[:, None], np.inf, np.full_like(plan, PROBE))
+    within_reach = _arriving(inventory, order, probes[order])
+    if book.problem.options.counts:
+        left = _arriving(inventory, order, plan[order])
+    else:
+        own = order[~lines.is_level[order]]
+        twice = np.concatenate([own, order])
+        left = _arriving(inventory, twice, np.concatenate([plan[own], probes[order]]))[len(own) :]
+    caps = FrequencyCaps(book, inventory)
+    accepted = np.append(caps.acceptance(caps.everything), 0)[lines.slot_of[order]]
+    by_bid = np.zeros((2, len(book.bids), book.periods))
+    np.add.at(by_bid[0], lines.bid[order], left * accepted)
+    np.add.at(by_bid[1], lines.bid[order], np.maximum(within_reach - left, 0) * accepted)
+    return by_bid[0], by_bid[1]
+
+
+def _arriving(inventory: Inventory, order: Indexes, wanted: Floats) -> Floats:
+    """Entries x periods: what reaches each, in one waterfall where each takes what it wants."""
+    rows, periods = inventory.bitsets.rows, wanted.shape[1]
+    rates = np.ones(wanted.size)
+    lists = np.zeros(periods, np.int64), rows.shape_of, len(order) * np.arange(periods + 1)
+    per_shape = quotient(wanted, rows.scale).T.ravel()
+    taken = inventory.bitsets.throttled_match(*lists, np.tile(order, periods), per_shape, rates)
+    arriving: Floats = quotient(taken, rates).reshape(periods, len(order)).T * rows.scale
+    return arriving

@@ -1,0 +1,88 @@
+"""How the search allows for forecast error: it counts on less traffic, and dislikes waiting."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from adalloc.arrays import Floats, Ints, Mask
+from adalloc.book import Book
+from adalloc.book.face_value import full_worth, thresholds
+from adalloc.schema.horizon import STEP_HOURS
+from adalloc.supply.rows import Rows
+
+
+class Leads(NamedTuple):
+    """Each is a multiple of the forecast error."""
+
+    today: float
+    """The share of the first day's traffic that the search does not count on."""
+    later: float
+    """The same, of the days after it."""
+    waiting: float
+    """The share of its premium that an impression loses each time that its wait doubles."""
+    margin: float
+    """The share by which a threshold is overshot."""
+
+
+LEADS = {
+    "decisions": Leads(0.3, 0.5, 0.05, 0),
+    "reports": Leads(1, 1, 0.05, 0.3),
+    None: Leads(1, 1, 0.05, 1),
+}
+"""By `options.counts`: the sooner a plan is corrected, the less lead it needs."""
+ERROR_RANGE = (0.0, 0.2)
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """False where there is none to allow for."""
+
+    book: Book
+    """With one market price."""
+    error: float
+
+    def __bool__(self) -> bool:
+        return self.error > 0 and self.book.problem.options.dispatch == "waterfall"
+
+    @cached_property
+    def shade(self) -> Floats:
+        """By period: the share of the forecast that the search counts on."""
+        doubted = np.where(self._days_ahead > 0, self._leads.later, self._leads.today)
+        return np.where(np.arange(self.book.periods) >= self.book.now, 1.0 - doubted, 1.0)
+
+    def shaded(self, rows: Rows) -> Rows:
+        return replace(rows, scale=rows.scale * self.shade) if self else rows
+
+    def risk(self, bids: int) -> Floats | None:
+        """Bids x periods, for a book that may have levels after its own bids.
+
+        It rises in a few steps, since each step is one more variable for every bid.
+        """
+        if not self:
+            return None
+        book = self.book
+        has_goal = np.isfinite(book.cap) | (book.owed > 0) | self._has_threshold
+        premium = np.maximum(full_worth(book) - book.market, 0) * has_goal
+        doublings = np.ceil(np.log2(1 + self._days_ahead))
+        return np.outer(np.pad(premium, (0, bids - len(premium))), self._leads.waiting * doublings)
+
+    def margin(self, bids: int) -> Floats:
+        """By bid, as `risk` is."""
+        margin = self._leads.margin * self._has_threshold.astype(float)
+        return np.pad(margin, (0, bids - len(margin)))
+
+    @cached_property
+    def _leads(self) -> Leads:
+        error = float(np.clip(self.error, *ERROR_RANGE)) if self else 0.0
+        return Leads(*(error * lead for lead in LEADS[self.book.problem.options.counts]))
+
+    @cached_property
+    def _days_ahead(self) -> Ints:
+        hours = STEP_HOURS[self.book.problem.horizon.step]
+        return np.maximum(np.arange(self.book.periods) - self.book.now, 0) * hours // 24
+
+    @cached_property
+    def _has_threshold(self) -> Mask:
+        return np.isin(np.arange(len(self.book.bids)), [bid for bid, *_ in thresholds(self.book)])

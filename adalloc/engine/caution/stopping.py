@@ -1,0 +1,110 @@
+"""A cautious policy on the forecast itself, where its bids run ahead until they are stopped."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from adalloc.arrays import Floats, Mask, quotient
+from adalloc.book import Book
+from adalloc.book.valuation import Variables
+from adalloc.engine.policy.check import broken_terms
+from adalloc.engine.policy.fallbacks import MAX_ENTRIES, MAX_LINES
+from adalloc.engine.policy.measurement import Measurement
+from adalloc.engine.replay.flow import serve
+from adalloc.schema import Policy
+from adalloc.schema.policy import PolicyPeriod, Waterfall
+from adalloc.supply.rows import Rows
+
+TOLERANCE = 0.005
+"""How near a cautious policy keeps ratios and shares. Real traffic moves them by far more."""
+TRIMS = 4
+"""Each is a replay, and leaves a small part of the excess that the one before left."""
+
+
+def stopped(policy: Policy, book: Book, rows: Rows, flowing: Measurement) -> Measurement:
+    served = serve(policy, book, rows, stop_at_caps=True, seed=book.problem.options.seed)
+    return replace(flowing, by_line=served.by_line, by_channel=served.by_channel)
+
+
+def measure_stopped(
+    policy: Policy,
+    book: Book,
+    rows: Rows,
+    flowing: Measurement,
+    planned: Floats,
+    variables: Variables,
+) -> tuple[Policy, Measurement]:
+    """`flowing` is the policy with nothing stopped, and `planned` is lines x periods.
+
+    Bids under a hard term cannot run ahead, so their rates are trimmed to what was planned.
+    """
+    tied = book.tied[flowing.line_bid, None] & (flowing.by_line > 0)
+    share, written = np.where(tied, quotient(planned, flowing.by_line), 1), policy
+    for _ in range(TRIMS):
+        policy = _trimmed(written, share) if tied.any() else written
+        measured = stopped(policy, book, rows, flowing)
+        if not any(
+            broken_terms(book, measured, variables, np.zeros(len(book.bids)), TOLERANCE / 2)
+        ):
+            break
+        share = np.where(tied, np.minimum(share * quotient(planned, measured.by_line, 1), 1), 1)
+    return policy, measured
+
+
+def _trimmed(policy: Policy, share: Floats) -> Policy:
+    def trim(number: int, period: PolicyPeriod) -> PolicyPeriod:
+        waterfalls = []
+        for waterfall in period.waterfalls:
+            rates = share[waterfall.lines, number] * (waterfall.rates or 1)
+            changes = {"rates": rates.tolist()} if (rates < 1).any() else {}
+            waterfalls.append(waterfall.model_copy(update=changes))
+        return period.model_copy(update={"waterfalls": waterfalls})
+
+    return _with_periods(policy, trim)
+
+
+def with_catching_up(policy: Policy, book: Book, measured: Measurement) -> tuple[Policy, Mask]:
+    """After a bid has reached its cap on the forecast, it stays at each waterfall's end.
+
+    If real traffic left it short, it then takes what would go unsold. Also gives where it stays,
+    as lines x periods.
+    """
+    got = book.counted_past[:, None] + measured.by_bid(measured.by_line).cumsum(axis=1)
+    is_full = np.pad(got >= book.cap[:, None] * (1 - 1e-9), ((0, 0), (1, 0)))[:, :-1]
+    wanting = ~book.tied & (book.counted_past < book.cap)
+    stays = (is_full & book.open & wanting[:, None])[measured.line_bid]
+    cpm = np.array([line.cpm or 0 for line in policy.lines])
+    stays[: len(cpm)] &= (cpm > book.problem.market_cpm)[:, None]
+    waterfalls = sum(len(p.waterfalls) + 1 for channel in policy.channels for p in channel.periods)
+    order = np.argsort(-cpm, kind="stable")
+    stays[order] &= stays[order].cumsum(axis=0) <= min(MAX_ENTRIES // max(waterfalls, 1), MAX_LINES)
+
+    def extend(number: int, period: PolicyPeriod) -> PolicyPeriod:
+        tail = order[stays[order, number]].tolist()
+        if not tail:
+            return period
+        idle = 1 - sum(waterfall.fraction for waterfall in period.waterfalls)
+        rest = [Waterfall(fraction=idle, lines=[])] * (idle > 1e-6)
+        longer = [
+            Waterfall(
+                fraction=waterfall.fraction,
+                lines=waterfall.lines + tail,
+                rates=waterfall.rates and waterfall.rates + [1.0] * len(tail),
+                cpms=waterfall.cpms and waterfall.cpms + cpm[tail].tolist(),
+            )
+            for waterfall in period.waterfalls + rest
+        ]
+        return period.model_copy(update={"waterfalls": longer})
+
+    return _with_periods(policy, extend), stays
+
+
+def _with_periods(policy: Policy, change: Callable[[int, PolicyPeriod], PolicyPeriod]) -> Policy:
+    channels = [
+        channel.model_copy(
+            update={"periods": [change(*each) for each in enumerate(channel.periods)]}
+        )
+        for channel in policy.channels
+    ]
+    return policy.model_copy(update={"channels": channels})

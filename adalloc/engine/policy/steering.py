@@ -1,0 +1,131 @@
+"""Writes a policy's steering section: each bid's schedule, prices and limits."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from adalloc.arrays import Floats, quotient, summed
+from adalloc.book import Book
+from adalloc.book.face_value import thresholds
+from adalloc.book.valuation import THRESHOLD_TOLERANCE, Variables
+from adalloc.engine.inventory.pools import Inventory
+from adalloc.schema.steering import Limit, SteeredBid, SteeredLine, Steering
+
+Addend = tuple[str, int, int, float]
+Tiers = dict[int, list[tuple[float, float]]]
+PAST_GOAL = 1.01
+"""A bid planned within this of its goal and margin is there by rounding, not for more."""
+
+
+def pursued(book: Book, planned: Floats) -> Tiers:
+    """Bid -> the thresholds that `planned`, its impressions still to come, reaches."""
+    tiers: Tiers = {}
+    for bid, need, payment in thresholds(book):
+        if book.counted_past[bid] + planned[bid] >= need * (1 - THRESHOLD_TOLERANCE):
+            tiers.setdefault(bid, []).append((need, payment))
+    return tiers
+
+
+def stop_counts(book: Book, planned: Floats, margin: Floats, mean_price: float) -> Floats:
+    """By bid: its cap; or its goal, where more would pay no more than the market."""
+    goal = book.owed.copy()
+    for bid, tiers in pursued(book, planned).items():
+        goal[bid] = max(goal[bid], *(need for need, _ in tiers))
+    ends_there = (book.price <= mean_price) & ~book.tied & ~book.is_level & (goal > 0)
+    ends_there &= planned <= np.maximum(goal - book.counted_past, 0) * (1 + margin) * PAST_GOAL
+    return np.where(ends_there, np.minimum(np.ceil(goal), book.cap), book.cap)
+
+
+def write_steering(
+    book: Book,
+    inventory: Inventory,
+    prices: Floats,
+    planned: Floats,
+    stops: Floats,
+    variables: Variables,
+    day_shape: Floats | None,
+) -> Steering:
+    """`prices` is by slot, `planned` is bids x periods, and `stops` is by bid."""
+    lines, problem = inventory.lines, book.problem
+    own = np.flatnonzero(~lines.is_level)
+    first, after = np.maximum(book.first, book.now).tolist(), (book.last + 1).tolist()
+    tiers, rounded = pursued(book, planned.sum(axis=1)), planned.round(3)
+    past = book.counted_past_by_period
+    most = past + np.stack([book.room(book.past, period) for period in range(book.periods)], axis=1)
+    bids = []
+    for index in np.flatnonzero(~book.is_level).tolist():
+        bid, flight = book.bids[index], slice(first[index], max(after[index], first[index]))
+        bids.append(
+            SteeredBid(
+                id=bid.id,
+                first=first[index],
+                planned=rounded[index, flight].tolist(),
+                most=most[index, flight].tolist() if np.isfinite(most[index]).all() else None,
+                stop=stops[index] if math.isfinite(stops[index]) else None,
+                delivered=np.trim_zeros(past[index], "b").tolist(),
+                cpm=1000 * book.price[index],
+                penalty_cpm=1000 * book.penalty[index],
+                guarantee=book.owed[index],
+                bonuses=tiers.get(index, []),
+                even_shares=bool(bid.pacing and bid.pacing.by_share),
+                tolerance=bid.representative.tolerance if bid.representative else None,
+            )
+        )
+    cpms = (1000 * (book.market + np.append(prices, 0)[lines.slot_of])).round(6)
+    matching = inventory.matching.sum(axis=1)
+    share = quotient(matching, summed(lines.bid, matching)[lines.bid])
+    moment = problem.progress and problem.progress.at
+    start = problem.horizon.instant(moment) if moment else problem.horizon.boundaries[book.now]
+    return Steering(
+        start=start.isoformat(),
+        market_cpm=problem.market_cpm,
+        day_shape=None if day_shape is None else day_shape.tolist(),
+        bids=bids,
+        lines=[
+            SteeredLine(cpms=cpms[line, first[bid] : after[bid]].tolist(), share=share[line])
+            for line, bid in zip(own.tolist(), lines.bid[own].tolist(), strict=True)
+        ],
+        caps=list(_shared_caps(book)),
+        ties=[_kept_by(book, past + planned, *tie) for tie in _ties(book, variables)],
+    )
+
+
+def _shared_caps(book: Book) -> Iterator[Limit]:
+    for _, budget, members in book.budgets:
+        paying = members[book.price[members] > 0].tolist()
+        spend = [(book.bids[bid].id, 0, book.periods - 1, book.price[bid]) for bid in paying]
+        yield Limit(sum=spend, most=budget)
+
+
+def _ties(book: Book, variables: Variables) -> Iterator[tuple[list[Addend], float]]:
+    whole = 0, book.periods - 1
+    for index, bid in enumerate(book.bids):
+        if bid.pacing and bid.pacing.by_share:
+            for period in np.flatnonzero(book.in_flight[index]).tolist():
+                for sign, share in ((1, bid.pacing.max_share), (-1, bid.pacing.min_share)):
+                    if share:
+                        yield [(bid.id, period, period, sign), (bid.id, *whole, -sign * share)], 0
+    for campaign in book.problem.campaigns:
+        for ratio in campaign.ratios:
+            for sign, factor in ((1, ratio.max), (-1, ratio.min)):
+                if factor is not None:
+                    yield [(ratio.bid, *whole, sign), (ratio.to, *whole, -sign * factor)], 0
+        for rule in campaign.constraints:
+            fixed = sum(
+                a.coefficient * variables[campaign.id, a.variable] for a in rule.sum if a.variable
+            )
+            for sign, limit in ((1, rule.max), (-1, rule.min)):
+                if limit is not None:
+                    addends = [
+                        (a.bid, *(a.periods or whole), sign * a.coefficient)
+                        for a in rule.sum
+                        if a.bid
+                    ]
+                    yield addends, sign * (limit - fixed)
+
+
+def _kept_by(book: Book, delivery: Floats, addends: list[Addend], most: float) -> Limit:
+    """A term that the past has broken is held no tighter than the plan holds it."""
+    planned = sum(c * delivery[book.index[bid], a : b + 1].sum() for bid, a, b, c in addends)
+    return Limit(sum=addends, most=max(most, planned))

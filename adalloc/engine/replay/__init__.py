@@ -1,0 +1,1 @@
+"""A written policy and rows in; what it delivers under an ad server that counts out."""

@@ -1,0 +1,217 @@
+"""What a policy delivers on given traffic, in expectation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from adalloc.arrays import Bits, Floats, Ints, Mask, packed, quotient, summed
+from adalloc.book import Book
+from adalloc.engine.replay.layout import Layout, Steps
+from adalloc.engine.replay.users import Users
+from adalloc.engine.replay.walks import expected_flow
+from adalloc.errors import InvalidInputError
+from adalloc.schema import Policy
+from adalloc.schema.policy import frequency_caps
+from adalloc.supply.rows import Rows
+
+SIMULATED_IMPRESSIONS = 2**21
+"""Over the horizon, where there are frequency caps."""
+RECOUNTS = 16
+"""How often in a period users are simulated again because a bid stopped, and as many in reserve."""
+EXACT_MOMENTS = 200
+"""After so many stops in a period, bids stop in batches, which loses a little of what they free."""
+ROUNDING = 1e-9
+"""The share of a cap that sums of doubles may leave unspent."""
+
+
+@dataclass(frozen=True)
+class Served:
+    """The market's levels follow the policy's own lines."""
+
+    by_line: Floats
+    """Lines x periods."""
+    by_channel: "sparse.csr_array[np.float64]"
+    """(channel * periods + period) x bids, for the policy's own lines."""
+    by_bid: Floats
+    """Bids x periods, the past included."""
+
+
+def replay(policy: Policy, book: Book, rows: Rows, *, stop_at_caps: bool, seed: int = 0) -> Floats:
+    """Bids x periods: the impressions served. Past periods hold what `progress` reported."""
+    return serve(policy, book, rows, stop_at_caps=stop_at_caps, seed=seed).by_bid
+
+
+def serve(policy: Policy, book: Book, rows: Rows, *, stop_at_caps: bool, seed: int = 0) -> Served:
+    """A period's traffic arrives evenly mixed. Where the rows have prices, `book` has their levels.
+
+    With `stop_at_caps`, a bid is excluded outside its flight, and from the moment that it reaches
+    its cap, its stop, its pacing or its campaign's budget. Frequency caps hold either way, by
+    simulated users, which `seed` draws.
+    """
+    bid_of_line, levels = _bids_of_lines(policy, book), np.flatnonzero(book.is_level)
+    delivered, by_line = book.past.copy(), np.zeros((len(bid_of_line) + len(levels), book.periods))
+    shape = len(policy.channels) * book.periods, len(book.bids)
+    if not len(rows) or not policy.channels:
+        return Served(by_line, sparse.csr_array(shape), delivered)
+    entries = []
+    layout, stops = Layout(policy, rows), book.cap.copy()
+    for bid, count in (policy.stops or {}).items():
+        if bid in book.index:
+            stops[book.index[bid]] = min(count, book.cap[book.index[bid]])
+    users = _users(policy, book, rows, layout, bid_of_line, seed)
+    for period in range(book.now, book.periods):
+        steps, mass = Steps.of(policy, period, bid_of_line, layout.levels), layout.mass_in(period)
+        won = np.zeros(len(steps.line) + layout.below.shape[1] - 1)
+        if len(steps.line):
+            room = _Room(book, stops, delivered, period) if stop_at_caps else None
+            stopped = room.stopped() if room else np.zeros(len(book.bids), bool)
+            flow = _Flow(layout, bid_of_line, steps, mass, users, stopped)
+            won = _until_stopped(flow, room, steps.bid) if room else flow.won
+        by_step, sold = np.split(won, [len(steps.line)])
+        unsold = np.maximum(summed(layout.level, mass, len(sold)) - sold, 0)[1 : len(levels) + 1]
+        by_line[:, period] = np.r_[summed(steps.line, by_step, len(bid_of_line)), unsold]
+        delivered[:, period] += summed(
+            np.r_[bid_of_line, levels], by_line[:, period], len(delivered)
+        )
+        sizes = np.diff(steps.first_step[steps.first_waterfall])
+        channel = np.repeat(np.arange(len(policy.channels)), sizes)
+        entries.append((by_step, channel * book.periods + period, steps.bid))
+    amount, row, column = map(np.concatenate, zip(*entries, strict=True))
+    return Served(by_line, sparse.csr_array((amount, (row, column)), shape=shape), delivered)
+
+
+def _until_stopped(flow: "_Flow", room: "_Room", step_bid: Ints) -> Floats:
+    """Run one period, from each moment at which a bid stops to the next."""
+    served = np.zeros(len(flow.won))
+    elapsed, recounts, moments = 0.0, 0, 0
+    while elapsed < 1:
+        if flow.stale and recounts < RECOUNTS * (1 + elapsed):
+            flow.recount()
+            recounts += 1
+        by_bid, moments = flow.by_bid(), moments + 1
+        lasts = max(room.lasts(by_bid), (moments > EXACT_MOMENTS) / EXACT_MOMENTS)
+        span = min(1 - elapsed, lasts, 1 / RECOUNTS if flow.stale else 1)
+        share = room.take(span * by_bid)
+        served[: len(step_bid)] += span * share[step_bid] * flow.won[: len(step_bid)]
+        served[len(step_bid) :] += span * flow.won[len(step_bid) :]
+        elapsed += span
+        if elapsed > 1 - ROUNDING:
+            break
+        flow.stop(room.stopped())
+    return served
+
+
+class _Flow:
+    """What each step wins in a whole period, while the same bids stay stopped."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        bid_of_line: Ints,
+        steps: Steps,
+        mass: Floats,
+        users: Users | None,
+        stopped: Mask,
+    ) -> None:
+        self._layout, self._bid_of_line, self._steps = layout, bid_of_line, steps
+        self._mass, self._users, self._stopped = mass, users, stopped
+        self._occupied = packed(mass > 0)
+        if users:
+            users.draw(mass, steps)
+        self.recount()
+
+    def by_bid(self) -> Floats:
+        return summed(self._steps.bid, self.won[: len(self._steps.bid)], len(self._stopped))
+
+    def recount(self) -> None:
+        steps, stopped = self._steps, self._stopped
+        refusals = self._users.refusals(steps, stopped) if self._users else 0.0
+        self._barred = np.where(stopped[steps.bid], 1.0, refusals)
+        self.won = self._won(self._occupied, np.ones(len(steps.fraction), bool))
+        """By step; then what is sold at each price level."""
+        self.stale = False
+        """Whether a bid has stopped since users were last simulated."""
+
+    def stop(self, stopped: Mask) -> None:
+        """Only what the newly stopped bids match can change hands, so only that is walked again."""
+        newly = stopped & ~self._stopped
+        if not newly.any():
+            return
+        changed = np.flatnonzero(newly[self._steps.bid])
+        places = self._layout.matching(newly[self._bid_of_line]) & self._occupied
+        waterfalls = np.diff(np.searchsorted(changed, self._steps.first_step)) > 0
+        before = self._won(places, waterfalls)
+        self._barred[changed] = 1
+        self._stopped = self._stopped | newly
+        self.won = np.maximum(self.won + (self._won(places, waterfalls) - before), 0)
+        self.won[changed] = 0
+        self.stale = self._users is not None
+
+    def _won(self, places: Bits, waterfalls: Mask) -> Floats:
+        layout = self._layout
+        by_place = layout.matches, layout.below, layout.level, self._mass, places
+        return expected_flow(self._steps, layout.first_word, *by_place, waterfalls, self._barred)
+
+
+class _Room:
+    """What is left in one period: of each bid's impressions, then of each campaign's budget."""
+
+    def __init__(self, book: Book, stops: Floats, delivered: Floats, period: int) -> None:
+        self._price, self._payer, self._budgets = book.price, book.payer, book.funds()
+        paced = book.room(delivered, period)
+        counted = book.counted_past + (delivered - book.past).sum(axis=1)
+        self._left = np.r_[stops, self._budgets] - self._usage(counted)
+        self._left[: len(paced)] = np.minimum(self._left[: len(paced)], paced)
+        whole = np.r_[np.minimum(stops, paced), self._budgets]
+        self._dust = ROUNDING * np.where(np.isfinite(whole), whole, 0)
+
+    def _usage(self, impressions: Floats) -> Floats:
+        spend = np.bincount(self._payer, impressions * self._price, len(self._budgets))
+        return np.concatenate([impressions, spend])
+
+    def stopped(self) -> Mask:
+        spent, bids = self._left <= self._dust, len(self._payer)
+        stopped: Mask = spent[:bids] | spent[bids:][self._payer]
+        return stopped
+
+    def lasts(self, flow: Floats) -> float:
+        """The share of a period after which the next cap or budget is reached."""
+        usage = self._usage(flow)
+        ending = usage > np.maximum(self._left, 0)
+        return float((self._left[ending] / usage[ending]).min(initial=1))
+
+    def take(self, impressions: Floats) -> Floats:
+        """By bid: the share of them that there was room for."""
+        usage, bids = self._usage(impressions), len(impressions)
+        fits = quotient(np.clip(self._left, 0, usage), usage, 1)
+        share: Floats = np.minimum(fits[:bids], fits[bids:][self._payer])
+        self._left -= self._usage(share * impressions)
+        return share
+
+
+def _bids_of_lines(policy: Policy, book: Book) -> Ints:
+    if len(policy.period_starts) != book.periods:
+        raise InvalidInputError(
+            f"the policy has {len(policy.period_starts)} periods, and the problem {book.periods}"
+        )
+    for line in policy.lines:
+        if line.bid not in book.index:
+            raise InvalidInputError(f"the policy serves bid {line.bid!r}, which the problem lacks")
+    return np.array([book.index[line.bid] for line in policy.lines], np.int64)
+
+
+def _users(
+    policy: Policy, book: Book, rows: Rows, layout: Layout, bid_of_line: Ints, seed: int
+) -> Users | None:
+    capped = frequency_caps(policy)
+    if not capped:
+        return None
+    per_user = rows.impressions_per_user or book.problem.supply.impressions_per_user
+    if not per_user:
+        raise InvalidInputError(
+            "replaying frequency caps needs the supply's `impressions_per_user`"
+        )
+    caps = np.array([capped.get(bid.id, -1) for bid in book.bids], np.int64)
+    size = max(SIMULATED_IMPRESSIONS // max(book.periods - book.now, 1), 2**13)
+    return Users(layout, bid_of_line, caps, per_user, size, seed)
