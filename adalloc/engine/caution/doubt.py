@@ -81,7 +81,8 @@ class Doubt:
     @cached_property
     def _days_ahead(self) -> Ints:
         hours = STEP_HOURS[self.book.problem.horizon.step]
-        return np.maximum(np.arange(self.book.periods) - self.book.now, 0) * hours // 24
+        days: Ints = np.maximum(np.arange(self.book.periods) - self.book.now, 0) * hours // 24
+        return days
 
     @cached_property
     def _has_threshold(self) -> Mask:
