@@ -15,7 +15,10 @@ from adalloc.targeting import parse_text
 from tests.engine.audit import close
 
 DOCS = Path(__file__).parents[2] / "docs"
-REFERENCE, TERMS = ((DOCS / name).read_text("utf-8") for name in ("problem.md", "terms.md"))
+PROBLEM, PLAN, TERMS = (
+    (DOCS / f"{name}.md").read_text("utf-8") for name in ("problem", "plan", "terms")
+)
+REFERENCE = PROBLEM + PLAN
 EXAMPLES = {
     section.partition("\n")[0]: section
     for section in re.split(r"^#+ ", REFERENCE + TERMS, flags=re.MULTILINE)
