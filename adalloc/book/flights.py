@@ -49,7 +49,7 @@ def flight_of(bid: Bid, horizon: Horizon, now: int) -> Flight:
     if end > edges[-1]:
         begins = edges[max(first, now)]
         share = (edges[-1] - begins) / (end - begins)
-        if bid.guarantee or bid.budget is not None or bid.max_impressions is not None:
+        if bid.guarantee or bid.budget is not None or bid.most_impressions is not None:
             warnings.append(
                 f"runs past the horizon's end, so what remains of its caps and guarantee is"
                 f" prorated to {share:.1%}"

@@ -42,11 +42,23 @@ def _repeats(names: Sequence[str]) -> Iterator[tuple[int, str]]:
 def _bid_faults(
     bid: Bid, named: bool, budgeted: bool, has_users: bool
 ) -> Iterator[tuple[str, str]]:
-    priced = any(price is not None for price in (bid.cpm, bid.cpc, bid.cpa))
-    if not (priced or bid.bonuses or bid.guarantee or named):
+    unplanned = {
+        "sponsorship": bid.sponsorship,
+        "house": bid.house,
+        "daily_impressions": bid.daily_impressions is not None,
+        "daily_budget": bid.daily_budget is not None,
+        "guarantee/firm": bid.guarantee and bid.guarantee.firm,
+        "pacing": bid.pacing and bid.pacing.front_load,
+    }
+    for term in (term for term, is_given in unplanned.items() if is_given):
+        yield f"/{term}", "this term cannot be planned yet"
+    if bid.frequency_caps:
+        yield "/frequency_caps", "this term cannot be planned yet; use `frequency_cap`"
+    priced = any(price is not None for price in (bid.cpm, bid.vcpm, bid.cpc, bid.cpa))
+    if not (priced or bid.bonuses or bid.guarantee or bid.sponsorship or bid.house or named):
         yield "", "a bid needs something to pay: a price, a bonus, a guarantee or a campaign's term"
     spend_is_capped = bid.price > 0 and (bid.budget is not None or budgeted)
-    has_goal = bid.guarantee or bid.max_impressions is not None or spend_is_capped
+    has_goal = bid.guarantee or bid.most_impressions is not None or spend_is_capped
     if bid.pacing and bid.pacing.headroom is not None and not has_goal:
         yield (
             "/pacing",

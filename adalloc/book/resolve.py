@@ -240,7 +240,7 @@ def resolve(problem: Problem) -> Book:
 
 
 def _cap(bid: Bid) -> float:
-    cap = bid.max_impressions
+    cap = bid.most_impressions
     if cap is None:
         cap = bid.guarantee.impressions if bid.guarantee else np.inf
     return min(cap, bid.budget / bid.price) if bid.budget is not None and bid.price else cap

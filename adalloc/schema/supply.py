@@ -46,6 +46,8 @@ ImpressionsPerUser = Annotated[
 class _Supply(Input):
     impressions_per_user: ImpressionsPerUser | None = None
     """Impressions that a user sees in one period -> the share (or number) of such users."""
+    mean_impressions_per_user_per_day: Annotated[Amount, Field(ge=1, le=1_000)] | None = None
+    """For frequency caps, where nothing more is known of the users."""
 
 
 class Row(Input):

@@ -30,7 +30,7 @@ from tests.problems import bid, bonus, fault, faults, guarantee, marginals, prob
         ({"periods": [0, 1], "end": "2027-03-02"}, "", "not both"),
         ({"start": "03/04/2027"}, "/start", "2027-03-01"),
         ({"end": "2027-02-30"}, "/end", "expected a date"),
-        ({"guarantee": {}}, "/guarantee/impressions", "required"),
+        ({"guarantee": {}}, "/guarantee", "required"),
         ({"guarantee": 500}, "/guarantee", "object"),
         ({"bonuses": [bonus(1, 1), bonus(1, -1)]}, "/bonuses/1/payment", "greater"),
         ({"pacing": "fast"}, "/pacing", '"even"'),
