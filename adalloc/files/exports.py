@@ -6,6 +6,10 @@ from collections.abc import Iterable, Sequence
 
 from adalloc.schema import Channels, Plan
 
+DIGITS = 9
+"""Significant ones. The solver's tolerance is in the next, and turns 6000000 into 5999999.999."""
+DECIMALS = 9
+"""What lies below these is left over from subtracting, and stands for zero."""
 _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 _BID_FIELDS = (
     "campaign",
@@ -70,8 +74,16 @@ def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     csv.writer(out).writerow(header)
     # Quoting all text keeps it in one cell where a spreadsheet splits on semicolons too.
     writer = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerows([_inert(cell) for cell in row] for row in rows)
+    writer.writerows([_inert(_rounded(cell)) for cell in row] for row in rows)
     return out.getvalue()
+
+
+def _rounded(cell: object) -> object:
+    if not isinstance(cell, float):
+        return cell
+    whole_digits = len(f"{abs(cell):.0f}")
+    number = round(float(f"{cell:.{max(DIGITS, whole_digits)}g}"), DECIMALS)
+    return int(number) if number.is_integer() else number
 
 
 def _inert(cell: object) -> object:

@@ -1,6 +1,7 @@
 """Targeting as text or a tree in; a checked tree, and what it matches, out."""
 
 from adalloc.targeting.evaluation import as_number, evaluate, in_range, matches
+from adalloc.targeting.shortening import shortened
 from adalloc.targeting.text import describe, parse_text
 from adalloc.targeting.tree import (
     RANGE_OPERATORS,
@@ -33,6 +34,7 @@ __all__ = [
     "matches",
     "negation",
     "parse_text",
+    "shortened",
     "simplified",
     "spell",
     "tests_in",

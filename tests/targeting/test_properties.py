@@ -11,6 +11,7 @@ from adalloc.targeting import (
     matches,
     negation,
     parse_text,
+    shortened,
     spell,
 )
 
@@ -116,3 +117,27 @@ def test_trees_combine_as_their_matches_do(left, right):
     assert matched(all_of(left, right)) == [a and b for a, b in pairs]
     assert matched(any_of(left, right)) == [a or b for a, b in pairs]
     assert matched(negation(left)) == [not a for a, _ in pairs]
+
+
+one_feature = st.fixed_dictionaries(
+    {"feature": st.just("geo"), "in": st.lists(st.sampled_from(VALUES), max_size=4)}
+) | range_tests.map(lambda test: test | {"feature": "geo"})
+repetitive = st.recursive(
+    one_feature | one_feature.map(negation),
+    lambda inner: st.builds(
+        lambda joint, parts, negated: {"not": {joint: parts}} if negated else {joint: parts},
+        st.sampled_from(["all", "any"]),
+        st.lists(inner, min_size=2, max_size=4),
+        st.booleans(),
+    ),
+    max_leaves=8,
+)
+
+
+@settings(seeded, max_examples=200)
+@given(repetitive)
+def test_a_shortened_tree_matches_the_same(tree):
+    assert matched(shortened(tree, ())) == matched(tree)
+    short = shortened(tree, {"geo"})
+    for value in [None, "other", 0, 100, *VALUES]:
+        assert matches(short, {"geo": value}) == matches(tree, {"geo": value})

@@ -21,7 +21,8 @@ from adalloc.errors import SolverError
 from adalloc.schema import Policy
 from adalloc.schema.plan import BidPlan, CampaignPlan
 from adalloc.schema.policy import Channel, ChannelPeriod, Channels
-from adalloc.targeting import describe
+from adalloc.supply.rows import Rows
+from adalloc.targeting import describe, shortened
 
 NEARLY = 0.995
 """A bid this close to a limit is said to be held by it."""
@@ -186,7 +187,7 @@ class Delivery:
             )
         ]
 
-    def channels(self, pool_worth: Floats) -> Channels:
+    def channels(self, pool_worth: Floats, rows: Rows) -> Channels:
         """`pool_worth` is what each pool's best column earns at the final prices."""
         book, inventory, by_channel = (
             self.book,
@@ -210,12 +211,15 @@ class Delivery:
                 impressions.tolist(), floors, edges, edges[1:], strict=False
             )
         ]
+        single = {
+            name for name, column in rows.columns.items() if all(len(c) < 2 for c in column.cells)
+        }
         return Channels(
             channels=[
                 Channel(
                     id=channel.id,
                     targeting=channel.targeting,
-                    description=describe(channel.targeting),
+                    description=describe(shortened(channel.targeting, single)),
                     periods=periods[index * book.periods : (index + 1) * book.periods],
                 )
                 for index, channel in enumerate(self.policy.channels)

@@ -11,6 +11,7 @@ from adalloc.engine.optimiser import BOUND_SECONDS, Optimiser, Outcome
 from adalloc.engine.plan.auction import highest_price_value
 from adalloc.engine.plan.delivery import Delivery
 from adalloc.engine.plan.error import standard_error
+from adalloc.engine.plan.gaps import gap_warnings
 from adalloc.engine.stages import Stages
 from adalloc.engine.watch import Watch, gap_between
 from adalloc.schema import Plan, Result
@@ -64,7 +65,7 @@ def summarise(
         else gap_between(outcome.search.value, bounds.search)
     )
     pricer = Abstraction(inventory, inventory.bitsets.line_mass) if optimiser.random else inventory
-    channels = delivery.channels(pricer.best(prices).worth(prices))
+    channels = delivery.channels(pricer.best(prices).worth(prices), coarse_rows)
     bids, baseline = delivery.bids(), highest_price_value(book, coarse_rows)
     stages.record("check", value, len(channels.channels))
     plan = Plan(
@@ -87,6 +88,7 @@ def summarise(
         campaigns=delivery.campaigns(),
         warnings=list(dict.fromkeys(warnings)),
     )
+    plan.warnings[:0] = gap_warnings(plan, book.problem.options, bool(outcome.forecast))
     return Result(plan=plan, channels=channels, policy=delivery.policy)
 
 

@@ -1,0 +1,50 @@
+"""What a plan says at its top when it lies far below its bound."""
+
+from adalloc.limits import MAX_TIME_LIMIT
+from adalloc.schema import Options, Plan
+
+FAR = 0.02
+"""A narrower gap is less than any forecast is off by."""
+
+
+def gap_warnings(plan: Plan, options: Options, is_cautious: bool) -> list[str]:
+    warnings = []
+    if plan.search_gap > FAR:
+        ending, advice = _ending(plan, options)
+        behind = " Serving the highest price first earns more." * (
+            plan.value < plan.highest_price_value and not is_cautious
+        )
+        warnings.append(
+            f"The search {ending} {plan.search_gap:.1%} below its bound, so a better plan may"
+            f" exist.{behind} {advice}."
+        )
+    if is_cautious and plan.gap - plan.search_gap > FAR:
+        sooner = "" if options.counts == "decisions" else ", and so does steering by live counts"
+        warnings.append(
+            f"If the forecast came exactly true, a plan without caution could earn up to"
+            f" {plan.upper_bound - plan.value:,.2f} ({plan.gap:.1%}) more. This one allows for a"
+            f" forecast error of {plan.forecast_error:.0%}; a lower `forecast_error` needs less"
+            f" caution{sooner}."
+        )
+    return warnings
+
+
+def _ending(plan: Plan, options: Options) -> tuple[str, str]:
+    """How the search ended, and what would help."""
+    if plan.stopped_by == "cancelled":
+        return "was cancelled", "Solve again, and let it finish"
+    if plan.stopped_by == "time_limit":
+        fewer = "plan fewer or longer periods"
+        return "ran out of time", (
+            f"Raise `time_limit` from {options.time_limit:g} s, or {fewer}"
+            if options.time_limit < MAX_TIME_LIMIT
+            else fewer.capitalize()
+        )
+    if plan.stopped_by == "gap":
+        return "stopped, as `gap` allows,", f"Lower `gap` from {options.gap:g}"
+    if options.dispatch == "random":
+        return "ended", 'Use dispatch "waterfall", or lower `min_improvement` for more channels'
+    return "could do no more, and ended", (
+        "More time would not help. The bound may itself be loose, as it is where frequency caps"
+        " overlap or bonuses are large"
+    )
