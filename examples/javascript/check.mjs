@@ -4,13 +4,16 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { dispatcher } from "./dispatch.mjs";
 
-const file = process.argv[2] ?? new URL("vectors.json", import.meta.url);
-const { policy, cases } = JSON.parse(readFileSync(file, "utf8"));
-
-let draws;
-const decide = dispatcher(policy, () => draws.shift() ?? assert.fail("ran out of draws"));
-for (const { name, impression, draws: given, decision } of cases) {
-  draws = [...given];
-  assert.deepEqual({ name, ...decide(impression), draws }, { name, ...decision, draws: [] });
+const own = ["vectors.json", "vectors-2.json"].map((name) => new URL(name, import.meta.url));
+let passed = 0;
+for (const file of process.argv[2] ? [process.argv[2]] : own) {
+  const { policy, cases } = JSON.parse(readFileSync(file, "utf8"));
+  let draws;
+  const decide = dispatcher(policy, () => draws.shift() ?? assert.fail("ran out of draws"));
+  for (const { name, impression, draws: given, decision } of cases) {
+    draws = [...given];
+    assert.deepEqual({ name, ...decide(impression), draws }, { name, ...decision, draws: [] });
+  }
+  passed += cases.length;
 }
-console.log(`${cases.length} vectors pass`);
+console.log(`${passed} vectors pass`);

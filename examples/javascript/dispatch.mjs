@@ -36,9 +36,12 @@ function instant(time) {
   return milliseconds;
 }
 
-/** Returns decide({features, time, exclude, seen}), which gives {bid, channel, reason}. */
+/**
+ * Returns decide({features, time, exclude, seen, market_cpm}), which gives {bid, channel, reason},
+ * and `cpm` where the policy says what the winner is worth.
+ */
 export function dispatcher(policy, random = Math.random) {
-  if ((policy.format ?? 1) !== 1) throw new Error(`cannot read policy format ${policy.format}`);
+  if (![1, 2].includes(policy.format ?? 1)) throw new Error(`unknown format ${policy.format}`);
   const starts = policy.period_starts.map(instant);
   const end = instant(policy.end);
   const clock = new Intl.DateTimeFormat("en-US", {
@@ -65,26 +68,34 @@ export function dispatcher(policy, random = Math.random) {
     }
 
     const channel = policy.channels.find(({ targeting }) => matches(targeting, features));
-    const answer = (bid, reason) => ({ bid, channel: channel?.id ?? null, reason });
+    const answer = (bid, reason, cpm) => {
+      return { bid, channel: channel?.id ?? null, reason, ...(cpm != null && { cpm }) };
+    };
     if (now >= end) return answer(null, "after_horizon");
     if (now < starts[0]) return answer(null, "before_horizon");
     if (!channel) return answer(null, "no_winner");
 
-    const { waterfalls, spare } = channel.periods[starts.findLastIndex((start) => start <= now)];
+    const period = channel.periods[starts.findLastIndex((start) => start <= now)];
+    const market = impression.market_cpm ?? period.market_cpm ?? 0;
+    const beatsMarket = (cpm) => cpm == null || market === 0 || cpm > market;
     const draw = random();
     let total = 0;
-    const waterfall = waterfalls.find(({ fraction }) => draw < (total += fraction));
+    const waterfall = period.waterfalls.find(({ fraction }) => draw < (total += fraction));
     let passedOver = false;
     for (const [place, index] of (waterfall?.lines ?? []).entries()) {
-      const { bid, targeting } = policy.lines[index];
+      const { bid, targeting, cpm: worth } = policy.lines[index];
       const rate = waterfall.rates?.[place] ?? 1;
-      if (!matches(targeting, features)) continue;
+      const cpm = waterfall.cpms?.[place] ?? worth;
+      if (!matches(targeting, features) || !beatsMarket(cpm)) continue;
       if (excluded.has(bid)) passedOver = true;
-      else if (rate >= 1 || random() < rate) return answer(bid, "waterfall");
+      else if (rate >= 1 || random() < rate) return answer(bid, "waterfall", cpm);
     }
-    for (const index of passedOver ? (spare ?? []) : []) {
-      const { bid, targeting } = policy.lines[index];
-      if (!excluded.has(bid) && matches(targeting, features)) return answer(bid, "spare");
+    for (const [place, index] of (passedOver ? (period.spare ?? []) : []).entries()) {
+      const { bid, targeting, cpm: worth } = policy.lines[index];
+      const cpm = period.spare_cpms?.[place] ?? worth;
+      if (!excluded.has(bid) && matches(targeting, features) && beatsMarket(cpm)) {
+        return answer(bid, "spare", cpm);
+      }
     }
     return answer(null, "no_winner");
   };

@@ -10,7 +10,10 @@ from adalloc import Dispatcher
 from tests.dispatch.policies import NOON, random_features, random_policy
 
 PORT = Path(__file__).parents[2] / "examples" / "javascript"
-VECTORS = json.loads((PORT / "vectors.json").read_text(encoding="utf-8"))
+FILES = [
+    json.loads(path.read_text(encoding="utf-8")) for path in sorted(PORT.glob("vectors*.json"))
+]
+CASES = {case["name"]: (file["policy"], case) for file in FILES for case in file["cases"]}
 needs_node = pytest.mark.skipif(not shutil.which("node"), reason="node is not installed")
 
 
@@ -20,17 +23,40 @@ def run_port(*arguments):
     return done.stdout
 
 
-@pytest.mark.parametrize("case", VECTORS["cases"], ids=lambda case: case["name"])
-def test_vector(case):
+def on_the_wire(decision):
+    return decision._asdict() | ({} if decision.cpm is None else {"cpm": decision.cpm})
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_vector(name):
+    policy, case = CASES[name]
     draws = iter(case["draws"])
-    dispatcher = Dispatcher(VECTORS["policy"], random=draws.__next__)
-    assert dispatcher.decide(**case["impression"])._asdict() == case["decision"]
+    dispatcher = Dispatcher(policy, random=draws.__next__)
+    assert on_the_wire(dispatcher.decide(**case["impression"])) == case["decision"]
     assert list(draws) == []
+
+
+@pytest.mark.parametrize(
+    "name", [name for name, (policy, _) in CASES.items() if policy["format"] == 2]
+)
+def test_columns_follow_the_market_too(name):
+    policy, case = CASES[name]
+    impression, decision = case["impression"], case["decision"]
+    section = [impression["features"].get("section")] * 50
+    found = Dispatcher(policy, seed=0).decide_columns(
+        {"section": section},
+        impression["time"],
+        impression.get("exclude"),
+        market_cpm=impression.get("market_cpm"),
+    )
+    by_chance = {None} if len(case["draws"]) > 1 else set()
+    assert set(found.bid) == {decision["bid"]} | by_chance
+    assert set(found.cpm[found.bid != None]) == {decision.get("cpm")} - {None}  # noqa: E711
 
 
 @needs_node
 def test_javascript_passes_the_vectors():
-    assert run_port() == f"{len(VECTORS['cases'])} vectors pass\n"
+    assert run_port() == f"{len(CASES)} vectors pass\n"
 
 
 @needs_node
@@ -41,13 +67,18 @@ def test_javascript_agrees_on_a_random_policy(tmp_path):
         draws.append(random.random())
         return draws[-1]
 
-    policy = random_policy(random)
+    policy = random_policy(random) | {"format": 2}
+    for line in policy["lines"][::2]:
+        line["cpm"] = random.randrange(5)
+    for waterfall in policy["channels"][0]["periods"][0]["waterfalls"][::2]:
+        waterfall["cpms"] = random.choices(range(5), k=len(waterfall["lines"]))
     dispatcher = Dispatcher(policy, random=recorded)
     for index in range(2000):
         exclude = [f"b{random.randrange(6)}"]
         impression = {"features": random_features(random), "time": NOON, "exclude": exclude}
+        impression["market_cpm"] = random.choice([None, 0, 1, 2.5])
         draws = []
-        decision = dispatcher.decide(**impression)._asdict()
+        decision = on_the_wire(dispatcher.decide(**impression))
         cases.append(
             {"name": index, "impression": impression, "draws": draws, "decision": decision}
         )
