@@ -8,6 +8,7 @@ import sys
 import time
 
 SECTIONS = {
+    "seasons": "On traffic that differs from the forecast",
     "paper": "Against the paper",
     "peers": "Against other methods",
     "targets": "Targets",

@@ -7,4 +7,5 @@ from typing import Any
 def __getattr__(name: str) -> Any:
     if name.startswith("_"):
         raise AttributeError(name)
-    return getattr(import_module("adalloc.simulation.comparison"), name)
+    home = "logs" if name == "check_log" else "comparison"
+    return getattr(import_module(f"adalloc.simulation.{home}"), name)

@@ -9,6 +9,8 @@ from app.cli.summary import MOST_BIDS, MOST_NOTES
 from app.cli.terminal import printable
 
 _TITLES = {
+    "book": "Running book",
+    "pacer": "Pacer",
     "policy": "Policy",
     "high_water_mark": "High water mark",
     "highest_price_first": "Highest price first",
@@ -18,15 +20,18 @@ _TRAFFIC = {"log": "the log", "forecast": "the forecast", "sample": "a sample of
 
 def print_simulation(out: Console, found: Simulation) -> None:
     out.print(f"\nReplayed {found.supply:,.0f} impressions from {_TRAFFIC[found.traffic]}.\n")
-    out.print(_totals(found.outcomes))
+    outcomes = [*found.running[:1], *found.outcomes[:1], *found.running[1:], *found.outcomes[1:]]
+    out.print(_totals(outcomes, found.hindsight))
+    if found.hindsight is not None:
+        out.print(f"\nWith hindsight, no policy earns more than {found.hindsight:,.2f}.")
     if found.goals:
         out.print()
-        out.print(_deliveries(found))
+        out.print(_deliveries(found, outcomes))
     if len(found.goals) > MOST_BIDS:
         out.print(
             f"and {len(found.goals) - MOST_BIDS:,} more that differ less; --json has them all"
         )
-    notes = [*map(_broken, (o for o in found.outcomes if o.broken_terms)), *found.warnings]
+    notes = [*map(_broken, (o for o in outcomes if o.broken_terms)), *found.warnings]
     if notes:
         out.print("\nWarnings", style="bold")
     for note in notes[:MOST_NOTES]:
@@ -43,11 +48,15 @@ def _table(first: str, *figures: str) -> Table:
     return table
 
 
-def _totals(outcomes: list[Outcome]) -> Table:
+def _totals(outcomes: list[Outcome], hindsight: float | None) -> Table:
     table = _table("", *(_TITLES[outcome.name] for outcome in outcomes))
     policy, *baselines = outcomes
     table.add_row("Value", *(f"{outcome.value:,.2f}" for outcome in outcomes), style="bold")
-    table.add_row("The policy's gain", "", *(_gain(policy.value, b.value) for b in baselines))
+    if hindsight and hindsight > 0:
+        table.add_row("Of hindsight", *(f"{each.value / hindsight:.1%}" for each in outcomes))
+    table.add_row(
+        f"The {policy.name}'s gain", "", *(_gain(policy.value, b.value) for b in baselines)
+    )
     for part in type(policy.earnings).model_fields:
         amounts = [getattr(outcome.earnings, part) for outcome in outcomes]
         if any(amounts):
@@ -64,10 +73,10 @@ def _gain(value: float, baseline: float) -> str:
     return f"{value / baseline - 1:+z.1%}" if baseline > 0 else f"{value - baseline:+z,.2f}"
 
 
-def _deliveries(found: Simulation) -> Table:
-    titles = ("\n".join(_TITLES[outcome.name].rsplit(" ", 1)) for outcome in found.outcomes)
+def _deliveries(found: Simulation, outcomes: list[Outcome]) -> Table:
+    titles = ("\n".join(_TITLES[outcome.name].rsplit(" ", 1)) for outcome in outcomes)
     table = _table("Impressions by bid", "Goal", *titles)
-    served = {bid: [outcome.impressions[bid] for outcome in found.outcomes] for bid in found.goals}
+    served = {bid: [outcome.impressions[bid] for outcome in outcomes] for bid in found.goals}
     for bid in sorted(served, key=lambda bid: min(served[bid]) - max(served[bid]))[:MOST_BIDS]:
         figures = (found.goals[bid], *served[bid])
         table.add_row(printable(bid), *("" if x is None else f"{x:,.0f}" for x in figures))
@@ -76,7 +85,7 @@ def _deliveries(found: Simulation) -> Table:
 
 def _broken(outcome: Outcome) -> str:
     terms = "; ".join(outcome.broken_terms[:3]) + "; and more" * (len(outcome.broken_terms) > 3)
-    cause = "on this traffic" if outcome.name == "policy" else "that it cannot see"
+    cause = "on this traffic" if outcome.name in ("policy", "book") else "that it cannot see"
     return (
         f"{_TITLES[outcome.name]} breaks hard terms {cause}, at no cost to its value here: {terms}."
     )

@@ -30,9 +30,13 @@ def simulate(
             metavar="NAME=VALUE", help="How to read the log, such as date_order=dmy. Repeatable."
         ),
     ] = None,
+    plans_a_day: Annotated[
+        int,
+        typer.Option(metavar="N", min=0, max=24, help="How often the book plans. 0 runs no book."),
+    ] = 1,
     json: Annotated[bool, typer.Option("--json", help="Print every figure, as JSON.")] = False,
 ) -> None:
-    """Replay traffic through a policy, beside high water mark and highest price first."""
+    """Replay traffic through a policy, and a log through a running book, beside the baselines."""
     from adalloc.simulation import comparison
     from app.cli.comparison import print_simulation
     from app.cli.inputs import load_inputs, respelt
@@ -49,7 +53,9 @@ def simulate(
         print_inputs(console(), inputs)
     followed = given or solve_with_progress(inputs).policy
     with console(stderr=True).status("Replaying"):
-        found = comparison.simulate(inputs.problem, followed, supply=inputs.supply, log=traffic)
+        found = comparison.simulate(
+            inputs.problem, followed, supply=inputs.supply, log=traffic, plans_a_day=plans_a_day
+        )
     found.warnings = [*inputs.warnings, *map(respelt, found.warnings)]
     if json:
         typer.echo(found.model_dump_json(ensure_ascii=True))
@@ -75,7 +81,7 @@ def _read_policy(path: Path) -> "Policy":
 
 def _read_log(path: Path, settings: list[str], horizon: "Horizon") -> "UploadedSupply":
     from adalloc.schema.parsing import parse, suggestion
-    from adalloc.simulation.comparison import check_log
+    from adalloc.simulation.logs import check_log
     from adalloc.supply.files import ReadOptions, read_supply
 
     options: dict[str, Any] = {}

@@ -7,6 +7,9 @@ from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema import Policy
 from adalloc.schema.steering import Limit, SteeredBid
 
+WHOLE = 1e-6
+"""Forgives rounding where a cap is a whole number of impressions."""
+
 
 class Limits:
     """Sums of impressions, each with a most. The arrays are by addend, apart from `most`."""
@@ -89,6 +92,11 @@ class Course:
             np.minimum.at(left, caps.bid[now], rest / each)
             np.minimum.at(safe, caps.bid[now], rest / summed(row, each)[row])
         return left, safe
+
+    def room(self, counts: Floats, totals: Floats, period: int) -> Floats:
+        """By bid: the whole impressions that it may take before it must be looked at again."""
+        left, safe = self.left(counts, totals, period)
+        return np.where(left + WHOLE >= 1, np.maximum(np.floor(safe + WHOLE), 1), 0)
 
 
 def _flight(bid: SteeredBid) -> slice:

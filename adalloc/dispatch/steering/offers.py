@@ -1,6 +1,6 @@
 """What each line offers: the plan's price, raised while its bid is behind, lowered while ahead."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,8 +22,6 @@ LEAST_DAY = 0.25
 LEAST_PRICE = 0.02
 TIED_GAIN = 30.0
 TIED_LEAD = 0.01
-WHOLE = 1e-6
-"""Forgives rounding where a cap is a whole number of impressions."""
 
 
 class Offers(NamedTuple):
@@ -31,6 +29,11 @@ class Offers(NamedTuple):
     """By line."""
     room: Floats
     """By bid: the whole impressions that it may take before the offers are made again."""
+
+
+class Offering(Protocol):
+    def offers(self, counts: Floats, totals: Floats, period: int, seconds: float) -> Offers:
+        """`counts` is bids x periods, and `totals` its sum by bid."""
 
 
 class Helm:
@@ -93,9 +96,8 @@ class Helm:
             np.where(self._unbounded, np.inf, ceiling),
         )
 
-        left, safe = course.left(counts, totals, period)
         lead = np.ceil(np.minimum(behind + TIED_LEAD * planned, wanted - got) - 0.5)
-        room = np.where(left + WHOLE >= 1, np.maximum(np.floor(safe + WHOLE), 1), 0)
+        room = course.room(counts, totals, period)
         return Offers(cpm, np.where(tied, np.minimum(room, lead), room))
 
     def _typical(self, period: int) -> float:

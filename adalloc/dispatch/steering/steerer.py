@@ -1,5 +1,6 @@
 """Deciding from live counts: one waterfall in order of price, sorted again as they come in."""
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 from random import Random
@@ -13,9 +14,9 @@ from adalloc.dispatch.decider import Decider
 from adalloc.dispatch.decision import Decision
 from adalloc.dispatch.opening import NO_MARKET
 from adalloc.dispatch.polling import polled
-from adalloc.dispatch.steering.course import Course
+from adalloc.dispatch.steering.course import WHOLE, Course
 from adalloc.dispatch.steering.mixes import Mixes
-from adalloc.dispatch.steering.offers import WHOLE, Helm
+from adalloc.dispatch.steering.offers import Helm, Offering
 from adalloc.errors import Fault, InvalidInputError, pointer_to
 from adalloc.schema import Policy
 from adalloc.schema.policy import Waterfall
@@ -33,7 +34,7 @@ class Steerer(Decider):
     """Decides from a policy's `steering`, and counts each winner as delivered.
 
     Threads that share one need a lock. `after` is the steerer of the plan before, whose counts
-    this one takes over.
+    this one takes over. A decision stands for `weight` impressions, or what a cap leaves of them.
     """
 
     def __init__(
@@ -42,10 +43,11 @@ class Steerer(Decider):
         *,
         after: "Steerer | None" = None,
         seed: int | None = None,
+        weight: int = 1,
     ) -> None:
         super().__init__(policy)
         self._course = course = Course(self._policy)
-        self._helm = Helm(self._policy, course, self._calendar)
+        self._helm: Offering = Helm(self._policy, course, self._calendar)
         self._mixes = Mixes(self._policy, course, self._conditions)
         self._has_mixes, self._random = bool(len(self._mixes.lines)), Random(seed).random
         self._counts = course.delivered.copy()
@@ -61,8 +63,8 @@ class Steerer(Decider):
             )
             for channel in self._policy.channels
         ]
-        self._won: list[int] = []
-        """The lines that won since the last look, all in `_period`."""
+        self._weight, self._won = weight, defaultdict[int, float](float)
+        """What each line has won since the last look, all in `_period`."""
         self._period, self._looked, self._until_look = -1, -np.inf, 0
         if after is not None:
             self._take_over(after)
@@ -168,15 +170,16 @@ class Steerer(Decider):
 
     def _count_win(self, line: int) -> None:
         bid = self._bid_of[line]
-        self._won.append(line)
-        self._room[bid] -= 1
-        self._line_room[line] -= 1
+        won = min(self._weight, self._room[bid])
+        self._won[line] += won
+        self._room[bid] -= won
+        self._line_room[line] -= won
         if self._room[bid] < 1 or self._line_room[line] < 1:
             self._until_look = 0
 
     def _add_wins(self) -> None:
         if self._won:
-            by_line = np.bincount(self._won, minlength=len(self._ids))
+            by_line = summed(np.array(list(self._won)), list(self._won.values()), len(self._ids))
             by_bid = summed(self._course.line_bid, by_line, len(self._totals))
             self._counts[:, self._period] += by_bid
             self._totals += by_bid

@@ -1,0 +1,85 @@
+"""A log as impressions in the order of their coming; a large one, as an even sample of them."""
+
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from adalloc.arrays import Ints
+from adalloc.supply.prices import MARKET, levels_of
+from adalloc.supply.rows import Rows
+from adalloc.supply.stored.joining import Seen
+
+MAX_DECISIONS = 500_000
+"""A few seconds for each contender, at which a sample's noise in the value is about 0.1%."""
+HOUR = 3600
+
+
+class Arrival(NamedTuple):
+    time: datetime
+    row: int
+    user: int
+
+
+class Stream:
+    """`rows` has a period for each hour from `start`. One arrival is `weight` impressions."""
+
+    def __init__(self, rows: Rows, start: datetime, period_of_hour: Ints, seed: int) -> None:
+        random, self._start = np.random.default_rng(seed), start.timestamp()
+        self.weight = max(ceil(rows.by_period().sum() / MAX_DECISIONS), 1)
+        # Each row carries its remainder into the next hour, so that its total comes out right.
+        owed, self._by_hour = random.random(len(rows)), []
+        for hour in range(len(period_of_hour)):
+            owed += rows.mass_in(hour) / self.weight
+            counts = owed.astype(np.int64)
+            owed -= counts
+            self._by_hour.append(random.permutation(np.repeat(np.arange(len(rows)), counts)))
+        sizes = list(map(len, self._by_hour))
+        self.row: Ints = np.concatenate(self._by_hour)
+        offsets = np.concatenate([(np.arange(size) + 0.5) / max(size, 1) for size in sizes])
+        self._seconds = self._start + HOUR * (np.repeat(np.arange(len(sizes)), sizes) + offsets)
+        visit = np.repeat(period_of_hour, sizes) * len(rows) + self.row
+        self._user = _users(visit, rows.impressions_per_user, random)
+        named = {n: c for n, c in rows.columns.items() if n != MARKET and n not in rows.derived}
+        self.features = {
+            row: {name: _held(column.cells[column.codes[row]]) for name, column in named.items()}
+            for row in np.unique(self.row).tolist()
+        }
+        self.cpm: list[float | None] = [None] * len(rows)
+        if MARKET in rows.columns:
+            self.cpm = levels_of(rows)[rows.columns[MARKET].codes].tolist()
+
+    def between(self, start: datetime, end: datetime) -> Iterator[Arrival]:
+        span = slice(*np.searchsorted(self._seconds, [start.timestamp(), end.timestamp()]))
+        times = (datetime.fromtimestamp(time, UTC) for time in self._seconds[span].tolist())
+        return map(Arrival, times, self.row[span].tolist(), self._user[span].tolist())
+
+    def seen(self, until: datetime) -> Iterator[Seen]:
+        for hour, arrived in enumerate(
+            self._by_hour[: int((until.timestamp() - self._start) // HOUR)]
+        ):
+            rows, counts = np.unique(arrived, return_counts=True)
+            time = self._start + HOUR * hour
+            for row, count in zip(rows.tolist(), counts.tolist(), strict=True):
+                yield Seen(time, self.features[row], count * self.weight, self.cpm[row])
+
+
+def _held(cell: tuple[str, ...]) -> str | list[str] | None:
+    return cell[0] if len(cell) == 1 else list(cell) or None
+
+
+def _users(visit: Ints, per_user: Mapping[int, float] | None, random: np.random.Generator) -> Ints:
+    """A user's impressions all lie in one `visit`: one row in one period.
+
+    Where a visit has too few impressions for its last user, that one stays for the next row.
+    """
+    if not per_user:
+        return np.arange(len(visit))
+    shares = np.array(list(per_user.values()))
+    sizes = random.choice(list(per_user), len(visit), p=shares / shares.sum())
+    user = np.empty(len(visit), np.int64)
+    order = np.lexsort((random.random(len(visit)), visit))
+    user[order] = np.searchsorted(sizes.cumsum(), np.arange(len(visit)), side="right")
+    return user
