@@ -15,6 +15,7 @@ from adalloc.errors import (
 )
 
 if TYPE_CHECKING:
+    from adalloc.book.outlook import forecast_supply
     from adalloc.book.validation import validate
     from adalloc.dispatch import Dispatcher, Steerer
     from adalloc.engine import quote, solve
@@ -30,6 +31,7 @@ _HOMES = {
     "Result": "adalloc.schema",
     "Steerer": "adalloc.dispatch",
     "example": "adalloc.files",
+    "forecast_supply": "adalloc.book.outlook",
     "quote": "adalloc.engine",
     "read_bids": "adalloc.files",
     "read_problem": "adalloc.files",
@@ -49,6 +51,7 @@ __all__ = [
     "Steerer",
     "TooLargeError",
     "example",
+    "forecast_supply",
     "quote",
     "read_bids",
     "read_problem",

@@ -11,7 +11,7 @@ from adalloc.schema.parsing import suggestion
 from adalloc.schema.supply import MarginalSupply, StoredSupply, TableSupply
 from adalloc.supply.clock import CLOCK_VALUES
 from adalloc.supply.rows import SupplyFile
-from adalloc.targeting import fold, spell, tests_in
+from adalloc.targeting import Node, fold, spell, tests_in
 
 Vocabulary = dict[str, set[str]]
 """Folded feature -> its folded values."""
@@ -41,11 +41,7 @@ def unknown_features(problem: Problem, vocabulary: Vocabulary) -> Iterator[Fault
     if isinstance(problem.supply, TableSupply) and not problem.supply.rows:
         return  # an empty forecast lacks every feature, and earns a warning instead
 
-    @cache
-    def complaint(name: str) -> str:
-        listed = ", ".join(sorted(vocabulary)[:20]) + (" and more" if len(vocabulary) > 20 else "")
-        hint = suggestion(fold(name), vocabulary) or f"; it has {listed}"
-        return f"the supply has no feature {name[:200]!r}{hint}"
+    complaint = cache(lambda name: _complaint(name, vocabulary))
 
     def faults(names: list[str], pointer: str, bid: str | None) -> Iterator[Fault]:
         for name in dict.fromkeys(names):
@@ -63,6 +59,22 @@ def unknown_features(problem: Problem, vocabulary: Vocabulary) -> Iterator[Fault
         yield from faults(
             [test["feature"] for test in tests_in(split)], f"/options/splits/{index}", None
         )
+    for index, adjustment in enumerate(problem.adjustments):
+        names = [test["feature"] for test in tests_in(adjustment.targeting)]
+        yield from faults(names, f"/adjustments/{index}/targeting", None)
+
+
+def unknown_in(targeting: Node | None, vocabulary: Vocabulary) -> Iterator[Fault]:
+    """For a request whose `targeting` stands alone."""
+    for name in dict.fromkeys(test["feature"] for test in tests_in(targeting)):
+        if fold(name) not in vocabulary:
+            yield Fault(_complaint(name, vocabulary), "/targeting")
+
+
+def _complaint(name: str, vocabulary: Vocabulary) -> str:
+    listed = ", ".join(sorted(vocabulary)[:20]) + (" and more" if len(vocabulary) > 20 else "")
+    hint = suggestion(fold(name), vocabulary) or f"; it has {listed}"
+    return f"the supply has no feature {name[:200]!r}{hint}"
 
 
 def unknown_direct_sales(supply: StoredSupply, file: SupplyFile) -> Iterator[Fault]:
@@ -83,16 +95,19 @@ def unknown_direct_sales(supply: StoredSupply, file: SupplyFile) -> Iterator[Fau
 
 def unknown_values(problem: Problem, vocabulary: Vocabulary) -> Iterator[str]:
     for bid in problem.bids:
-        lacking = [
-            f"{test['feature']} = {spell(value)[:60]!r}"
-            for test in tests_in(bid.targeting)
-            if (known := vocabulary.get(fold(test["feature"]))) is not None
-            for value in test.get("in", ())
-            if fold(value) not in known
-        ]
-        if lacking:
-            more = f" and {len(lacking) - 5} more" if len(lacking) > 5 else ""
-            yield (
-                f"Bid {bid.id!r} names values that the supply lacks:"
-                f" {', '.join(lacking[:5])}{more}."
-            )
+        yield from lacking_values(f"Bid {bid.id!r}", bid.targeting, vocabulary)
+    for index, adjustment in enumerate(problem.adjustments):
+        yield from lacking_values(adjustment.called(index), adjustment.targeting, vocabulary)
+
+
+def lacking_values(name: str, targeting: Node | None, vocabulary: Vocabulary) -> Iterator[str]:
+    lacking = [
+        f"{test['feature']} = {spell(value)[:60]!r}"
+        for test in tests_in(targeting)
+        if (known := vocabulary.get(fold(test["feature"]))) is not None
+        for value in test.get("in", ())
+        if fold(value) not in known
+    ]
+    if lacking:
+        more = f" and {len(lacking) - 5} more" if len(lacking) > 5 else ""
+        yield f"{name} names values that the supply lacks: {', '.join(lacking[:5])}{more}."

@@ -33,6 +33,11 @@ class Slots:
             return np.asarray((months + 1).astype("datetime64[m]"), np.int64)
         return starts + {"hour": 60, "day": DAY, "week": 7 * DAY}[self.grain]
 
+    @property
+    def hours(self) -> float:
+        """From the first one's start to the last one's end."""
+        return float(self.ends[-1] - self.starts[0]) / 60 if len(self.starts) else 0.0
+
 
 def moment_of(minutes: int) -> datetime:
     return EPOCH + timedelta(minutes=int(minutes))

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from adalloc.limits import MAX_BIDS, MAX_CHANNELS, MAX_TIME_LIMIT
+from adalloc.schema.adjustment import Adjustments
 from adalloc.schema.base import Amount, Count, Input, Moment, Name, PerPeriod, Share
 from adalloc.schema.bid import Bid
 from adalloc.schema.campaign import Campaign
@@ -47,6 +48,8 @@ class Options(Input):
 class Problem(Input):
     horizon: Horizon
     supply: Supply
+    adjustments: Adjustments = Field(default_factory=list)
+    """Corrections to the supply's forecast, applied in order."""
     bids: Annotated[list[Bid], Field(max_length=MAX_BIDS)] = Field(default_factory=list)
     campaigns: Annotated[list[Campaign], Field(max_length=MAX_BIDS)] = Field(default_factory=list)
     market_cpm: Amount = 0

@@ -1,13 +1,16 @@
 """The distinctions that a problem draws between impressions. All others can be merged away."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from adalloc.arrays import Ints
-from adalloc.schema import Problem
+from adalloc.schema import Horizon, Problem
+from adalloc.schema.adjustment import Adjustment
+from adalloc.schema.horizon import WEEKDAYS
 from adalloc.supply.prices import MARKET, has_prices
 from adalloc.supply.rows import Column, Rows
 from adalloc.targeting import RANGE_OPERATORS, Node, fold, tests_in
@@ -22,6 +25,21 @@ def key_of(test: Node) -> TestKey:
     return (fold(test["feature"]), *(test.get(operator) for operator in RANGE_OPERATORS))
 
 
+def drawn_by(adjustments: Sequence[Adjustment], horizon: Horizon) -> Iterator[Node | None]:
+    """Their targetings; and where their dates cut a period, the days and hours on either side."""
+    edges = horizon.boundaries
+    for adjustment in adjustments:
+        yield adjustment.targeting
+        for moment in adjustment.span(horizon.zone):
+            if moment is None or not edges[0] < moment < edges[-1] or horizon.step == "hour":
+                continue
+            local = moment.astimezone(horizon.zone)
+            if local.hour:
+                yield {"feature": "hour", "gte": local.hour}
+            if horizon.step == "week" and moment not in edges:
+                yield from ({"feature": "weekday", "in": [day]} for day in WEEKDAYS)
+
+
 @dataclass(frozen=True)
 class Distinctions:
     tests: dict[str, list[Node]]
@@ -32,6 +50,7 @@ class Distinctions:
     @classmethod
     def of(cls, problem: Problem, also: list[Node | None] | None = None) -> "Distinctions":
         targetings = [bid.targeting for bid in problem.bids] + problem.options.splits + (also or [])
+        targetings += drawn_by(problem.adjustments, problem.horizon)
         found: dict[str, dict[TestKey, Node]] = defaultdict(dict)
         uses: Counter[str] = Counter()
         for targeting in targetings:

@@ -22,24 +22,10 @@ def still_to_come(
     distinctions: Distinctions,
 ) -> Rows:
     """`moment` lies in `period`. Earlier periods keep nothing, so they cost a search nothing."""
-    hours = horizon.hours_in(period)
-    gone = (moment - horizon.boundaries[period]) / timedelta(hours=1)
-    ahead = np.clip(np.arange(1, len(hours) + 1) - gone, 0, 1)
-    weight = np.ones(24) if day_shape is None else day_shape + 1e-9
-    weight = weight[[hour.hour for hour in hours]]
-    # A row that stands for some hours of the day keeps the share of those that is ahead.
-    hour_part, row_part, parts = np.zeros(len(hours), np.int64), np.zeros(len(rows), np.int64), 1
-    for name in rows.derived:
-        column = rows.columns[name]
-        own = [(CLOCK_VALUES[name][h.hour if name == "hour" else h.weekday()],) for h in hours]
-        classes = distinctions.classes(name, Column([*own, *column.cells], column.codes))
-        count = int(classes.max()) + 1
-        hour_part = hour_part * count + classes[: len(own)]
-        row_part, parts = row_part * count + classes[len(own) :][column.codes], parts * count
-    share = quotient(summed(hour_part, weight * ahead, parts), summed(hour_part, weight, parts))
-
+    span = (moment, horizon.boundaries[-1])
+    share = share_between(rows, horizon, period, span, day_shape, distinctions)
     later, shape_of = np.unique(rows.shape_of[period + 1 :], return_inverse=True)
-    current = sparse.csr_array(rows.shapes[[int(rows.shape_of[period])]].multiply(share[row_part]))
+    current = sparse.csr_array(rows.shapes[[int(rows.shape_of[period])]].multiply(share))
     shapes = sparse.csr_array(sparse.vstack([current, rows.shapes[later]]))
     shapes.eliminate_zeros()
     return replace(
@@ -49,3 +35,30 @@ def still_to_come(
         scale=rows.scale * (np.arange(horizon.periods) >= period),
         whole=rows,
     )
+
+
+def share_between(
+    rows: Rows,
+    horizon: Horizon,
+    period: int,
+    span: tuple[datetime, datetime],
+    day_shape: Floats | None,
+    distinctions: Distinctions,
+) -> Floats:
+    """The share of each row's traffic in the period that comes between two moments."""
+    hours = horizon.hours_in(period)
+    start, end = ((moment - horizon.boundaries[period]) / timedelta(hours=1) for moment in span)
+    inside = np.diff(np.arange(len(hours) + 1).clip(start, end))
+    weight = np.ones(24) if day_shape is None else day_shape + 1e-9
+    weight = weight[[hour.hour for hour in hours]]
+    # A row that stands for some hours of the day keeps the share of those that is inside.
+    hour_part, row_part, parts = np.zeros(len(hours), np.int64), np.zeros(len(rows), np.int64), 1
+    for name in rows.derived:
+        column = rows.columns[name]
+        own = [(CLOCK_VALUES[name][h.hour if name == "hour" else h.weekday()],) for h in hours]
+        classes = distinctions.classes(name, Column([*own, *column.cells], column.codes))
+        count = int(classes.max()) + 1
+        hour_part = hour_part * count + classes[: len(own)]
+        row_part, parts = row_part * count + classes[len(own) :][column.codes], parts * count
+    share = quotient(summed(hour_part, weight * inside, parts), summed(hour_part, weight, parts))
+    return share[row_part]

@@ -6,6 +6,7 @@ from functools import cached_property
 from adalloc.schema import Problem
 from adalloc.schema.horizon import TIME_FEATURES
 from adalloc.schema.supply import MarginalSupply, TableSupply
+from adalloc.supply.adjustments import adjusted
 from adalloc.supply.clock import DAYPART, Dayparts
 from adalloc.supply.distinctions import Distinctions
 from adalloc.supply.elapsed import still_to_come
@@ -85,12 +86,14 @@ class Source:
         bids = zip(self._problem.bids, have_thresholds(self._problem), strict=True)
         return self._found.narrow_parts(
             [(bid.targeting, BONUS_SAMPLE_WEIGHT if at_stake else 1.0) for bid, at_stake in bids]
+            + [(adjustment.targeting, 1.0) for adjustment in self._problem.adjustments]
         )
 
     def _finished(self, rows: Rows) -> Rows:
         per_user = self._problem.supply.impressions_per_user or rows.impressions_per_user
         rows = replace(rows, impressions_per_user=per_user)
         horizon, progress = self._problem.horizon, self._problem.progress
+        rows = adjusted(rows, self._problem.adjustments, horizon, self.day_shape, self.distinctions)
         if progress is None or progress.at is None:
             return rows
         moment = horizon.instant(progress.at)

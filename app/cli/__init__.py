@@ -5,7 +5,7 @@ import sys
 import typer
 
 from adalloc.errors import AdallocError
-from app.cli import serve, simulate, solve
+from app.cli import forecast, serve, simulate, solve
 
 cli = typer.Typer(
     help="Decide which campaign gets which ad impression.",
@@ -13,7 +13,14 @@ cli = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (serve.up, serve.api, serve.worker, solve.solve, simulate.simulate):
+for command in (
+    serve.up,
+    serve.api,
+    serve.worker,
+    solve.solve,
+    simulate.simulate,
+    forecast.forecast,
+):
     cli.command()(command)
 
 

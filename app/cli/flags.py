@@ -75,13 +75,14 @@ class Flags(BidFlags, SupplyFlags):
 
 
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Shows typer the fields of `Flags` in place of the command's first parameter."""
-    shared = inspect.signature(Flags).parameters.values()
-    own = list(inspect.signature(command).parameters.values())[1:]
+    """Shows typer the fields of the command's first parameter, a dataclass, in its place."""
+    first, *own = inspect.signature(command).parameters.values()
+    kind = first.annotation
+    shared = inspect.signature(kind).parameters.values()
 
     @functools.wraps(command)
     def run(**values: Any) -> None:
-        flags = Flags(**{field.name: values.pop(field.name) for field in fields(Flags)})
+        flags = kind(**{field.name: values.pop(field.name) for field in fields(kind)})
         command(flags, **values)
 
     parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared)]

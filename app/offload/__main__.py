@@ -13,13 +13,14 @@ import orjson
 
 import adalloc
 from adalloc.store.failures import RefusedError
+from app.offload.forecasts import Forecasts
 from app.offload.tasks import Tasks
 from app.settings import Settings
 from worker.logs import configure_logs
 from worker.process import Child, Send, die_with
 
 TASK_SECONDS = 600
-PERFORMERS = (Tasks,)
+PERFORMERS = (Tasks, Forecasts)
 """A task is a method of one of these."""
 
 

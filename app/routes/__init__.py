@@ -1,8 +1,9 @@
 """The HTTP routes. Those that are plain functions run in FastAPI's threads."""
 
-from app.routes import decisions, jobs, operations, policies, results, session, uploads
+from app.routes import decisions, forecasts, jobs, operations, policies, results, session, uploads
 
 # Decisions come first because routes are tried in order.
 ROUTERS = [
-    module.router for module in (decisions, jobs, results, uploads, policies, session, operations)
+    module.router
+    for module in (decisions, jobs, results, uploads, forecasts, policies, session, operations)
 ]

@@ -6,31 +6,8 @@ import pytest
 import adalloc
 from adalloc.errors import InvalidInputError
 from adalloc.forecast import usual_week
+from tests.forecast.histories import MONDAY, WEEK, daily, hourly, totals
 from tests.supply.reports.readings import horizon, of
-
-MONDAY = datetime(2027, 2, 1)
-WEEK = [1000, 1100, 1200, 1300, 1400, 500, 600]
-
-
-def daily(by_geo):
-    rows = (
-        f"{MONDAY + timedelta(days=day):%Y-%m-%d},{geo},{count}\n"
-        for geo, counts in by_geo.items()
-        for day, count in enumerate(counts)
-        if count
-    )
-    return "date,geo,impressions\n" + "".join(rows)
-
-
-def hourly(counts, zone="", start=MONDAY):
-    rows = (
-        f"{start + timedelta(hours=h):%Y-%m-%dT%H:%M}{zone},{n}\n" for h, n in enumerate(counts)
-    )
-    return "time,impressions\n" + "".join(rows)
-
-
-def totals(supply, *span, **zone):
-    return supply.project(horizon(*span, **zone), set(), None).by_period()
 
 
 def test_a_file_that_covers_the_horizon_is_the_forecast(read):

@@ -65,6 +65,9 @@ class Archive:
         with self._zip.open(f"{name}.npy") as file:
             return np.lib.format.read_array(file, allow_pickle=False)
 
+    def part(self, name: str) -> Any:
+        return self.array(name) if f"{name}.npy" in self._zip.namelist() else self.json(name)
+
 
 class Amended(Archive):
     """An archive with some of its parts replaced, in memory only."""
@@ -76,7 +79,7 @@ class Amended(Archive):
     def data(self) -> bytes:
         names = dict.fromkeys([*self._base.names(), *self._parts])
         del names["format"]
-        return pack((name, self._part(name)) for name in names)
+        return pack((name, self.part(name)) for name in names)
 
     def names(self) -> list[str]:
         return [*self._base.names(), *self._parts]
@@ -87,10 +90,5 @@ class Amended(Archive):
     def array(self, name: str) -> NDArray[Any]:
         return np.asarray(self._parts[name]) if name in self._parts else self._base.array(name)
 
-    def _part(self, name: str) -> Any:
-        if name in self._parts:
-            return self._parts[name]
-        try:
-            return self._base.array(name)
-        except KeyError:
-            return self._base.json(name)
+    def part(self, name: str) -> Any:
+        return self._parts[name] if name in self._parts else self._base.part(name)

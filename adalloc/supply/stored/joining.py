@@ -99,6 +99,8 @@ def _appended(
         "entry_slots": slot,
         "entry_impressions": counts,
     }
+    if not archive.has("users_hours"):  # Users were counted in the file alone.
+        parts["users_hours"] = slots.hours
     if archive.has("entry_cpm"):
         cpm = np.array([record.cpm for record in records], np.float32)
         parts["entry_cpm"] = np.r_[archive.array("entry_cpm"), cpm]

@@ -22,16 +22,16 @@ from adalloc.schema.horizon import STEP_HOURS
 from adalloc.supply.prices import MARKET, price_column
 from adalloc.supply.reports import names
 from adalloc.supply.reports.reading import NO_TIMES, Reading
-from adalloc.supply.reports.users import WHOLE_FILE, Shares, thinned
+from adalloc.supply.reports.users import Shares
 from adalloc.supply.rows import Column, Rows
 from adalloc.supply.stored.archive import Archive
+from adalloc.supply.stored.caveats import coverage, per_user
 from adalloc.supply.stored.joining import Seen, joined_archive
 from adalloc.supply.stored.pricing import filled_in, significant
 from adalloc.supply.stored.projection import Spans, lay_out, own_units
+from adalloc.supply.stored.series import Series
 from adalloc.targeting import Node, fold, tests_in
 
-STALE_DAYS = 90
-"""A season: by then a usual week is no longer the same."""
 NOTABLE_SHARE = 0.01
 """Of the impressions: fewer change no plan."""
 DEVIATION_PER_ERROR = 1.25
@@ -77,7 +77,8 @@ class UploadedSupply:
                 )
             return guesses + self._per_user(horizon, span_days)[1]
         timeline = Timeline.of(self._slots, horizon.zone)
-        warnings = [*guesses, *self._coverage(horizon, timeline)]
+        by_slot = self._archive.array("slot_impressions")
+        warnings = [*guesses, *coverage(horizon, timeline, self._history(timeline), by_slot)]
         if span_days is not None:
             warnings.append("The supply file has times of its own, so `span_days` is not used.")
         return warnings + self._per_user(horizon, span_days)[1]
@@ -102,8 +103,8 @@ class UploadedSupply:
                 traffic = csr_array(sparse.vstack([traffic, made.sources]))
                 warnings += [warning for warning in made.warnings if warning not in warnings]
             rows = lay_out(spans, timeline, mix, traffic, columns, self._derived(features))
-        per_user = self._per_user(horizon, span_days)[0] if self.has_users() else None
-        return replace(rows, impressions_per_user=per_user, warnings=warnings)
+        shares = self._per_user(horizon, span_days)[0] if self.has_users() else None
+        return replace(rows, impressions_per_user=shares, warnings=warnings)
 
     def actual(self, horizon: Horizon, features: set[str]) -> Rows:
         """The file's own traffic inside the horizon: no forecast, and none where it has none."""
@@ -116,6 +117,14 @@ class UploadedSupply:
         mix = own_units(spans, timeline, np.ones(len(timeline.units)))
         rows = lay_out(spans, timeline, mix, traffic, columns, self._derived(features))
         return replace(rows, impressions_per_user=self._per_user(horizon, None)[0])
+
+    def series(self, horizon: Horizon, targeting: Node | None) -> Series | None:
+        """The history of what matches, on the horizon's clock; None if the file has none."""
+        if self._slots is None or not self.reading.impressions:
+            return None
+        timeline = Timeline.of(self._slots, horizon.zone)
+        columns, traffic = self._traffic({fold(test["feature"]) for test in tests_in(targeting)})
+        return Series.of(timeline, self._history(timeline), columns, traffic, targeting)
 
     def with_prices(self, direct_sales: Node | None) -> Self:
         if not self._archive.has("entry_cpm"):
@@ -222,60 +231,14 @@ class UploadedSupply:
         by_slot = self._archive.array("slot_impressions")
         return History.of(timeline, by_slot, self.reading.grain in ("hour", "day"))
 
-    def _coverage(self, horizon: Horizon, timeline: Timeline) -> Iterator[str]:
-        """What the user should know of how the file relates to the horizon."""
-        first, after = (
-            timeline.unit_of(horizon.boundaries[i].astimezone(horizon.zone)) for i in (0, -1)
-        )
-        units = np.arange(first, max(after, first + 1))
-        own = int(timeline.find(units)[1].sum())
-        if own == len(units):
-            return
-        history = self._history(timeline)
-        yield from history.without_odd_days(self._archive.array("slot_impressions")).warnings
-        if own and len(units) - own >= timeline.per_day:
-            yield (
-                f"The supply file covers {own / len(units):.0%} of the horizon; the rest is"
-                " forecast from the file's usual week."
-            )
-        cells = np.unique(history.cells)
-        hours = len(np.unique(cells % timeline.per_day))
-        weekdays = len(np.unique(cells // timeline.per_day))
-        if hours < timeline.per_day:
-            yield f"The supply file has {hours} of the day's 24 hours; the others get their mean."
-        if weekdays < 7 and self.reading.grain in ("hour", "day"):
-            yield f"The supply file has {weekdays} of the week's 7 days; the others get their mean."
-        age = (first - timeline.units[-1]) // timeline.per_day
-        if age > STALE_DAYS:
-            yield f"The supply file ends {age:,} days before the horizon starts."
-
     def _per_user(
         self, horizon: Horizon, span_days: float | None
     ) -> tuple[Shares | None, list[str]]:
-        """The distribution for the horizon's step, and a warning if it had to be estimated."""
-        by_step: dict[str, dict[str, float]] = self._archive.json("users")
-        if not by_step:
-            return None, []
-        hours = {step: float(STEP_HOURS[step]) for step in by_step if step != WHOLE_FILE}
-        if self._slots is None:
-            hours[WHOLE_FILE] = 24 * (span_days or 1)
+        if self._archive.has("users_hours"):
+            hours = self._archive.json("users_hours")
         else:
-            hours[WHOLE_FILE] = float(self._slots.ends[-1] - self._slots.starts[0]) / 60
-        wanted = STEP_HOURS[horizon.step]
-        longer = [step for step in hours if hours[step] >= wanted]
-        step = min(longer, key=lambda step: hours[step]) if longer else WHOLE_FILE
-        shares = {int(visits): share for visits, share in by_step[step].items()}
-        if hours[step] == wanted:
-            return shares, []
-        if longer:
-            return thinned(shares, wanted / hours[step]), [
-                f"The supply file does not count users by the {horizon.step}, so frequency caps are"
-                " planned as if each user's impressions came at random times."
-            ]
-        return shares, [
-            f"The supply file is shorter than one {horizon.step}, so frequency caps are planned on"
-            " fewer impressions per user than there will be."
-        ]
+            hours = 24 * (span_days or 1) if self._slots is None else self._slots.hours
+        return per_user(self._archive.json("users"), hours, horizon)
 
 
 class _Values(Mapping[str, Iterable[str]]):

@@ -1,0 +1,47 @@
+"""The route and the command."""
+
+import json
+import sys
+
+import pytest
+
+from app.cli import main
+from tests.forecast.histories import WEEK, daily, day
+from tests.jobs import refusal
+
+REPORT = daily({"US": WEEK * 2, "Côte": [70] * 14})
+DOUBLED = [{"start": day(15), "targeting": "geo = Côte", "multiply": 2}]
+
+
+def test_the_route_gives_json_and_csv(service):
+    client = service.client
+    address = client.post("/v1/supplies", content=REPORT).headers["location"] + "/forecast"
+    asked = {"targeting": "geo = Côte", "periods": 2, "history": 1}
+    plain = client.get(address, params=asked).json()
+    assert [period["forecast"] for period in plain["forecast"]] == pytest.approx([70, 70])
+    table = client.post(address + ".csv", json=asked | {"adjustments": DOUBLED})
+    assert table.headers["content-type"].startswith("text/csv")
+    forecasts = [line.split(",")[3] for line in table.text.splitlines()]
+    assert forecasts == ["forecast", "", "70.0", "140.0"]
+
+    assert "'geo'" in str(refusal(client.post(address, json={"targeting": "goe = US"}), 422))
+    refusal(client.post(address, content=b"\xff{"), 400)
+    refusal(client.get("/v1/supplies/none/forecast.csv"), 404)
+
+
+def test_the_command_prints_and_writes(tmp_path, monkeypatch, capsys):
+    (tmp_path / "report.csv").write_text(REPORT)
+    (tmp_path / "changes.json").write_text(json.dumps({"adjustments": DOUBLED}))
+    monkeypatch.chdir(tmp_path)
+
+    def run(*flags):
+        monkeypatch.setattr(sys, "argv", ["adalloc", "forecast", "report.csv", *flags])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code or capsys.readouterr().out
+
+    printed = run("--adjustments", "changes.json", "--periods", "2", "--csv", "out.csv")
+    assert "1,240" in printed and "Unadjusted" in printed
+    assert len((tmp_path / "out.csv").read_text().splitlines()) == 1 + 14 + 2
+    assert json.loads(run("--json", "--step", "week"))["history"][0]["actual"] == sum(WEEK) + 490
+    assert run("--targeting", "goe = US").startswith("adalloc: --targeting: ")

@@ -1,0 +1,3 @@
+from tests.supply.reports.conftest import read
+
+__all__ = ["read"]
