@@ -1,17 +1,14 @@
 """The shapes of requests and replies that only the HTTP API has."""
 
-from datetime import datetime
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from adalloc.dispatch import Reason
-from adalloc.files import BidSheet, BidSheetOptions
-from adalloc.schema import Horizon, Progress
+from adalloc.schema import Progress
 from adalloc.schema.base import Amount, Count, Input, Name, Output
 from adalloc.schema.supply import FeatureValues
-from adalloc.store.records import JobSummary, Publication, SupplyRecord
-from adalloc.supply.files import Reading, ReadOptions
+from adalloc.store.records import JobSummary, Publication
 
 MAX_IMPRESSIONS = 10_000
 
@@ -30,43 +27,6 @@ class Validation(Output):
     valid: Literal[True] = True
     """A problem with errors gets a 422 instead."""
     warnings: list[str]
-
-
-class UploadParameters(ReadOptions):
-    name: Name | None = None
-    """What to call the file. Default: its name in a multipart upload."""
-
-
-class Supply(Reading):
-    id: str
-    created_at: datetime
-
-    @classmethod
-    def of(cls, record: SupplyRecord) -> Self:
-        return cls.model_validate(
-            record.reading | {"id": record.id, "created_at": record.created_at}
-        )
-
-
-class SupplyList(Output):
-    supplies: list[Supply]
-
-
-class BidSheetParameters(BidSheetOptions):
-    supply: Name | None = None
-    """A stored supply, whose dates help to suggest the horizon."""
-    timezone: Name = "UTC"
-    """The zone of the suggested horizon."""
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        return Horizon._known_zone(name)
-
-
-class BidSheetReply(BidSheet):
-    horizon: dict[str, Any]
-    """A horizon that covers the bids' flights."""
 
 
 class PublishRequest(Input):

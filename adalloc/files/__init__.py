@@ -4,7 +4,7 @@ from adalloc.files.example import example
 from adalloc.files.exports import channels_csv, delivery_csv, plan_csv
 from adalloc.files.horizon import suggest_horizon
 from adalloc.files.problem import load_problem, read_problem
-from adalloc.sheets.columns import BidSheetOptions
+from adalloc.sheets.options import BidSheetOptions
 from adalloc.sheets.reader import BidSheet, read_bids
 
 __all__ = [

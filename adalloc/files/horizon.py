@@ -17,19 +17,32 @@ _DAY = timedelta(days=1)
 
 
 def suggest_horizon(
-    bids: list[dict[str, Any]], reading: Reading | None, timezone: str = "UTC"
+    bids: list[dict[str, Any]],
+    reading: Reading | None,
+    timezone: str = "UTC",
+    *,
+    earliest: date | None = None,
 ) -> dict[str, Any]:
-    """The flights' span. Where they leave it open: a forecast's, or four weeks from today."""
+    """The flights' span. Where they leave it open: a forecast's, or four weeks from today.
+
+    It begins no sooner than `earliest`, today by default, unless every flight is over by then.
+    """
     zone = parse(Horizon, {"start": "2000-01-01", "periods": 1, "timezone": timezone}).zone
     today = datetime.now(zone).date()
     flights = [(_moment(bid.get("start"), zone), _end(bid.get("end"), zone)) for bid in bids]
+    cutoff = datetime.combine(earliest or today, time())
+    live = [
+        (start and max(start, cutoff), end) for start, end in flights if not end or end > cutoff
+    ]
+    needs_hours = _needs_hours([f for f in flights if not live or not f[1] or f[1] > cutoff])
+    flights = live or flights
     starts = [start.date() for start, _ in flights if start]
     ends = [(end - timedelta(seconds=1)).date() for _, end in flights if end]
     first = min(starts, default=today)
     if ends and max(ends) < first:
         first = min(min(ends), max(ends) - (DEFAULT_DAYS - 1) * _DAY)
-    if ends and (max(ends) - first).days >= LONGEST_DAYS and first < today <= max(ends):
-        first = today
+    if live:
+        first = max(first, cutoff.date())
     numbered = max((bid["periods"][1] + 1 for bid in bids if bid.get("periods")), default=0)
     last = first + (min(numbered or DEFAULT_DAYS, LONGEST_DAYS) - 1) * _DAY
     if ends:
@@ -42,13 +55,13 @@ def suggest_horizon(
         if is_forecast and not (starts or ends):
             first, last = max(opens, today), closes
         elif is_forecast and first <= closes and opens <= last:
-            if len(starts) < len(bids):
+            if len(starts) < len(flights):
                 first = min([max(opens, today), *starts, *ends])
-            if len(ends) < len(bids):
+            if len(ends) < len(flights):
                 last = max([closes, *starts, *ends])
     days = min((last - first).days + 1, LONGEST_DAYS)
     horizon = {"start": first.isoformat(), "periods": days, "step": "day", "timezone": timezone}
-    if _needs_hours(flights):
+    if needs_hours:
         edges = parse(Horizon, horizon).boundaries
         hours = round((edges[-1] - edges[0]) / timedelta(hours=1))
         horizon |= {"periods": min(hours, MAX_PERIODS), "step": "hour"}

@@ -1,12 +1,17 @@
-"""The numbers and dates in a bid sheet. One cell may need the others to show how it is written."""
+"""What a row's cells hold. One number may need the others to show how it is written."""
 
 import decimal
+import re
 from collections.abc import Sequence
-from datetime import datetime, time
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, NamedTuple
 
-from adalloc.sheets.columns import BidSheetOptions, Columns
-from adalloc.tables.dates import Readings, Stamp, in_order, possible_orders, time_readings
+from adalloc.limits import MAX_NUMBER
+from adalloc.sheets import words
+from adalloc.sheets.columns import Columns
+from adalloc.sheets.headers import cap_period, is_in_millionths, scale_of
+from adalloc.sheets.words import CellError
 from adalloc.tables.grid import Row
 from adalloc.tables.notes import listed, refusal, shown
 from adalloc.tables.numbers import (
@@ -16,27 +21,70 @@ from adalloc.tables.numbers import (
     is_ambiguous,
     number_readings,
 )
-from adalloc.tables.options import DateOrder
 from adalloc.tables.workbook import NumberCell
 
-PRICES = ("cpm", "cpc", "cpa", "rate", "penalty_cpm")
-SUMS = ("budget", "campaign_budget", "bonus_payment")
-COUNTS = (
-    "max_impressions",
-    "guarantee",
-    "bonus_impressions",
-    "frequency_cap",
-    "first_period",
-    "last_period",
+PRICES = ("cpm", "vcpm", "cpc", "cpa", "rate", "ecpm", "penalty_cpm")
+SUMS = (
+    *("budget", "daily_budget", "campaign_budget", "bonus_payment"),
+    *("cost_per_day", "fee", "total_cost", "spent"),
 )
-SHARES = ("ctr", "conversion_rate", "headroom", "min_share", "max_share", "tolerance")
-DATES = ("start", "end")
+COUNTS = (
+    *("guarantee", "click_goal", "max_impressions", "daily_impressions", "max_clicks"),
+    *("delivered", "delivered_clicks", "bonus_impressions", "frequency_cap"),
+    *("first_period", "last_period"),
+)
+SHARES = (
+    *("ctr", "conversion_rate", "viewability", "share"),
+    *("headroom", "min_share", "max_share", "tolerance"),
+)
+_NUMBERS = {*PRICES, *SUMS, *COUNTS, *SHARES}
+_RATES = ("rate", "cpm", "vcpm", "cpc", "cpa", "cost_per_day", "fee")
+_UNITS = {
+    "max_impressions": ("impressions", "lifetime", "daily", "clicks"),
+    "daily_impressions": ("impressions", "daily"),
+    "budget": ("lifetime", "daily"),
+    "daily_budget": ("daily",),
+    **dict.fromkeys(("delivered", "bonus_impressions"), ("impressions",)),
+    **dict.fromkeys(("click_goal", "max_clicks", "delivered_clicks"), ("clicks",)),
+    **dict.fromkeys(SHARES, ("percent",)),
+}
+_MEANT = {
+    ("max_impressions", "money"): "budget",
+    ("max_impressions", "daily"): "daily_impressions",
+    ("max_impressions", "clicks"): "max_clicks",
+    ("daily_impressions", "money"): "daily_budget",
+    ("budget", "daily"): "daily_budget",
+}
+"""A cell's own unit overrules its column: `$50` under Daily cap is a daily budget."""
+_SCALES = {"k": 3, "thousand": 3, "bn": 9, "billion": 9}
+_SCALES |= dict.fromkeys(("m", "mm", "mn", "mio", "mil", "million", "millions"), 6)
+_AMOUNT = re.compile(
+    r"(?P<digits>[^0-9]{0,5}[0-9](?:[0-9.,\s'\u2019]{0,40}[0-9])?)\s*"
+    rf"(?:(?P<scale>{'|'.join(_SCALES)})\b\.?)?\s*(?P<sign>[$€£¥]|USD|EUR|GBP|CHF)?(?P<unit>\D*)",
+    re.IGNORECASE,
+)
+_LEAST_IN_MILLIONTHS = 1000
+"""A tenth of a cent. Less was surely typed over in whole units."""
+_HIGHEST_CTR = 0.1
+"""Next to no ad is clicked on so often."""
 
 
-class CellError(ValueError):
-    def __init__(self, term: str, message: str, parameter: str | None = None) -> None:
-        super().__init__(message)
-        self.term, self.parameter = term, parameter
+@dataclass
+class Line:
+    """A row on its way to a bid."""
+
+    number: int
+    row: Row
+    cells: dict[str, Any] = field(default_factory=dict)
+    """Term -> value, for the cells that are filled."""
+    notes: list[str] = field(default_factory=list)
+    """Warnings, each with `{}` where the bids that it is true of are named."""
+
+
+class Amount(NamedTuple):
+    text: str
+    power: int
+    unit: str
 
 
 def kind_of(term: str) -> str:
@@ -44,63 +92,138 @@ def kind_of(term: str) -> str:
     return term.rstrip("0123456789").rstrip("_")
 
 
-class Numbers:
+@lru_cache(maxsize=4096)
+def amount_in(cell: str) -> Amount:
+    """`$1.5k per day` has the text `$1.5`, the power 3 and the unit `per day`."""
+    if number_readings(cell) or not (found := _AMOUNT.fullmatch(cell[:100])):
+        return Amount(cell, 0, "")
+    power = _SCALES.get((found["scale"] or "").casefold(), 0)
+    return Amount(found["digits"] + (found["sign"] or ""), power, found["unit"].strip())
+
+
+class CellReader:
     def __init__(
         self, rows: Sequence[Row], columns: Columns, told: Decimal | None, warnings: list[str]
     ) -> None:
         self._columns, self._told, self._warnings = columns, told, warnings
         self._texts = {
             term: {
-                row[index].rstrip("% \xa0")
-                for row in rows
-                if not isinstance(row[index], NumberCell)
+                amount_in(cell).text
+                for cell in {row[place] for row in rows if not isinstance(row[place], NumberCell)}
             }
-            for term, index in columns.terms.items()
-            if kind_of(term) in PRICES + SUMS + COUNTS + SHARES
+            for term, place in columns.terms.items()
+            if kind_of(term) in _NUMBERS
         }
         self._marks: dict[str, Decimal | None] = {}
+        self._scales = {term: scale_of(columns.header(term)) for term in self._texts}
+        self._in_millionths = {
+            term
+            for term in self._texts
+            if kind_of(term) in PRICES + SUMS and is_in_millionths(columns.header(term))
+        }
         everything = set[str]().union(*self._texts.values())
         self._sheet_mark = decimal_shown(everything)
-        if len(currencies := {sign for text in everything if (sign := currency_of(text))}) > 1:
+        signs = {sign for text in everything if (sign := currency_of(text))}
+        place = columns.terms.get("currency")
+        codes = set() if place is None else {row[place].upper() for row in rows} - {""}
+        if len(currencies := max(signs, codes, key=len)) > 1:
             raise refusal(
                 f"the sheet has amounts in {listed(sorted(currencies))}; convert them to one"
                 " currency"
             )
 
-    def read(self, term: str, cell: str) -> float:
-        is_share = kind_of(term) in SHARES
-        text = cell.rstrip("% \xa0") if is_share else cell
-        if isinstance(cell, NumberCell):  # a cell shown as 0.3% holds 0.003
-            return float(cell)
-        readings = number_readings(text)
-        if not readings:
-            raise CellError(term, f"{shown(cell)} is not a number")
-        mark = self._mark(term, text) if is_ambiguous(readings) else next(iter(readings))
-        value = readings[mark]
-        if is_share and ("%" in cell or "%" in self._columns.name(term)):
-            return float(decimal.Decimal(repr(value)) / 100)
-        return int(value) if value.is_integer() else value
+    def read(self, line: Line, term: str) -> None:
+        """Puts the cell's value among the line's, unless it is blank. Raises `CellError`."""
+        cell, cells = line.row[self._columns.terms[term]], line.cells
+        words.check_for_error(term, cell)
+        if not cell or (kind_of(term) in _NUMBERS and words.is_no_amount(cell)):
+            return
+        if term in words.CHOICES:
+            # In a delivery report, Pacing may be how far along a line is.
+            if not (term == "pacing" and "delivered" in self._columns.terms and _is_share(cell)):
+                cells[term] = words.chosen(term, cell)
+        elif term == "frequency_cap" and (
+            (span := cap_period(self._columns.header(term))) or not number_readings(cell)
+        ):
+            cells["frequency_caps"] = words.frequency_caps(cell, span)
+        elif kind_of(term) in _NUMBERS:
+            self._read_amount(line, term, cell)
+        else:
+            cells[term] = str(cell)
 
-    def _mark(self, term: str, text: str) -> Decimal:
+    def _read_amount(self, line: Line, term: str, cell: str) -> None:
+        amount, cells = amount_in(cell), line.cells
+        number, unit = self._number(term, cell, amount), _unit(term, cell, amount)
+        if term == "guarantee" and number == -1:  # how Ad Manager's API says "unlimited"
+            return
+        if not 0 <= number <= MAX_NUMBER:
+            raise CellError(term, f"{shown(cell)} must lie between 0 and {MAX_NUMBER:g}")
+        if term in SHARES:
+            number = self._share(line, term, cell, number)
+        elif term == "guarantee":
+            cells["goal_word"] = unit or _implied_unit(cell, number)
+        elif term in _RATES and unit:
+            term = "cpm" if unit == "free" else unit
+        elif term in self._in_millionths:
+            if 0 < number < _LEAST_IN_MILLIONTHS:
+                raise CellError(
+                    term,
+                    f"Ad Manager's API gives money in millionths, which {shown(cell)} is not; write"
+                    f" {number * 1e6:.0f}, or give the column a plain header such as Rate",
+                )
+            number /= 10**6
+        term = _MEANT.get((term, unit or ""), term)
+        number = int(number) if float(number).is_integer() else number
+        if cells.setdefault(term, number) != number:
+            raise CellError(term, f"the row gives two amounts for its {term}; clear one")
+
+    def _number(self, term: str, cell: str, amount: Amount) -> float:
+        if isinstance(cell, NumberCell):
+            value = float(cell)
+        elif not (readings := number_readings(amount.text)):
+            raise CellError(term, f"{shown(cell)} is not a number; write one, or clear the cell")
+        elif is_ambiguous(readings):
+            value = readings[self._mark(term, amount)]
+        else:
+            value = next(iter(readings.values()))
+        return float(decimal.Decimal(repr(value)) * (10**amount.power * self._scales[term]))
+
+    def _share(self, line: Line, term: str, cell: str, number: float) -> float:
+        in_percent = "%" in cell or bool(re.search("%|percent", self._columns.header(term), re.I))
+        if isinstance(cell, NumberCell):  # a cell shown as 0.3% holds 0.003
+            in_percent &= number >= _HIGHEST_CTR if term == "ctr" else number > 1
+        if in_percent or (term in ("share", "viewability") and number > 1):
+            number = float(decimal.Decimal(repr(number)) / 100)
+        elif term == "ctr" and _HIGHEST_CTR <= number <= 1:
+            line.notes.append(
+                "A CTR with no % sign is a share of 1, so that of {} is 10% or more. If a"
+                " percentage is meant, add the sign."
+            )
+        return number
+
+    def _mark(self, term: str, amount: Amount) -> Decimal:
         if term not in self._marks:
             shown_by_sheet = decimal_shown(self._texts[term]) or self._sheet_mark
-            self._marks[term] = self._told or shown_by_sheet or self._likeliest(term, text)
+            self._marks[term] = self._told or shown_by_sheet or self._likeliest(term, amount)
         mark = self._marks[term]
         if mark is None:
             raise CellError(
                 term,
-                f"{shown(text)} can be read two ways; set `decimal` to point or comma",
+                f"{shown(amount.text)} can be read two ways; set `decimal` to point or comma",
                 "decimal",
             )
         return mark
 
-    def _likeliest(self, term: str, text: str) -> Decimal | None:
+    def _likeliest(self, term: str, amount: Amount) -> Decimal | None:
         """Prices are small and have fractions; budgets and counts are large and whole."""
+        text = amount.text
         doubtful = [t for t in self._texts[term] if is_ambiguous(number_readings(t))]
-        if len({"." in t for t in doubtful}) > 1:
+        if len({"." in t for t in doubtful}) > 1 or amount.power:
             return None
         has_fraction = kind_of(term) in PRICES + SHARES
         mark: Decimal = "point" if ("." in text) == has_fraction else "comma"
+        if has_fraction and "," in text and currency_of(text) in ("$", "£"):
+            mark = "point"  # a day rate of $1,500
         if mark == "comma" and kind_of(term) not in COUNTS and currency_of(text) != "€":
             return None
         self._warnings.append(
@@ -110,87 +233,26 @@ class Numbers:
         return mark
 
 
-class Dates:
-    def __init__(
-        self, rows: Sequence[Row], columns: Columns, options: BidSheetOptions, warnings: list[str]
-    ) -> None:
-        places = [columns.terms[term] for term in DATES if term in columns.terms]
-        self._flights = {tuple(row[index] for index in places) for row in rows}
-        texts = sorted({text for flight in self._flights for text in flight})
-        self._readings = {text: time_readings(text) for text in texts}
-        self._told, self._warnings = options.date_order, warnings
-        stamps = [stamp for found in self._readings.values() for stamp in found.values()]
-        self._only_days = all(s.moment.timetz() == time() for s in stamps)
-        if (
-            self._only_days
-            and "end" in columns.terms
-            and any(s.precision == "hour" for s in stamps)
-        ):
-            warnings.append(
-                "Every time in the bid sheet is midnight, so they were read as dates, and each"
-                " flight"
-                " includes its end date."
-            )
-
-    def read(self, term: str, cell: str) -> str:
-        readings = self._readings[cell]
-        if not readings:
-            raise CellError(term, f"{shown(cell)} is not a date; write it like 2027-03-04")
-        stamp = in_order(readings, self._orders[0] if self._orders else None)
-        if stamp is None:
-            message = (
-                f"{shown(cell)} is not a date in the order {self._orders[0]}; set `date_order`"
-            )
-            raise CellError(term, message, "date_order")
-        if len(self._orders) > 1 and (rival := readings.get(self._orders[1], stamp)) != stamp:
-            raise CellError(
-                term,
-                f"{shown(cell)} may be {stamp.moment:%d %B %Y} or {rival.moment:%d %B %Y}; set"
-                f" `date_order` to {' or '.join(self._orders)}",
-                "date_order",
-            )
-        if stamp.precision in ("week", "month"):
-            raise CellError(term, f"{shown(cell)} is not a single day; write it like 2027-03-04")
-        return _spelt(stamp, self._only_days)
-
-    @cached_property
-    def _orders(self) -> list[DateOrder]:
-        """Those that the sheet leaves open."""
-        if self._told:
-            return [self._told]
-        possible = list(possible_orders(self._readings.values()))
-        possible = [order for order in possible if order != "ymd"] or possible
-        if len(possible) < 2:
-            return possible
-        forward = [order for order in possible if self._all_run_forward(order)]
-        doubtful = [text for text, found in self._readings.items() if _order_matters(found)]
-        if len(forward) != 1 and doubtful and all(text.count(".") >= 2 for text in doubtful):
-            forward = ["dmy"]
-        if len(forward) != 1 or not doubtful:
-            return possible
-        moment = self._readings[doubtful[0]][forward[0]].moment
-        self._warnings.append(
-            f"In the bid sheet, {shown(doubtful[0])} was read as {moment:%d %B %Y}. To change that,"
-            " set `date_order`."
-        )
-        return forward
-
-    def _all_run_forward(self, order: DateOrder) -> bool:
-        for flight in self._flights:
-            days = [
-                s.moment.date() for text in flight if (s := in_order(self._readings[text], order))
-            ]
-            if days != sorted(days):
-                return False
-        return True
+def _unit(term: str, cell: str, amount: Amount) -> str | None:
+    if kind_of(term) in COUNTS and currency_of(amount.text):
+        if amount.unit or (term, "money") not in _MEANT:
+            raise CellError(term, f"{shown(cell)} is money, not a count; move it to Budget")
+        return "money"
+    if not amount.unit:
+        return None
+    unit = (words.RATE_TYPES if term in (*_RATES, "penalty_cpm") else words.GOAL_WORDS).get(
+        amount.unit
+    )
+    allowed = ("cpm",) if term == "penalty_cpm" else _UNITS.get(kind_of(term), ())
+    if not unit or not (term in (*_RATES, "guarantee") or unit in allowed):
+        raise CellError(term, f"{shown(cell)} is not a number; remove {shown(amount.unit)}")
+    return unit
 
 
-def _order_matters(readings: Readings) -> bool:
-    return "dmy" in readings and readings.get("mdy", readings["dmy"]) != readings["dmy"]
+def _implied_unit(cell: str, goal: float) -> str | None:
+    """A workbook stores 50% as 0.5, and nobody books half an impression."""
+    return "fraction" if 0 < goal < 1 or (goal == 1 and isinstance(cell, NumberCell)) else None
 
 
-def _spelt(stamp: Stamp, as_day: bool) -> str:
-    moment: datetime = stamp.moment
-    if as_day or stamp.precision == "day":
-        return moment.date().isoformat()
-    return moment.isoformat(timespec="seconds" if moment.second else "minutes")
+def _is_share(cell: str) -> bool:
+    return bool(number_readings(cell.rstrip("% ")))

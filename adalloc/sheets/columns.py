@@ -1,157 +1,288 @@
-"""The columns of a bid sheet, and the headers that they go by."""
+"""Which column holds what. One that is not understood, and might change a deal, is asked about."""
 
-import difflib
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from pydantic import Field
-
-from adalloc.supply.reports.names import column_named, phrase
+from adalloc.errors import Fault, InvalidInputError
+from adalloc.limits import MAX_FAULTS
+from adalloc.sheets import headers as names
+from adalloc.sheets import words
+from adalloc.sheets.features import Features
+from adalloc.sheets.headers import HEADERS, Meaning, key_of, meaning_of
+from adalloc.sheets.options import BidSheetOptions
+from adalloc.supply.reports.names import bare, column_named, phrase
+from adalloc.tables.dates import clock_reading, time_readings
 from adalloc.tables.grid import Recogniser, Row
 from adalloc.tables.notes import listed, refusal, shown
-from adalloc.tables.options import SheetOptions
+from adalloc.tables.numbers import number_readings
 
-
-class BidSheetOptions(SheetOptions):
-    """Overrides for reading a bid sheet."""
-
-    columns: list[str] = Field(default_factory=list)
-    """What columns mean, each as `header=term`: `Booked units=guarantee`."""
-    features: list[str] = Field(default_factory=list)
-    """Columns that list a feature's wanted values, such as `US, CA` under `geo`."""
-    ignore: list[str] = Field(default_factory=list)
-    """Columns to leave out."""
-
-
-# Where a sheet has several headers of one term, the earliest here is read.
-HEADERS = {
-    "id": "id, bid id, line item, line item name, name, line item id, bid name, bid, line",
-    "campaign": "campaign, campaign id, campaign name, order, order name, order id",
-    "targeting": "targeting, targetting, target",
-    "cpm": "cpm, ecpm, cpm rate, price cpm, rate cpm, cpm price, net cpm",
-    "cpc": "cpc",
-    "ctr": "ctr, click through rate, clickthrough rate, expected ctr",
-    "cpa": "cpa",
-    "conversion_rate": "conversion rate, cvr",
-    "rate": "rate, price, cost per unit, unit price",
-    "rate_type": "rate type, cost type, price type, pricing, pricing model",
-    "start": "start, start date, start time, start date time, flight start, from, begin",
-    "end": "end, end date, end time, end date time, flight end, to, until",
-    "first_period": "first period",
-    "last_period": "last period",
-    "budget": "budget, total budget, max spend, spend cap",
-    "max_impressions": "max impressions, maximum impressions, impression cap, impressions cap, cap",
-    "guarantee": "guarantee, guarantee impressions, guaranteed impressions, guaranteed, goal,"
-    " impression goal, impressions goal, goal impressions, goal quantity, booked impressions,"
-    " contracted impressions, quantity, impressions",
-    "penalty_cpm": "penalty cpm, guarantee penalty cpm, penalty",
-    "bonus_impressions": "bonus impressions, bonus threshold",
-    "bonus_payment": "bonus payment, bonus",
-    "pacing": "pacing, delivery rate type, deliver impressions",
-    "headroom": "headroom, pacing headroom",
-    "min_share": "min share, pacing min share",
-    "max_share": "max share, pacing max share",
-    "representative": "representative, representative features",
-    "tolerance": "tolerance, representative tolerance",
-    "frequency_cap": "frequency cap, freq cap",
-    "campaign_budget": "campaign budget, order budget",
+_VAGUE_KINDS = {"type", "priority", "model", "basis", "unit", "units", "per", "delivery", "tier"}
+_VAGUE_GOALS = {"quantity", "impressions", "units", "qty", "volume", "estimpressions"}
+_REPORT_KEYS = {"goalquantity", "contractedquantity", "primarygoalunitsabsolute"}
+_RESULTS = {
+    "impressions": "delivered",
+    "totalimpressions": "delivered",
+    "clicks": "delivered_clicks",
 }
-_TERMS = {
-    header.replace(" ", ""): (term, rank)
-    for term, headers in HEADERS.items()
-    for rank, header in enumerate(headers.split(", "))
+_IMPLIED_BY = {
+    "delivered": re.compile("date|week|month(andyear)?|.*remaining.*|.*left.*|togo|spend"),
+    "line_type": re.compile("(lineitem)?priority"),
+    "end": re.compile("(flight|total|numberof)?(days|weeks|duration|length)"),
 }
-_UNITS = re.compile(r"%|\b(usd|eur|gbp|cad|aud|chf)\b")
-_VAGUE = ("quantity", "impressions")
+"""Keys of columns that say nothing new beside a term."""
+_TWIN = re.compile("(name|time)$")
+"""Ad Manager gives a type as a code and as a name, and a date with and without its time."""
+_EXCLUDED = re.compile(r"^(?:exclude[ds]?|excl|blocked|not) (.+)|(.+) (?:exclu\w+|to exclude)$")
 
 
-@dataclass(frozen=True)
+class FeatureColumn(NamedTuple):
+    place: int
+    feature: str
+    is_excluded: bool = False
+
+
+@dataclass
 class Columns:
     headers: Row
-    terms: dict[str, int]
+    terms: dict[str, int] = field(default_factory=dict)
     """Term -> its place in a row. Bonus tiers after the first end in their number."""
-    features: list[int]
+    keys: dict[str, str] = field(default_factory=dict)
+    """Term -> the spelling that it was found under."""
+    features: list[FeatureColumn] = field(default_factory=list)
+    names: list[int] = field(default_factory=list)
+    """Further ids, orders and advertisers, which tell lines of the same name apart."""
+
+    def header(self, term: str) -> str:
+        return self.headers[self.terms[term]]
 
     def name(self, term: str) -> str:
-        return shown(self.headers[self.terms[term]])
+        return shown(self.header(term))
 
 
 def recogniser(options: BidSheetOptions) -> Recogniser:
     told = {phrase(entry.rpartition("=")[0]) for entry in options.columns}
 
     def recognise(row: Row, below: Sequence[Row]) -> int:
-        return len({_key(cell) for cell in row if _term_of(cell) or phrase(cell) in told})
+        return len(
+            {
+                key
+                for cell in row
+                if (key := key_of(cell)) in _VAGUE_KINDS or meaning_of(cell) or phrase(cell) in told
+            }
+        )
 
     return recognise
 
 
-def find_columns(headers: Row, options: BidSheetOptions, warnings: list[str]) -> Columns:
-    terms = dict(_told(entry, headers) for entry in options.columns)
-    features = [column_named(headers, name, "features") for name in options.features]
-    taken = {
-        *terms.values(),
-        *features,
-        *(column_named(headers, n, "ignore") for n in options.ignore),
-    }
-    free = [index for index, header in enumerate(headers) if header and index not in taken]
-    known = sorted((found, index) for index in free if (found := _term_of(headers[index])))
-    for (term, _), index in known:
-        rival = terms.setdefault(term, index)
-        if rival != index and _key(headers[rival]) == _key(headers[index]):
-            raise refusal(
-                f"columns {rival + 1} and {index + 1} are both called {shown(headers[index])};"
-                " remove one"
+class ColumnFinder:
+    """`rows` are those that hold bids, each at least as wide as `headers`."""
+
+    def __init__(
+        self, headers: Row, rows: Sequence[Row], features: Features, warnings: list[str]
+    ) -> None:
+        self._headers, self._rows = headers, rows
+        self._features, self._warnings = features, warnings
+        self._found = Columns(headers)
+        self._free = set(range(len(headers)))
+        self._unused: list[int] = []
+        self._faults: list[Fault] = []
+
+    def find(self, options: BidSheetOptions) -> Columns:
+        self._take_told(options)
+        self._take_terms()
+        self._take_names()
+        for place in sorted(self._free):
+            self._take_other(place)
+        if self._faults:
+            raise InvalidInputError(self._faults[:MAX_FAULTS])
+        if unused := [self._headers[place] for place in sorted(self._unused) if self._cells(place)]:
+            self._warnings.append(
+                f"These columns of the bid sheet set no term, and were not used: {listed(unused)}."
             )
-        if rival == index and _key(headers[index]) in _VAGUE:
-            warnings.append(
-                f"Column {shown(headers[index])} was read as guaranteed impressions. To change"
-                " that,"
-                " set `columns` or `ignore`."
+        return self._found
+
+    def _cells(self, place: int) -> set[str]:
+        return {row[place] for row in self._rows} - {""}
+
+    def _take(self, place: int, meaning: Meaning) -> None:
+        self._found.terms[meaning.term], self._found.keys[meaning.term] = place, meaning.key
+        self._free.discard(place)
+
+    def _take_told(self, options: BidSheetOptions) -> None:
+        for parameter, name, choice in [
+            *(("columns", *entry.rpartition("=")[::2]) for entry in options.columns),
+            *(("features", name, "feature") for name in options.features),
+            *(("ignore", name, "ignore") for name in options.ignore),
+        ]:
+            kind, _, feature = choice.strip().partition(":")
+            meaning = None if feature else meaning_of(choice)
+            if not name or not (meaning or kind in ("feature", "exclude", "ignore")):
+                raise refusal(
+                    f"`columns` takes header=term, not {shown(f'{name}={choice}'.lstrip('='))}; the"
+                    f" terms are {', '.join(HEADERS)}, feature:NAME, exclude:NAME and ignore",
+                    "columns",
+                )
+            place = column_named(self._headers, name, parameter)
+            self._free.discard(place)
+            if meaning:
+                self._take(place, meaning)
+            elif kind != "ignore":
+                header = self._headers[place]
+                feature = feature or self._features.named(header) or header
+                self._found.features.append(FeatureColumn(place, feature, kind == "exclude"))
+
+    def _take_terms(self) -> None:
+        told = set(self._found.terms)
+        meanings = {place: found for place in self._free if (found := self._meaning(place))}
+        is_report = any(m.key in _REPORT_KEYS or m.term == "delivered" for m in meanings.values())
+
+        def precedence(place: int) -> tuple[bool, int, bool, int]:
+            is_code = not key_of(self._headers[place]).endswith("name")
+            return meanings[place].stands_in, meanings[place].rank, is_code, place
+
+        for place in sorted(meanings, key=precedence):
+            meaning = meanings[place]
+            if meaning.term == "cpm" and meaning.stands_in and "rate" in self._found.terms:
+                self._free.discard(place)
+                self._unused.append(place)
+            elif meaning.term not in self._found.terms:
+                self._take(place, meaning)
+            elif meaning.key not in _RESULTS or meaning.term in told:
+                self._settle(place, meaning, is_overruled=meaning.term in told)
+        for place in sorted(self._free):
+            key = key_of(self._headers[place])
+            if (term := _RESULTS.get(key)) and is_report:
+                self._free.discard(place)
+                if term in self._found.terms:
+                    self._unused.append(place)
+                else:
+                    self._take(place, Meaning(term, True, 0, key))
+        if self._found.keys.get("guarantee") in _VAGUE_GOALS and "guarantee" not in told:
+            self._warnings.append(
+                f"Column {self._found.name('guarantee')} was read as what is guaranteed. To change"
+                " that, set `columns` or `ignore`."
             )
-    unused = [headers[index] for index in free if index not in terms.values()]
-    for header in unused:
-        near = difflib.get_close_matches(_key(header), _TERMS, n=1, cutoff=0.85)
-        if near and (term := _TERMS[near[0]][0]) not in terms:
+
+    def _meaning(self, place: int) -> Meaning | None:
+        """By the header; and by the cells, where a header is used for several things."""
+        header, cells = self._headers[place], self._cells(place)
+        key, meaning = key_of(header).removeprefix("lineitem"), meaning_of(header)
+        if (not meaning or meaning.stands_in) and self._features.has(header):
+            return None
+        terms = []
+        if key in _VAGUE_KINDS or (
+            key.endswith("type") and (not meaning or meaning.term == "line_type")
+        ):
+            terms = ["line_type", "rate_type", "goal_unit", "pacing"]
+        elif key in ("guarantee", "guaranteed") and not any(map(number_readings, cells)):
+            terms = ["firm"]
+        for term in terms if cells else []:
+            known = sum(bool(words.CHOICES[term].get(cell)) for cell in cells)
+            if 2 * known > len(cells):
+                is_named = meaning and meaning.term == term
+                return meaning if is_named else Meaning(term, key == "priority", len(HEADERS), key)
+        is_clock = all(clock_reading(cell) and not time_readings(cell) for cell in cells)
+        if key in ("starttime", "endtime") and cells and is_clock:
+            return meaning_of(key.replace("time", " hour"))
+        return meaning
+
+    def _settle(self, place: int, meaning: Meaning, is_overruled: bool) -> None:
+        """A second column for a term: passed over if it cannot differ, and else asked about."""
+        first, header = self._found.terms[meaning.term], self._headers[place]
+        if key_of(self._headers[first]) == key_of(header) and not is_overruled:
             raise refusal(
-                f"column {shown(header)} looks like a misspelling of {term}; rename it, or name"
-                " it in"
-                " `columns` or `ignore`",
+                f"columns {first + 1} and {place + 1} are both called {shown(header)}; remove one"
+            )
+        self._free.discard(place)
+        if meaning.term in ("id", "campaign"):
+            self._found.names.append(place)
+        elif (
+            is_overruled
+            or (meaning.stands_in and not _may_contradict(meaning))
+            or len({_TWIN.sub("", key_of(self._headers[each])) for each in (first, place)}) == 1
+            or all(row[place] in ("", row[first]) for row in self._rows)
+        ):
+            self._unused.append(place)
+        else:
+            both = f"columns {shown(self._headers[first])} and {shown(header)}"
+            self._ask(place, f"{both} both give the {meaning.term}, and differ")
+
+    def _take_names(self) -> None:
+        found = self._found
+        buyers = [
+            place
+            for place in sorted(self._free)
+            if key_of(self._headers[place]).removesuffix("name") in ("advertiser", "client")
+        ]
+        found.names += [found.terms["campaign"]] if "campaign" in found.terms else []
+        found.names += buyers
+        if "id" in found.terms:
+            return
+        if not found.names:
+            raise refusal(
+                "no column holds the bids' ids; the sheet has"
+                f" {listed(filter(None, self._headers))}. Call one of them Line item, or name it"
+                " in `columns`, as in Product=id",
                 "columns",
             )
-    if "id" not in terms:
-        raise refusal(
-            f"no column holds the bids' ids; the sheet has {listed(filter(None, headers))}."
-            " Call one"
-            " of them id, or name it in `columns`, as in Deal=id",
-            "columns",
+        place = max(found.names, key=lambda place: len(self._cells(place)))
+        self._take(place, Meaning("id", True, 0, "id"))
+        self._warnings.append(
+            f"Column {found.name('id')} names the bids. To change that, set `columns`."
         )
-    if unused:
-        warnings.append(
-            f"These columns of the bid sheet were not used: {listed(unused)}. If one holds a"
-            " term or"
-            " a feature to target, name it in `columns` or `features`."
+
+    def _take_other(self, place: int) -> None:
+        header, cells = self._headers[place], self._cells(place)
+        excluded = _EXCLUDED.fullmatch(phrase(header))
+        feature = self._features.named(excluded[1] or excluded[2] if excluded else bare(header))
+        is_implied = any(
+            term in self._found.terms and keys.fullmatch(key_of(header))
+            for term, keys in _IMPLIED_BY.items()
+        ) and not any(map(self._features.holders, cells))
+        if not header:
+            if cells:
+                self._warnings.append(
+                    f"Column {place + 1} of the bid sheet has no header, so its cells, such as"
+                    f" {shown(min(cells))}, were not used. If they set a term, give it one."
+                )
+        elif feature and not is_implied and not names.names_people(header):
+            self._found.features.append(FeatureColumn(place, feature, bool(excluded)))
+        elif is_implied or names.is_bookkeeping(header) or all(map(_says_nothing, cells)):
+            self._unused.append(place)
+        elif (term := names.misspelt_term(header)) and term not in self._found.terms:
+            self._ask(place, f"column {shown(header)} looks like a misspelling of {term}", term)
+        else:
+            self._ask(
+                place,
+                f"column {shown(header)}, with cells such as {shown(min(cells))}, is neither a term"
+                f" nor a feature{' of the supply' * self._features.are_known}, and might change a"
+                " deal",
+            )
+
+    def _ask(self, place: int, trouble: str, likeliest: str | None = None) -> None:
+        header = self._headers[place]
+        terms = sorted(HEADERS, key=lambda term: term != likeliest)
+        features = [f"{kind}:{n}" for kind in ("feature", "exclude") for n in self._features.names]
+        self._faults.append(
+            Fault(
+                f"{trouble}; rename or delete it, say what it is with `columns`"
+                f" ({header[:60]}={likeliest or 'TERM'}), or leave it out with `ignore`",
+                parameter="columns",
+                column=header,
+                choices=(*terms, *features, "ignore"),
+            )
         )
-    return Columns(headers, terms, features)
 
 
-def _key(header: str) -> str:
-    return _UNITS.sub("", phrase(header)).replace(" ", "")
+def _may_contradict(stand_in: Meaning) -> bool:
+    """An estimate, or what Ad Manager bills, may differ from the goal. A Quantity may not."""
+    return stand_in.term in ("guarantee", "status") and not stand_in.key.startswith(
+        ("est", "contractedquantity")
+    )
 
 
-def _term_of(header: str) -> tuple[str, int] | None:
-    key = _key(header[:100])
-    if key.startswith("bonus") and (tier := re.search("[0-9]+", key)):
-        found = _TERMS.get(key.replace(tier[0], ""))
-        return found and (f"{found[0]}_{tier[0]}", found[1])
-    return _TERMS.get(key)
-
-
-def _told(entry: str, headers: Row) -> tuple[str, int]:
-    header, _, term = entry.rpartition("=")
-    if not header or not (found := _term_of(term)):
-        raise refusal(
-            f"`columns` takes header=term, not {shown(entry)}; the terms are {', '.join(HEADERS)}",
-            "columns",
-        )
-    return found[0], column_named(headers, header, "columns")
+def _says_nothing(cell: str) -> bool:
+    is_zero = set(number_readings(cell.rstrip("% ")).values()) == {0}
+    return is_zero or words.is_everything(cell) or cell.casefold() == "false"

@@ -1,32 +1,44 @@
 """A spreadsheet of line items, one bid a row."""
 
-import io
-import math
 import os
 import tempfile
-from collections.abc import Iterable
-from itertools import islice
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date, datetime
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from pydantic import Field
 
-from adalloc.errors import Fault, InvalidInputError, TooLargeError
-from adalloc.limits import MAX_BIDS, MAX_FAULTS
+from adalloc.errors import Fault, InvalidInputError
+from adalloc.limits import MAX_FAULTS
+from adalloc.schema import Horizon, parse
 from adalloc.schema.base import Output
-from adalloc.sheets.cells import PRICES, CellError
-from adalloc.sheets.columns import BidSheetOptions, Columns, find_columns, recogniser
+from adalloc.sheets.cells import CellReader, Line
+from adalloc.sheets.columns import ColumnFinder, Columns, recogniser
+from adalloc.sheets.dates import Dates
+from adalloc.sheets.features import Features, Supply
+from adalloc.sheets.options import BidSheetOptions
+from adalloc.sheets.repeats import told_apart
+from adalloc.sheets.rows import Body, bid_rows, body_of, read_rows, samples
+from adalloc.sheets.targeting import TargetingReader
 from adalloc.sheets.terms import TermReader
-from adalloc.supply.reports.counts import TOTAL_LABEL
+from adalloc.sheets.words import LINE_TYPES, STATUSES, CellError, check_for_error
+from adalloc.supply.stored.uploaded import UploadedSupply
 from adalloc.tables import grid
-from adalloc.tables.encoding import open_text
 from adalloc.tables.limits import MAX_BID_SHEET_BYTES
-from adalloc.tables.notes import listed, refusal, shown
-from adalloc.tables.numbers import number_readings
-from adalloc.tables.unpack import format_of, unpacked
-from adalloc.tables.workbook import NumberCell, open_sheet, rows_of
+from adalloc.tables.notes import listed, shown
+from adalloc.tables.unpack import unpacked
+from adalloc.tables.workbook import Sheet
+from adalloc.targeting import TargetingError, all_of, describe, negation, parse_text
 
-_EMPTY = {"-", "\u2013", "\u2014", "n/a", "null", "unlimited", "no limit"}
+_TOTALS = ("budget", "daily_budget", "guarantee", "max_impressions", "fee", "total_cost")
+"""Terms that a cell merged over several rows may be meant to share among them."""
+_FOR_THE_REPORTS_DATES = (
+    *("adserverimpressions", "totallineitemlevelimpressions", "totalimpressions", "impressions"),
+)
 
 
 class BidSheet(Output):
@@ -40,125 +52,207 @@ class BidSheet(Output):
     warnings: list[str] = Field(default_factory=list)
 
 
-def read_bids(path: str | os.PathLike[str], options: BidSheetOptions | None = None) -> BidSheet:
-    """Reads a CSV, xlsx or xls file. Each fault of an `InvalidInputError` names row and column."""
-    options = options or BidSheetOptions()
+def read_bids(
+    path: str | os.PathLike[str],
+    options: BidSheetOptions | None = None,
+    *,
+    supply: Supply | None = None,
+    start: date | None = None,
+    timezone: str = "UTC",
+) -> BidSheet:
+    """Reads a CSV, xlsx or xls file. Each fault of an `InvalidInputError` names row and column.
+
+    `supply` tells which columns are features, and how their values are spelt. `start` is the plan's
+    first day, by default today in `timezone`: it tells which flights are under way, and the year of
+    a date that has none.
+    """
+    options, features = options or BidSheetOptions(), Features(supply)
+    start = start or _first_day(supply, timezone)
     warnings: list[str] = []
     with tempfile.TemporaryDirectory(prefix="adalloc-") as folder:
-        rows = _rows(unpacked(Path(path), Path(folder), MAX_BID_SHEET_BYTES), options, warnings)
+        file = unpacked(Path(path), Path(folder), MAX_BID_SHEET_BYTES)
+        rows, workbook = read_rows(file, options, warnings)
     top = grid.header_index(rows, options, recogniser(options))
     headers = grid.header_cells(rows[top])
-    columns = find_columns(headers, options, warnings)
-    body = _body(rows, top, columns, warnings)
-    reader = TermReader(list(body.values()), columns, options, warnings)
+    body = body_of(rows, top, len(headers))
+    columns = ColumnFinder(headers, samples(body), features, warnings).find(options)
+    body = bid_rows(body, columns, warnings)
+    faults = _Faults(columns, workbook)
+    terms = TermReader(columns, options, start)
+    running, stopped = _by_status(body, columns, warnings)
+
+    reader = _LineReader(running, columns, options, features, start, warnings)
+    lines = []
+    for line in running:
+        with faults.of(line):
+            lines.append(reader.read(line))
+    lines = told_apart(lines, columns, faults.add)
     bids = []
-    faults: list[Fault] = []
-    row_of: dict[str, int] = {}
-    for number, row in body.items():
-        name = row[columns.terms["id"]]
-        try:
-            if row_of.setdefault(name, number) != number and name:
-                raise CellError("id", f"row {row_of[name]} has the same id")
-            bids.append(reader.bid(row))
-        except CellError as error:
-            place = f", column {columns.name(error.term)}" if error.term in columns.terms else ""
-            fault = Fault(f"row {number}{place}: {error}", "", name[:200] or None, error.parameter)
-            # One parameter settles every cell that needs it, so saying so once is enough.
-            if not (fault.parameter and any(f.parameter == fault.parameter for f in faults)):
-                faults.append(fault)
-            if len(faults) == MAX_FAULTS:
-                break
-    if faults:
-        raise InvalidInputError(faults)
+    for line in lines:
+        with faults.of(line):
+            bids.append(terms.bid(line))
+    if "campaign_budget" in columns.terms:
+        for line in stopped:
+            with faults.of(line):
+                terms.note_stopped(reader.read_amounts(line))
+    faults.raise_any()
+
+    warnings += [*reader.warnings(), *_merged_totals(columns, workbook, lines), *_notes(lines)]
     if not bids:
         warnings.append("The bid sheet has no bids.")
-    read_as = {index: term for term, index in columns.terms.items()}
-    read_as |= dict.fromkeys(columns.features, "feature")
+    read_as = {place: term for term, place in columns.terms.items()}
+    read_as |= {column.place: "feature" for column in columns.features}
     return BidSheet(
         bids=bids,
-        campaigns=reader.campaigns(),
-        rows=list(body),
-        columns={headers[index]: term for index, term in sorted(read_as.items())},
+        campaigns=terms.campaigns(),
+        rows=[line.number for line in lines],
+        columns={headers[place]: term for place, term in sorted(read_as.items())},
         warnings=warnings,
     )
 
 
-def _rows(path: Path, options: BidSheetOptions, warnings: list[str]) -> list[grid.Row]:
-    recognise = recogniser(options)
-    kind = format_of(path)
-    if kind in ("xlsx", "xls"):
-        rows = rows_of(open_sheet(path, options.sheet, recognise, warnings))
-    elif kind == "csv":
-        with open_text(path, options.encoding, warnings) as file:
-            text = grid.without_marks(file.read())
-        if text.lstrip().startswith(("{", "[{")):
-            raise refusal("a bid sheet is CSV, xlsx or xls; bids in JSON go in the problem itself")
-        head = list(islice(io.StringIO(text), 2 * grid.HEAD_ROWS))
-        delimiter = grid.delimiter_of(head, options, recognise)
-        rows = grid.records(io.StringIO(text), delimiter)
-    else:
-        raise refusal("a bid sheet is CSV, xlsx or xls")
-    kept = [grid.trimmed(row) for row in islice(rows, 11 * MAX_BIDS)]
-    if sum(map(bool, kept)) > MAX_BIDS + grid.HEAD_ROWS or len(kept) == 11 * MAX_BIDS:
-        raise TooLargeError(f"the sheet has more than the limit of {MAX_BIDS:,} bids")
-    return kept
+class _LineReader:
+    """Gives each of a line's cells its value."""
 
+    def __init__(
+        self,
+        lines: list[Line],
+        columns: Columns,
+        options: BidSheetOptions,
+        features: Features,
+        near: date,
+        warnings: list[str],
+    ) -> None:
+        rows = [line.row for line in lines]
+        self._columns = columns
+        self._cells = CellReader(rows, columns, options.decimal, warnings)
+        self._dates = Dates(rows, columns, options.date_order, near, warnings)
+        self._respelt: dict[str, None] = {}
+        self._targeting = TargetingReader(features, self._respelt.setdefault)
+        self._text_of = cache(self._targeting.text)
 
-def _body(
-    rows: list[grid.Row], top: int, columns: Columns, warnings: list[str]
-) -> dict[int, grid.Row]:
-    """Row number -> cleaned cells, for the rows that hold bids."""
-    width = len(columns.headers)
-    body = {}
-    for number, row in enumerate(rows[top + 1 :], top + 2):
-        if row and row != rows[top]:
-            body[number] = [_cleaned(cell) for cell in row] + [""] * (width - len(row))
-    last_full = max(
-        (number for number, row in body.items() if grid.filled(row) > 1), default=len(rows)
-    )
-    passed_over = []
-    for number, row in list(body.items()):
-        first = next(filter(None, row), "")
-        is_total = TOTAL_LABEL.fullmatch(first) and _adds_up(row, body.values(), columns)
-        is_note = grid.filled(row) == 1 and (
-            first.startswith("#") or (number > last_full and " " in first)
-        )
-        if is_total or is_note or not first:
-            del body[number]
-            passed_over += [first] * bool(first)
-    if passed_over:
-        warnings.append(
-            f"Rows of the bid sheet were skipped as totals or notes: {listed(passed_over, 5)}."
-        )
-    for number, row in body.items():
-        if any(row[width:]):
-            raise refusal(
-                f"row {number} has more cells than the header, from"
-                f" {shown(next(filter(None, row[width:])))}"
-                " on; quote cells that hold the `delimiter`",
-                "delimiter",
+    def read_amounts(self, line: Line) -> Line:
+        for term in self._columns.terms:
+            self._cells.read(line, term)
+        return line
+
+    def read(self, line: Line) -> Line:
+        cells = self.read_amounts(line).cells
+        if "id" not in cells:
+            raise CellError("id", "the bid has no id; give it a name")
+        for edge in ("start", "end"):
+            cells.pop(edge, None)
+        cells |= self._dates.flight(line.row)
+        if targeting := self._targeted(line.row, cells.pop("targeting", "")):
+            cells["targeting"] = targeting
+        return line
+
+    def warnings(self) -> Iterator[str]:
+        terms = self._columns.terms
+        if "rate" in terms and "rate_type" not in terms:
+            yield (
+                f"Column {self._columns.name('rate')} was read as a CPM, where a cell does not say."
+                " To change that, add a column Rate type."
             )
-    return body
+        if self._columns.keys.get("delivered", "") in _FOR_THE_REPORTS_DATES:
+            yield (
+                f"Column {self._columns.name('delivered')} was read as all that each line has"
+                " delivered. If the report begins after a flight did, add its lifetime impressions."
+            )
+        if self._respelt:
+            more = " and more" * (len(self._respelt) > 12)
+            yield f"To fit the supply, targeting read {', '.join(list(self._respelt)[:12])}{more}."
+
+    def _targeted(self, row: grid.Row, written: str) -> str | None:
+        place: str | int = "targeting"
+        try:
+            text = self._text_of(written) if written else None
+            tests = []
+            for place, feature, is_excluded in self._columns.features:
+                check_for_error(place, row[place])
+                if row[place] and (test := self._targeting.listed(feature, row[place])):
+                    tests.append(negation(test) if is_excluded else test)
+            return describe(all_of(parse_text(text or ""), *tests)) if tests else text
+        except TargetingError as error:
+            raise CellError(place, str(error).replace("`", "'")) from None
 
 
-def _adds_up(row: grid.Row, rows: Iterable[grid.Row], columns: Columns) -> bool:
-    """Whether a row labelled Total is a total, and not a bid of the advertiser of that name."""
-    held = {term: index for term, index in columns.terms.items() if row[index]}
-    if any(not TOTAL_LABEL.fullmatch(row[i]) for t, i in held.items() if t in ("id", "targeting")):
-        return False
-    if held.keys().isdisjoint(PRICES):
-        return True
-    others = [other for other in rows if other is not row]
-    for index in held.values():
-        for mark, total in number_readings(row[index]).items():
-            parts = [number_readings(other[index]).get(mark, 0) for other in others]
-            if sum(map(bool, parts)) > 1 and math.isclose(total, sum(parts), rel_tol=1e-4):
-                return True
-    return False
+class _Faults:
+    def __init__(self, columns: Columns, workbook: Sheet | None) -> None:
+        self._columns, self._workbook = columns, workbook
+        self._faults: list[tuple[int, Fault]] = []
+
+    @contextmanager
+    def of(self, line: Line) -> Iterator[None]:
+        try:
+            yield
+        except CellError as error:
+            self.add(line, error)
+
+    def add(self, line: Line, error: CellError) -> None:
+        # One parameter settles every cell that needs it, so saying so once is enough.
+        if error.parameter and any(f.parameter == error.parameter for _, f in self._faults):
+            return
+        terms = self._columns.terms
+        place = terms.get(error.column) if isinstance(error.column, str) else error.column
+        where = f"row {line.number}"
+        if place is not None:
+            where += f", column {shown(self._columns.headers[place])}"
+            if self._workbook:
+                where += f" (cell {self._workbook.address(line.number - 1, place)})"
+        name = line.row[terms["id"]][:200] or None
+        self._faults.append((line.number, Fault(f"{where}: {error}", "", name, error.parameter)))
+        if len(self._faults) == MAX_FAULTS:
+            self.raise_any()
+
+    def raise_any(self) -> None:
+        if self._faults:
+            in_order = sorted(self._faults, key=lambda each: each[0])
+            raise InvalidInputError([fault for _, fault in in_order]) from None
 
 
-def _cleaned(cell: str) -> str:
-    if isinstance(cell, NumberCell):
-        return cell
-    text = grid.tidy(cell)
-    return "" if text.casefold() in _EMPTY else text
+def _first_day(supply: Supply | None, timezone: str) -> date:
+    """Today, unless the supply is a forecast that begins later."""
+    zone = parse(Horizon, {"start": "2000-01-01", "periods": 1, "timezone": timezone}).zone
+    today = datetime.now(zone).date()
+    begins = supply.reading.start if isinstance(supply, UploadedSupply) else None
+    return max(today, date.fromisoformat(begins[:10])) if begins else today
+
+
+def _by_status(body: Body, columns: Columns, warnings: list[str]) -> tuple[list[Line], list[Line]]:
+    """The lines to plan, and those that are stopped. Lines that are the market's are neither."""
+    running, stopped, market = [], [], []
+    status, kind, name = (columns.terms.get(term) for term in ("status", "line_type", "id"))
+    for number, row in body.items():
+        if status is not None and STATUSES.get(row[status]) == "stopped":
+            stopped.append(Line(number, row))
+        elif kind is not None and LINE_TYPES.get(row[kind]) == "market":
+            market.append(Line(number, row))
+        else:
+            running.append(Line(number, row))
+    for lines, place, what in ((stopped, status, "status"), (market, kind, "type")):
+        if lines and place is not None and name is not None:
+            said = listed(dict.fromkeys(line.row[place] for line in lines), 5)
+            names = listed(dict.fromkeys(line.row[name] for line in lines))
+            warnings.append(f"These lines are not planned, as their {what} is {said}: {names}.")
+    return running, stopped
+
+
+def _merged_totals(columns: Columns, workbook: Sheet | None, lines: list[Line]) -> Iterator[str]:
+    for term in _TOTALS:
+        merged = set(workbook.repeats.get(columns.terms.get(term, -1), ())) if workbook else set()
+        if names := [line.cells["id"] for line in lines if line.number - 1 in merged]:
+            yield (
+                f"In column {columns.name(term)}, a merged cell holds in full for each of its rows,"
+                f" so for {listed(names, 5)} too. If they share it, give each row its part, or use"
+                " a column Campaign budget."
+            )
+
+
+def _notes(lines: list[Line]) -> Iterator[str]:
+    named: dict[str, dict[str, None]] = defaultdict(dict)
+    for line in lines:
+        for note in line.notes:
+            named[note][line.cells["id"]] = None
+    for note, names in named.items():
+        yield note.replace("{}", listed(names, 5))

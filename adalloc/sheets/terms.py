@@ -1,134 +1,126 @@
-"""From one row of a bid sheet to a bid."""
+"""From one line of a bid sheet to a bid."""
 
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from datetime import date
 from typing import Any
 
 from adalloc.errors import InvalidInputError
-from adalloc.limits import MAX_NUMBER
 from adalloc.schema import Bid, parse
-from adalloc.sheets.cells import (
-    COUNTS,
-    DATES,
-    PRICES,
-    SHARES,
-    SUMS,
-    CellError,
-    Dates,
-    Numbers,
-    kind_of,
-)
-from adalloc.sheets.columns import BidSheetOptions, Columns
-from adalloc.tables.grid import Row
+from adalloc.sheets.cells import PRICES, SHARES, Line, kind_of
+from adalloc.sheets.columns import Columns
+from adalloc.sheets.deal import PER_UNIT, deal_terms
+from adalloc.sheets.delivered import left_of, spend_so_far, take_off
+from adalloc.sheets.options import BidSheetOptions
+from adalloc.sheets.words import CellError
 from adalloc.tables.notes import shown
-from adalloc.targeting import all_of, describe
 
 _PLAIN = (
-    "id",
-    "campaign",
-    "targeting",
-    "cpm",
-    "cpc",
-    "ctr",
-    "cpa",
-    "conversion_rate",
-    "start",
-    "end",
-    "budget",
-    "max_impressions",
-    "frequency_cap",
+    *("id", "campaign", "targeting", "start", "end", "budget", "daily_budget"),
+    *("max_impressions", "daily_impressions", "max_clicks", "frequency_cap", "frequency_caps"),
 )
-_EVEN = {"even", "evenly", "yes", "true"}
-_UNPACED = {"asap", "as fast as possible", "as_fast_as_possible", "none", "no", "false"}
-_EVERYTHING = {"all", "everything", "any", "none", "run of network", "run of site", "ron", "ros"}
-_TERM_AT = {"periods": "first_period", "bonuses": "bonus_impressions"}
+_TERM_AT = {
+    "periods": "first_period",
+    "bonuses": "bonus_impressions",
+    "sponsorship": "share",
+    "frequency_caps": "frequency_cap",
+}
+_WORTH = {*PER_UNIT, "guarantee", "bonuses", "sponsorship", "house"}
 
 Cells = dict[str, Any]
 
 
 class TermReader:
-    def __init__(
-        self, rows: Sequence[Row], columns: Columns, options: BidSheetOptions, warnings: list[str]
-    ) -> None:
-        self._columns = columns
-        self._numbers = Numbers(rows, columns, options.decimal, warnings)
-        self._dates = Dates(rows, columns, options, warnings)
-        self._campaigns: dict[str, float | None] = {}
-        if "rate" in columns.terms and "rate_type" not in columns.terms:
-            warnings.append(
-                f"Column {columns.name('rate')} was read as a CPM. To change that, set `columns`."
-            )
+    """`first_day` is the plan's: a flight that began before it is under way."""
 
-    def bid(self, row: Row) -> dict[str, Any]:
+    def __init__(self, columns: Columns, options: BidSheetOptions, first_day: date) -> None:
+        self._columns, self._options, self._first_day = columns, options, first_day
+        self._budgets: dict[str, float | None] = {}
+        self._spent: dict[str | None, float] = defaultdict(float)
+
+    def bid(self, line: Line) -> dict[str, Any]:
         """The bid as it would be posted, checked. Raises `CellError`."""
-        places = self._columns.terms.items()
-        cells = {term: self._value(term, row[index]) for term, index in places if row[index]}
-        if "id" not in cells:
-            raise CellError("id", "the bid has no id")
-        _name_the_rate(cells)
-        self._note_campaign(cells)
-        bid = {term: cells[term] for term in _PLAIN if term in cells}
-        if bid.get("targeting", "").casefold() in _EVERYTHING:
-            del bid["targeting"]
+        cells = line.cells
+        self._note_budget(cells)
+        deal = deal_terms(line, self._columns)
+        bid = {term: cells[term] for term in _PLAIN if term in cells} | deal
+        if bid.get("frequency_cap") == 0:
+            del bid["frequency_cap"]
         bid |= _compound_terms(cells)
+        self._bind_guarantee(line, bid)
+        if pacing := self._pacing(line, bid):
+            bid["pacing"] = pacing
+        if _WORTH.isdisjoint(bid):
+            raise CellError(
+                next((term for term in PRICES if term in self._columns.terms), ""),
+                "a bid needs a price, a guarantee or a bonus; fill one in, or start the row with #"
+                " if it is only a heading",
+            )
         checked = _checked(bid)
-        if tests := [
-            self._listed(index, row[index]) for index in self._columns.features if row[index]
-        ]:
-            bid["targeting"] = describe(all_of(checked.targeting, *tests))
-        if not ({"cpm", "cpc", "cpa", "guarantee", "bonuses"} & set(bid)):
-            price = next((term for term in PRICES if term in self._columns.terms), "")
-            raise CellError(price, "a bid needs a price, a guarantee or a bonus")
+        self._spent[checked.campaign] += spend_so_far(line, checked)
+        take_off(line, checked, bid, self._first_day)
         return bid
 
+    def note_stopped(self, line: Line) -> None:
+        """A line that is left out may still give its campaign's budget, and have spent of it."""
+        self._note_budget(line.cells)
+        if not line.cells.keys().isdisjoint(("delivered", "delivered_clicks", "spent")):
+            priced = _checked({"id": "stopped", **deal_terms(line, self._columns)})
+            self._spent[line.cells.get("campaign")] += spend_so_far(line, priced)
+
     def campaigns(self) -> list[dict[str, Any]]:
-        if all(budget is None for budget in self._campaigns.values()):
+        if all(budget is None for budget in self._budgets.values()):
             return []
         return [
-            {"id": name} if budget is None else {"id": name, "budget": budget}
-            for name, budget in self._campaigns.items()
+            {"id": name}
+            if budget is None
+            else {"id": name, "budget": left_of(budget, self._spent[name])}
+            for name, budget in self._budgets.items()
         ]
 
-    def _value(self, term: str, cell: str) -> Any:
-        if term in DATES:
-            return self._dates.read(term, cell)
-        if kind_of(term) not in PRICES + SUMS + COUNTS + SHARES:
-            return _straightened(cell) if term == "targeting" else str(cell)
-        number = self._numbers.read(term, cell)
-        if not 0 <= number <= MAX_NUMBER:
-            raise CellError(term, f"{shown(cell)} must lie between 0 and {MAX_NUMBER:g}")
-        return number
-
-    def _listed(self, column: int, cell: str) -> dict[str, Any]:
-        values = [value for part in re.split("[,;|]", cell) if (value := part.strip())]
-        return {"feature": self._columns.headers[column], "in": values}
-
-    def _note_campaign(self, cells: Cells) -> None:
+    def _note_budget(self, cells: Cells) -> None:
         name, budget = cells.get("campaign"), cells.get("campaign_budget")
         if name is None:
             if budget is not None:
                 raise CellError("campaign_budget", "a campaign's budget needs the campaign's name")
             return
-        earlier = self._campaigns.get(name)
+        earlier = self._budgets.get(name)
         if None not in (earlier, budget) and earlier != budget:
-            raise CellError("campaign_budget", f"an earlier row gives {shown(name)} {earlier:,}")
-        self._campaigns[name] = earlier if budget is None else budget
+            raise CellError(
+                "campaign_budget", f"an earlier row gives {shown(name)} {earlier:,}; keep one"
+            )
+        self._budgets[name] = earlier if budget is None else budget
 
+    def _bind_guarantee(self, line: Line, bid: dict[str, Any]) -> None:
+        cells = line.cells
+        is_standard = cells.get("line_type") == "standard"
+        if "guarantee" not in bid:
+            if cells.get("penalty_cpm"):
+                raise CellError("penalty_cpm", "a penalty needs a guarantee beside it")
+            if "sponsorship" not in bid and (is_standard or cells.get("firm") == "yes"):
+                line.notes.append("Nothing is guaranteed to {}, for want of a goal.")
+            return
+        if "penalty_cpm" in cells:
+            bid["guarantee"]["penalty_cpm"] = cells["penalty_cpm"]
+        if (
+            cells.get("firm", "yes" if is_standard or self._options.firm_guarantees else "")
+            == "yes"
+        ):
+            bid["guarantee"]["firm"] = True
 
-def _straightened(targeting: str) -> str:
-    """With the curly quotes that autocorrect puts around values made straight again."""
-    targeting = re.sub('[\u201c\u201e]([^\u201c\u201d"]*)[\u201d\u201c]', r'"\1"', targeting)
-    return re.sub("\u2018([^\u2018\u2019']*)\u2019", r"'\1'", targeting)
-
-
-def _name_the_rate(cells: Cells) -> None:
-    if "rate" not in cells:
-        return
-    kind = cells.get("rate_type", "cpm").casefold()
-    if kind not in ("cpm", "cpc", "cpa"):
-        raise CellError("rate_type", f"{shown(cells['rate_type'])} is not CPM, CPC or CPA")
-    if cells.setdefault(kind, cells["rate"]) != cells["rate"]:
-        raise CellError("rate", f"the row already has another {kind}")
+    def _pacing(self, line: Line, bid: dict[str, Any]) -> Any:
+        cells = line.cells
+        if limits := {t: cells[t] for t in ("headroom", "min_share", "max_share") if t in cells}:
+            return limits
+        word = cells.get(
+            "pacing", "even" if self._options.even_pacing and "guarantee" in bid else ""
+        )
+        # An ad server gives every line a pacing, even one that has nothing to spread.
+        has_no_goal = bid.keys().isdisjoint(
+            ("guarantee", "budget", "max_impressions", "max_clicks")
+        )
+        is_moot = "sponsorship" in bid or (has_no_goal and ("line_type" in cells or "house" in bid))
+        return None if word == "asap" or is_moot else word
 
 
 def _pair(cells: Cells, first: str, second: str) -> bool:
@@ -143,33 +135,16 @@ def _compound_terms(cells: Cells) -> dict[str, Any]:
     terms: dict[str, Any] = {}
     if _pair(cells, "first_period", "last_period"):
         terms["periods"] = [cells["first_period"], cells["last_period"]]
-    if "guarantee" in cells:
-        terms["guarantee"] = {"impressions": cells["guarantee"]}
-        terms["guarantee"] |= (
-            {"penalty_cpm": cells["penalty_cpm"]} if "penalty_cpm" in cells else {}
-        )
-    elif cells.get("penalty_cpm"):
-        raise CellError("penalty_cpm", "a penalty needs a guarantee beside it")
     for tier in sorted({term.removeprefix(kind_of(term)) for term in cells if "bonus" in term}):
         threshold, payment = f"bonus_impressions{tier}", f"bonus_payment{tier}"
         if _pair(cells, threshold, payment):
             bonus = {"impressions": cells[threshold], "payment": cells[payment]}
             terms.setdefault("bonuses", []).append(bonus)
-    if pacing := _pacing(cells):
-        terms["pacing"] = pacing
     if "representative" in cells:
         features = [name.strip() for name in re.split("[,;|]", cells["representative"])]
         terms["representative"] = {"features": features}
         terms["representative"] |= {"tolerance": cells["tolerance"]} if "tolerance" in cells else {}
     return terms
-
-
-def _pacing(cells: Cells) -> Any:
-    word = cells.get("pacing", "none").casefold()
-    if word not in _EVEN | _UNPACED:
-        raise CellError("pacing", f"{shown(cells['pacing'])} is not even or asap")
-    limits = {term: cells[term] for term in ("headroom", "min_share", "max_share") if term in cells}
-    return limits or ("even" if word in _EVEN else None)
 
 
 def _checked(bid: dict[str, Any]) -> Bid:
@@ -182,6 +157,7 @@ def _checked(bid: dict[str, Any]) -> Bid:
         raise CellError(term, fault.message.replace("`", "")) from None
     if checked.start and checked.end and checked.end[:10] < checked.start[:10]:
         raise CellError(
-            "end", f"the flight ends ({checked.end}) before it starts ({checked.start})"
+            "end",
+            f"the flight ends ({checked.end}) before it starts ({checked.start}); mend a date",
         )
     return checked

@@ -9,8 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from app.cli.bid_flags import BidFlags
-from app.cli.panels import Text, flag
+from app.cli.panels import Text, Texts, flag
 from app.cli.supply_flags import SupplyFlags
 
 BIDS_PREFIX = "bids_"
@@ -19,6 +18,28 @@ BIDS_PREFIX = "bids_"
 _input = functools.partial(flag, "Input")
 _horizon = functools.partial(flag, "Horizon")
 _search = functools.partial(flag, "Search")
+_SHEET_PANEL = "Reading the bid sheet"
+_bids = functools.partial(flag, _SHEET_PANEL)
+_switch = functools.partial(typer.Option, rich_help_panel=_SHEET_PANEL)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BidFlags:
+    firm_guarantees: Annotated[
+        bool, _switch("--firm-guarantees", help="Guarantees come first, whatever the prices.")
+    ] = False
+    even_pacing: Annotated[
+        bool, _switch("--even-pacing", help="Guarantees are spread evenly over their flights.")
+    ] = False
+    bids_columns: Annotated[Texts, _bids("HEADER=TERM", "What a column is. Repeatable.")] = None
+    bids_features: Annotated[Texts, _bids("COLUMN", "Lists values to target. Repeatable.")] = None
+    bids_ignore: Annotated[Texts, _bids("COLUMN", "Leave out. Repeatable.")] = None
+    bids_date_order: Annotated[Text, _bids("ORDER", "dmy, mdy or ymd.")] = None
+    bids_decimal: Annotated[Text, _bids("MARK", "point or comma.")] = None
+    bids_encoding: Annotated[Text, _bids("NAME", "Such as cp1252.")] = None
+    bids_delimiter: Annotated[Text, _bids("CHARACTER", "Or tab.")] = None
+    bids_sheet: Annotated[Text, _bids("NAME", "A workbook's sheet.")] = None
+    bids_header_row: Annotated[int | None, _bids("N", "The row that names the columns.")] = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +70,9 @@ class Flags(BidFlags, SupplyFlags):
     impressions_per_user: Annotated[
         Text, _input("SHARES", "For frequency caps: 1=0.6,5=0.4 if 60% see one and 40% five.")
     ] = None
+    mean_impressions_per_user_per_day: Annotated[
+        float | None, _input("N", "For frequency caps, if only the mean is known.")
+    ] = None
 
     start: Annotated[Text, _horizon("DATE", "The first day.")] = None
     end: Annotated[Text, _horizon("DATE", "The last day, in place of --periods.")] = None
@@ -71,7 +95,7 @@ class Flags(BidFlags, SupplyFlags):
     def given(self, names: Mapping[str, str]) -> dict[str, Any]:
         """Parameter -> value, for those of `names` (parameter -> flag) that were set."""
         values = {parameter: getattr(self, name) for parameter, name in names.items()}
-        return {parameter: value for parameter, value in values.items() if value is not None}
+        return {name: v for name, v in values.items() if v is not None and v is not False}
 
 
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,35 +1,36 @@
 """From flags and files to a problem, with messages that speak of flags and rows."""
 
-import math
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
-from datetime import date, timedelta
 from typing import Any
 
 from adalloc import files
 from adalloc.book.validation import admit
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema import Horizon, Options, Problem, parse, parse_problem
-from adalloc.schema.horizon import STEP_HOURS
 from adalloc.schema.supply import StoredSupply
 from adalloc.supply.files import ReadOptions, UploadedSupply, read_supply
 from adalloc.supply.prices import has_prices
 from app.cli.flags import BIDS_PREFIX, Flags
+from app.cli.setting import day_of, horizon_of, merged, put_sheet, sheet_setting
 from app.cli.terminal import printable
 
 Names = Mapping[str, str]
 """Parameter -> the field of `Flags` that sets it."""
 
 SUPPLY_FLAGS = {name: name for name in ReadOptions.model_fields} | {"timezone": "supply_timezone"}
-BID_FLAGS = {name: BIDS_PREFIX + name for name in files.BidSheetOptions.model_fields}
-_HORIZON_FLAGS = {name: name for name in Horizon.model_fields}
+_SWITCH_FLAGS = {name: name for name in ("firm_guarantees", "even_pacing")}
+BID_FLAGS = {
+    name: BIDS_PREFIX + name for name in files.BidSheetOptions.model_fields
+} | _SWITCH_FLAGS
 _OPTION_FLAGS = {
     name: name for name in Options.model_fields if name in {each.name for each in fields(Flags)}
 }
 _STORED_FLAGS = {name: name for name in ("span_days", "direct_sales")}
-_PLAN_FLAGS = SUPPLY_FLAGS | _STORED_FLAGS | {"impressions_per_user": "impressions_per_user"}
+_USER_FLAGS = {name: name for name in ("impressions_per_user", "mean_impressions_per_user_per_day")}
+_PLAN_FLAGS = SUPPLY_FLAGS | _STORED_FLAGS | _USER_FLAGS | _SWITCH_FLAGS
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Inputs:
     warnings: list[str] = field(default_factory=list)
     """From the bid sheet and the flags. Those from the supply file come back in the plan."""
     horizon_was_chosen: bool = False
+    sheet_columns: dict[str, str] = field(default_factory=dict)
+    """Header -> the term that it was read as."""
 
 
 def load_inputs(flags: Flags) -> Inputs:
@@ -46,27 +49,27 @@ def load_inputs(flags: Flags) -> Inputs:
     _check_combination(flags)
     problem: dict[str, Any] = {}
     if flags.example:
-        problem = files.example(_day(flags.start, "--start") if flags.start else None)
+        problem = files.example(day_of(flags.start, "--start") if flags.start else None)
     elif flags.file:
         with speaking_of({}, str(flags.file)):
             problem = files.read_problem(flags.file)
     sheet = supply = None
-    if flags.bids:
-        with speaking_of(BID_FLAGS, str(flags.bids)):
-            sheet = files.read_bids(
-                flags.bids, parse(files.BidSheetOptions, flags.given(BID_FLAGS))
-            )
-        problem["bids"] = sheet.bids
-        problem["campaigns"] = _campaigns([] if flags.example else problem.get("campaigns"), sheet)
     if flags.supply:
         with speaking_of(SUPPLY_FLAGS, str(flags.supply)):
             options = parse(ReadOptions, flags.given(SUPPLY_FLAGS))
             supply = read_supply(flags.supply, options, name=flags.supply.name)
+    if flags.bids:
+        with _placing_faults(flags, None):
+            setting = sheet_setting(problem, supply, flags)
+        with speaking_of(BID_FLAGS, str(flags.bids)):
+            reading = parse(files.BidSheetOptions, flags.given(BID_FLAGS))
+            sheet = files.read_bids(flags.bids, reading, **setting)
+            put_sheet(problem, sheet, keep_campaigns=not flags.example)
     chosen = "horizon" not in problem
     with _placing_faults(flags, sheet):
         _set_supply(problem, flags)
-        problem["horizon"] = _horizon(problem, supply, flags)
-        problem["options"] = _merged(problem.get("options"), flags.given(_OPTION_FLAGS))
+        problem["horizon"] = horizon_of(problem, supply, flags)
+        problem["options"] = merged(problem.get("options"), flags.given(_OPTION_FLAGS))
         problem |= flags.given({"market_cpm": "market_cpm"})
         parsed = parse_problem(problem)
         if parsed.supply.kind == "stored" and supply is None:
@@ -78,9 +81,8 @@ def load_inputs(flags: Flags) -> Inputs:
             f"The supply file has revenue, at a mean CPM of {supply.reading.mean_cpm:.3g}. With"
             " --market-prices, the plan leaves the dearest impressions to the market."
         )
-    return Inputs(
-        parsed, supply, warnings, chosen and not (flags.start and (flags.end or flags.periods))
-    )
+    chosen &= not (flags.start and (flags.end or flags.periods))
+    return Inputs(parsed, supply, warnings, chosen, sheet.columns if sheet else {})
 
 
 def respelt(message: str, names: Names = _PLAN_FLAGS) -> str:
@@ -114,13 +116,20 @@ def _placing_faults(flags: Flags, sheet: files.BidSheet | None) -> Iterator[None
                 "was stored without prices; upload it again,", "has no prices; give one"
             )
         if sheet and path[0] == "bids" and len(path) > 1:
-            headers = [h for h, term in sheet.columns.items() if [term] == path[2:3]]
+            terms = [name.removesuffix("s") for name in path[2:3]] + path[2:3]
+            headers = [header for header, term in sheet.columns.items() if term in terms]
             column = f", column {headers[0]!r}" if headers else ""
             message = message.replace('{"1": 0.6, "5": 0.4}', "1=0.6,5=0.4")
             return f"{flags.bids}: row {sheet.rows[int(path[1])]}{column}: {message}"
         if fault.parameter == "span_days":
             return f"{flags.supply}: {message}"
-        is_setting = path[0] in ("horizon", "options", "market_cpm", "supply", *_HORIZON_FLAGS)
+        is_setting = path[0] in (
+            "horizon",
+            "options",
+            "market_cpm",
+            "supply",
+            *Horizon.model_fields,
+        )
         for name in path[:2] if is_setting else []:
             if name != "supply" and getattr(flags, name, None) is not None:
                 return f"{_flag(name)}: {message}"
@@ -155,25 +164,6 @@ def _check_combination(flags: Flags) -> None:
             raise InvalidInputError(f"{_flag(names[next(iter(given))])} goes with {_flag(file)}")
 
 
-def _merged(written: Any, overrides: Mapping[str, Any]) -> Any:
-    """What is not an object is left for validation to refuse."""
-    return {**(written or {}), **overrides} if isinstance(written, dict | None) else written
-
-
-def _campaigns(written: Any, sheet: files.BidSheet) -> Any:
-    """The problem file's campaigns, with the sheet's budgets."""
-    if not isinstance(written, list | None):
-        return written
-    listed = {campaign["id"]: campaign for campaign in sheet.campaigns}
-    kept = [
-        _merged(campaign, listed.pop(str(campaign.get("id")), {}))
-        if isinstance(campaign, dict)
-        else campaign
-        for campaign in written or []
-    ]
-    return [*kept, *listed.values()]
-
-
 def _set_supply(problem: dict[str, Any], flags: Flags) -> None:
     written = problem.get("supply")
     if flags.supply:
@@ -191,51 +181,6 @@ def _set_supply(problem: dict[str, Any], flags: Flags) -> None:
             shares = {int(seen): float(share) for seen, share in pairs}
         except ValueError:
             raise InvalidInputError("--impressions-per-user: write it like 1=0.6,5=0.4") from None
-        problem["supply"] = _merged(problem["supply"], {"impressions_per_user": shares})
-
-
-def _horizon(problem: dict[str, Any], supply: UploadedSupply | None, flags: Flags) -> Any:
-    given = flags.given(_HORIZON_FLAGS)
-    written = problem.get("horizon")
-    last = _day(flags.end, "--end") if flags.end else None
-    if written is None:
-        reading = supply.reading if supply else None
-        bids = parse_problem({**problem, "horizon": {"start": "2000-01-01", "periods": 1}}).bids
-        flights = [bid.model_dump(include={"start", "end", "periods"}) for bid in bids]
-        zone = flags.timezone or (reading and reading.timezone) or "UTC"
-        written = files.suggest_horizon(flights, reading, zone)
-        if flags.start and any(bid.end for bid in bids) and not last:
-            suggested = _last_day(parse(Horizon, written))
-            last = suggested if suggested.isoformat() >= flags.start[:10] else None
-    horizon = _merged(written, given)
-    if flags.periods is not None or not (last or flags.step) or not isinstance(horizon, dict):
-        return horizon
-    # Count the periods that reach the last day, or that keep the horizon's length.
-    shape = parse(Horizon, {**horizon, "periods": 1})
-    start = shape.boundaries[0]
-    if last:
-        length = shape.instant((last + timedelta(days=1)).isoformat()) - start
-        if length <= timedelta(0):
-            raise InvalidInputError(
-                f"--end: {last} comes before the horizon's start, {shape.start}"
-            )
-    else:
-        edges = parse(Horizon, written).boundaries
-        length = edges[-1] - edges[0]
-    slack = timedelta(hours=0 if shape.step == "hour" else 1)  # clocks may go back on the way
-    steps = (length - slack) / timedelta(hours=STEP_HOURS[shape.step])
-    return {**horizon, "periods": max(1, math.ceil(steps))}
-
-
-def _last_day(horizon: Horizon) -> date:
-    return (horizon.boundaries[-1] - timedelta(minutes=1)).astimezone(horizon.zone).date()
-
-
-def _day(text: str, flag: str) -> date:
-    try:
-        day = date.fromisoformat(text[:10])
-    except ValueError:
-        day = date.min
-    if not 1970 <= day.year <= 9000:
-        raise InvalidInputError(f"{flag}: expected a date such as 2027-03-01")
-    return day
+        problem["supply"] = merged(problem["supply"], {"impressions_per_user": shares})
+    if (mean := flags.mean_impressions_per_user_per_day) is not None and "supply" in problem:
+        problem["supply"] = merged(problem["supply"], {"mean_impressions_per_user_per_day": mean})

@@ -24,6 +24,7 @@ def solve(
     ] = None,
 ) -> None:
     """Plan without a server: from a problem FILE, from --supply and --bids, or the --example."""
+    from adalloc.files.advice import switch_advice
     from app.cli import outputs, summary
     from app.cli.inputs import load_inputs, respelt
     from app.cli.progress import solve_with_progress
@@ -40,7 +41,12 @@ def solve(
     screen = console()
     summary.print_inputs(screen, inputs)
     result = solve_with_progress(inputs, earlier)
-    result.plan.warnings = [*inputs.warnings, *map(respelt, result.plan.warnings)]
+    advice = switch_advice(inputs.problem, result.plan) if flags.bids else []
+    result.plan.warnings = [
+        *map(respelt, advice),
+        *inputs.warnings,
+        *map(respelt, result.plan.warnings),
+    ]
     if out:
         outputs.write_result(out, result)
     if report:

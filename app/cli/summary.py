@@ -26,7 +26,10 @@ def print_inputs(out: Console, inputs: Inputs) -> None:
     horizon = _horizon(inputs.problem.horizon)
     if inputs.horizon_was_chosen:
         horizon += "; to change it, use --start, --end, --step or --timezone"
-    _print_facts(out, [*facts, ("Horizon", horizon), ("Bids", f"{len(inputs.problem.bids):,}")])
+    facts += [("Horizon", horizon), ("Bids", f"{len(inputs.problem.bids):,}")]
+    if columns := inputs.sheet_columns.items():
+        facts.append(("Their columns", ", ".join(f"{name} ({term})" for name, term in columns)))
+    _print_facts(out, facts)
 
 
 def print_plan(out: Console, plan: Plan) -> None:

@@ -11,10 +11,12 @@ from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema import Channels, Plan, Problem, parse_problem
 from adalloc.schema.supply import StoredSupply
 from adalloc.store import keys
-from adalloc.store.failures import RefusedError
+from adalloc.store.failures import RefusedError, not_found
 from adalloc.store.records import JobRecord, digest_of, pack
-from adalloc.supply.files import Reading, ReadOptions, UploadedSupply, read_supply
-from app.models import BidSheetReply, Job, Supply, Validation
+from adalloc.supply.files import ReadOptions, UploadedSupply, read_supply
+from adalloc.targeting import fold
+from app.models import Job, Validation
+from app.offload.models import BidSheetParameters, BidSheetReply, Supply, SupplyValues
 from app.offload.uploads import file_in, problem_in
 from app.settings import Settings
 from worker.settings import MB
@@ -71,16 +73,27 @@ class Tasks:
         record = self._store.supplies.add(supply.to_bytes(), supply.reading.model_dump(mode="json"))
         return Supply.of(record).model_dump_json().encode()
 
-    def read_bids(
-        self, path: str, content_type: str, options: dict[str, Any], supply: str | None, zone: str
-    ) -> bytes:
+    def supply_values(self, supply_id: str, feature: str) -> bytes:
+        supply = self._stored(supply_id)
+        values = supply.values()
+        if fold(feature) not in values:
+            raise not_found("feature", feature)
+        column = next((c for c in supply.reading.columns if fold(c.name) == fold(feature)), None)
+        common = column.values if column else {}
+        ranked = sorted(values[fold(feature)], key=lambda v: (-common.get(v, 0), fold(v)))
+        return SupplyValues(feature=feature, values=ranked).model_dump_json().encode()
+
+    def read_bids(self, path: str, content_type: str, parameters: dict[str, Any]) -> bytes:
+        given = BidSheetParameters(**parameters)
         try:
-            reading = Reading(**self._store.supplies.get(supply).reading) if supply else None
+            supply = self._stored(given.supply) if given.supply else None
         except RefusedError as error:
             raise InvalidInputError([Fault(str(error), parameter="supply")]) from None
         file, _ = file_in(Path(path), content_type)
-        sheet = files.read_bids(file, files.BidSheetOptions(**options))
-        horizon = files.suggest_horizon(sheet.bids, reading, zone)
+        zone, start = given.timezone, given.start
+        sheet = files.read_bids(file, given, supply=supply, start=start, timezone=zone)
+        reading = supply.reading if supply else None
+        horizon = files.suggest_horizon(sheet.bids, reading, zone, earliest=start)
         return BidSheetReply(**dict(sheet), horizon=horizon).model_dump_json().encode()
 
     def export(self, job_id: str, table: str) -> bytes:
@@ -96,6 +109,11 @@ class Tasks:
 
     def _problem_in(self, path: str, content_type: str, encoding: str) -> tuple[Any, bytes]:
         return problem_in(Path(path), content_type, encoding, self._settings.max_body_mb * MB)
+
+    def _stored(self, supply_id: str) -> UploadedSupply:
+        if (data := self._store.supplies.data(supply_id)) is None:
+            raise not_found("supply", supply_id)
+        return UploadedSupply.from_bytes(data)
 
     def _supply_of(self, problem: Problem) -> UploadedSupply | None:
         if not isinstance(problem.supply, StoredSupply):

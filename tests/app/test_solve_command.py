@@ -108,6 +108,14 @@ def test_a_frequency_cap_takes_its_users_from_a_flag_or_a_log(solve):
     assert "frequency cap" in solve("--supply", "log.csv", *flags)
 
 
+def test_a_flight_under_way_gets_what_is_left_of_its_goal(solve):
+    Path("x").write_text("id,cpm,start,end,goal,delivered\na,1,2027-02-20,2027-03-02,5000,3800\n")
+    solve("problem.yaml", "--bids", "x", "--out", "out")
+    assert written("plan")["bids"][0]["impressions"] == pytest.approx(1200)
+    Path("problem.yaml").write_text(PROBLEM + "progress: {period: 1}")
+    assert "twice" in solve("problem.yaml", "--bids", "x", fails=True)
+
+
 @pytest.mark.parametrize(
     ("content", "arguments", "message"),
     [

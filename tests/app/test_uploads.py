@@ -84,3 +84,37 @@ def test_a_refused_upload_leaves_nothing(service, upload, status):
     refusal(service.client.post("/v1/supplies", **upload), status)
     assert service.client.get("/v1/supplies").json() == before
     assert not list(service.data.glob("adalloc-scratch/*/body"))
+
+
+def test_a_supply_gives_a_template_that_plans_and_all_of_its_values(service):
+    client = service.client
+    rows = [f"2027-03-01,s{index:03},=x,{index + 1}000" for index in range(200)]
+    file = "\n".join(["date,Ad unit,kind,impressions", *rows])
+    supply = client.post("/v1/supplies", content=file).json()["id"]
+
+    address = f"/v1/supplies/{supply}"
+    values = client.get(f"{address}/values", params={"feature": "ad unit"}).json()["values"]
+    assert (values[0], len(set(values))) == ("s199", 200)
+    refusal(client.get(f"{address}/values", params={"feature": "colour"}), 404)
+    refusal(client.get("/v1/supplies/gone/template.csv"), 404)
+
+    template = client.get(f"{address}/template.csv").content
+    assert b"=x" not in template
+    sheet = client.post("/v1/bids/read", content=template, params={"supply": supply}).json()
+    assert sheet["columns"]["Ad unit"] == sheet["columns"]["kind"] == "feature"
+    assert sheet["bids"][0]["targeting"] == '"Ad unit" = s199'
+
+
+def test_an_unknown_column_comes_back_with_a_menu(service):
+    supply = service.client.post("/v1/supplies", content=SUPPLY_FILE).json()["id"]
+
+    def read(**parameters):
+        content = "id,cpm,goal,Market\na,5,1000,Canada\n"
+        parameters |= {"supply": supply, "firm_guarantees": True, "even_pacing": True}
+        return service.client.post("/v1/bids/read", content=content, params=parameters)
+
+    (fault,) = refusal(read(), 422)["errors"]
+    assert (fault["parameter"], fault["column"]) == ("columns", "Market")
+    assert {"budget", "feature:geo", "ignore"} <= set(fault["choices"])
+    (bid,) = read(columns="Market=feature:geo").json()["bids"]
+    assert (bid["targeting"], bid["guarantee"]["firm"], bid["pacing"]) == ("geo = CA", True, "even")

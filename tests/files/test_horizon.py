@@ -1,4 +1,4 @@
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
@@ -24,6 +24,7 @@ def file_of(start, end):
 
 HISTORY, FORECAST = file_of("2027-01-01", "2027-02-01"), file_of("2027-03-01", "2027-03-10")
 FLIGHT = {"start": "2027-03-03", "end": "2027-03-05"}
+OVER = {"start": "2026-06-01", "end": "2026-06-30"}
 
 
 @pytest.mark.parametrize(
@@ -37,6 +38,11 @@ FLIGHT = {"start": "2027-03-03", "end": "2027-03-05"}
         ([FLIGHT, {"end": "2027-03-20T23:59"}], HISTORY, ("2027-03-03", 18, "day")),
         ([{"end": "2027-02-10"}], HISTORY, ("2027-02-01", 10, "day")),
         ([{"start": "2020-01-01", "end": "2030-01-01"}], None, ("2027-02-01", 366, "day")),
+        ([{"start": "2027-01-10", "end": "2027-02-10"}], None, ("2027-02-01", 10, "day")),
+        ([{"start": "2026-01-10"}], HISTORY, ("2027-02-01", 28, "day")),
+        ([OVER, FLIGHT], HISTORY, ("2027-03-03", 3, "day")),
+        ([OVER, {}], HISTORY, ("2027-02-01", 28, "day")),
+        ([OVER], HISTORY, ("2026-06-01", 30, "day")),
         ([{"periods": [2, 6]}], None, ("2027-02-01", 7, "day")),
         (
             [{"start": "2027-03-03T18:00", "end": "2027-03-04T02:00"}],
@@ -52,3 +58,8 @@ def test_the_horizon_fits_the_flights_and_the_file(bids, reading, expected):
 
 def test_today_is_the_local_day():
     assert suggest_horizon([], None, "America/Chicago")["start"] == "2027-01-31"
+
+
+def test_the_past_is_planned_if_it_is_asked_for():
+    found = suggest_horizon([OVER, {}], HISTORY, earliest=date(2026, 6, 11))
+    assert (found["start"], found["periods"]) == ("2026-06-11", 20)

@@ -2,8 +2,6 @@ from datetime import date, datetime
 
 import pytest
 
-from adalloc.errors import InvalidInputError
-from adalloc.files import BidSheetOptions, read_bids
 from tests.workbooks import xls, xlsx
 
 CLEAN = """id,targeting,cpm,budget,start,end
@@ -50,30 +48,15 @@ SPELLINGS = {
 }
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "bids"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_bids(path, BidSheetOptions(**options))
-
-    return read
-
-
-def faults(read, content, **options):
-    with pytest.raises(InvalidInputError) as caught:
-        read(content, **options)
-    return caught.value.faults
-
-
 @pytest.mark.parametrize("name", SPELLINGS)
 def test_each_spelling_gives_the_same_bids(read, name):
-    assert read(SPELLINGS[name]).bids == BIDS
+    assert read(SPELLINGS[name], supply=None).bids == BIDS
 
 
 def test_every_term_has_a_column(read):
     sheet = read(
-        "id,campaign,campaign budget,rate,cost type,ctr,goal,penalty cpm,bonus impressions,bonus,"
+        "id,campaign,campaign budget,rate,cost type,ctr,guarantee,penalty cpm,"
+        "bonus impressions,bonus,"
         "bonus impressions 2,bonus payment 2,pacing,max share,representative,tolerance,"
         "frequency cap,first period,last period,max impressions\n"
         "a,acme,900,1.5,CPC,0.3%,5000,2,100,7,200,9,Evenly,,geo; device,5%,3,0,4,6000\n"
@@ -96,29 +79,27 @@ def test_every_term_has_a_column(read):
         },
         {"id": "b", "campaign": "acme", "cpm": 2, "pacing": {"max_share": 0.5}},
     ]
-    assert (sheet.warnings, sheet.columns["goal"], sheet.rows) == ([], "guarantee", [2, 3])
+    assert (sheet.warnings, sheet.columns["guarantee"], sheet.rows) == ([], "guarantee", [2, 3])
 
 
-def test_faults_name_row_column_and_bid(read):
+def test_faults_name_row_column_and_bid(faults):
     found = faults(
-        read,
         "Deals\nid,CPM,Targeting,End\na,cheap,,\nb,1,geo in"
-        " US,\nc,1,,someday\nd,-1,,\nb,1,,\n,1,,\ne,,geo=US,\n",
+        " (US,\nc,1,,someday\nd,1,,\nd,1,,\n,1,,\ne,,geo=US,\n",
     )
     assert [(fault.message.split(":")[0], fault.bid) for fault in found] == [
         ("row 3, column 'CPM'", "a"),
         ("row 4, column 'Targeting'", "b"),
         ("row 5, column 'End'", "c"),
-        ("row 6, column 'CPM'", "d"),
-        ("row 7, column 'id'", "b"),
+        ("row 7, column 'id'", "d"),
         ("row 8, column 'id'", None),
         ("row 9, column 'CPM'", "e"),
     ]
 
 
-def test_dates_that_read_two_ways_need_the_order(read):
+def test_dates_that_read_two_ways_need_the_order(read, faults):
     content = "id,cpm,start,end\na,1,03/04/2027,05/06/2027\nb,1,03/04/2027,\n"
-    assert [fault.parameter for fault in faults(read, content)] == ["date_order"]
+    assert [fault.parameter for fault in faults(content)] == ["date_order"]
     assert read(content, date_order="dmy").bids[0]["end"] == "2027-06-05"
 
 
@@ -137,8 +118,8 @@ def test_times_of_day_are_kept(read):
     ]
 
 
-def test_numbers_that_read_two_ways(read):
-    assert faults(read, "id,cpm,budget\na,2,5.000\n")[0].parameter == "decimal"
+def test_numbers_that_read_two_ways(read, faults):
+    assert faults("id,cpm,budget\na,2,5.000\n")[0].parameter == "decimal"
     assert read("id,cpm,budget\na,2,5.000\n", decimal="comma").bids[0]["budget"] == 5000
     assert read("id;cpm;budget\na;2,5;5.000\n").bids[0]["budget"] == 5000
     sheet = read('id,cpm,budget\na,2,"5,000"\n')
@@ -151,9 +132,10 @@ def test_numbers_that_read_two_ways(read):
     ("content", "cause"),
     [
         ("id,cpm\na,$1\nb,€2\n", "one currency"),
+        ("id,cpm\na,-1\n", "between 0"),
         ("id,cpm,budgett\na,1,2\n", "misspelling of budget"),
         ("id,cpm,CPM\na,1,2\n", "both called"),
-        ("deal,cpm\na,1\n", "ids"),
+        ("product,cpm\na,1\n", "ids"),
         ("id,cpm,targeting\na,1,geo in (US, CA)\n", "row 2 has more cells"),
         ("id,cpc\na,1\n", "go together"),
         ("id,cpm,start,end\na,1,2027-03-02,2027-03-01\n", "before it starts"),
@@ -162,13 +144,80 @@ def test_numbers_that_read_two_ways(read):
         ("id,cpm\na,1\nb\n", "row 3"),
     ],
 )
-def test_the_cause_is_named(read, content, cause):
-    assert cause in faults(read, content)[0].message
+def test_the_cause_is_named(faults, content, cause):
+    assert cause in faults(content)[0].message
 
 
-def test_unknown_columns_are_reported_and_can_be_given_a_meaning(read):
-    content = 'Deal,cpm,geo,Notes\nTotal,1,"US, New Zealand",call back\n'
-    assert "'geo', 'Notes'" in read(content, columns=["Deal=id"]).warnings[0]
-    sheet = read(content, columns=["Deal=id"], features=["geo"], ignore=["notes"])
-    assert sheet.bids == [{"id": "Total", "cpm": 1, "targeting": 'geo in (US, "New Zealand")'}]
-    assert sheet.warnings == []
+@pytest.mark.parametrize(
+    ("cell", "budget"),
+    [("$10k", 10_000), ("1.5M", 1_500_000), ("2,5 Mio. €", 2_500_000), ("3 million", 3_000_000)],
+)
+def test_short_numbers(bid, cell, budget):
+    assert bid({"CPM": "5", "Budget": cell})["budget"] == budget
+
+
+def test_a_header_may_give_the_scale(bid):
+    assert bid({"CPM": "5", "Goal (000s)": "250"})["guarantee"] == {"impressions": 250_000}
+
+
+@pytest.mark.parametrize(
+    ("cells", "flight"),
+    [
+        ({"Start": "1-Mar", "End": "14-Mar"}, ("2027-03-01", "2027-03-14")),
+        ({"Start": "Dec 15", "End": "Feb 20"}, ("2026-12-15", "2027-02-20")),
+        ({"Start": "1 Dec", "End": "31 Dec"}, ("2026-12-01", "2026-12-31")),
+        ({"Start": "1 Sep", "End": "30 Sep"}, ("2027-09-01", "2027-09-30")),
+        ({"Start": "2028-12-20", "End": "5 Jan"}, ("2028-12-20", "2029-01-05")),
+        ({"Start": "3/1", "End": "3/14"}, ("2027-03-01", "2027-03-14")),
+        ({"Start": "1 Mar", "End": "ongoing"}, ("2027-03-01", None)),
+        ({"Flight": "Mar 1-14"}, ("2027-03-01", "2027-03-14")),
+        ({"Flight": "1-14 March 2028"}, ("2028-03-01", "2028-03-14")),
+        ({"Flight": "3/1/27 - 3/14/27"}, ("2027-03-01", "2027-03-14")),
+        ({"Flight": "2027-03-05"}, ("2027-03-05", "2027-03-05")),
+        ({"Start date": "2027-03-01", "Start time": "9:00 AM"}, ("2027-03-01T09:00", None)),
+    ],
+)
+def test_flights_as_people_write_them(bid, cells, flight):
+    found = bid({"CPM": "5", **cells})
+    assert (found.get("start"), found.get("end")) == flight
+
+
+def test_a_guessed_year_is_reported(read):
+    assert "14 March 2027" in read("id,cpm,start,end\na,1,1-Mar,14-Mar\n").warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("rows", "ids"),
+    [
+        (
+            "Oak a,5,100\nOak b,6,200\nOak Total,5.67,300\nElm,4,50\nElm Total,4,50",
+            "Oak a|Oak b|Elm",
+        ),
+        ("Total Oak,5.67,300\nOak a,5,100\nOak b,6,200", "Oak a|Oak b"),
+        ("a,5,100\nb,6,200\nSubtotal,5.5,300\nc,4,50\nGrand total,5,350", "a|b|c"),
+        ("a,5,100\nb,6,200\n,,300", "a|b"),
+        ("a,5,100\nTotal,5,100", "a"),
+        ("a,5,100\nb,6,200\nSubtotal,,300\nTotal,11,600", "a|b"),
+        ("a,5,100\nb,6,200\nTotal,7,900", "a|b|Total"),
+        ("a,5,100\nTotal Wine,5,100\nMint Total,6,700", "a|Total Wine|Mint Total"),
+    ],
+)
+def test_subtotals_are_no_bids_but_advertisers_called_total_are(read, rows, ids):
+    assert [bid["id"] for bid in read(f"id,cpm,budget\n{rows}\n").bids] == ids.split("|")
+
+
+@pytest.mark.parametrize("column", ["Order", "Targeting", "Section", "Budget", "End"])
+def test_an_error_cell_is_refused_in_any_column_that_is_read(faults, column):
+    (fault,) = faults(f"id,cpm,{column},Notes\na,1,#N/A,#REF!\n")
+    assert f"row 2, column '{column}': the cell shows the error '#N/A'" in fault.message
+
+
+def test_a_fault_in_a_workbook_gives_the_cell(faults):
+    assert "(cell B2)" in faults(xlsx([["id", "cpm"], ["a", "cheap"]]))[0].message
+
+
+def test_lines_of_one_name_are_told_apart(read):
+    by_id = read("Order,Line item,Line item ID,CPM\nx,top,1,5\nx,top,2,6\nx,side,3,6\n")
+    by_order = read("Order,Line item,CPM\nx,top,5\ny,top,6\n")
+    assert [bid["id"] for bid in by_id.bids] == ["top (1)", "top (2)", "side"]
+    assert [bid["id"] for bid in by_order.bids] == ["top (x)", "top (y)"]

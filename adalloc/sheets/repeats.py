@@ -1,0 +1,81 @@
+"""Rows with the same name: different lines, or one line that a report breaks down."""
+
+from collections import defaultdict
+from collections.abc import Callable
+
+from adalloc.limits import MAX_NAME_LENGTH
+from adalloc.sheets.cells import Line
+from adalloc.sheets.columns import Columns
+from adalloc.sheets.headers import key_of
+from adalloc.sheets.words import CellError
+from adalloc.tables.notes import shown
+
+_COUNTED = ("delivered", "delivered_clicks")
+_MEASURED = ("ctr", "viewability", "ecpm")
+
+Refuse = Callable[[Line, CellError], None]
+
+
+def told_apart(lines: list[Line], columns: Columns, refuse: Refuse) -> list[Line]:
+    """One line for each bid, with an id of its own."""
+    places = sorted(columns.names, key=lambda p: key_of(columns.headers[p]) != "lineitemid")
+    namesakes: dict[str, dict[tuple[str, ...], list[Line]]] = defaultdict(dict)
+    for line in lines:
+        marks = tuple(line.row[place] for place in places)
+        namesakes[line.cells["id"]].setdefault(marks, []).append(line)
+    kept = []
+    for name, by_marks in namesakes.items():
+        for (first, *others), mark in zip(by_marks.values(), _marks(list(by_marks)), strict=True):
+            for other in others:
+                try:
+                    _join(first, other, columns)
+                except CellError as error:
+                    refuse(other, error)
+            if mark:
+                first.cells["id"] = f"{name[: max(MAX_NAME_LENGTH - len(mark) - 3, 1)]} ({mark})"
+                first.notes.append("Lines of the same name were told apart, as {}.")
+            kept.append(first)
+    ids: dict[str, Line] = {}
+    for line in kept:
+        if (first := ids.setdefault(line.cells["id"], line)) is not line:
+            refuse(line, CellError("id", f"row {first.number} has the same id; rename one"))
+    return sorted(ids.values(), key=lambda line: line.number)
+
+
+def _marks(marks: list[tuple[str, ...]]) -> list[str]:
+    """What to put behind each name: the first column that differs in all, or else all columns."""
+    if len(marks) == 1:
+        return [""]
+    for column in zip(*marks, strict=True):
+        if len(set(column)) == len(marks):
+            return list(column)
+    return [", ".join(filter(None, each)) for each in marks]
+
+
+def _join(first: Line, other: Line, columns: Columns) -> None:
+    """A report by date or creative repeats a line's terms, beside a part of its delivery."""
+    same = f"row {first.number} has the same id"
+    own = {*_COUNTED, *_MEASURED, "targeting"}
+    terms = [{t: v for t, v in line.cells.items() if t not in own} for line in (first, other)]
+    used = {*columns.terms.values(), *(column.place for column in columns.features)}
+    differing = {
+        p for p, cell in enumerate(first.row[: len(columns.headers)]) if other.row[p] != cell
+    }
+    if "delivered" not in columns.terms or terms[0] != terms[1] or not differing:
+        raise CellError("id", f"{same}; rename one, or add a column of line item IDs")
+    if first.cells.get("targeting") != other.cells.get("targeting") or differing <= used:
+        split = [column.place for column in columns.features if column.place in differing]
+        advice = split and (
+            f", or if the report is only broken down by {shown(columns.headers[split[0]])}, leave"
+            " that column out with `ignore`"
+        )
+        raise CellError("id", f"{same}; rename one{advice or ''}", "ignore" if split else None)
+    weights = [line.cells.get("delivered", 0) for line in (first, other)]
+    for term in _MEASURED:
+        if term in other.cells and weights[1]:
+            mean = first.cells.get(term, 0) * weights[0] + other.cells[term] * weights[1]
+            first.cells[term] = mean / sum(weights)
+    for term in _COUNTED:
+        if term in other.cells and "lifetime" not in columns.keys[term]:
+            first.cells[term] = first.cells.get(term, 0) + other.cells[term]
+    first.notes.append("Rows that break one line down were read as one bid: {}.")

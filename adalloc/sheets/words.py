@@ -1,0 +1,175 @@
+"""The words that a bid sheet's cells hold, where a cell chooses among a few."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from adalloc.tables.notes import shown
+from adalloc.tables.workbook import ErrorCell
+
+
+class CellError(ValueError):
+    """`column` is a term, or a place in the row."""
+
+    def __init__(self, column: str | int, message: str, parameter: str | None = None) -> None:
+        super().__init__(message)
+        self.column, self.parameter = column, parameter
+
+
+class Choice(NamedTuple):
+    advice: str
+    meanings: dict[str, str]
+
+    def get(self, cell: str) -> str | None:
+        return self.meanings.get(squeezed(cell))
+
+
+@lru_cache(maxsize=4096)
+def squeezed(text: str) -> str:
+    """`Price priority`, `PRICE_PRIORITY` and `price-priority` are the same."""
+    return re.sub(r"[^\w%]|_", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+def _choice(advice: str, **spellings: str) -> Choice:
+    return Choice(
+        advice,
+        {squeezed(w): meaning for meaning, words in spellings.items() for w in words.split(",")},
+    )
+
+
+LINE_TYPES = _choice(
+    "Sponsorship, Standard, Price priority or House",
+    sponsorship="sponsorship, sponsor, takeover, roadblock, share of voice, sov",
+    standard="standard, guaranteed, reserved, firm, programmatic guaranteed, pg, standard high,"
+    " standard normal, standard low, direct guaranteed",
+    remnant="price priority, bulk, network, remnant, non-guaranteed, unguaranteed, not guaranteed,"
+    " preemptible, preferred deal, preferred, pmp, private auction, best effort, backfill",
+    house="house, house ad, house ads, in-house, filler, self promo",
+    market="ad exchange, adx, adsense, admob, click tracking, click tracking only, bumper,"
+    " open auction, open bidding",
+)
+STATUSES = _choice(
+    "Active, or Paused to leave the line out",
+    running="active, delivering, delivery extended, ready, live, running, approved, booked, signed,"
+    " confirmed, scheduled, reserved, sold, won, closed won, contracted, needs creatives,"
+    " awaiting creative, awaiting creatives, in flight, started, not started, upcoming, enabled,"
+    " io signed, trafficked, on, yes, y, true",
+    stopped="paused, paused inventory released, canceled, cancelled, completed, complete, ended,"
+    " finished, expired, archived, deleted, inactive, draft, pending, pending approval,"
+    " disapproved, rejected, on hold, hold, stopped, suspended, lost, closed lost, proposal,"
+    " proposed, pitched, tentative, pencilled, penciled, negotiating, disabled, off, no, n, false",
+)
+RATE_TYPES = _choice(
+    "CPM, vCPM, CPC, CPA, CPD or Flat",
+    cpm="cpm, ecpm, net cpm, flat cpm, fixed cpm, per thousand, per mille, cost per thousand",
+    vcpm="vcpm, viewable cpm, cpm viewable, cpvm, active view cpm",
+    cpc="cpc, per click, click, cost per click",
+    cpa="cpa, per action, per conversion",
+    cost_per_day="cpd, per day, day, a day, daily, day rate, cost per day",
+    fee="flat, flat fee, flat rate, fixed, fixed fee, fee, lump sum, cpf",
+    free="added value, value add, av, free, no charge, foc",
+)
+GOAL_WORDS = _choice(
+    "Impressions, Clicks, Viewable impressions or %, or else Lifetime, Daily or None",
+    impressions="impressions, impression, imps, imp, impr",
+    clicks="clicks, click",
+    viewable="viewable impressions, viewable, viewable imps",
+    conversions="conversions, actions",
+    percent="%, percent, percentage, pct, % sov, sov, share of voice, % share of voice, % share,"
+    " % of impressions, % of traffic, % of total impressions, % of remaining impressions",
+    lifetime="lifetime, total, flight",
+    daily="daily, per day, day, a day, impressions per day, imps per day, imps day",
+    unlimited="none",
+)
+PACINGS = _choice(
+    "even, front-loaded or asap",
+    even="even, evenly, yes, true, smooth, evenly paced, even pacing, spread evenly, even delivery",
+    front_loaded="front-loaded, front-load, front, ahead, pace ahead, front-weighted",
+    asap="asap, as fast as possible, afap, fast, accelerated, unpaced, none, no, false",
+)
+YES_OR_NO = _choice("yes or no", yes="yes, y, true, firm, x, 1", no="no, n, false, soft, 0")
+CHOICES = {
+    "line_type": LINE_TYPES,
+    "status": STATUSES,
+    "rate_type": RATE_TYPES,
+    "goal_unit": GOAL_WORDS,
+    "goal_type": GOAL_WORDS,
+    "pacing": PACINGS,
+    "firm": YES_OR_NO,
+}
+
+_EVERYTHING = re.compile(
+    r"(all|any|everything|everywhere|everyone|none|run of (network|site)|ro[ns]|\*|worldwide|global"
+    r"|untargeted|no targeting|sitewide|all (sections|devices|countries|geos|sites|inventory"
+    r"|platforms|traffic|users|days|sizes|pages))( \(?(ro[ns]|run of (network|site))\)?)?"
+)
+_NO_AMOUNT = {"none", "no", "na", "nocap", "uncapped", "off", "nogoal", "notset"}
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z][A-Z/0_ ]*[!?]|#N/A|#{3,}|#NV|#GETTING_DATA|Err:[0-9]+")
+_HOURS = {"hour": 1, "day": 24, "week": 168}
+_SPANS = _choice(
+    "",
+    hour="hour, hours, hourly, hr, hrs, h",
+    day="day, days, daily, d",
+    week="week, weeks, weekly, wk, w",
+    flight="flight, lifetime, life, campaign, total, ever",
+    minute="minute, minutes, min, mins",
+)
+_FREQUENCY_CAP = re.compile(
+    r"(?:max\.? )?(?P<most>[0-9]{1,9}) ?(?:x|\u00d7|times?|imp[a-z]*\.?|views?)?"
+    r" ?(?:(?:/|per) ?(?:user|person|visitor|unique|uu?)\b)?"
+    r" ?(?:/|per|every|each|an?\b|in\b|x)? ?(?P<count>[0-9]{1,4})? ?(?P<span>[a-z]+)?"
+    r"(?: per (?:user|person|visitor))?"
+)
+
+
+def chosen(term: str, cell: str) -> str:
+    choice = CHOICES[term]
+    if (meaning := choice.get(cell)) is None:
+        raise CellError(term, f"{shown(cell)} is not understood; write {choice.advice}")
+    return meaning
+
+
+def is_everything(cell: str) -> bool:
+    return bool(_EVERYTHING.fullmatch(cell.casefold().replace("-", " ")))
+
+
+def is_no_amount(cell: str) -> bool:
+    return squeezed(cell) in _NO_AMOUNT
+
+
+def check_for_error(column: str | int, cell: str) -> None:
+    if cell == "#NOVALUE!":
+        raise CellError(
+            column, "the formula has no stored value; save the workbook in Excel, or type the value"
+        )
+    if isinstance(cell, ErrorCell) or _SPREADSHEET_ERROR.fullmatch(cell):
+        raise CellError(
+            column, f"the cell shows the error {shown(cell)}; mend its formula, or type its value"
+        )
+
+
+def frequency_caps(cell: str, default_span: str | None) -> list[dict[str, Any]]:
+    """From `3/day`, `3 per 24 hours` or `2 impressions every day,9 impressions per lifetime`."""
+    caps: dict[str, int] = {}
+    for part in re.split(r"[,;+&\n]| and ", cell.casefold()):
+        found = _FREQUENCY_CAP.fullmatch(" ".join(part.split()))
+        span = found and _span(found["count"], found["span"], default_span)
+        if not (found and span and int(found["most"])):
+            raise CellError(
+                "frequency_cap",
+                f"{shown(part.strip())} is not a cap by hour, day, week or flight; write it like"
+                " 3/day, or 3/day, 10/week",
+            )
+        caps[span] = min(int(found["most"]), caps.get(span, int(found["most"])))
+    return [{"impressions": most, "per": span} for span, most in caps.items()]
+
+
+def _span(count: str | None, word: str | None, default: str | None) -> str | None:
+    if not word and count:  # 3/24 is the trade's shorthand for three in 24 hours
+        return "day" if count == "24" else None
+    unit = _SPANS.get(word or default or "")
+    if unit in (None, "flight"):
+        return unit
+    hours = int(count or 1) / 60 if unit == "minute" else int(count or 1) * _HOURS[unit or ""]
+    return next((span for span, length in _HOURS.items() if length == hours), None)

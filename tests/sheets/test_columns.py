@@ -1,0 +1,73 @@
+import pytest
+
+from adalloc.sheets.headers import HEADERS, meaning_of
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        *("Notes", "Advertiser", "Sales rep", "Account manager", "PO #", "IO number", "Vertical"),
+        *("Last updated", "Creative status", "Delivery indicator", "% delivered", "Rate card"),
+        *("Ad server average eCPM ($)", "Column.AD_SERVER_ALL_REVENUE"),
+    ],
+)
+def test_bookkeeping_is_listed_and_changes_nothing(read, header):
+    sheet = read(f"id,cpm,{header}\na,1,7\n")
+    assert sheet.bids == [{"id": "a", "cpm": 1}] and repr(header) in sheet.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        *("Audience", "Agency commission", "Discount", "Client rate", "Contract end", "Priority"),
+        *("Targeting notes", "Floor eCPM", "Remaining", "Clicks", "Type", "Laufzeit"),
+    ],
+)
+def test_a_column_that_might_change_a_deal_is_asked_about(read, faults, header):
+    content = f"id,cpm,{header}\na,1,7\n"
+    (fault,) = faults(content)
+    assert (fault.column, fault.parameter) == (header, "columns")
+    assert read(content, columns=[f"{header}=ignore"]).bids == [{"id": "a", "cpm": 1}]
+    assert read(f"id,cpm,{header}\na,1,\n").warnings == []
+
+
+def test_each_choice_of_the_menu_is_taken(read, faults):
+    (fault,) = faults("id,cpm,Zone\na,1,7\n")
+    for choice in set(fault.choices) - {"id", "cpm"}:
+        sheet = read("id,cpm,Zone\na,1,\n", columns=[f"Zone={choice}"])
+        expected = {"ignore": None}.get(choice, "feature" if ":" in choice else choice)
+        assert (sheet.columns.get("Zone") or "").removesuffix("_1") == (expected or "")
+
+
+def test_no_header_belongs_to_two_terms():
+    for term, text in HEADERS.items():
+        assert {meaning_of(h).term for h in text.replace(" | ", ", ").split(", ")} == {term}
+
+
+def test_a_misspelling_leads_the_menu(faults):
+    assert faults("id,cpm,budgett\na,1,2\n")[0].choices[0] == "budget"
+
+
+def test_two_columns_for_one_term_must_agree(bid, faults):
+    assert "differ" in faults("id,cpm,Goal,Booked impressions\na,1,5,6\n")[0].message
+    assert bid({"Goal": "5", "Booked impressions": "5"}) == {"guarantee": {"impressions": 5}}
+    assert bid({"Gross CPM": "10", "Net rate": "8.5"}) == {"cpm": 8.5}
+
+
+def test_the_cells_tell_what_a_vague_header_means(bid):
+    assert bid({"Type": "CPC", "Rate": "2", "CTR": "1%"}) == {"cpc": 2, "ctr": 0.01}
+    assert bid({"Type": "House"}) == {"house": True}
+    assert bid({"Guaranteed": "yes", "Goal": "9"})["guarantee"] == {"impressions": 9, "firm": True}
+
+
+def test_told_columns_come_first(read):
+    content = 'Product,cpm,geo,Notes\nTotal,1,"US, New Zealand",call back\n'
+    options = {"columns": ["Product=id"], "features": ["geo"], "ignore": ["notes"]}
+    sheet = read(content, supply=None, **options)
+    assert sheet.bids == [{"id": "Total", "cpm": 1, "targeting": 'geo in (US, "New Zealand")'}]
+    assert sheet.warnings == []
+
+
+def test_an_advertiser_is_never_targeted(read):
+    sheet = read("Advertiser,CPM\nOak,5\n", supply={"advertiser": ["Oak"]})
+    assert sheet.bids == [{"id": "Oak", "cpm": 5}]

@@ -1,0 +1,124 @@
+import pytest
+
+from tests.workbooks import xlsx
+
+
+def cells_of(text):
+    return dict(pair.split("=") for pair in text.split("; "))
+
+
+def caps(**most):
+    return {"cpm": 5, "frequency_caps": [{"impressions": n, "per": per} for per, n in most.items()]}
+
+
+@pytest.mark.parametrize(
+    ("cells", "terms"),
+    [
+        ("Type=Sponsorship; Rate=20; Goal=40", {"cpm": 20, "sponsorship": {"share": 0.4}}),
+        ("CPM=20; SOV=25%", {"cpm": 20, "sponsorship": {"share": 0.25}}),
+        ("Rate=$1,200/day; Goal=100%", {"sponsorship": {"share": 1, "cost_per_day": 1200}}),
+        ("Rate=9k; Rate type=Flat; Share=50", {"sponsorship": {"share": 0.5, "fee": 9000}}),
+        ("Flat fee=900; Goal=100k", {"cpm": 9, "guarantee": {"impressions": 100_000}}),
+        ("Total cost=900; Goal=100k", {"cpm": 9, "guarantee": {"impressions": 100_000}}),
+        ("Total cost=900; CPM=5", {"cpm": 5, "budget": 900}),
+        ("Type=Standard; Goal=70", {"guarantee": {"impressions": 70, "firm": True}}),
+        ("Type=Price priority; CPM=2; Goal=5000", {"cpm": 2, "max_impressions": 5000}),
+        ("Type=Price priority; CPM=2; Goal=0; Pacing=Evenly", {"cpm": 2}),
+        ("Type=Bulk; CPM=2; Goal=500; Goal type=Daily", {"cpm": 2, "daily_impressions": 500}),
+        ("Type=House; Rate=0; Goal=100", {"house": True}),
+        ("Rate=$0", {"house": True}),
+        ("CPM=0; Goal=500", {"cpm": 0, "guarantee": {"impressions": 500}}),
+        ("CPC=2; CTR=1%; Goal=500", {"cpc": 2, "ctr": 0.01, "guarantee": {"clicks": 500}}),
+        ("CPM=2; CTR=1%; Goal=50 clicks", {"cpm": 2, "ctr": 0.01, "guarantee": {"clicks": 50}}),
+        (
+            "CPC=2; CTR=1%; Goal=500; Goal unit=Impressions",
+            {"cpc": 2, "ctr": 0.01, "guarantee": {"impressions": 500}},
+        ),
+        ("CPM=2; CTR=1%; Click cap=50", {"cpm": 2, "ctr": 0.01, "max_clicks": 50}),
+        ("CPM=2; CTR=1%; eCPM=1.9", {"cpm": 2}),
+        (
+            "vCPM=9; Viewability=50; Goal=1000",
+            {"vcpm": 9, "viewability": 0.5, "guarantee": {"impressions": 2000}},
+        ),
+        ("CPM=5; Daily cap=$50", {"cpm": 5, "daily_budget": 50}),
+        ("CPM=5; Daily cap=20k; Budget=none", {"cpm": 5, "daily_impressions": 20_000}),
+        ("CPM=5; Budget=9; Pacing=Frontloaded", {"cpm": 5, "budget": 9, "pacing": "front_loaded"}),
+        ("CPM=5; Freq cap=3", {"cpm": 5, "frequency_cap": 3}),
+        ("CPM=5; Freq cap=3/24", caps(day=3)),
+        ("CPM=5; Freq cap=2x per user per day", caps(day=2)),
+        ("CPM=5; Freq cap (per week)=4", caps(week=4)),
+        ("CPM=5; Freq cap=1 per 60 minutes, 9 every 7 days", caps(hour=1, week=9)),
+    ],
+)
+def test_a_row_is_read_as_it_was_sold(bid, cells, terms):
+    assert bid(cells_of(cells)) == terms
+
+
+@pytest.mark.parametrize(
+    ("cells", "advice"),
+    [
+        ("Type=Sponsorship; CPM=5; Goal=500000", "write its goal like 50%"),
+        ("Type=Standard; CPM=5; Goal=50%", "give it the type Sponsorship"),
+        ("CPM=5; Goal=500000; SOV=20%", "clear one"),
+        ("CPM=5; Goal=150%", "at most 100%"),
+        ("Day rate=500", "write the goal like 100%"),
+        ("CPM=5; Goal=$900", "move it to Budget"),
+        ("CPM=5; Goal=90 clicks", "column CTR"),
+        ("vCPM=5", "column Viewability"),
+        ("CPM=5; Cost type=CPC", "mend the type"),
+        ("CPM=5; Goal=900; Goal type=Daily", "Daily cap"),
+        ("CPM=5; Freq cap=2 per month", "like 3/day"),
+        ("CPM=5; Status=Maybe", "write Active"),
+        ("CPM=5; Line item type=Gold", "write Sponsorship"),
+        ("Cost=5; Goal=900", "call the column Rate"),
+        ("CPM=8000000", "(micros)"),
+    ],
+)
+def test_a_row_that_is_not_clear_says_what_to_change(bid, cells, advice):
+    with pytest.raises(ValueError, match="row 2, column") as caught:
+        bid(cells_of(cells))
+    assert advice in str(caught.value)
+
+
+def test_a_workbook_stores_a_percentage_as_a_fraction(read):
+    sheet = read(xlsx([["id", "cpm", "Goal"], ["a", 5, 0.5], ["b", 5, 1], ["c", 5, 2]]))
+    assert [bid.get("sponsorship") for bid in sheet.bids] == [{"share": 0.5}, {"share": 1}, None]
+
+
+def test_the_switches_yield_to_what_a_row_says(read):
+    content = "id,cpm,goal,firm,pacing\na,1,9,,\nb,1,9,no,asap\nc,1,,,\n"
+
+    def terms(**switches):
+        bids = read(content, **switches).bids
+        return [(bid.get("guarantee", {}).get("firm"), bid.get("pacing")) for bid in bids]
+
+    assert terms() == [(None, None)] * 3
+    assert terms(firm_guarantees=True, even_pacing=True) == [(True, "even"), *[(None, None)] * 2]
+
+
+def test_stopped_lines_are_left_out_unread(read):
+    sheet = read("id,Status,cpm\na,Paused,TBD\nb,Delivering,5\nc,CANCELED,5\n")
+    assert (sheet.bids, sheet.rows) == ([{"id": "b", "cpm": 5}], [3])
+    assert "'a', 'c'" in sheet.warnings[0]
+
+
+def test_what_was_delivered_counts_toward_every_total(read):
+    sheet = read(
+        "id,order,order budget,status,cpm,goal,budget,bonus threshold,bonus,delivered\n"
+        "a,x,,live,5,10000,60,8000,9,4000\n"
+        "b,x,,live,5,1000,,500,9,2000\n"
+        "c,x,500,paused,10,,,,,7000\n"
+    )
+    first, second = sheet.bids
+    assert (first["guarantee"], first["budget"]) == ({"impressions": 6000}, 40)
+    assert first["bonuses"] == [{"impressions": 4000, "payment": 9}]
+    assert (second["guarantee"], second["bonuses"]) == ({"impressions": 0}, [])
+    assert sheet.campaigns == [{"id": "x", "budget": 500 - 20 - 10 - 70}]
+
+
+def test_a_flight_under_way_with_no_delivery_warns(read):
+    (warning,) = read(
+        "id,cpm,goal,start,end\nnow,5,9,2027-01-10,2027-02-10\nlater,5,9,2027-02-01,2027-02-10\n"
+        "over,5,9,2027-01-01,2027-01-31\nendless,5,,2027-01-10,\n"
+    ).warnings
+    assert "of 'now' began before 2027-02-01" in warning
