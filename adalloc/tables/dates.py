@@ -33,6 +33,7 @@ _MONTHS = {
     if name[:length] != "jui"
 }
 DAY_NAME = re.compile(r"\b(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\b", re.I)
+_WEEKDAY = re.compile(rf"\(?{DAY_NAME.pattern}\.?\)?", re.I)
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "est": -5, "edt": -4}
 _ZONE_HOURS |= {"cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _CLOCK = re.compile(
@@ -134,7 +135,7 @@ def _days(text: str) -> tuple[list[tuple[DateOrder | None, date]], Grain]:
         return _days(span[1])[0], "week"
     text = re.sub("[年月日년월일]", " ", text)
     plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    plain = re.sub(r"(?<=[0-9])(st|nd|rd|th)\b|\b(of|de)\b", " ", DAY_NAME.sub(" ", plain))
+    plain = re.sub(r"(?<=[0-9])(st|nd|rd|th)\b|\b(of|de)\b", " ", _WEEKDAY.sub(" ", plain))
     words, numbers = re.findall("[a-z]+", plain), re.findall("[0-9]+", plain)
     if re.search(r"[^a-z0-9\s.,/-]", plain) or len(words) > 1:
         return [], "day"

@@ -17,6 +17,15 @@ from adalloc.tables.options import SheetOptions
 HEAD_ROWS = 100
 """How far down a header is looked for."""
 DELIMITERS = "\t;|,"
+ERRORS = frozenset(
+    {"#n/a", "#ref!", "#div/0!", "#value!", "#name?", "#num!", "#null!", "#spill!", "#novalue!"}
+)
+"""A spreadsheet's errors, in lower case."""
+BLANKS = frozenset(
+    {"", "-", "--", "\u2013", "\u2014", "n/a", "na", "#n/a", "null", "nan", "\\n", "(null)"}
+    | {"(not set)", "(not applicable)", "(blank)", "(none)", "<na>"}
+)
+"""What stands for no value, in lower case."""
 _INVISIBLE = str.maketrans("\xa0\u202f", "  ", "\u200b\ufeff\u200e\u200f")
 
 Row = list[str]
@@ -68,8 +77,9 @@ def delimiter_of(lines: Sequence[str], options: SheetOptions, recognise: Recogni
     def fit(delimiter: str) -> tuple[int, int, bool]:
         rows = leading_rows(lines, delimiter)[0]
         index = _likeliest_header(rows, recognise)
-        if index is None:
-            return 0, 0, delimiter == ","
+        if index is None:  # even rows with no header still show the delimiter
+            widths = Counter(len(row) for row in rows if len(row) > 2)
+            return 0, max(widths.values(), default=1) - 1, delimiter == ","
         width = len(rows[index])
         agreeing = Counter(map(len, rows))[width] if width > 1 else 0
         return _known(rows, index, recognise), agreeing, delimiter == "," and width == 1
@@ -150,4 +160,8 @@ def _likeliest_header(rows: Sequence[Row], recognise: Recogniser) -> int | None:
     dates = sum(bool(time_readings(cell)) for cell in rows[wide[0]])
     # Several dates and no numbers are the header of a table with a column for each day.
     is_header = numbers + dates <= sizes[wide[0]] // 4 or (dates > 1 and not numbers)
+    first, below = rows[wide[0]], rows[wide[0] + 1 :]
+    if is_header and (numbers or dates):  # a column's name is not among its cells
+        cells = {pair for row in below if row != first for pair in enumerate(row) if pair[1]}
+        is_header = cells.isdisjoint(enumerate(first))
     return wide[0] if is_header else None

@@ -1,4 +1,4 @@
-"""The largest files that adalloc reads. docs/files.md states each figure."""
+"""The largest files that adalloc reads. docs/limits.md states each figure."""
 
 from adalloc.errors import TooLargeError
 

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,8 @@ import duckdb
 from adalloc.errors import pointer_to
 from adalloc.tables.grid import tidy
 from adalloc.tables.limits import check_columns, check_rows
-from adalloc.tables.notes import refusal
-from adalloc.tables.table import literal
+from adalloc.tables.notes import refusal, shown
+from adalloc.tables.table import SAMPLE_ROWS, literal
 from adalloc.targeting import fold
 
 
@@ -23,12 +23,25 @@ def is_json(lines: Sequence[str]) -> bool:
     return "".join(starts).startswith(('{"', '[{"')) or 2 * objects >= max(len(starts), 1)
 
 
-def json_cells(db: duckdb.DuckDBPyConnection, path: Path) -> tuple[list[str], str]:
+def json_cells(
+    db: duckdb.DuckDBPyConnection, path: Path, row_lists: Collection[str], warnings: list[str]
+) -> tuple[list[str], str]:
     """The headers, and the query for the cells. Rows need not all have the same keys."""
     with path.open(encoding="utf-8") as text:
         is_array = text.read(1000).lstrip().startswith("[")
     how = "format = 'array'" if is_array else "format = 'nd', ignore_errors = true"
     source = f"read_json_objects({literal(path)}, {how})"
+    for key in row_lists:
+        items = f"json_extract(json, {literal(f'$.{key}[*]')})"
+        first = f"json_type(json, {literal(f'$.{key}[0]')})"
+        query = f"SELECT 1 FROM (FROM {source} LIMIT {SAMPLE_ROWS}) WHERE {first} = 'OBJECT'"
+        if db.execute(query).fetchone():
+            _warn_of_row_list(db, key, f"len({items})", source, warnings)
+            each = f"json_merge_patch(json, json_object({literal(key)}, item))"
+            source = (
+                f"(SELECT if(item IS NULL, json, {each}) AS json FROM (SELECT json, unnest(if("
+                f"json_type(json) = 'OBJECT', {items}, [NULL])) AS item FROM {source}))"
+            )
     structures = db.execute(
         f"SELECT DISTINCT json_structure(json) AS s FROM {source}"
         " WHERE json_type(json) = 'OBJECT' ORDER BY s"
@@ -56,8 +69,16 @@ def json_cells(db: duckdb.DuckDBPyConnection, path: Path) -> tuple[list[str], st
     )
 
 
-def parquet_cells(db: duckdb.DuckDBPyConnection, path: Path) -> tuple[list[str], str]:
-    source = db.read_parquet(str(path))
+def parquet_cells(
+    db: duckdb.DuckDBPyConnection, path: Path, row_lists: Collection[str], warnings: list[str]
+) -> tuple[list[str], str]:
+    rows = f"read_parquet({literal(path)})"
+    source = db.sql(f"FROM {rows}")
+    for key, kind in zip(source.columns, source.types, strict=True):
+        if key in row_lists and str(kind).startswith("STRUCT") and kind.id == "list":
+            _warn_of_row_list(db, key, f"len({key})", rows, warnings)
+            rows = f"(SELECT * REPLACE (unnest({key}) AS {key}) FROM {rows})"
+    source = db.sql(f"FROM {rows}")
     check_rows(source.count("*").fetchall()[0][0])
     fields = [
         found
@@ -67,8 +88,17 @@ def parquet_cells(db: duckdb.DuckDBPyConnection, path: Path) -> tuple[list[str],
     check_columns(len(fields))
     columns = ", ".join(f"{text} AS c{index}" for index, (_, text) in enumerate(fields))
     return [_flat_name(leaf) for leaf, _ in fields], (
-        f"SELECT {columns}, false AS broken FROM read_parquet({literal(path)})"
+        f"SELECT {columns}, false AS broken FROM {rows}"
     )
+
+
+def _warn_of_row_list(
+    db: duckdb.DuckDBPyConnection, key: str, length: str, source: str, warnings: list[str]
+) -> None:
+    query = f"SELECT count(*), coalesce(sum({length}), 0) FROM {source}"
+    records, rows = db.execute(query).fetchall()[0]
+    check_rows(rows)
+    warnings.append(f"Each entry of {shown(key)} is a row: {rows:,} in {records:,} records.")
 
 
 def _leaves(structure: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
@@ -89,6 +119,10 @@ def _fields(path: tuple[str, ...], kind: Any) -> Iterator[tuple[tuple[str, ...],
     elif kind.id == "map":
         pairs = f"list_transform(map_entries({column}), lambda e: concat(e.key, '=', e.value))"
         yield path, f"array_to_string({pairs}, ';')"
+    elif kind.id in ("float", "double", "decimal"):  # 351.00 is the 351 that targeting names
+        yield path, rf"regexp_replace({column}::VARCHAR, '\.0*$|(\.\d*[1-9])0+$', '\1')"
+    elif kind.id == "blob":  # older writers store text as bytes
+        yield path, f"coalesce(try(decode({column})), {column}::VARCHAR)"
     else:
         yield path, f"to_json({column})::VARCHAR" if kind.id == "list" else f"{column}::VARCHAR"
 

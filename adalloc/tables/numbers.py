@@ -15,6 +15,7 @@ _WRITTEN = re.compile(
     re.IGNORECASE,
 )
 _MAX_LENGTH = 60
+_DURATION = re.compile(r"<?[0-9]+:[0-5][0-9]:[0-5][0-9]|(?:[0-9.]+ ?(?:h|min|m|s)\b ?){1,3}")
 
 
 def _grammar(mark: str, group: str) -> re.Pattern[str]:
@@ -48,6 +49,12 @@ def number_readings(text: str) -> dict[Decimal, float]:
                     f"{sign}0{whole}.{found['part'] or 0}{written['power'] or ''}"
                 )
     return readings
+
+
+def is_quantity(text: str) -> bool:
+    """A number, a percentage or a duration."""
+    text = text.strip()
+    return bool(number_readings(text.strip("<>% ")) or _DURATION.fullmatch(text))
 
 
 def currency_of(text: str) -> str | None:

@@ -23,7 +23,7 @@ class SheetOptions(Input):
     """One character, or `tab`, `comma`, `semicolon` or `pipe`."""
     sheet: str | None = None
     """The name of a workbook's sheet."""
-    header_row: Annotated[int, Field(ge=1, le=1000)] | None = None
+    header_row: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
     """The row that names the columns, counting from 1."""
     date_order: DateOrder | None = None
     """`dmy` reads 03/04/2027 as 3 April, `mdy` as 4 March."""

@@ -1,7 +1,8 @@
 """From a file of any format to a `Table`. Text is parsed once, into Parquet."""
 
 import csv
-from collections.abc import Iterable
+import io
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
@@ -12,11 +13,26 @@ import duckdb
 from adalloc.errors import TooLargeError
 from adalloc.tables import grid, nested
 from adalloc.tables.encoding import CHUNK, open_text
-from adalloc.tables.limits import MAX_LINE_BYTES, check_rows
+from adalloc.tables.limits import MAX_COLUMNS, MAX_LINE_BYTES, check_rows
 from adalloc.tables.options import Format, SheetOptions
+from adalloc.tables.stacked import Block, Merit, chosen_table
 from adalloc.tables.table import Table, literal
 from adalloc.tables.unpack import format_of
-from adalloc.tables.workbook import NumberCell, open_sheet, rows_of
+from adalloc.tables.workbook import ErrorCell, NumberCell, Sheet, open_sheet, rows_of
+
+HEAD_CHARACTERS = 2**23
+HEAD_CELLS = 2**20
+"""How far tables are looked for, in text and in a sheet: past the 100,000 rows of most exports."""
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What the caller looks for in a file."""
+
+    recognise: grid.Recogniser
+    merit: Merit
+    row_lists: Collection[str]
+    """Keys of nested records whose lists hold the rows."""
 
 
 @dataclass
@@ -31,6 +47,19 @@ class Layout:
     preamble: list[grid.Row] = field(default_factory=list)
     true_numbers: set[int] = field(default_factory=set)
     """Columns of a workbook with fractions stored as numbers, whose point is a decimal point."""
+    errors: dict[int, list[int]] = field(default_factory=dict)
+    """A workbook's column -> the table's rows in which it holds an error."""
+    workbook_sheet: Sheet | None = None
+
+    def address(self, row: int, column: int) -> str | None:
+        """Of a cell of the table, if that is in a workbook."""
+        sheet = self.workbook_sheet
+        return sheet.address((self.header_row or 0) + row, column) if sheet else None
+
+    def repeats(self, column: int, rows: int) -> list[int]:
+        """The table's rows whose cell only continues a merged cell above it."""
+        found = self.workbook_sheet.repeats.get(column, ()) if self.workbook_sheet else ()
+        return [at for row in found if 0 <= (at := row - (self.header_row or 0)) < rows]
 
 
 class Stager:
@@ -41,12 +70,12 @@ class Stager:
         db: duckdb.DuckDBPyConnection,
         path: Path,
         options: SheetOptions,
-        recognise: grid.Recogniser,
+        wanted: Wanted,
         warnings: list[str],
     ) -> None:
         self._db, self._path, self._options, self._warnings = db, path, options, warnings
         self._text = path.with_name("rows.txt")
-        self._recognise = recognise
+        self._wanted = wanted
         self.layout = Layout(format_of(path))
 
     def table(self) -> Table:
@@ -54,52 +83,68 @@ class Stager:
         return Table(self._db, readers.get(self.layout.format, self._from_workbook)())
 
     def _from_text(self) -> list[str]:
-        with open_text(self._path, self._options.encoding, self._warnings) as text:
+        options, wanted = self._options, self._wanted
+        with open_text(self._path, options.encoding, self._warnings) as text:
             self.layout.encoding = text.encoding
-            lines = _head(text, 2 * grid.HEAD_ROWS + (self._options.header_row or 0))
+            lines = _head(text, 2 * grid.HEAD_ROWS + (options.header_row or 0))
             if nested.is_json(lines):
                 self.layout.format = "jsonl"
                 self._copy(lines, text)
-                headers, query = nested.json_cells(self._db, self._text)
+                headers, query = nested.json_cells(
+                    self._db, self._text, wanted.row_lists, self._warnings
+                )
                 self._stage(query)
                 return headers
-            delimiter = grid.delimiter_of(lines, self._options, self._recognise)
+            delimiter = grid.delimiter_of(lines, options, wanted.recognise)
+            lines += io.StringIO(text.read(HEAD_CHARACTERS) + text.readline(MAX_LINE_BYTES))
+            if max(map(len, lines), default=0) > MAX_LINE_BYTES:
+                raise _long_line()
             rows, ends = grid.leading_rows(lines, delimiter)
-            index, headers = self._header(rows)
-            self._copy(lines[ends[index] :], text)
+            block, headers = self._choose(rows)
+            del rows
+            if block.end is None:
+                self._copy(lines[ends[block.header] :], text)
+            else:
+                self._copy(lines[ends[block.header] : ends[block.end - 1]], io.StringIO())
         self.layout.delimiter = delimiter
         try:
-            self._from_csv(delimiter, len(headers))
+            self._from_csv(delimiter, headers)
         except (duckdb.OutOfMemoryException, duckdb.IOException):
             raise
         except duckdb.Error:
             # DuckDB's lenient mode drops cells in silence, so odd files are tidied first.
             untidy = self._text.rename(self._text.with_suffix(".untidy"))
             with untidy.open(encoding="utf-8") as text:
-                self._from_rows(grid.records(text, delimiter, ends[index] + 1), len(headers))
+                self._from_rows(grid.records(text, delimiter, ends[block.header] + 1), headers)
         return headers
 
     def _from_workbook(self) -> list[str]:
-        sheet = open_sheet(self._path, self._options.sheet, self._recognise, self._warnings)
-        self.layout.sheet = sheet.name
+        sheet = open_sheet(self._path, self._options.sheet, self._wanted.recognise, self._warnings)
+        self.layout.sheet, self.layout.workbook_sheet = sheet.name, sheet
         rows = rows_of(sheet)
         head = list(islice(rows, 2 * grid.HEAD_ROWS + (self._options.header_row or 0)))
-        index, headers = self._header(head)
-        self._from_rows(map(self._noting_numbers, chain(head[index + 1 :], rows)), len(headers))
+        head += islice(rows, HEAD_CELLS // len(head[0])) if head else ()
+        block, headers = self._choose(head)
+        body = chain(head[block.header + 1 : block.end], rows if block.end is None else ())
+        self._from_rows(self._noting_cells(body), headers)
         return headers
 
-    def _noting_numbers(self, row: grid.Row) -> grid.Row:
-        self.layout.true_numbers.update(
-            column
-            for column, cell in enumerate(row)
-            if isinstance(cell, NumberCell) and "." in cell
-        )
-        return row
+    def _noting_cells(self, rows: Iterable[grid.Row]) -> Iterator[grid.Row]:
+        for number, row in enumerate(rows):
+            for column, cell in enumerate(row):
+                if isinstance(cell, NumberCell) and "." in cell:
+                    self.layout.true_numbers.add(column)
+                elif isinstance(cell, ErrorCell):
+                    self.layout.errors.setdefault(column, []).append(number)
+            yield row
 
-    def _header(self, rows: list[grid.Row]) -> tuple[int, list[str]]:
-        index = grid.header_index(rows, self._options, self._recognise)
-        self.layout.header_row, self.layout.preamble = index + 1, rows[:index]
-        return index, grid.header_cells(rows[index])
+    def _choose(self, rows: list[grid.Row]) -> tuple[Block, list[str]]:
+        """The table, and its headers. The blank ones at the end are columns too."""
+        wanted = self._wanted
+        block = chosen_table(rows, self._options, wanted.recognise, wanted.merit, self._warnings)
+        self.layout.header_row, self.layout.preamble = block.header + 1, block.preamble
+        headers = grid.header_cells(rows[block.header])
+        return block, headers + [""] * (min(len(rows[block.header]), MAX_COLUMNS) - len(headers))
 
     def _copy(self, lines: list[str], rest: TextIO) -> None:
         """Writes the text as UTF-8 with plain line ends, within the limits."""
@@ -113,26 +158,33 @@ class Stager:
                     raise _long_line()
                 out.write(grid.without_marks(chunk))
 
-    def _from_rows(self, rows: Iterable[grid.Row], width: int) -> None:
+    def _from_rows(self, rows: Iterable[grid.Row], headers: list[str]) -> None:
+        width = len(headers)
         with self._text.open("w", encoding="utf-8", newline="") as out:
             writer = csv.writer(out, lineterminator="\n")
             for row in rows:
                 cells = [*row[:width], "".join(row[width:])]
                 writer.writerow(cell.replace("\n", " ").replace("\r", " ") for cell in cells)
-        self._from_csv(",", width)
+        self._from_csv(",", headers)
 
-    def _from_csv(self, delimiter: str, width: int) -> None:
-        names = [*(f"c{index}" for index in range(width)), "extra"]
+    def _from_csv(self, delimiter: str, headers: list[str]) -> None:
+        names = [*(f"c{index}" for index in range(len(headers))), "extra"]
+        broken = "coalesce(trim(extra), '') <> ''"
+        if self.layout.delimiter == "," and (named := len(grid.trimmed(headers))) < len(headers):
+            # An unquoted 1,200 spills into the blank column beside it.
+            spilt = f"c{named - 1} || ',' || c{named}"
+            broken += rf" OR coalesce(regexp_full_match({spilt}, '[1-9]\d{{0,2}},\d{{3}}'), false)"
         columns = ", ".join(f"{name}: 'VARCHAR'" for name in names)
         dialect = f"""delim = {literal(delimiter)}, quote = '"', escape = '"', header = false"""
         self._stage(
-            f"SELECT * EXCLUDE (extra), coalesce(trim(extra), '') <> '' AS broken FROM"
+            f"SELECT *, {broken} AS broken FROM"
             f" read_csv({literal(self._text)}, {dialect}, auto_detect = false,"
             f" null_padding = true, strict_mode = true, columns = {{{columns}}})"
         )
 
     def _from_parquet(self) -> list[str]:
-        headers, query = nested.parquet_cells(self._db, self._path)
+        row_lists = self._wanted.row_lists
+        headers, query = nested.parquet_cells(self._db, self._path, row_lists, self._warnings)
         self._db.execute(f"CREATE VIEW cells AS {query}")
         return headers
 

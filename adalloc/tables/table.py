@@ -68,14 +68,20 @@ class Table:
             cells = [cell for (cell,) in self._db.execute(query).fetchall()]
         return cells
 
-    def row(self, index: int) -> list[str]:
-        cells = self._db.execute(f"SELECT * FROM cells LIMIT 1 OFFSET {index}").fetchall()[0]
-        return [(cell or "").strip() for cell in cells[: len(self.headers)]]
+    def head(self, column: int) -> list[str]:
+        """The cells of the first rows, the empty ones too."""
+        return [tidy(cell or "") for cell in self._head[column]]
 
-    def distinct(self, column: int) -> int:
-        """Exact for small tables; else within a few percent."""
+    def row(self, index: int) -> list[str]:
+        """With any text beyond the last column as one more cell."""
+        *cells, _ = self._db.execute(f"SELECT * FROM cells LIMIT 1 OFFSET {index}").fetchall()[0]
+        return [(cell or "").strip() for cell in cells]
+
+    def distinct(self, *columns: int) -> int:
+        """How many combinations of cells: exact for small tables, else within a few percent."""
         count = "count(DISTINCT {})" if self.rows < 500_000 else "approx_count_distinct({})"
-        query = f"SELECT {count.format(f'c{column}')} FROM cells"
+        cells = ", ".join(f"c{column}" for column in columns) or "0"
+        query = f"SELECT {count.format(f'hash({cells})')} FROM cells"
         return int(self._db.execute(query).fetchall()[0][0])
 
     def coded(self, column: int, expression: str = "{}") -> Coded:
@@ -95,11 +101,11 @@ class Table:
         return self.numbers(f"if({cell} IN ({listed}), 0, hash({cell}))::UBIGINT")
 
     def filled(self) -> NDArray[np.int16]:
-        """How many cells of each row hold anything."""
+        """How many cells of each row hold anything under a header."""
         test = "CASE WHEN {0} >= '!' THEN 1 WHEN trim({0}) <> '' THEN 1 ELSE 0 END"  # trim is slow
-        tests = [test.format(f"c{column}") for column in range(len(self.headers))]
+        tests = [test.format(f"c{column}") for column, name in enumerate(self.headers) if name]
         sums = [f"({' + '.join(tests[at : at + 25])})" for at in range(0, len(tests), 25)]
-        return self.numbers(f"({' + '.join(sums)})::SMALLINT")
+        return self.numbers(f"({' + '.join(sums) or 0})::SMALLINT")
 
     def numbers(self, expression: str) -> NDArray[Any]:
         """An SQL expression's value in each row."""

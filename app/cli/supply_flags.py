@@ -12,6 +12,7 @@ _supply = partial(flag, "Reading the supply file")
 @dataclass(frozen=True, kw_only=True)
 class SupplyFlags:
     count_column: Annotated[Text, _supply("COLUMN", "The impressions; none for a log.")] = None
+    add_counts: Annotated[Texts, _supply("COLUMN", "Add to the count. Repeatable.")] = None
     time_column: Annotated[Text, _supply("COLUMN", "The dates or times, or none.")] = None
     hour_column: Annotated[Text, _supply("COLUMN", "The hour of each date, or none.")] = None
     user_column: Annotated[Text, _supply("COLUMN", "The users' ids, or none.")] = None
@@ -22,6 +23,8 @@ class SupplyFlags:
     single_valued: Annotated[Texts, _supply("COLUMN", "Keep its cells whole. Repeatable.")] = None
     blanks: Annotated[Texts, _supply("TEXT", "Stands for no value. Repeatable.")] = None
     key: Annotated[Text, _supply("NAME", "The key to read in a report by key-value.")] = None
+    totals: Annotated[Text, _supply("ROWS", "Rows to skip: labelled, or all sums.")] = None
+    empty_labels: Annotated[Text, _supply("MEANING", "above (a pivot table) or missing.")] = None
     date_order: Annotated[Text, _supply("ORDER", "dmy, mdy or ymd.")] = None
     time_format: Annotated[Text, _supply("PATTERN", "A strptime pattern.")] = None
     supply_timezone: Annotated[Text, _supply("ZONE", "Of its times, if not the horizon's.")] = None

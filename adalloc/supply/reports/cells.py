@@ -12,14 +12,11 @@ from adalloc.arrays import Codes
 from adalloc.supply.reports import names
 from adalloc.supply.rows import Column
 from adalloc.tables.coded import Coded
+from adalloc.tables.grid import BLANKS, ERRORS
 from adalloc.tables.limits import MAX_KEYS
 from adalloc.tables.notes import shown
 from adalloc.targeting import fold, spell
 
-BLANKS = frozenset(
-    {"", "-", "--", "\u2013", "\u2014", "n/a", "na", "#n/a", "null", "nan", "\\n", "(null)"}
-    | {"(not set)", "(not applicable)", "(blank)", "(none)", "<na>"}
-)
 _LISTS = {"size", "sizes", "tag", "tags", "interest", "interests", "segment", "segments"}
 _LISTS |= {"keyword", "keywords", "categories", "audience", "audiences", "topics", "labels", "ids"}
 _PLACES = {"country", "geo", "region", "continent", "market", "city", "metro", "state", "land"}
@@ -43,7 +40,7 @@ def holds_key_values(texts: Collection[str]) -> bool:
 
 def blanks_of(header: str, texts: Sequence[str], told: Collection[str]) -> set[str]:
     """The texts that stand for no value."""
-    spellings = {"", *map(fold, told)} if told else BLANKS
+    spellings = {"", *map(fold, told)} if told else BLANKS | ERRORS
     blank = {text for text in texts if text.casefold() in spellings}
     others = [text for text in texts if text not in blank]
     # NA is Namibia or North America among other codes.

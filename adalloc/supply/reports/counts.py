@@ -6,14 +6,17 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from adalloc.arrays import Floats
-from adalloc.supply.reports.cells import BLANKS
 from adalloc.tables.coded import Coded
+from adalloc.tables.grid import BLANKS
 from adalloc.tables.notes import refusal, shown
 from adalloc.tables.numbers import Decimal, decimal_shown, is_ambiguous, number_readings
 
+TOTAL_WORD = (
+    r"totals?|totaal|totale?s?|sum|summe|(?:gesamt)?ergebnis|gesamt(?:summe)?|insgesamt|somme|合計"
+    r"|итого"
+)
 TOTAL_LABEL = re.compile(
-    r"\W*(?:(?:grand|sub|report|overall)[ -]?)?"
-    r"(?:totals?|totaal|totale?s?|sum|summe|gesamt(?:summe|ergebnis)?|insgesamt|somme|合計|итого)"
+    rf"\W*(?:(?:grand|sub|report|overall)[ -]?)?(?:{TOTAL_WORD})"
     r"(?: g[eé]n[eé]ral| geral| \(.*\))?\W*",
     re.IGNORECASE,
 )
@@ -55,6 +58,7 @@ def _likeliest_decimal(
     decimal: Decimal = "comma" if True in has_points else "point"
     warnings.append(
         f"In column {shown(header)}, {shown(doubtful[0])} was read as"
-        f" {number_readings(doubtful[0])[decimal]:.0f}. To change that, set `decimal`."
+        f" {number_readings(doubtful[0])[decimal]:.0f}; as fractions, such counts would be a"
+        " thousandth as large. To change that, set `decimal`."
     )
     return decimal

@@ -1,12 +1,13 @@
 """From a table's cells to the rows that count: their features, impressions and times."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from zoneinfo import available_timezones
 
 import numpy as np
 
-from adalloc.arrays import Floats
-from adalloc.errors import TooLargeError
+from adalloc.arrays import Floats, quotient
+from adalloc.errors import InvalidInputError, TooLargeError
 from adalloc.limits import MAX_NUMBER
 from adalloc.supply.reports import names
 from adalloc.supply.reports.cells import (
@@ -19,11 +20,14 @@ from adalloc.supply.reports.cells import (
 from adalloc.supply.reports.counts import TOTAL_LABEL, read_counts
 from adalloc.supply.reports.options import ReadOptions
 from adalloc.supply.reports.reading import Skipped
-from adalloc.supply.reports.revenue import Revenue, read_revenue
+from adalloc.supply.reports.revenue import Money, Revenue
 from adalloc.supply.reports.roles import RoleFinder, Roles
-from adalloc.supply.reports.sieve import Sieve
+from adalloc.supply.reports.rows.overlaps import one_key, warn_of_overlap
+from adalloc.supply.reports.rows.pivots import filled_down
+from adalloc.supply.reports.rows.sieve import Sieve
+from adalloc.supply.reports.rows.totals import Totals
+from adalloc.supply.reports.rows.trimming import reject_malformed, trim
 from adalloc.supply.reports.times import TO_THE_MINUTE, Times, read_times
-from adalloc.supply.reports.trimming import Trimmer
 from adalloc.supply.reports.users import NO_USER, Users, read_users
 from adalloc.tables.coded import Coded
 from adalloc.tables.limits import MAX_FEATURE_CELLS
@@ -32,6 +36,9 @@ from adalloc.tables.numbers import Decimal
 from adalloc.tables.staging import Layout
 from adalloc.tables.table import Table
 from adalloc.targeting import fold
+
+RIVALS_SUMMED = 3
+"""Each costs a pass over the file."""
 
 
 @dataclass(frozen=True)
@@ -53,35 +60,29 @@ class Loader:
         self, table: Table, layout: Layout, options: ReadOptions, warnings: list[str]
     ) -> None:
         self._table, self._layout, self._options, self._warnings = table, layout, options, warnings
-        self._roles = roles = RoleFinder(table, options, warnings).roles()
-        self._sieve = Sieve(table.rows, warnings)
+        self._roles = roles = RoleFinder(table, layout.preamble, options, warnings).roles()
         self._check_size(len(roles.having("feature")))
         # The columns that say which traffic a row is about.
-        self._dimensions = {column: table.coded(column) for column in roles.having("feature")}
+        self._labels = {column: table.coded(column) for column in roles.having("feature")}
         for column in roles.having("time"):
-            self._dimensions[column] = table.coded(
-                column, "{}" if options.time_format else TO_THE_MINUTE
-            )
-        self._trimmer = Trimmer(table, layout, roles, self._dimensions, self._sieve, warnings)
+            is_as_written = options.time_format or roles.spell_time
+            coded = table.coded(column, "{}" if is_as_written else TO_THE_MINUTE)
+            if column == roles.time and roles.spell_time:
+                coded = replace(coded, texts=list(map(roles.spell_time, coded.texts)))
+            self._labels[column] = coded
+        self._written = {column: table.coded(column) for column in roles.having("count")}
+        counts = [self._counts(column, coded, warnings) for column, coded in self._written.items()]
+        self._sieve = Sieve(np.sum(counts, axis=0) if counts else np.ones(table.rows), warnings)
 
     def load(self) -> Loaded:
         table, roles, sieve = self._table, self._roles, self._sieve
-        written = None if roles.count is None else table.coded(roles.count)
-        counts = np.ones(table.rows) if written is None else self._counts(written)
-        self._trimmer.trim(counts, written)
-        if written is not None:
-            sieve.reject(
-                ~((counts >= 0) & (counts <= MAX_NUMBER)),
-                f"no count from 0 to {MAX_NUMBER:g}",
-                lambda row: written.texts[written.codes[row]],
-                "choose another `count_column`",
-                "count_column",
-            )
-        features = self._features(counts)
+        totals = self._sift()
+        unscaled = sieve.counts
+        features = self._features(totals.stated)
         times = self._times()
-        if written is not None:
-            self._trimmer.compare_with_total(counts)
-        counts = counts[sieve.kept]
+        totals.compare()
+        self._warn_of_other_counts()
+        counts = sieve.counts[sieve.kept]
         users = None
         if roles.user is not None and counts.any():
             slots = (times.slots, times.of_rows) if times else None
@@ -90,27 +91,119 @@ class Loader:
         for index, feature in enumerate(features):
             column = replace(feature.column, codes=feature.column.codes[sieve.kept])
             features[index] = replace(feature, column=column)
-        revenue = self._revenue(counts)
+        revenue = self._revenue(unscaled)
         return Loaded(table.headers, roles, features, counts, times, users, revenue, sieve.skipped)
 
-    def _revenue(self, counts: Floats) -> Revenue | None:
-        if not self._roles.revenue:
-            return None
-        column, headers = self._roles.revenue[0], self._table.headers
-        coded = self._table.coded(column)
-        found = read_revenue(
-            headers[column],
-            replace(coded, codes=coded.codes[self._sieve.kept]),
-            counts,
-            self._decimal_of(column),
-            [headers[rival] for rival in self._roles.revenue[1:]],
+    def _sift(self) -> Totals:
+        """Leaves the rows that hold traffic of their own."""
+        table, layout, roles, sieve = self._table, self._layout, self._roles, self._sieve
+        options, labels, warnings = self._options, self._labels, self._warnings
+        is_export = any(map(any, layout.preamble))
+        totals = Totals(table, labels, roles.time, sieve, warnings, options.totals, is_export)
+        if not table.rows:
+            return totals
+        trim(table, layout, labels | self._written, roles.count, sieve)
+        may_pivot = roles.count is not None and layout.header_row and not options.empty_labels
+        if may_pivot or options.empty_labels == "above":
+            labels |= filled_down(labels, table.headers, roles.time, not may_pivot, sieve, warnings)
+        if roles.count is None:
+            totals.drop_from_log()
+        else:
+            totals.drop_from_report()
+        reject_malformed(table, layout, sieve)
+        for column, written in self._written.items():
+            self._reject_unreadable(column, written)
+        if roles.count is not None:
+            warn_of_overlap(labels, table.headers, sieve, warnings)
+        for column in roles.having("feature"):
+            if rows := [row for row in layout.errors.get(column, ()) if sieve.kept[row]]:
+                warnings.append(
+                    f"Errors in column {shown(table.headers[column])}, such as that in cell"
+                    f" {layout.address(rows[0], column)}, were read as no value. Their"
+                    f" {sieve.counts[rows].sum():,.0f} impressions stay in the total."
+                )
+        return totals
+
+    def _reject_unreadable(self, column: int, written: Coded) -> None:
+        counts = self._counts(column, written, []) if self._roles.added else self._sieve.counts
+        self._sieve.reject(
+            ~((counts >= 0) & (counts <= MAX_NUMBER)),
+            f"no count from 0 to {MAX_NUMBER:g}",
+            lambda row: written.texts[written.codes[row]],
+            "mend those cells, or choose another `count_column`",
+            "count_column",
+            lambda row: self._layout.address(row, column),
         )
-        if np.isfinite(found.cpm).any():
-            return found
-        if self._options.revenue_column and counts.any():
-            message = f"the `revenue_column` {shown(found.header)} holds no amounts"
+
+    def _sum_of(self, column: int) -> float | None:
+        try:
+            counts = self._counts(column, self._table.coded(column), [])
+        except InvalidInputError:  # its decimal mark is open, which matters only if it is chosen
+            return None
+        return float(np.nansum(counts[self._sieve.kept]))
+
+    def _warn_of_other_counts(self) -> None:
+        roles, headers, total = self._roles, self._table.headers, self._sieve.total()
+        if roles.count is None:
+            return
+        if roles.rivals is not None:
+            rivals = roles.rivals[:RIVALS_SUMMED]
+            sums = [f"{found:,.0f}" if (found := self._sum_of(c)) else "none" for c in rivals]
+            self._warnings.append(
+                f"Impressions were counted from {shown(headers[roles.count])}"
+                + (f", not from {listed(headers[c] for c in rivals)}" if rivals else "")
+                + f". That makes {total:,.0f}"
+                + (f", against {' and '.join(sums)}" if rivals else "")
+                + ". To change that, set `count_column`."
+            )
+        is_filled_only = names.count_rank(headers[roles.count]) in (0, 1)
+        unfilled = [c for c in roles.having("measure") if names.is_unfilled(headers[c])]
+        if is_filled_only and unfilled and not roles.added and (more := self._sum_of(unfilled[0])):
+            self._warnings.append(
+                f"The {more:,.0f} impressions in column {shown(headers[unfilled[0]])} are supply"
+                f" too, and were not counted. Name it in `add_counts` to make {total + more:,.0f}."
+            )
+
+    def _revenue(self, counts: Floats) -> Revenue | None:
+        """From the likeliest column that holds amounts."""
+        roles, table, kept = self._roles, self._table, self._sieve.kept
+        for column in roles.revenue:
+            earning, coded = counts, table.coded(column)
+            if roles.added and roles.count is not None:
+                earning = self._earning()
+            repeated = np.zeros(table.rows, bool)
+            repeated[self._layout.repeats(column, table.rows)] = True
+            coded = replace(coded, codes=coded.codes[kept])
+            money = Money(table.headers[column], coded, earning[kept], repeated[kept])
+            found = money.revenue(self._decimal_of(column), self._other_numbers(), self._warnings)
+            if found is None:
+                continue
+            if rivals := [table.headers[rival] for rival in roles.revenue if rival != column]:
+                found.notes.append(
+                    f"Market prices were taken from {shown(found.header)}, not from"
+                    f" {listed(rivals)}. To change that, set `revenue_column`."
+                )
+            # Unfilled impressions earn nothing, which lowers the price of their rows.
+            return replace(found, cpm=found.cpm * quotient(earning, counts, 1)[kept])
+        if roles.revenue and self._options.revenue_column and counts[kept].any():
+            header = shown(table.headers[roles.revenue[0]])
+            message = f"the `revenue_column` {header} holds no amounts in one currency"
             raise refusal(message, "revenue_column")
         return None
+
+    def _earning(self) -> Floats:
+        headers = self._table.headers
+        sold = [
+            self._counts(column, coded, [])
+            for column, coded in self._written.items()
+            if not names.is_unfilled(headers[column])
+        ]
+        return sum(sold, np.zeros(self._table.rows))
+
+    def _other_numbers(self) -> Iterator[str]:
+        """Cells that may show the file's decimal mark."""
+        for column in self._roles.having("measure"):
+            yield from (cell.rstrip("% ") for cell in self._table.sample(column))
 
     def _decimal_of(self, column: int) -> Decimal | None:
         is_typed = (
@@ -125,19 +218,16 @@ class Loader:
                 f" {MAX_FEATURE_CELLS:,} cells; leave columns out with `ignore`"
             )
 
-    def _counts(self, written: Coded) -> Floats:
-        assert self._roles.count is not None
-        header = self._table.headers[self._roles.count]
-        others = (
-            cell for column in self._roles.having("measure") for cell in self._table.sample(column)
-        )
-        decimal = self._decimal_of(self._roles.count)
-        counts = read_counts(header, written, decimal, others, self._warnings)
+    def _counts(self, column: int, written: Coded, warnings: list[str]) -> Floats:
+        header, decimal = self._table.headers[column], self._decimal_of(column)
+        counts = read_counts(header, written, decimal, self._other_numbers(), warnings)
+        counts[self._layout.errors.get(column, [])] = np.nan
+        counts[self._layout.repeats(column, len(counts))] = 0
         if (unit := names.count_unit(header)) > 1:
-            self._warnings.append(f"Column {shown(header)} was read in units of {unit:,}.")
+            warnings.append(f"Column {shown(header)} was read in units of {unit:,}.")
         return counts * unit
 
-    def _features(self, counts: Floats) -> list[Feature]:
+    def _features(self, stated_total: float | None) -> list[Feature]:
         options, headers = self._options, self._table.headers
         split = {
             names.column_named(headers, name, "multi_valued"): True for name in options.multi_valued
@@ -148,7 +238,7 @@ class Loader:
         }
         plain, keyed = [], []
         for column in self._roles.having("feature"):
-            header, coded = headers[column], self._dimensions.pop(column)
+            header, coded = headers[column], self._labels.pop(column)
             blank = blanks_of(header, coded.texts, options.blanks)
             texts = [text for text in coded.texts[:5000] if text not in blank]
             if self._roles.count is None and {"impression", "click"} <= set(map(fold, texts)):
@@ -163,38 +253,17 @@ class Loader:
                 is_breakdown = self._roles.count is not None and all(
                     t.count("=") <= 1 for t in texts
                 )
-                keyed += self._one_key(header, found, counts) if is_breakdown else found
+                if is_breakdown:
+                    found = one_key(
+                        header, found, options.key, stated_total, self._sieve, self._warnings
+                    )
+                keyed += found
                 self._check_size(len(self._roles.having("feature")) + len(keyed))
             else:
                 plain.append(plain_feature(header, coded, blank, split.get(column), self._warnings))
         if options.key is not None and fold(options.key) not in (fold(f.name) for f in keyed):
             raise refusal(f"the file has no `key` {shown(options.key)}", "key")
         return self._with_distinct_names(plain + keyed)
-
-    def _one_key(self, header: str, keys: list[Feature], counts: Floats) -> list[Feature]:
-        """A report by key-value lists each impression once under each of its keys."""
-        wanted = self._options.key
-        chosen = [key for key in keys if wanted is None or fold(key.name) == fold(wanted)]
-        if len(chosen) != 1:
-            raise refusal(
-                f"the rows are broken down by key-value in column {shown(header)}, so they overlap"
-                f" and cannot be summed; choose one of {listed(key.name for key in keys)} with"
-                " `key`",
-                "key",
-            )
-        for key in keys:
-            if key is not chosen[0]:
-                self._sieve.drop(
-                    key.column.codes > 0, "counts the same impressions under another key"
-                )
-        total, summed = self._trimmer.stated_total, counts[self._sieve.kept].sum()
-        if total and summed > total:
-            counts *= total / summed
-            remedy = f"they overlap, and were scaled down to the total row's {total:,.0f}"
-        else:
-            remedy = "an impression with several values of it counts once for each"
-        self._warnings.append(f"Only the rows of key {shown(chosen[0].name)} were read; {remedy}.")
-        return chosen
 
     def _with_distinct_names(self, features: list[Feature]) -> list[Feature]:
         taken: set[str] = set()
@@ -218,8 +287,8 @@ class Loader:
             return None
         if options.timezone is None:
             options = options.model_copy(update={"timezone": self._stated_zone()})
-        hours = None if roles.hour is None else self._dimensions.pop(roles.hour)
-        header, coded = self._table.headers[roles.time], self._dimensions.pop(roles.time)
+        hours = None if roles.hour is None else self._labels.pop(roles.hour)
+        header, coded = self._table.headers[roles.time], self._labels.pop(roles.time)
         return read_times(
             header, coded, hours, roles.count is None, options, self._sieve, self._warnings
         )

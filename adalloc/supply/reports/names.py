@@ -31,11 +31,28 @@ _OTHER_COUNTS = _set(
     "count n cnt volume avails inventory supply traffic forecast views pageviews page_views"
     " requests ad_requests total_ad_requests total_requests opportunities weight total anzahl"
 )
+_STAND_INS = (
+    _set("views pageviews screenviews"),
+    _set("hits actions"),
+    _set("sessions visits"),
+    _set("users visitors"),
+)
+"""What web analytics counts, from the nearest to impressions to the furthest."""
+_PLAIN = _WHOLE | _set("nb ga page screen")
+_LABELS = _set(
+    "id ids code key no number zip postal postcode dma metro region city country geo age gender"
+    " year quarter month week day weekday hour minute width height w h size version position pos"
+    " slot tier level type class category group segment priority status depth floor"
+)
+_OVERLAPPING = _set(
+    "placement placements segment segments audience audiences label labels interest interests"
+    " affinity"
+)
 _RATES = _set("% rate rates percent percentage pct ratio per avg average cpm ecpm ctr share")
 _MEASURES = _RATES | _set(
     "revenue revenues rev earnings income cost costs spend spent price click clicks clicked"
     " conversion conversions conv cpc cpa ecpc rpm viewable measurable viewability micros"
-    " requests umsatz klicks clics"
+    " requests umsatz klicks clics unfilled"
 )
 _TIMES = _set(
     "date day time timestamp datetime ts dt hour week month period usec epoch datum tag zeit fecha"
@@ -43,7 +60,7 @@ _TIMES = _set(
 )
 _TIME_QUALIFIERS = _set(
     "event impression request log report served ad utc gmt local and of year start starting stamp"
-    " key at unix ms 2 created beginning"
+    " key at unix ms 2 created beginning index"
 )
 _HOURS = _set("hour hr hour_of_day hour_of_the_day time time_of_day stunde uhrzeit hora heure")
 _USERS = _set(
@@ -51,6 +68,9 @@ _USERS = _set(
     " deviceid ifa idfa gaid aaid maid ppid publisher_provided_id user_hash visitorid cookieid"
 )
 _EVENTS = _set("impression imp event request auction bid row log record transaction")
+
+SURE_RANKS = 4
+"""Ranks of `count_rank` below this name a count whatever the table. The rest do so in a report."""
 
 
 def bare(header: str) -> str:
@@ -79,12 +99,40 @@ def column_named(headers: Sequence[str], name: str, parameter: str) -> int:
 def count_rank(header: str) -> int | None:
     """How surely a column counts impressions: 0 is surest. None if it does not."""
     found = set(words(header))
+    if (field := re.fullmatch(r"(?:\w+\.)+(\w+)", bare(header))) and not (
+        set(words(field[1])) <= _WHOLE | {"value"}
+    ):
+        found -= _IMPRESSIONS - set(words(field[1]))  # `imp.banner.w` is about an impression
     if found & (_RATES | {"id", "revenue", "price", "cost", "type", "time", "date"}):
         return None
     if found & _IMPRESSIONS:
         others = found - _IMPRESSIONS - _WHOLE
         return 3 if others & _SUBSET else 1 if others else 0
-    return 2 if phrase(header) in _OTHER_COUNTS else None
+    if phrase(header) in _OTHER_COUNTS:
+        return 2
+    for nearness, nouns in enumerate(_STAND_INS):
+        if found & nouns and "/" not in header and not found & {"max", "min"}:
+            return SURE_RANKS + 2 * nearness + bool(found - nouns - _PLAIN)
+    return None
+
+
+def is_unfilled(header: str) -> bool:
+    found = set(words(header))
+    return "unfilled" in found and found.isdisjoint(_RATES)
+
+
+def is_label(header: str) -> bool:
+    """Whether numbers under it name something, as an id or an age does."""
+    found = words(header)
+    is_amount = found[:2] in (["number", "of"], ["no", "of"]) or not _RATES.isdisjoint(found)
+    return not _LABELS.isdisjoint(found) and not is_amount
+
+
+def may_overlap(header: str) -> bool:
+    """Whether an impression can be listed under several of its values."""
+    return set(words(header)) - {"name", "id"} <= _OVERLAPPING and bool(
+        _OVERLAPPING.intersection(words(header))
+    )
 
 
 def count_unit(header: str) -> int:
@@ -97,12 +145,13 @@ def is_measure(header: str) -> bool:
     found = words(header)
     if header.strip().lower().startswith("column."):
         return True
-    return "id" not in found and (count_rank(header) is not None or not _MEASURES.isdisjoint(found))
+    is_count = count_rank(header) in range(SURE_RANKS)
+    return "id" not in found and (is_count or not _MEASURES.isdisjoint(found))
 
 
 def is_time(header: str) -> bool:
     """Whether it names when the traffic came, unlike `Order start date`."""
-    found = set(words(header))
+    found = set(words(re.sub(r"\([YMDH/. :-]+\)", "", header, flags=re.IGNORECASE)))
     return bool(found & _TIMES or "created" in found) and found <= _TIMES | _TIME_QUALIFIERS
 
 

@@ -1,5 +1,7 @@
 """The parameters that override how a supply file is read."""
 
+from typing import Literal
+
 from pydantic import Field, field_validator
 
 from adalloc.schema import Horizon
@@ -11,6 +13,8 @@ class ReadOptions(SheetOptions):
 
     count_column: str | None = None
     """The column of impressions; `none` reads each row as one impression."""
+    add_counts: list[str] = Field(default_factory=list)
+    """Columns to add to the count, such as unfilled impressions."""
     time_column: str | None = None
     """The column of dates or times; `none` reads the file without times."""
     hour_column: str | None = None
@@ -31,6 +35,10 @@ class ReadOptions(SheetOptions):
     """What stands for a missing value, in place of the usual `N/A`, `-`, `null` and the like."""
     key: str | None = None
     """In a report broken down by key-value, the one key whose rows are read."""
+    totals: Literal["labelled", "sums"] | None = None
+    """Which rows are totals: only those `labelled` so, or all `sums` of others, however small."""
+    empty_labels: Literal["above", "missing"] | None = None
+    """An empty label repeats the one `above`, as in a pivot table, or is `missing`."""
     time_format: str | None = None
     """A strptime pattern, such as `%d%m%Y %H`, for times that are not recognised."""
     timezone: str | None = None

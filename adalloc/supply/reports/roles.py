@@ -5,15 +5,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from adalloc.supply.reports import names
-from adalloc.supply.reports.cells import BLANKS, holds_key_values
+from adalloc.supply.reports.cells import holds_key_values
+from adalloc.supply.reports.measures import Numbers
 from adalloc.supply.reports.options import ReadOptions
 from adalloc.supply.reports.reading import Role
 from adalloc.supply.reports.revenue import revenue_columns
+from adalloc.supply.reports.steps import dated
 from adalloc.tables.dates import DAY_NAME, clock_reading, time_readings
-from adalloc.tables.grid import Recogniser, Row
+from adalloc.tables.grid import BLANKS, ERRORS, Row
 from adalloc.tables.limits import MAX_DISTINCT
 from adalloc.tables.notes import listed, refusal, shown
-from adalloc.tables.numbers import number_readings
+from adalloc.tables.numbers import is_quantity, number_readings
 from adalloc.tables.table import Table
 from adalloc.targeting import fold
 
@@ -27,7 +29,13 @@ class Roles:
 
     of: dict[int, Role] = field(default_factory=dict)
     count: int | None = None
+    added: list[int] = field(default_factory=list)
+    """Columns that are added to the count."""
+    rivals: list[int] | None = None
+    """If the count is a guess: the other columns that could be it."""
     time: int | None = None
+    spell_time: Callable[[str], str] | None = None
+    """For times that are numbered from the report's start."""
     hour: int | None = None
     user: int | None = None
     revenue: list[int] = field(default_factory=list)
@@ -37,35 +45,21 @@ class Roles:
         return sorted(column for column, held in self.of.items() if held == role)
 
 
-def recogniser(options: ReadOptions) -> Recogniser:
-    """A header is known by a count with numbers below it, or a time with dates below it."""
-    told = {fold(name) for name in (options.count_column, options.time_column) if name}
-
-    def recognise(row: Row, below: Sequence[Row]) -> int:
-        known = 0
-        for index, cell in enumerate(row):
-            if not cell or len(cell) > 100 or any(sign in cell for sign in ",;\t|="):
-                continue
-            under = [other[index] for other in below if index < len(other)]
-            if fold(cell) in told:
-                known += 1
-            elif names.count_rank(cell) is not None:
-                known += any(map(number_readings, under))
-            elif names.is_time(cell):
-                known += any(map(time_readings, under))
-        return known
-
-    return recognise
-
-
 class RoleFinder:
-    def __init__(self, table: Table, options: ReadOptions, warnings: list[str]) -> None:
+    def __init__(
+        self, table: Table, preamble: list[Row], options: ReadOptions, warnings: list[str]
+    ) -> None:
         self._table, self._options, self._warnings = table, options, warnings
         self._headers = table.headers
-        self._samples = [
-            [cell for cell in table.sample(column) if cell.casefold() not in BLANKS]
-            for column in range(len(table.headers))
-        ]
+        self._samples: list[list[str]] = []
+        self._spellers = []
+        for column, header in enumerate(table.headers):
+            cells = [cell for cell in table.sample(column) if cell.casefold() not in BLANKS]
+            if any(cell.casefold() not in ERRORS for cell in cells):
+                cells = [cell for cell in cells if cell.casefold() not in ERRORS]
+            self._spellers.append(spell := dated(header, cells, preamble))
+            self._samples.append(list(map(spell, cells)) if spell else cells)
+        self._numbers = Numbers(table, self._samples)
         self._roles = Roles()
 
     def roles(self) -> Roles:
@@ -81,18 +75,26 @@ class RoleFinder:
         roles.hour = self._tell("hour_column", options.hour_column, "time")
         roles.user = self._tell("user_column", options.user_column, "user")
         revenue = self._tell("revenue_column", options.revenue_column, "measure")
-        if options.count_column is None:
-            roles.count = self._give(self._count(), "count")
+        added = [self._tell("add_counts", name, "count") for name in options.add_counts]
         if options.time_column is None:
             roles.time = self._give(self._time(), "time")
+        roles.spell_time = None if roles.time is None else self._spellers[roles.time]
         if options.hour_column is None and roles.time is not None:
             roles.hour = self._give(self._hour(roles.time), "time")
         if roles.hour is not None and roles.time is None:
             raise refusal("`hour_column` needs a column of dates beside it", "hour_column")
+        if options.count_column is None:
+            roles.count = self._give(self._count(), "count")
+        if added and roles.count is None:
+            raise refusal("`add_counts` needs a count column to add to", "add_counts")
+        roles.added = [column for column in roles.having("count") if column != roles.count]
         if options.user_column is None:
             roles.user = self._give(self._user(), "user")
-        for column in self._free():
+        untold = self._free()
+        for column in untold:
             roles.of[column] = self._other(column)
+        if roles.count is not None:
+            self._find_measures([c for c in untold if roles.of[c] == "feature"], roles.count)
         if options.revenue_column is None:
             roles.revenue = revenue_columns({c: self._headers[c] for c in roles.having("measure")})
         elif revenue is not None:
@@ -133,35 +135,76 @@ class RoleFinder:
             )
 
     def _count(self) -> int | None:
-        ranks = {}
-        for column in self._free():
+        added, ranks = self._roles.having("count"), {}
+        for column in self._free() + added:
             rank = names.count_rank(self._headers[column])
             is_flag = rank == 3 and set(self._samples[column]) <= {"0", "1"}
             # A column called Impressions is the count even if its cells turn out unreadable.
             is_sure = rank == 0 and names.phrase(self._headers[column]) != "impression"
-            if (
-                rank is not None
-                and not is_flag
-                and (is_sure or self._mostly(column, number_readings))
-            ):
+            if rank is not None and not is_flag and (is_sure or self._mostly(column, _is_count)):
                 ranks[column] = rank
-        if not ranks:
-            return None
-        best = min(ranks, key=lambda column: ranks[column])
-        if len(tied := [column for column in ranks if ranks[column] == ranks[best]]) > 1:
+        if min(ranks.values(), default=names.SURE_RANKS) >= names.SURE_RANKS:
+            if added or self._is_log():
+                return added[0] if added else None
+            if not ranks:
+                return self._unnamed_count()
+        best = min(ranks, key=lambda column: (ranks[column], column not in added))
+        tied = [column for column in ranks if ranks[column] == ranks[best]]
+        if len(tied) > 1 and ranks[best] < names.SURE_RANKS and best not in added:
             raise refusal(
                 f"any of {self._named(tied)} could count the impressions; choose with"
-                " `count_column`",
+                " `count_column`, or name each in `add_counts` to add them up",
                 "count_column",
             )
-        if len(ranks) > 1 or ranks[best] > 1:
-            others = [column for column in ranks if column != best]
-            self._warnings.append(
-                f"Impressions were counted from {self._named([best])}"
-                + (f", not from {self._named(others)}" if others else "")
-                + ". To change that, set `count_column`."
-            )
+        rivals = [
+            column
+            for column in sorted(ranks, key=lambda column: ranks[column])
+            if column not in (best, *added) and not names.is_unfilled(self._headers[column])
+            if ranks[column] < names.SURE_RANKS or ranks[best] >= names.SURE_RANKS
+        ]
+        if best not in added and (rivals or ranks[best] > 1):
+            self._roles.rivals = rivals
         return best
+
+    def _is_log(self) -> bool:
+        """Whether rows have ids of their own, or times finer than any report's."""
+        time = self._roles.time
+        cells = [] if time is None else self._samples[time][:200]
+        stamps = [stamp for cell in cells for stamp in time_readings(cell).values()]
+        return any(stamp.moment.minute % 15 or stamp.moment.second for stamp in stamps) or any(
+            (names.is_row_id(header) and names.phrase(header) != "index")
+            or names.is_address(header)
+            or (names.is_user(header) and not self._names_kinds(column))
+            for column, header in enumerate(self._headers)
+        )
+
+    def _unnamed_count(self) -> int | None:
+        named = [column for column in self._free() if self._headers[column]]
+        unknown = [c for c in named if not self._is_named_measure(c)]
+        numbers = [column for column in unknown if self._numbers.could_measure(column)]
+        labels = [c for c in unknown if c not in numbers] + self._roles.having("feature")
+        count = self._numbers.unnamed_count(self._roles.having("time"), labels, numbers)
+        self._roles.rivals = None if count is None else []
+        return count
+
+    def _find_measures(self, columns: list[int], count: int) -> None:
+        roles = self._roles
+        numbers = [column for column in columns if self._numbers.could_measure(column)]
+        labels = [c for c in roles.having("feature") + roles.having("time") if c not in numbers]
+        first = min([count, *roles.having("measure")])
+        if found := self._numbers.measures(labels, numbers, count, first):
+            roles.of.update(dict.fromkeys(found, "measure"))
+            self._warnings.append(
+                f"The numbers in {self._named(found)} were read as measures, which are not counted"
+                " and cannot be targeted. To target one, name it in `features`."
+            )
+
+    def _is_named_measure(self, column: int) -> bool:
+        header = self._headers[column]
+        is_counted = self._roles.count is not None and names.count_rank(header) is not None
+        return (names.is_measure(header) or (is_counted and not names.is_label(header))) and (
+            not self._samples[column] or self._mostly(column, _is_quantity)
+        )
 
     def _time(self) -> int | None:
         def is_spelt_out(cell: str) -> bool:
@@ -169,14 +212,17 @@ class RoleFinder:
             return any(order is None or "." not in cell for order, _ in found)
 
         named = [column for column in self._free() if names.is_time(self._headers[column])]
+        named += [c for c in self._free() if self._spellers[c] and c not in named]
         found = [c for c in named if self._mostly(c, time_readings)]
         if unnamed := not found:
             found = [c for c in self._free() if self._mostly(c, is_spelt_out)]
         if not found:
             return self._unreadable_time(named)
-        fineness = {column: self._fineness(column) for column in found}
-        best = max(found, key=lambda column: fineness[column])
-        rivals = [c for c in found if c != best and fineness[c][0] == fineness[best][0]]
+        fullest = max(len(self._samples[column]) for column in found)
+        # All traffic has a time, so a column with many blanks is the time of something else.
+        fineness = {c: self._fineness(c) for c in found if len(self._samples[c]) >= 0.8 * fullest}
+        best = max(fineness, key=lambda column: fineness[column])
+        rivals = [c for c in fineness if c != best and fineness[c][0] == fineness[best][0]]
         if unnamed and rivals:
             raise refusal(
                 f"any of {self._named(found)} could say when the traffic came; choose with"
@@ -244,7 +290,7 @@ class RoleFinder:
             if sample:
                 self._warnings.append(f"Column {column + 1} has no name, and was left out.")
             return "ignored"
-        if names.is_measure(header) and (not sample or self._mostly(column, _is_quantity)):
+        if self._is_named_measure(column):
             return "measure"
         is_weekday = names.phrase(header) in ("weekday", "day of week", "day")
         if is_weekday and self._roles.time is not None and self._mostly(column, DAY_NAME.fullmatch):
@@ -268,12 +314,7 @@ class RoleFinder:
         return "feature"
 
     def _warn_of_possible_counts(self) -> None:
-        time = self._roles.time
-        if self._roles.having("id") or self._roles.user is not None:
-            return
-        if time is not None and any(
-            ":" in cell[-9:] and ":00:00" not in cell for cell in self._samples[time]
-        ):
+        if self._roles.having("id") or self._roles.user is not None or self._is_log():
             return
         numeric = [
             column
@@ -289,4 +330,8 @@ class RoleFinder:
 
 
 def _is_quantity(cell: str) -> bool:
-    return bool(number_readings(cell.rstrip("% "))) or cell.casefold() in ("true", "false")
+    return is_quantity(cell) or cell.casefold() in ERRORS | {"true", "false"}
+
+
+def _is_count(cell: str) -> bool:
+    return bool(number_readings(cell)) or cell.casefold() in ERRORS

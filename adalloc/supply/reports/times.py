@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from adalloc.forecast.slots import DAY, EPOCH, Slots
 from adalloc.supply.reports import names
 from adalloc.supply.reports.options import ReadOptions
-from adalloc.supply.reports.sieve import Sieve
+from adalloc.supply.reports.rows.sieve import Sieve
 from adalloc.tables.coded import Coded
 from adalloc.tables.dates import (
     YEARS,
@@ -202,8 +202,8 @@ def _grain(
         return "day"
     grain: Grain = "month" if on_firsts else "week"
     warnings.append(
-        f"The dates are whole {grain}s apart, so each row was read as a {grain}'s traffic."
-        " To change that, set `grain`."
+        f"The dates are whole {grain}s apart, so each row was read as a {grain}'s traffic,"
+        " and not a day's. To change that, set `grain`."
     )
     return grain
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from adalloc.arrays import Floats, Ints, grouped, summed
 from adalloc.forecast.slots import DAY, Slots
 from adalloc.schema.supply import MAX_IMPRESSIONS_PER_USER
-from adalloc.supply.reports.cells import BLANKS
+from adalloc.tables.grid import BLANKS
 from adalloc.tables.notes import shown
 
 WHOLE_FILE = "file"

@@ -15,10 +15,10 @@ from adalloc.forecast.backtest import backtest_of, commonest_by_slot
 from adalloc.forecast.slots import moment_of
 from adalloc.supply.prices import price_bins
 from adalloc.supply.reports.cells import Feature
+from adalloc.supply.reports.choosing import wanted
 from adalloc.supply.reports.loader import Loaded, Loader
 from adalloc.supply.reports.options import ReadOptions
 from adalloc.supply.reports.reading import NO_TIMES, ColumnReading, Reading
-from adalloc.supply.reports.roles import recogniser
 from adalloc.supply.reports.users import WHOLE_FILE
 from adalloc.supply.rows import Column
 from adalloc.supply.stored.archive import pack
@@ -37,7 +37,7 @@ def read(path: str | os.PathLike[str], options: ReadOptions, name: str | None) -
     with tempfile.TemporaryDirectory(prefix="adalloc-") as folder:
         content = unpacked(Path(path), Path(folder), MAX_FILE_BYTES)
         with database(Path(folder)) as db:
-            stager = Stager(db, content, options, recogniser(options), warnings)
+            stager = Stager(db, content, options, wanted(options), warnings)
             loaded = Loader(stager.table(), stager.layout, options, warnings).load()
     data = pack(_parts(loaded, stager.layout, name, warnings))
     if len(data) > MAX_STORED_BYTES:

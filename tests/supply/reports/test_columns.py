@@ -20,10 +20,10 @@ def test_two_equally_likely_counts_are_refused(read):
     assert refused(read, report).parameter == "count_column"
 
 
-def test_a_count_with_an_unknown_name_is_pointed_out(read):
+def test_a_count_with_an_unknown_name_is_taken_with_a_warning(read):
     report = "geo,seen\nUS,100\nCA,50\n"
-    assert warns_of(read(report), "'seen' counts them, set `count_column`")
-    assert read(report, count_column="seen").reading.impressions == 150
+    assert warns_of(read(report), "counted from 'seen'. That makes 150")
+    assert read(report, count_column="none").reading.impressions == 2
 
 
 def test_a_count_in_thousands_is_multiplied_out(read):

@@ -14,11 +14,11 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 
 from adalloc.errors import TooLargeError
 from adalloc.tables.encoding import CHUNK
-from adalloc.tables.error_cells import Errors, column_number, errors_in
 from adalloc.tables.grid import HEAD_ROWS, Recogniser, Row, recognised
 from adalloc.tables.limits import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS
 from adalloc.tables.notes import listed, refusal, shown
 from adalloc.tables.unpack import BROKEN_ARCHIVE, too_large
+from adalloc.tables.workbook.error_cells import Errors, column_number, errors_in
 from adalloc.targeting import fold, spell
 
 _CELL_PLACE = re.compile(rb"""\br=["']([A-Z]{1,3})([0-9]{1,10})["'][^<>]{0,200}(?<!/)>""")

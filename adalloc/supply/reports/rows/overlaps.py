@@ -1,0 +1,64 @@
+"""Reports that list one impression in several rows."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from adalloc.arrays import grouped
+from adalloc.supply.reports import names
+from adalloc.supply.reports.cells import Feature
+from adalloc.supply.reports.rows.sieve import Sieve
+from adalloc.tables.coded import Coded
+from adalloc.tables.notes import listed, refusal, shown
+from adalloc.targeting import fold
+
+
+def warn_of_overlap(
+    labels: Mapping[int, Coded], headers: list[str], sieve: Sieve, warnings: list[str]
+) -> None:
+    """An ad unit is in many placements, and a visitor in many segments."""
+    overlapping = [column for column in labels if names.may_overlap(headers[column])]
+    if not overlapping:
+        return
+    counts = sieve.counts[sieve.kept]
+    codes = {column: coded.codes[sieve.kept] for column, coded in labels.items()}
+    row, members = grouped(codes.values(), len(counts))
+    rest = (codes[column][members] for column in labels if column not in overlapping)
+    group, firsts = grouped(rest, len(members))
+    largest = np.zeros(len(firsts))
+    np.maximum.at(largest, group, np.bincount(row, counts, len(members)))
+    if largest.sum() < 0.999 * counts.sum():
+        warnings.append(
+            f"The values of {listed(headers[column] for column in overlapping)} may overlap, so"
+            f" that an impression counts once for each. The rows add up to {counts.sum():,.0f}"
+            f" impressions, but there may be as few as {largest.sum():,.0f}. If they overlap,"
+            " export the report without that column."
+        )
+
+
+def one_key(
+    header: str,
+    keys: list[Feature],
+    wanted: str | None,
+    stated_total: float | None,
+    sieve: Sieve,
+    warnings: list[str],
+) -> list[Feature]:
+    """A report by key-value lists each impression once under each of its keys."""
+    chosen = [key for key in keys if wanted is None or fold(key.name) == fold(wanted)]
+    if len(chosen) != 1:
+        raise refusal(
+            f"the rows are broken down by key-value in column {shown(header)}, so they overlap"
+            f" and cannot be summed; choose one of {listed(key.name for key in keys)} with `key`",
+            "key",
+        )
+    for key in keys:
+        if key is not chosen[0]:
+            sieve.drop(key.column.codes > 0, "counts the same impressions under another key")
+    if stated_total and sieve.total() > stated_total:
+        sieve.counts = sieve.counts * (stated_total / sieve.total())
+        remedy = f"they overlap, and were scaled down to the total row's {stated_total:,.0f}"
+    else:
+        remedy = "an impression with several values of it counts once for each"
+    warnings.append(f"Only the rows of key {shown(chosen[0].name)} were read; {remedy}.")
+    return chosen

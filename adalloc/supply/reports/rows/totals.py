@@ -1,0 +1,293 @@
+"""A row that is the sum of others is a total. Its label and its place say how sure that is."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+
+import numpy as np
+
+from adalloc.arrays import Floats, Ints, Mask, grouped, summed
+from adalloc.supply.reports.counts import TOTAL_LABEL, TOTAL_WORD
+from adalloc.supply.reports.rows.sieve import Sieve
+from adalloc.tables.coded import Coded
+from adalloc.tables.dates import time_readings
+from adalloc.tables.notes import shown
+from adalloc.tables.table import Table
+
+VALUE, EMPTY, HINT, TOTAL, SURE = range(5)
+"""What a label says of its row: `news`, nothing, `All sites`, `Total`, `news Total`."""
+_HINT = re.compile(rf"\b(?:{TOTAL_WORD})\b|^\W*(?:all|alle|overall|everything)\b", re.IGNORECASE)
+_SURE = re.compile(r"\W*(?:(?:grand|sub)[ -]?totals?\b.*|totals?: .+)", re.IGNORECASE)
+_OF_GROUP = re.compile(rf"(.+?)\W+(?:sub-?)?(?:{TOTAL_WORD})\W*", re.IGNORECASE)
+_AVERAGE = re.compile(r"\W*(?:averages?|avg|mean)\W*", re.IGNORECASE)
+FINE_SUM = 100
+"""A sum of so many of the counts' common unit is seldom met by chance; 300 in hundreds often is."""
+ROUNDING = 1e-4
+MAX_OUTLINE_ROWS = 200_000
+"""Outlines are made for people to read, and following one is a loop in Python."""
+
+
+def is_group_total(texts: Sequence[str]) -> list[bool]:
+    """`Subtotal`; and `news Total`, if `news` is among the texts."""
+    known = set(texts)
+    return [
+        len(text) < 200
+        and _HINT.search(text) is not None
+        and bool(_SURE.fullmatch(text) or ((of := _OF_GROUP.fullmatch(text)) and of[1] in known))
+        for text in texts
+    ]
+
+
+@dataclass
+class Totals:
+    _table: Table
+    _labels: Mapping[int, Coded]
+    """The columns of features and times."""
+    _time: int | None
+    _sieve: Sieve
+    _warnings: list[str]
+    _told: str | None
+    _is_export: bool
+    """Whether titles or comments frame the table. Without them, a blank label may be a null."""
+    _grand: list[float] = field(default_factory=list)
+
+    @property
+    def stated(self) -> float | None:
+        """What the file says its total is, if it says so once."""
+        return self._grand[0] if len(self._grand) == 1 and self._grand[0] > 0 else None
+
+    def drop_from_log(self) -> None:
+        """With no counts to add up, only a label and nothing else makes a total."""
+        for row in self._ends():
+            cells = [cell for cell in self._table.row(row) if cell]
+            said = [c for c in self._labels.values() if c.texts[c.codes[row]] not in ("", "-")]
+            if len(said) <= 1 and any(map(TOTAL_LABEL.fullmatch, cells)):
+                self._sieve.drop(self._only(row), "a total")
+        if self._time is not None:
+            times = self._labels[self._time]
+            if any(labelled := [bool(TOTAL_LABEL.fullmatch(text)) for text in times.texts]):
+                self._sieve.drop(times.each(labelled, bool), "a total")
+
+    def drop_from_report(self) -> None:
+        self._drop(self._kind == SURE)
+        for _ in range(2):  # once the subtotals are gone, the grand total adds up
+            for row in self._ends():
+                self._judge_end(row)
+            self._drop_marked()
+        if self._told != "labelled":
+            self._drop_outline()
+            for row in self._ends():
+                self._judge_sum(row)
+        self._warn_of_kept()
+
+    def compare(self) -> None:
+        total, found = self.stated, self._sieve.total()
+        if total and abs(total - found) > 1e-3 * total:
+            cause = "Rows that overlap overstate" if found > total else "Missing rows understate"
+            self._warnings.append(
+                f"The rows add up to {found:,.0f} impressions, but the total row says {total:,.0f}."
+                f" {cause} the supply."
+            )
+
+    @cached_property
+    def _marks(self) -> dict[int, Ints]:
+        """For each column of labels, what each row's says."""
+        marks = {}
+        for column, coded in self._labels.items():
+            kinds = [_kind_of(text, column == self._time) for text in coded.texts]
+            marks[column] = coded.each(np.where(is_group_total(coded.texts), SURE, kinds), np.int8)
+        return marks
+
+    @cached_property
+    def _kind(self) -> Ints:
+        found: Ints = reduce(np.maximum, self._marks.values(), np.zeros(self._table.rows, np.int8))
+        return found
+
+    @cached_property
+    def _is_bare(self) -> Mask:
+        """Rows that name no traffic."""
+        found: Mask = np.ones(self._table.rows, bool)
+        for mark in self._marks.values():
+            found &= mark > VALUE
+        return found
+
+    def _ends(self) -> list[int]:
+        kept = self._sieve.kept
+        return [len(kept) - 1 - int(kept[::-1].argmax()), int(kept.argmax())] * int(kept.sum() > 1)
+
+    def _only(self, row: int) -> Mask:
+        only = np.zeros(self._table.rows, bool)
+        only[row] = True
+        return only
+
+    def _label(self, row: int) -> str:
+        texts = (coded.texts[coded.codes[row]] for _, coded in sorted(self._labels.items()))
+        return shown(", ".join(filter(None, texts)) or "with no label")
+
+    def _drop(self, rows: Mask, guess: str | None = None) -> None:
+        """`guess` says what was taken for a total with no label that says so."""
+        sieve = self._sieve
+        rows = rows & sieve.kept
+        if guess and rows.any():
+            self._warnings.append(
+                f"{guess} skipped as the sum of other rows. Read as traffic, that would add"
+                f" {sieve.total(rows):,.0f} impressions. To change that, set `totals` to labelled."
+            )
+        for row in np.flatnonzero(rows & self._is_bare)[:50]:
+            texts = [coded.texts[coded.codes[row]] for coded in self._labels.values()]
+            if all(
+                not t or (TOTAL_LABEL.fullmatch(t) and "sub" not in t.lower()) or t == "-"
+                for t in texts
+            ):
+                self._grand.append(float(sieve.counts[row]))
+        sieve.drop(rows, "a total")
+
+    def _judge_end(self, row: int) -> None:
+        """A first or last row that names no traffic need not add up: reports get cut short."""
+        sieve, cells, only = self._sieve, self._table.row(row), self._only(row)
+        count, parts = sieve.counts[row], sieve.counts[sieve.kept & ~only]
+        if any(map(_AVERAGE.fullmatch, cells)) and not count > np.nanmax(parts, initial=0):
+            said = [c.texts[c.codes[row]] for c in self._labels.values()]
+            if all(not text or _AVERAGE.fullmatch(text) for text in said) and (
+                len(parts) > 1 and abs(count - np.nanmean(parts)) <= 1
+            ):
+                sieve.drop(only, "an average")
+        if not self._is_bare[row] or count < np.nanmax(parts, initial=0):
+            return
+        if any(map(TOTAL_LABEL.fullmatch, cells)):
+            self._drop(only)
+        elif self._kind[row] == EMPTY and self._told != "labelled":
+            if (len(parts) > 1 or self._is_export) and _same(count, np.nansum(parts)):
+                self._drop(only)
+            elif self._is_export or (self._time is not None and count > np.nansum(parts)):
+                self._drop(only)
+                if not _same(count, np.nansum(parts)):
+                    self._warnings.append(
+                        f"A row with no label was skipped as the total. Read as traffic, it would"
+                        f" add {count:,.0f} impressions. To change that, set `totals` to labelled."
+                    )
+
+    def _drop_marked(self) -> None:
+        """Rows that are marked in the same columns are totals together, or not at all."""
+        sieve = self._sieve
+        marked = np.flatnonzero(sieve.kept & (self._kind > VALUE))
+        pattern, members = grouped((mark[marked] for mark in self._marks.values()), len(marked))
+        sums = summed(pattern, np.nan_to_num(sieve.counts[marked]), len(members))
+        for index in np.argsort(-sums, kind="stable")[:20]:
+            rows = np.zeros(self._table.rows, bool)
+            rows[marked[pattern == index]] = True
+            first = int(rows.argmax())
+            kind = self._kind[first]
+            if kind < TOTAL and self._told == "labelled":
+                continue
+            least_parts = rows.sum() * (1 if kind == TOTAL or self._told else 2)
+            for parts in (self._kind == VALUE, (self._kind <= EMPTY) & ~rows):
+                parts = parts & sieve.kept
+                adds_up = parts.sum() >= least_parts and _same(sums[index], sieve.total(parts))
+                if adds_up and kind == EMPTY and rows.sum() == 1 and not self._is_bare[first]:
+                    adds_up = first in self._ends()
+                if adds_up or (kind > EMPTY and _sum_their_neighbours(sieve.counts, rows, parts)):
+                    guess = f"Rows such as {self._label(first)} were"
+                    self._drop(rows, None if kind == TOTAL else guess)
+                    break
+
+    def _drop_outline(self) -> None:
+        """Groups that each start, or end, with their sum under a label of its own."""
+        sieve = self._sieve
+        rows = np.flatnonzero(sieve.kept)
+        for order in (rows, rows[::-1]) if len(rows) <= MAX_OUTLINE_ROWS else ():
+            heads = order[_group_heads(np.nan_to_num(sieve.counts[order]))]
+            is_head = np.zeros(self._table.rows, bool)
+            is_head[heads] = True
+            if 1 < len(heads) <= len(rows) / 3 and self._are_named_apart(is_head):
+                self._drop(is_head, f"Rows such as {self._label(heads.min())} were")
+                return
+
+    def _judge_sum(self, row: int) -> None:
+        """A first or last row with a label like any other."""
+        sieve, only = self._sieve, self._only(row)
+        count, parts = sieve.counts[row], np.nan_to_num(sieve.counts[sieve.kept & ~only])
+        parts = parts[parts > 0]
+        if len(parts) < 2 or not abs(count - parts.sum()) < 0.5 or not self._are_named_apart(only):
+            return
+        unit = max(np.gcd.reduce(parts.round().astype(np.int64)), 1)
+        is_sure = self._told == "sums" or count / unit >= FINE_SUM
+        if row == self._ends()[0]:  # reports list their largest rows first, so not last
+            is_sure |= count >= FINE_SUM and (len(parts) > 2 or parts[0] > parts[1])
+        if is_sure:
+            self._drop(only, f"The row {self._label(row)} was")
+        else:
+            self._warnings.append(
+                f"The row {self._label(row)} equals the sum of the others, and was read as traffic."
+                f" If it is their total, set `totals` to sums: that leaves {parts.sum():,.0f}"
+                " impressions."
+            )
+
+    def _are_named_apart(self, rows: Mask) -> bool:
+        """Whether each of the rows has a label that no other row has, and none has a time."""
+        others = self._sieve.kept & ~rows
+        is_named = False
+        for column, coded in self._labels.items():
+            own = coded.codes[rows]
+            is_new = len(set(own)) == len(own) and not np.isin(own, coded.codes[others]).any()
+            is_dated = column == self._time and all(time_readings(coded.texts[c]) for c in own[:50])
+            if is_dated and (not is_new or len(own) == 1 or len(self._labels) == 1):
+                return False
+            is_named |= is_new
+        return is_named
+
+    def _warn_of_kept(self) -> None:
+        sieve = self._sieve
+        for column, mark in self._marks.items():
+            rows = sieve.kept & (mark == TOTAL)
+            if not rows.any():
+                rows = sieve.kept & ((mark == HINT) | (self._is_bare & (self._kind == EMPTY)))
+                if not rows.any() or not 0 < sieve.total(~rows) <= sieve.total(rows):
+                    continue
+            coded = self._labels[column]
+            self._warnings.append(
+                f"{shown(coded.texts[coded.codes[rows.argmax()]])} in column"
+                f" {shown(self._table.headers[column])} was read as a value, because its rows do"
+                f" not add up the others. If they are totals, remove them: that takes"
+                f" {sieve.total(rows):,.0f} impressions off {sieve.total():,.0f}."
+            )
+            return
+
+
+def _kind_of(text: str, is_time: bool) -> int:
+    if text in ("", "-"):
+        return EMPTY
+    if len(text) > 60 or not _HINT.search(text):
+        return TOTAL if len(text) < 60 and TOTAL_LABEL.fullmatch(text) else VALUE
+    return SURE if is_time else TOTAL if TOTAL_LABEL.fullmatch(text) else HINT
+
+
+def _same(whole: float, parts: float) -> bool:
+    return bool(whole > 0 and abs(whole - parts) <= ROUNDING * whole)
+
+
+def _sum_their_neighbours(counts: Floats, rows: Mask, parts: Mask) -> bool:
+    """Whether each row is the sum of the parts just above it, or each of those just below."""
+    running = np.r_[0, np.cumsum(np.nan_to_num(counts[parts]).clip(0))]
+    places, own = np.cumsum(parts)[rows], np.nan_to_num(counts[rows])
+    for sign in (-1, 1):
+        goals = running[places] + sign * own
+        found = np.searchsorted(running, goals - 0.5).clip(max=len(running) - 1)
+        if (abs(running[found] - goals) < 0.5).all() and (abs(found - places) > 1).any():
+            return True
+    return False
+
+
+def _group_heads(counts: Floats) -> list[int]:
+    """The rows that are each followed by their parts, if that accounts for every row."""
+    running, at = np.cumsum(counts.clip(0)), 0
+    heads: list[int] = []
+    while at < len(counts):
+        goal = running[at] + counts[at]
+        end = int(np.searchsorted(running, goal + 0.5)) - 1
+        if end <= at or abs(running[end] - goal) >= 0.5:
+            return []
+        heads.append(at)
+        at = end + 1
+    return heads

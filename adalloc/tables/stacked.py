@@ -1,0 +1,157 @@
+"""A file holds one or more tables, one below the other. This finds them, and picks one."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from adalloc.tables import grid
+from adalloc.tables.dates import time_readings
+from adalloc.tables.grid import Recogniser, Row
+from adalloc.tables.limits import MAX_COLUMNS, check_columns
+from adalloc.tables.notes import listed
+from adalloc.tables.numbers import is_quantity
+from adalloc.tables.options import SheetOptions
+
+ROWS_COMPARED = 200
+"""Enough of a table to tell its labels from a new header, or from the same labels again."""
+MAX_TABLES = 200
+"""Several times what a dashboard exports. It bounds the work on a file that is all headers."""
+TABLES_NAMED = 5
+
+Merit = Callable[[Row, Sequence[Row], Sequence[Row]], tuple[int, ...]]
+"""Given a table's header, its rows and the rows above it: how much it is wanted."""
+
+
+@dataclass
+class Block:
+    """A table's place among the file's rows."""
+
+    header: int
+    preamble: list[Row]
+    """The titles and comments above it: its own, or else those of the file."""
+    end: int | None = None
+    """The row after its last. None if it runs to the end of the file."""
+
+
+def chosen_table(
+    rows: Sequence[Row],
+    options: SheetOptions,
+    recognise: Recogniser,
+    merit: Merit,
+    warnings: list[str],
+) -> Block:
+    blocks = _tables(rows, grid.header_index(rows, options, recognise), recognise)
+    if options.header_row:
+        best = next(block for block in blocks if block.header == options.header_row - 1)
+    else:
+        best = max(blocks, key=lambda b: merit(rows[b.header], _body(rows, b), b.preamble))
+    check_columns(len(grid.trimmed(rows[best.header])))
+    if others := [block for block in blocks if block is not best]:
+        others.sort(key=lambda b: merit(rows[b.header], _body(rows, b), b.preamble), reverse=True)
+        named = [_named(rows, block) for block in others[:TABLES_NAMED]]
+        if len(others) > TABLES_NAMED:
+            named.append(f"{len(others) - TABLES_NAMED} more")
+        warnings.append(
+            f"The file holds {len(blocks)} tables, and the total is that of one:"
+            f" {_named(rows, best)}. Left out: {'; '.join(named)}. To read another, set"
+            " `header_row` to its row."
+        )
+    return best
+
+
+def is_comment(row: Row) -> bool:
+    """`# Start date: 20270201`, but neither the header `#,Page` nor the row `#1 hits,500`."""
+    if not row or not row[0].startswith("#"):
+        return False
+    return grid.filled(row) == 1 or (row[0].startswith("# ") and not any(map(is_quantity, row)))
+
+
+def _named(rows: Sequence[Row], block: Block) -> str:
+    return f"row {block.header + 1} ({listed(filter(None, rows[block.header]), 3)})"
+
+
+def _body(rows: Sequence[Row], block: Block) -> Sequence[Row]:
+    return rows[block.header + 1 : block.end]
+
+
+def _tables(rows: Sequence[Row], known: int, recognise: Recogniser) -> list[Block]:
+    """`known` is a row that is surely a header."""
+    blocks: list[Block] = []
+    last = -1  # the latest row that is no comment, no title and not empty
+    for index, row in enumerate(rows):
+        if index != known and not _is_wordy(row):
+            last = index
+            continue
+        current = blocks[-1] if blocks else None
+        gap = range(last + 1, index)
+        if index == known or (
+            len(blocks) < MAX_TABLES and _opens_table(rows, index, gap, current, recognise)
+        ):
+            if current:
+                current.end = max(last, current.header) + 1
+            own = list(rows[gap.start if current else 0 : index])
+            is_bare = current and not any(map(grid.filled, own))
+            blocks.append(Block(index, blocks[0].preamble if is_bare else own))
+            last = index
+        elif grid.filled(row) > 1 and not is_comment(row):
+            last = index
+    # Report properties such as `Network,Acme` look like small tables.
+    found = [b for b in blocks if b.header >= known or _holds_numbers(rows, b, recognise)]
+    found[0].preamble = list(rows[: found[0].header])
+    return found
+
+
+def _is_wordy(row: Row) -> bool:
+    """Whether it has no number, no date, and no mark for a missing one."""
+    if any(map(str.isdigit, row)):  # the quick way out for most rows
+        return False
+    return not any(
+        is_quantity(cell) or cell.strip().casefold() in grid.BLANKS or time_readings(cell)
+        for cell in row
+        if cell.strip() and not (cell.isalpha() and len(cell) > 4)
+    )
+
+
+def _opens_table(
+    rows: Sequence[Row], index: int, gap: range, current: Block | None, recognise: Recogniser
+) -> bool:
+    row = rows[index][:MAX_COLUMNS]
+    if not grid.filled(row) or is_comment(row):
+        return False
+    below = [other for other in rows[index + 1 : index + 6] if any(other)]
+    has_numbers = any(
+        name.strip() and is_quantity(cell)
+        for first in below[:1]
+        for name, cell in zip(row, first, strict=False)
+    )
+    if grid.filled(row) == 1:  # a title, unless a lone figure stands under it
+        return bool(gap) and has_numbers and grid.filled(below[0]) == 1
+    if current is None:
+        return has_numbers
+    follows_comment = any(is_comment(rows[at]) for at in gap[-10:])
+    if not (follows_comment or (has_numbers and (gap or recognise(row, below)))):
+        return False
+    body = rows[current.header + 1 : min(gap.start, current.header + ROWS_COMPARED)]
+    if grid.header_cells(row) == grid.header_cells(rows[current.header]):
+        # Files that were joined go on with other rows. A second view of the traffic has the same.
+        again = set(map(_labels, islice(filter(any, rows[index + 1 : index + 21]), len(body))))
+        return follows_comment and 2 * len(again & set(map(_labels, body))) > len(again)
+    labels = {(place, cell) for other in body for place, cell in enumerate(other) if cell.strip()}
+    is_log_of_words = bool(body) and all(map(_is_wordy, body[:5])) and not has_numbers
+    return labels.isdisjoint(enumerate(row)) and not is_log_of_words
+
+
+def _labels(row: Row) -> tuple[str, ...]:
+    """The cells that say what a row is about: its first, its words and its dates."""
+    return tuple(
+        cell
+        for place, cell in enumerate(row)
+        if not place or not is_quantity(cell) or (len(cell) >= 8 and time_readings(cell))
+    )
+
+
+def _holds_numbers(rows: Sequence[Row], block: Block, recognise: Recogniser) -> bool:
+    header = rows[block.header][:MAX_COLUMNS]
+    body = [row for row in _body(rows, block)[:ROWS_COMPARED] if any(row)]
+    is_full = any(all(map(is_quantity, column)) for column in zip(*body, strict=False))
+    return is_full and (len(body) > 1 or recognise(header, body) > 0)
