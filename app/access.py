@@ -14,7 +14,11 @@ from app.service import Service
 
 COOKIE = "adalloc_session"
 _HOST = re.compile(r"(?:\[(?P<v6>[^\]]+)\]|(?P<name>[^:]+))(?::\d+)?")
-_DECISIONS = re.compile(r"/v1/policies/[^/]+/decisions")
+_AD_SERVERS_MAY = re.compile(
+    r"(GET|HEAD) /v1/(policies.*|books/[^/]+/policy)"
+    r"|POST /v1/(policies|books)/[^/]+/decisions"
+    r"|PUT /v1/books/[^/]+/deliveries/[^/]+"
+)
 
 
 def key_matches(given: str, key: SecretStr | None) -> bool:
@@ -52,17 +56,13 @@ async def check_access(request: HTTPConnection, service: Service) -> None:
                 return
             if not key_matches(token, settings.policy_key):
                 raise RefusedError("unauthorized", "the key is wrong")
-            if not (path.startswith("/v1/policies") if reads else _asks_decisions(method, path)):
-                detail = "this key can only read policies and ask for decisions"
+            if not _AD_SERVERS_MAY.fullmatch(f"{method} {path}"):
+                detail = "this key can only read policies, ask for decisions and report deliveries"
                 raise RefusedError("forbidden", detail)
         elif not await has_session(request, service):
             raise RefusedError("unauthorized", "send the key as `Authorization: Bearer KEY`")
         elif not reads and not _origin_is_own(request):
             raise RefusedError("forbidden", "a sign-in works only from the service's own pages")
-
-
-def _asks_decisions(method: str, path: str) -> bool:
-    return method == "POST" and _DECISIONS.fullmatch(path) is not None
 
 
 def _check_local(request: HTTPConnection) -> None:

@@ -36,3 +36,12 @@ DECISIONS = {
     "impressions": [{"features": {"geo": "CA", "device": "mobile"}, "time": "2027-03-02T09:30"}]
 }
 SIGN_IN = {"key": "YOUR_KEY"}
+BOOK = {"problem": PROBLEM, "counts": "decisions", "plan_every": 3_600}
+BIDS = {"bids": PROBLEM["bids"]}
+BID = {"targeting": "geo = US", "cpm": 7, "budget": 4_000}
+BOOKING = {"bid": {"id": "airline", "targeting": "geo = US", "cpm": 9}, "impressions": 1e5}
+DELIVERIES = {"as_of": "2027-03-03", "delivered": {"bank": [85_000, 91_000]}}
+DELIVERY_REPORT = """date,line item,impressions
+2027-03-01,bank,85000
+2027-03-02,bank,91000
+"""

@@ -47,7 +47,7 @@ class Gate:
         scope, metrics = request.scope, self._service.metrics
         method, route = scope["method"], getattr(scope.get("route"), "name", "none")
         metrics.requests.labels(route, status).inc()
-        decided = route == "decide" and status == 200
+        decided = route in ("decide", "decide_for_book") and status == 200
         if decided:
             metrics.decision_seconds.observe(seconds)
         # Polling, probes and decisions would drown everything else.

@@ -61,6 +61,8 @@ class Impression(Input):
     """Bids that may not serve, such as those that are spent."""
     seen: dict[str, Amount] | None = None
     """Bid id -> how often this user has seen it in this period."""
+    market_cpm: Amount | None = None
+    """The best that the exchange offers for it. Default: the channel's mean price."""
 
 
 class DecisionsRequest(Input):
@@ -72,12 +74,14 @@ class Decision(Output):
     """Null means the market."""
     channel: str | None
     reason: Reason
+    cpm: float | None = None
+    """What the winner is worth: the floor for the exchange. Null if nobody won."""
 
 
 class Decisions(Output):
     decisions: list[Decision]
     version: int
-    """The version of the policy that decided."""
+    """The version of the policy that decided. For a book, the number of its plan."""
 
 
 class SignIn(Input):

@@ -1,7 +1,6 @@
 """The published policies that this process has loaded, checked against the store on every use."""
 
 import asyncio
-import contextlib
 from dataclasses import dataclass
 
 from fastapi.concurrency import run_in_threadpool
@@ -13,9 +12,7 @@ from adalloc.store import Store, keys
 from adalloc.store.connection import Redis
 from adalloc.store.failures import not_found
 from adalloc.store.records import Document, Publication
-
-PATIENCE = 0.5
-"""Seconds that a request waits for the store before the loaded policy answers it."""
+from app.patience import Patience
 
 
 @dataclass(frozen=True)
@@ -26,28 +23,19 @@ class Loaded:
 
 
 class Published:
-    def __init__(self, store: Store, redis: Redis) -> None:
-        self._store, self._redis = store, redis
+    def __init__(self, store: Store, redis: Redis, patience: Patience) -> None:
+        self._store, self._redis, self._patience = store, redis, patience
         self._loaded: dict[str, Loaded] = {}
         self._loading: dict[str, asyncio.Lock] = {}
-        self._probe: asyncio.Task[None] | None = None
 
     async def current(self, name: str) -> Loaded:
         """The policy now published, or the last one loaded if the store cannot say."""
         loaded = self._loaded.get(name)
         if loaded is None:
             return await self._follow(name, await self._redis.hget(keys.POLICIES, name))
-        if self._store_hangs:
-            return loaded
+        stored = await self._patience.ask(lambda: self._redis.hmget(keys.POLICIES, [name]))
         try:
-            async with asyncio.timeout(PATIENCE):
-                stored = await self._redis.hget(keys.POLICIES, name)
-            return await self._follow(name, stored)
-        except TimeoutError:
-            # A store that hangs must not cost every request the wait.
-            if not self._store_hangs:
-                self._probe = asyncio.create_task(self._await_store())
-            return loaded
+            return loaded if stored is None else await self._follow(name, stored[0])
         except RedisError:
             return loaded
 
@@ -57,17 +45,6 @@ class Published:
 
     def forget(self, name: str) -> None:
         self._loaded.pop(name, None)
-
-    @property
-    def _store_hangs(self) -> bool:
-        return self._probe is not None and not self._probe.done()
-
-    async def _await_store(self) -> None:
-        while True:
-            with contextlib.suppress(RedisError):
-                await self._redis.ping()
-                return
-            await asyncio.sleep(PATIENCE)
 
     async def _follow(self, name: str, stored: bytes | None) -> Loaded:
         if stored is None:

@@ -11,9 +11,11 @@ from fastapi import Depends, FastAPI, Request
 from adalloc.store import Store
 from adalloc.store.connection import connect_async
 from adalloc.store.failures import RefusedError
+from app.books.live import LiveBooks
 from app.endings import Endings
 from app.metrics import Metrics
 from app.offload.pool import Offload
+from app.patience import Patience
 from app.published import Published
 from app.settings import Settings
 from worker.settings import MB
@@ -26,7 +28,9 @@ class Service:
         self.settings = settings
         self.store = Store(settings.store_url, STORE_TIMEOUT)
         self._redis = connect_async(settings.store_url, STORE_TIMEOUT)
-        self.published = Published(self.store, self._redis)
+        patience = Patience(self._redis)
+        self.published = Published(self.store, self._redis, patience)
+        self.books = LiveBooks(self.store, self._redis, patience)
         self.endings = Endings(self._redis)
         self.metrics = Metrics(self.store)
         self.offload = Offload()
@@ -34,11 +38,13 @@ class Service:
 
     @asynccontextmanager
     async def running(self, _: FastAPI) -> AsyncIterator[None]:
-        listening = asyncio.create_task(self.endings.listen())
+        chores = list(map(asyncio.create_task, (self.endings.listen(), self.books.keep_flushing())))
         await self.offload.start()
         yield
-        listening.cancel()
-        await asyncio.gather(listening, return_exceptions=True)
+        for chore in chores:
+            chore.cancel()
+        await asyncio.gather(*chores, return_exceptions=True)
+        await self.books.flush(traffic=True)
         await self.offload.stop()
         await self._redis.aclose()
         self.store.close()

@@ -14,9 +14,10 @@ from adalloc.schema import Progress
 from adalloc.store import Store
 from adalloc.store.failures import Failure, RefusedError
 from adalloc.store.records import PARTS, Document, JobRecord
-from worker import solving
+from worker import booking, solving
 from worker.logs import log
-from worker.process import TICK, Child
+from worker.process import TICK, Child, Send
+from worker.scheduler import tidy_after_plan
 from worker.settings import WorkerSettings
 
 MAX_HISTORY = 120
@@ -58,14 +59,9 @@ class Attempt:
 
     def _solve(self) -> None:
         job, store = self._job, self._store
-        inputs = solving.Inputs(
-            store.jobs.problem(job.id),
-            store.supplies.data(job.supply) if job.supply else None,
-            store.attempts.warm_start(job.id),
-        )
         sent: dict[str, bytes] = {}
         with Child(
-            partial(solving.solve, inputs, lambda: self._stop[0] == 1),
+            partial(self._work(), lambda: self._stop[0] == 1),
             seconds=job.time_limit + self._settings.overrun_seconds,
             memory_mb=self._settings.job_memory_mb,
             **self._context,
@@ -76,10 +72,28 @@ class Attempt:
                     self._note(Progress.model_validate_json(data))
                 else:
                     sent[name] = data
+                if name == "record":
+                    store.attempts.describe(
+                        job, sent["problem"], JobRecord.model_validate_json(data)
+                    )
                 if self._must_quit() or not self._keep_up():
                     self._end(partial(store.attempts.hand_back, job))
                     return
             self._finish(sent)
+        if job.book:
+            with contextlib.suppress(RedisError, RefusedError):  # the next plan does it
+                tidy_after_plan(store, job.book)
+
+    def _work(self) -> Callable[[Callable[[], bool], Send], None]:
+        job, store = self._job, self._store
+        if job.book:
+            return partial(booking.solve, booking.BookInputs.read(store, job))
+        inputs = solving.Inputs(
+            store.jobs.problem(job.id),
+            store.supplies.data(job.supply) if job.supply else None,
+            store.attempts.warm_start(job.id),
+        )
+        return partial(solving.solve, inputs, job.warnings)
 
     def _note(self, progress: Progress) -> None:
         if len(self._history) >= MAX_HISTORY:
@@ -117,10 +131,13 @@ class Attempt:
         self._note(Progress.model_validate_json(sent["last"]))
         cancelled = sent["stopped_by"] == b"cancelled"
         attempts, started = self._store.attempts, time.monotonic()
+        also = booking.adoption_of(sent) if self._job.book and not cancelled else None
 
         def store_result() -> JobRecord | None:
             try:
-                return attempts.finish(self._job, result, self._history, cancelled=cancelled)
+                return attempts.finish(
+                    self._job, result, self._history, cancelled=cancelled, also=also
+                )
             except RedisError as error:
                 failure = Failure.of(error)
                 if failure.kind != "store_full" or time.monotonic() - started < FULL_STORE_SECONDS:

@@ -26,6 +26,7 @@ from adalloc.store.queues import QueueName
 from worker.logs import configure_logs, log
 from worker.process import describe_exit, die_with
 from worker.reconciler import Reconciler
+from worker.scheduler import tend_books
 from worker.settings import WorkerSettings
 from worker.tasks import Workplace, workplace
 
@@ -105,6 +106,8 @@ class _Listener:
                     self._chore()
                 reconciler.sweep()
                 self._store.queues.announce(self._queue, self._name, lease)
+                if self._queue == "jobs" and not self.draining:
+                    tend_books(self._store)
                 if trouble:
                     log("the store is back")
                 trouble = None

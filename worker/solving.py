@@ -1,12 +1,14 @@
 """What runs inside a job's or a quote's process. It never touches the store."""
 
 import gzip
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 
 import orjson
 
 from adalloc import engine
+from adalloc.running.traffic import Traffic
 from adalloc.schema import Channels, Plan, Policy, Problem, Progress, Result, parse_problem
 from adalloc.store.records import PARTS, Document, Part
 from adalloc.supply.files import UploadedSupply
@@ -21,27 +23,48 @@ class Inputs:
     supply: bytes | None
     result: Mapping[Part, Document] | None
     """The result to start from, or to quote against."""
+    traffic: Sequence[bytes] = ()
+    until: float = 0
+    """What a book's decisions showed before this moment joins the supply's history."""
 
-    def unpack(self) -> tuple[Problem, UploadedSupply | None, Result | None]:
+    def unpack(self) -> tuple[Problem, UploadedSupply | None]:
         problem = parse_problem(orjson.loads(gzip.decompress(self.problem)))
         supply = UploadedSupply.from_bytes(self.supply) if self.supply else None
+        if supply and self.traffic:
+            until = datetime.fromtimestamp(self.until, UTC)
+            supply = supply.joined(Traffic(self.traffic).seen(), problem.horizon, until)
+        return problem, supply
+
+    def earlier(self) -> Result | None:
         if self.result is None:
-            return problem, supply, None
-        result = Result(
+            return None
+        return Result(
             plan=Plan.model_validate_json(self.result["plan"].json()),
             channels=Channels.model_validate_json(self.result["channels"].json()),
             policy=Policy.model_validate_json(self.result["policy"].json()),
         )
-        return problem, supply, result
 
 
-def solve(inputs: Inputs, stop: Callable[[], bool], send: Send) -> None:
+def solve(inputs: Inputs, warnings: list[str], stop: Callable[[], bool], send: Send) -> None:
+    solve_and_send(inputs, inputs.earlier(), warnings, stop, send)
+
+
+def solve_and_send(
+    inputs: Inputs,
+    earlier: Result | None,
+    warnings: list[str],
+    stop: Callable[[], bool],
+    send: Send,
+) -> Result:
+    """`warnings` join the plan's."""
+
     def report(progress: Progress) -> None:
         send("progress", progress.model_dump_json().encode())
 
-    problem, supply, earlier = inputs.unpack()
+    problem, supply = inputs.unpack()
     result = engine.solve(problem, supply=supply, warm_start=earlier, on_progress=report, stop=stop)
     plan = result.plan
+    plan.warnings = list(dict.fromkeys([*warnings, *plan.warnings]))
     for part in PARTS:
         document = Document.of(getattr(result, part))
         send(part, document.gzipped)
@@ -51,10 +74,11 @@ def solve(inputs: Inputs, stop: Callable[[], bool], send: Send) -> None:
     )
     send("last", last.model_dump_json().encode())
     send("stopped_by", plan.stopped_by.encode())
+    return result
 
 
 def quote(inputs: Inputs, request: bytes, send: Send) -> None:
-    problem, supply, result = inputs.unpack()
+    (problem, supply), result = inputs.unpack(), inputs.earlier()
     assert result is not None
     answer = engine.quote(problem, result, orjson.loads(request), supply=supply)
     send("answer", answer.model_dump_json().encode())

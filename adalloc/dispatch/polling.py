@@ -10,14 +10,20 @@ T = TypeVar("T")
 
 
 def polled(
-    policy: Policy, spent: Collection[str], now: int = 0, steered: Waterfall | None = None
+    policy: Policy,
+    spent: Collection[str],
+    now: int = 0,
+    steered: Waterfall | None = None,
+    resting: Collection[str] = (),
 ) -> Policy:
     """Without the spent bids, the periods before `now`, and the steering section.
 
-    `steered` takes the place of the plan's waterfalls in period `now`.
+    `steered` takes the place of the plan's waterfalls in period `now`. The bids that are
+    `resting` are left out of that period only.
     """
     kept = [index for index, line in enumerate(policy.lines) if line.bid not in spent]
     place = {line: index for index, line in enumerate(kept)}
+    awake = {line: at for line, at in place.items() if policy.lines[line].bid not in resting}
     if steered and steered.cpms and policy.format == POLICY_FORMAT and policy.steering:
         # The old rule knows no market price, so the lines that it beats must go.
         market, offers = policy.steering.market_cpm, zip(steered.lines, steered.cpms, strict=True)
@@ -30,10 +36,11 @@ def polled(
             return PolicyPeriod(waterfalls=[])
         if number == now and steered:
             period = PolicyPeriod(waterfalls=[steered], market_cpm=period.market_cpm)
+        serving = awake if number == now else place
         return PolicyPeriod(
-            waterfalls=[_keeping(waterfall, place) for waterfall in period.waterfalls],
-            spare=[place[line] for line in period.spare if line in place],
-            spare_cpms=_of_kept(period.spare_cpms, period.spare, place),
+            waterfalls=[_keeping(waterfall, serving) for waterfall in period.waterfalls],
+            spare=[serving[line] for line in period.spare if line in serving],
+            spare_cpms=_of_kept(period.spare_cpms, period.spare, serving),
             market_cpm=period.market_cpm,
         )
 

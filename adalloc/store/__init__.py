@@ -1,6 +1,9 @@
 """Records and documents in, and out again, through Redis: all that API and workers share."""
 
 from adalloc.store.attempts import Attempts
+from adalloc.store.books.ledger import Ledger
+from adalloc.store.books.plans import BookPlans
+from adalloc.store.books.shelf import Books
 from adalloc.store.connection import connect
 from adalloc.store.jobs import Jobs
 from adalloc.store.policies import Policies
@@ -19,6 +22,9 @@ class Store:
         self.supplies = Supplies(self.redis)
         self.policies = Policies(self.redis, self.jobs)
         self.quotes = Quotes(self.redis, self.queues)
+        self.books = Books(self.redis, self.jobs)
+        self.book_plans = BookPlans(self.redis, self.jobs)
+        self.ledger = Ledger(self.redis)
         self.sessions = Sessions(self.redis)
 
     def close(self) -> None:

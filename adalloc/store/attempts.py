@@ -68,6 +68,19 @@ class Attempts:
 
         return self._fenced(attempt, change)
 
+    def describe(self, attempt: JobRecord, problem: bytes, planned: JobRecord) -> JobRecord | None:
+        """Store the problem that a book's job has taken up, and what its record says of it."""
+
+        def change(pipe: Pipeline, job: JobRecord) -> None:
+            pipe.set(keys.problem(job.id), problem)
+            if job.supply and job.supply != planned.supply:
+                pipe.srem(keys.supply_jobs(job.supply), job.id)
+            if planned.supply:
+                pipe.sadd(keys.supply_jobs(planned.supply), job.id)
+            write_job(pipe, planned.model_copy(update={"cancel_requested": job.cancel_requested}))
+
+        return self._fenced(attempt, change)
+
     def finish(
         self,
         attempt: JobRecord,
@@ -75,6 +88,7 @@ class Attempts:
         history: list[Progress],
         *,
         cancelled: bool,
+        also: Change | None = None,
     ) -> JobRecord | None:
         """Store the whole result and end the job, in one step. `history` ends on the plan."""
 
@@ -85,6 +99,8 @@ class Attempts:
             _record(pipe, job, history)
             job.has_result, job.value, job.gap = True, history[-1].value, history[-1].gap
             end_job(pipe, job, "cancelled" if cancelled else "succeeded")
+            if also:
+                also(pipe, job)
 
         return self._fenced(attempt, change)
 

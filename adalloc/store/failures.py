@@ -24,6 +24,7 @@ Kind = Literal[
     "not_found",
     "method_not_allowed",
     "conflict",
+    "stale",
     "queue_full",
     "unavailable",
     "store_full",

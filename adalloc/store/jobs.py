@@ -65,20 +65,24 @@ class Jobs:
             if warm_start:
                 self.check_warm_start(warm_start)
             pipe.multi()
-            job.ticket = self._queues.push(pipe, "jobs", job.id)
-            write_job(pipe, job)
+            self.enqueue(pipe, job)
             pipe.set(keys.problem(job.id), problem)
-            pipe.zadd(keys.JOBS, {job.id: job.created_at.timestamp()})
-            pipe.sadd(keys.UNFINISHED, job.id)
             if job.idempotency:
                 pipe.set(keys.idempotency(job.idempotency), job.id)
-            if job.supply:
-                pipe.sadd(keys.supply_jobs(job.supply), job.id)
             if warm_start:
                 pipe.copy(keys.result(warm_start), keys.warm_start(job.id))
             return job
 
         return transact(self._redis, change, *watched)
+
+    def enqueue(self, pipe: Pipeline, job: JobRecord) -> None:
+        """As part of a transaction."""
+        job.ticket = self._queues.push(pipe, "jobs", job.id)
+        write_job(pipe, job)
+        pipe.zadd(keys.JOBS, {job.id: job.created_at.timestamp()})
+        pipe.sadd(keys.UNFINISHED, job.id)
+        if job.supply:
+            pipe.sadd(keys.supply_jobs(job.supply), job.id)
 
     def repeated(self, idempotency: str | None, fingerprint: str | None) -> JobRecord | None:
         """The job that an Idempotency-Key stands for, if it has been used."""
@@ -120,7 +124,8 @@ class Jobs:
         """The problem as gzipped JSON."""
         data: bytes | None = self._redis.get(keys.problem(job_id))
         if data is None:
-            raise not_found("job", job_id)
+            detail = f"job {self.get(job_id).id} takes its book's problem when it starts"
+            raise RefusedError("conflict", detail)
         return data
 
     def result(self, job_id: str, part: Part) -> Document:
@@ -133,10 +138,10 @@ class Jobs:
     def newest(self, limit: int, offset: int) -> tuple[list[JobRecord], int]:
         """A page of jobs, newest first, and how many there are in all."""
         ids = self._redis.zrevrange(keys.JOBS, offset, offset + limit - 1)
-        return self._records(ids), self._redis.zcard(keys.JOBS)
+        return self.records(ids), self._redis.zcard(keys.JOBS)
 
     def unfinished(self) -> list[JobRecord]:
-        return self._records(self._redis.smembers(keys.UNFINISHED))
+        return self.records(self._redis.smembers(keys.UNFINISHED))
 
     def cancel(self, job_id: str) -> JobRecord:
         """End a queued job, or ask a running one to stop."""
@@ -160,6 +165,13 @@ class Jobs:
 
         def change(pipe: Pipeline) -> bool:
             job = read_job(pipe, job_id)
+            if (
+                job
+                and job.book
+                and pipe.hget(keys.BookKeys(job.book).book, "job") == job_id.encode()
+            ):
+                detail = f"book {job.book!r} decides by this job's plan until it has a newer one"
+                raise RefusedError("conflict", detail)
             pipe.multi()
             pipe.zrem(keys.JOBS, job_id)
             pipe.zrem(keys.FINISHED, job_id)
@@ -182,6 +194,6 @@ class Jobs:
         due = self._redis.zrangebyscore(keys.FINISHED, 0, now().timestamp() - older_than, 0, 200)
         return [job_id.decode() for job_id in due if self.delete(job_id.decode())]
 
-    def _records(self, ids: list[bytes]) -> list[JobRecord]:
+    def records(self, ids: list[bytes]) -> list[JobRecord]:
         found = self._redis.mget([keys.job(job_id.decode()) for job_id in ids]) if ids else []
         return [JobRecord.model_validate_json(data) for data in found if data]

@@ -14,6 +14,8 @@ SUPPLIES = PREFIX + "supplies"
 """Hash: supply id -> `SupplyRecord`."""
 POLICIES = PREFIX + "policies"
 """Hash: policy name -> its current `Publication`."""
+BOOKS = PREFIX + "books"
+"""Set: the names of books."""
 TALLIES = PREFIX + "tallies"
 """Hash: the counts behind the workers' metrics."""
 ENDINGS = PREFIX + "endings"
@@ -92,3 +94,37 @@ def workers(queue: str) -> str:
 def session(digest: str) -> str:
     """Exists while a browser is signed in."""
     return f"{PREFIX}session:{digest}"
+
+
+def supply_books(supply_id: str) -> str:
+    """Set: the books that plan on the supply."""
+    return f"{PREFIX}supply-books:{supply_id}"
+
+
+class BookKeys:
+    """A book's name holds no colon. Bid ids and sources are only ever a field, or a field's end."""
+
+    def __init__(self, name: str) -> None:
+        self.book = f"{PREFIX}book:{name}"
+        """Hash: `record` and `terms`; `job`, `number`, `adoption`, `planned_terms` and `effect`
+        of the plan that serves; `asked`, `queued_at`, `dirty_since` and `dirty_at` of the next."""
+        self.jobs = f"{PREFIX}book-jobs:{name}"
+        """List: its jobs' ids, newest first."""
+        self.live = f"{PREFIX}book-live:{name}"
+        """Hash: `uid`; `version`, which rises when deciding must start afresh; the log's
+        `position`; the `clock`; and of unsold impressions, `market` money and `unpriced` count."""
+        self.counts = f"{PREFIX}book-counts:{name}"
+        """Hash: `<period's start>:<bid id>` -> decisions won."""
+        self.log = f"{PREFIX}book-log:{name}"
+        """List: the latest additions to the counts, from which replicas catch up."""
+        self.writers = f"{PREFIX}book-writers:{name}"
+        """Hash: replica -> the number of its last addition, and the time."""
+        self.reports = f"{PREFIX}book-reports:{name}"
+        """Hash: source -> `Report` as gzipped JSON."""
+        self.inbox = f"{PREFIX}book-inbox:{name}"
+        """List: packed `Traffic` that is not yet in `traffic`."""
+        self.traffic = f"{PREFIX}book-traffic:{name}"
+        """Hash: days since 1970 -> packed `Traffic`."""
+
+    def all(self) -> list[str]:
+        return list(vars(self).values())

@@ -48,6 +48,13 @@ class Document:
 
 class JobSummary(Output):
     id: str
+    name: str | None = None
+    """What it was called when it was posted."""
+    book: str | None = None
+    """The book that it plans."""
+    horizon: dict[str, Any] | None = None
+    supply_name: str | None = None
+    """The file that its stored supply was read from."""
     status: Status = "queued"
     created_at: datetime = Field(default_factory=now)
     started_at: datetime | None = None
@@ -69,6 +76,15 @@ class JobSummary(Output):
     """Why it failed."""
 
 
+class BookTurn(Output):
+    """A job's place among its book's plans."""
+
+    uid: str
+    number: int
+    at: float | None = None
+    """The moment to plan from. Until the job starts, None stands for its book's present."""
+
+
 class JobRecord(JobSummary):
     format: Literal[1] = 1
     ticket: str = ""
@@ -79,6 +95,9 @@ class JobRecord(JobSummary):
     """The digest of the Idempotency-Key."""
     fingerprint: str | None = None
     """The digest of the problem that came with that key."""
+    warnings: list[str] = Field(default_factory=list)
+    """From reading its bid sheet. They join its plan's."""
+    turn: BookTurn | None = None
 
     @property
     def ended(self) -> bool:

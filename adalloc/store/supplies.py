@@ -39,8 +39,11 @@ class Supplies:
             if job_id := pipe.srandmember(keys.supply_jobs(supply_id)):
                 detail = f"job {job_id.decode()} still needs this supply; wait for it or cancel it"
                 raise RefusedError("conflict", detail)
+            if book := pipe.srandmember(keys.supply_books(supply_id)):
+                detail = f"book {book.decode()!r} plans on this supply; give it another first"
+                raise RefusedError("conflict", detail)
             pipe.multi()
             pipe.delete(keys.supply(supply_id))
             pipe.hdel(keys.SUPPLIES, supply_id)
 
-        transact(self._redis, change, keys.supply_jobs(supply_id))
+        transact(self._redis, change, keys.supply_jobs(supply_id), keys.supply_books(supply_id))

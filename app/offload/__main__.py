@@ -13,6 +13,8 @@ import orjson
 
 import adalloc
 from adalloc.store.failures import RefusedError
+from app.books.editing import BookEdits
+from app.books.reading import BookReadings
 from app.offload.forecasts import Forecasts
 from app.offload.tasks import Tasks
 from app.settings import Settings
@@ -20,7 +22,7 @@ from worker.logs import configure_logs
 from worker.process import Child, Send, die_with
 
 TASK_SECONDS = 600
-PERFORMERS = (Tasks, Forecasts)
+PERFORMERS = (Tasks, Forecasts, BookEdits, BookReadings)
 """A task is a method of one of these."""
 
 

@@ -1,9 +1,31 @@
 """The HTTP routes. Those that are plain functions run in FastAPI's threads."""
 
-from app.routes import decisions, forecasts, jobs, operations, policies, results, session, uploads
+from app.routes import (
+    book_edits,
+    books,
+    decisions,
+    forecasts,
+    jobs,
+    operations,
+    policies,
+    results,
+    session,
+    uploads,
+)
 
 # Decisions come first because routes are tried in order.
 ROUTERS = [
     module.router
-    for module in (decisions, jobs, results, uploads, forecasts, policies, session, operations)
+    for module in (
+        decisions,
+        jobs,
+        results,
+        uploads,
+        forecasts,
+        policies,
+        books,
+        book_edits,
+        session,
+        operations,
+    )
 ]

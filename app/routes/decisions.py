@@ -1,29 +1,35 @@
-"""The route on an ad server's critical path."""
+"""The routes on an ad server's critical path."""
+
+from typing import Any
 
 import orjson
 from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
+from adalloc.dispatch.decision import Decision
 from adalloc.errors import Fault, InvalidInputError, TooLargeError
 from adalloc.schema import parse
 from app import examples
 from app.bodies import json_response, load_json, read_body
+from app.errors import refusals
 from app.models import MAX_IMPRESSIONS, Decisions, DecisionsRequest
 from app.published import Loaded
 from app.routes.policies import PolicyName
 from app.service import Service
 from app.spec import json_body
 
-router = APIRouter(tags=["policies"])
+router = APIRouter()
 
 INLINE_BYTES = 16_384
 """A smaller request takes less time to decide than to pass to a thread and back."""
+_BODY = json_body(DecisionsRequest, examples.DECISIONS)
 
 
 @router.post(
     "/v1/policies/{name}/decisions",
+    tags=["policies"],
     response_model=Decisions,
-    openapi_extra=json_body(DecisionsRequest, examples.DECISIONS),
+    openapi_extra=_BODY,
 )
 async def decide(name: PolicyName, request: Request) -> Response:
     """Which bid gets each impression, by the policy now published."""
@@ -35,7 +41,29 @@ async def decide(name: PolicyName, request: Request) -> Response:
     return await run_in_threadpool(_answer, service, loaded, body)
 
 
+@router.post(
+    "/v1/books/{name}/decisions",
+    tags=["books"],
+    response_model=Decisions,
+    responses=refusals(409),
+    openapi_extra=_BODY,
+)
+async def decide_for_book(name: PolicyName, request: Request) -> Response:
+    """Which bid gets each impression. Where decisions count, each is a delivery."""
+    service: Service = request.app.state.service
+    body = await read_body(request)
+    inline = len(body) <= INLINE_BYTES
+    impressions = _impressions(body) if inline else await run_in_threadpool(_impressions, body)
+    book = await service.books.current(name)
+    return _reply(service, *await book.decide(impressions, inline=inline))
+
+
 def _answer(service: Service, loaded: Loaded, body: bytes) -> Response:
+    decisions = loaded.dispatcher.decide_many(_impressions(body))
+    return _reply(service, decisions, loaded.publication.version)
+
+
+def _impressions(body: bytes) -> list[Any]:
     data = load_json(body)
     # The dispatcher checks each impression as it goes; the model only words other faults.
     impressions = data.get("impressions") if isinstance(data, dict) and len(data) == 1 else None
@@ -45,11 +73,13 @@ def _answer(service: Service, loaded: Loaded, body: bytes) -> Response:
     if len(impressions) > MAX_IMPRESSIONS:
         message = f"{len(impressions):,} impressions are more than the limit of {MAX_IMPRESSIONS:,}"
         raise TooLargeError([Fault(message, "/impressions")])
-    decisions = [
-        {"bid": decision.bid, "channel": decision.channel, "reason": decision.reason}
-        for decision in loaded.dispatcher.decide_many(impressions)
-    ]
+    return impressions
+
+
+def _reply(service: Service, decisions: list[Decision], version: int) -> Response:
     service.metrics.decisions.inc(len(decisions))
-    return json_response(
-        orjson.dumps({"decisions": decisions, "version": loaded.publication.version})
-    )
+    shown = [
+        {"bid": each.bid, "channel": each.channel, "reason": each.reason, "cpm": each.cpm}
+        for each in decisions
+    ]
+    return json_response(orjson.dumps({"decisions": shown, "version": version}))

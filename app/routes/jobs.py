@@ -99,7 +99,7 @@ def cancel_job(job_id: JobId, service: ServiceOf) -> Job:
     return _shown(service, service.store.jobs.cancel(job_id))
 
 
-@router.delete("/jobs/{job_id}", status_code=204)
+@router.delete("/jobs/{job_id}", status_code=204, responses=refusals(409))
 def delete_job(job_id: JobId, service: ServiceOf) -> None:
     """Remove a job and its results, stopping it if need be. Published policies stay."""
     service.store.jobs.get(job_id)

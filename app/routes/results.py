@@ -1,12 +1,14 @@
 """What a finished job gives: its documents, their CSV exports, and quotes against its plan."""
 
 from codecs import BOM_UTF8
+from typing import Any
 
 from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from adalloc.schema import Channels, Plan, Policy, Quote, QuoteRequest
 from adalloc.store.failures import RefusedError
+from adalloc.store.records import Document, digest_of
 from app import examples
 from app.bodies import document_response, json_response, load_json, read_body
 from app.errors import refusals
@@ -19,6 +21,13 @@ router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["results"], responses=refus
 
 class CsvResponse(Response):
     media_type = "text/csv"
+
+
+@router.get("/problem", response_model=dict[str, Any], responses=NOT_MODIFIED)
+def get_problem(job_id: JobId, request: Request, service: ServiceOf) -> Response:
+    """What was posted, as JSON. For a book's job, the problem that it planned."""
+    packed = service.store.jobs.problem(job_id)
+    return document_response(request, Document(packed, digest_of(packed)))
 
 
 @router.get("/plan", response_model=Plan, responses=NOT_MODIFIED)
@@ -65,9 +74,13 @@ async def export_channels(job_id: JobId, service: ServiceOf) -> Response:
 )
 async def quote(job_id: JobId, request: Request, service: ServiceOf) -> Response:
     """Availability and price for a bid not yet booked, against this job's plan."""
-    quotes, seconds = service.store.quotes, service.settings.quote_seconds
     body = (await read_body(request)).removeprefix(BOM_UTF8)
     await run_in_threadpool(load_json, body)  # The worker checks the rest.
+    return await quoted(service, job_id, body)
+
+
+async def quoted(service: Service, job_id: str, body: bytes) -> Response:
+    quotes, seconds = service.store.quotes, service.settings.quote_seconds
     await run_in_threadpool(service.store.jobs.with_result, job_id)
     quote_id = await run_in_threadpool(quotes.ask, job_id, body, seconds)
     answer = await service.endings.wait(quote_id, lambda: quotes.answer(quote_id), bool, seconds)

@@ -1,0 +1,1 @@
+"""A book's terms, counts and traffic in; its next problem, its decisions and its standing out."""

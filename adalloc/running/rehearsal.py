@@ -1,0 +1,48 @@
+"""Simulated traffic for the example, decided as a real book would decide it."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+
+from adalloc.dispatch import Steerer
+from adalloc.running.deliveries import Report
+from adalloc.running.periods import HOUR
+from adalloc.running.terms import Terms
+from adalloc.schema import Policy
+
+SOURCE = "simulated"
+WEIGHT = 2_000
+"""Impressions that one decision stands for. Days of traffic then take about a second."""
+DAILY_NOISE = 0.06
+SLUMP = {"section": "business"}, 0.55
+"""What brings less than its forecast, so that there is a campaign at risk to look at."""
+
+
+def rehearsed(terms: Terms, policy: Policy, report: Report, until: float) -> Report:
+    """With the traffic of the whole hours from `report.as_of` to `until`."""
+    periods, rows = terms.periods, terms.problem["supply"]["rows"]
+    begin = int(max(report.as_of, periods.start(0)))
+    end = min(int(until) // HOUR * HOUR, periods.start(periods.horizon.periods))
+    steerer, market = Steerer(policy, seed=begin), report.market
+    delivered = {bid: dict(counts) for bid, counts in report.delivered.items()}
+    length = periods.horizon.periods
+    steerer.update({bid: periods.listed(counts, 0, length) for bid, counts in delivered.items()})
+    stopped = set(steerer.delivered) - (terms.bids.keys() - set(terms.paused))
+    slump = [SLUMP[1] if SLUMP[0].items() <= row["features"].items() else 1 for row in rows]
+    forecast = np.array([np.broadcast_to(row["impressions"], length) for row in rows]).T * slump
+    random = np.random.default_rng(begin)
+    for hour in range(begin, end, HOUR):
+        period = periods.at(hour)
+        noise = np.random.default_rng(period).lognormal(0, DAILY_NOISE)
+        expected = forecast[period] * noise * HOUR / periods.length / WEIGHT
+        drawn = np.repeat(np.arange(len(rows)), (expected + random.random(len(rows))).astype(int))
+        for place, row in enumerate(random.permutation(drawn).tolist()):
+            time = datetime.fromtimestamp(hour + HOUR * place / len(drawn), UTC)
+            won = 0.0
+            if bid := steerer.decide(rows[row]["features"], time, stopped).bid:
+                won = 1 + min(WEIGHT - 1, steerer.left(period)[bid] // 1)
+                steerer.count(bid, period, won - 1)
+                counts, start = delivered.setdefault(bid, {}), periods.start(period)
+                counts[start] = counts.get(start, 0) + won
+            market += (WEIGHT - won) * terms.parsed.market_cpm / 1000
+    return Report(as_of=max(begin, end), delivered=delivered, market=market)

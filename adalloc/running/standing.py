@@ -1,0 +1,97 @@
+"""The wire models of how a book stands."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from adalloc.schema.base import Output
+from adalloc.schema.plan import Earnings, Limit
+
+State = Literal["waiting", "running", "paused", "ended", "removed"]
+
+
+class Money(Earnings):
+    value: float
+
+
+class Delivery(Output):
+    """The lists follow the book's `period_starts`."""
+
+    id: str
+    delivered: float
+    """Impressions so far, in all periods."""
+    delivered_by_period: list[float]
+    goal: float | None
+    """The guarantee, else the first threshold, else the cap, over the whole flight."""
+    schedule_by_period: list[float] | None
+    """The goal, spread evenly over the flight. Null with no goal or no end."""
+    due: float | None
+    """What that schedule has reached by now."""
+    expected: float | None
+    """What was delivered, and what the plan still gives it. Null until there is a plan."""
+    expected_by_period: list[float] | None
+    spend: float
+    """So far."""
+    chance: float | None
+    """The plan's. For a campaign, the lowest of its bids'."""
+    at_risk: bool
+    why: str | None
+    """Null unless it is at risk."""
+    would_help: list[str] = Field(default_factory=list)
+
+
+class BidStanding(Delivery):
+    campaign: str | None
+    state: State
+    cpm: float
+    goal_kind: Literal["guarantee", "bonus", "cap"] | None
+    start: str | None
+    end: str | None
+    """The first moment after its flight. Null if it runs on."""
+    at_stake: float
+    """The penalty and the bonus that hang on the goal, where it is at risk."""
+    limited_by: Limit | None
+    explanation: str | None
+    """The plan's. Null if the plan does not know the bid yet."""
+
+
+class CampaignStanding(Delivery):
+    """The sums of its bids. `goal`, `schedule_by_period` and `due` cover those with a goal."""
+
+    bids: list[str]
+    budget: float | None
+    at_stake: float
+
+
+class Standing(Output):
+    earned: Money
+    """So far. Penalties count once a flight has ended, and the market as far as decisions show."""
+    expected: Money | None
+    """By `end`, what was earned included. Null until there is a plan."""
+    period: int
+    """The place of `now` in `period_starts`. It may lie outside."""
+    first_period: int
+    """The first of `period_starts`, counted from the horizon's start."""
+    period_starts: list[str]
+    end: str
+    bids: list[BidStanding]
+    campaigns: list[CampaignStanding]
+
+
+class BidEffect(Output):
+    id: str
+    before: float
+    after: float
+    """Impressions expected in all."""
+
+
+class Effect(Output):
+    """What was expected under the plan before some changes, and under the first plan after."""
+
+    changes: list[str]
+    revision: int
+    value_before: float
+    value_after: float
+    """Both are up to the earlier of the two plans' ends."""
+    bids: list[BidEffect]
+    """Those that moved, most first."""

@@ -1,0 +1,1 @@
+"""Books in Redis: their terms, their plans, their counts and the traffic that they saw."""

@@ -1,0 +1,184 @@
+"""The offloaded tasks that tell how a book stands, and take in what was delivered."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from adalloc.errors import Fault, InvalidInputError, pointer_to
+from adalloc.running.deliveries import OPENING, Report
+from adalloc.running.outlook import Outlook, Planned
+from adalloc.running.periods import DAY, Counts, totals
+from adalloc.running.report_file import Reported, ReportOptions, read_report
+from adalloc.running.review import standing_of
+from adalloc.running.rolling import KEPT_PAST
+from adalloc.running.standing import Effect
+from adalloc.schema import Plan, parse
+from adalloc.schema.parsing import suggestion
+from adalloc.store.books.records import Snapshot
+from adalloc.tables.notes import listed
+from app.bodies import load_json
+from app.books.models import Book, BookWarning, DeliveriesRequest, Receipt, Source
+from app.books.summary import summary_of
+from app.offload.uploads import file_in
+from app.settings import Settings
+
+OLD_REPORTS = 1.5 * DAY
+"""A daily report is late by then."""
+
+
+class BookReadings:
+    def __init__(self, settings: Settings) -> None:
+        self._store = settings.open_store()
+
+    def show_book(self, name: str, problem: bool) -> bytes:
+        book = self._store.books.snapshot(name)
+        record, terms, adoption, periods = (
+            book.record,
+            book.terms,
+            book.adoption,
+            book.terms.periods,
+        )
+        planned = None
+        first = max(periods.at(book.known) - KEPT_PAST[periods.horizon.step], 0) * terms.rolls
+        if adoption:
+            plan = Plan.model_validate_json(self._store.jobs.result(adoption.job, "plan").json())
+            planned, first = Planned(plan, adoption.end), max(periods.at(adoption.start), 0)
+        outlook = Outlook(terms, book.counts, book.unsold, planned, book.known)
+        summary = summary_of(self._store, record, adoption, book.present)
+        summary.warnings += _warnings(book, planned)
+        shown = Book(
+            **dict(summary),
+            **dict(standing_of(outlook, first)),
+            problem=terms.problem if problem else None,
+            supply_name=record.supply_name,
+            paused=terms.paused,
+            counted_until=periods.spelt(book.known // 1),
+            sources=[
+                Source(
+                    source=source,
+                    as_of=periods.spelt(report.as_of),
+                    impressions=sum(totals(report.delivered).values()),
+                )
+                for source, report in sorted(book.reports.items())
+                if source != OPENING
+            ],
+            changes=record.changes,
+            last_change=Effect.model_validate_json(data)
+            if (data := book.book.get(b"effect"))
+            else None,
+        )
+        return b"%d\n%s" % (record.revision, shown.model_dump_json().encode())
+
+    def add_deliveries(
+        self, name: str, source: str, path: str, content_type: str, options: dict[str, Any]
+    ) -> bytes:
+        book = self._store.books.snapshot(name)
+        terms, periods = book.terms, book.terms.periods
+        known = terms.bids.keys() | terms.removed.keys()
+        file, _ = file_in(Path(path), content_type)
+        is_json = _is_json(file, content_type)
+        if is_json:
+            given = _of_request(parse(DeliveriesRequest, load_json(file.read_bytes())), book)
+        else:
+            now = None if book.record.plan_every is None else book.present
+            given = read_report(file, ReportOptions(**options), known, periods, now)
+        counted = {bid: counts for bid, counts in given.delivered.items() if bid in known}
+        unknown = {bid: n for bid, n in totals(given.delivered).items() if bid not in known}
+        if unknown and not counted:
+            first = next(iter(unknown))
+            message = (
+                f"none of these is a bid of the book: {listed(unknown)}{suggestion(first, known)}"
+            )
+            raise InvalidInputError([Fault(message, "/delivered" * is_json)])
+        warnings = [*given.warnings, *_unknown(unknown), *_doubled(book, source, counted)]
+        settled = book.adoption.settled if book.adoption else 0
+
+        def update(earlier: Report) -> Report:
+            # Totals that were overtaken on their way must not undo newer ones. Files mend the past.
+            if is_json and given.as_of < earlier.as_of:
+                counted.clear()
+                warnings.append(
+                    f"This source has reported up to {periods.spelt(earlier.as_of)}, so these"
+                    " older totals were not used."
+                )
+            return earlier.updated(counted, given.as_of, given.span, settled)
+
+        self._store.books.report(book.record, source, update, urgent=not is_json)
+        receipt = Receipt(
+            source=source,
+            as_of=periods.spelt(given.as_of),
+            bids=len(counted),
+            impressions=sum(totals(counted).values()),
+            unknown=unknown,
+            warnings=warnings,
+        )
+        return receipt.model_dump_json().encode()
+
+
+def _is_json(file: Path, content_type: str) -> bool:
+    """By its content where need be, since curl calls every body a form."""
+    if content_type.partition(";")[0].strip().lower() == "application/json":
+        return True
+    with file.open("rb") as opened:
+        head = opened.read(200).lstrip(b"\xef\xbb\xbf \t\r\n")
+    return head[:1] == b"{" and head[1:].lstrip().startswith(
+        (b'"as_of"', b'"delivered"', b'"start"')
+    )
+
+
+def _of_request(request: DeliveriesRequest, book: Snapshot) -> Reported:
+    periods = book.terms.periods
+    as_of = periods.seconds(request.as_of)
+    first = periods.at(periods.seconds(request.start)) if request.start else 0
+    begun = max(periods.at(as_of) + 1 - first, 0)
+    delivered: Counts = {}
+    for bid, counts in request.delivered.items():
+        if any(counts[begun:]):
+            message = f"it has impressions in periods after `as_of`, by which {begun} have begun"
+            raise InvalidInputError([Fault(message, pointer_to(["delivered", bid]), bid)])
+        delivered[bid] = {periods.start(first + at): n for at, n in enumerate(counts) if n}
+    return Reported(delivered, as_of, (periods.start(first), float("inf")), [])
+
+
+def _unknown(unknown: Mapping[str, float]) -> Iterator[str]:
+    if unknown:
+        yield (
+            f"{sum(unknown.values()):,.0f} impressions were not counted, since the book has"
+            f" no bid {listed(unknown)}."
+        )
+
+
+def _doubled(book: Snapshot, source: str, counted: Counts) -> Iterator[str]:
+    if book.record.counts == "decisions" and (book.packed_counts or book.record.simulated):
+        yield (
+            "This book also counts its own decisions, and sources add up. If these are the same"
+            " impressions, delete this source, or set `counts` to `reports`."
+        )
+    for other, report in book.reports.items():
+        shared = [
+            bid
+            for bid, counts in counted.items()
+            if counts and counts.items() <= report.delivered.get(bid, {}).items()
+        ]
+        if (
+            other not in (source, OPENING)
+            and shared
+            and len(shared) == sum(map(bool, counted.values()))
+        ):
+            yield f"Source {other!r} has reported the same counts, and sources add up."
+
+
+def _warnings(book: Snapshot, planned: Planned | None) -> Iterator[BookWarning]:
+    record, periods = book.record, book.record.periods
+    if record.counts == "reports":
+        times = [report.as_of for report in book.reports.values()]
+        latest = max(times, default=max(periods.start(0), book.known))
+        if book.present - latest > OLD_REPORTS:
+            day = periods.spelt(latest)[:10]
+            detail = f"No delivery has been reported since {day}, so caps may be passed."
+            yield BookWarning(kind="old_reports", detail=detail)
+    for warning in record.warnings:
+        yield BookWarning(kind="sheet", detail=warning)
+    for warning in planned.plan.warnings if planned else ():
+        if warning not in record.warnings:
+            yield BookWarning(kind="plan", detail=warning)

@@ -1,0 +1,67 @@
+"""A book in a few lines, and what its owner must be warned of. It parses no problem."""
+
+import contextlib
+from collections.abc import Iterator
+
+from adalloc.running.periods import DAY
+from adalloc.store import Store
+from adalloc.store.books.records import Adoption, BookRecord
+from adalloc.store.failures import RefusedError
+from adalloc.store.records import JobSummary
+from app.books.models import BookSummary, BookWarning
+
+RUNNING_OUT = 2 * DAY
+"""Notice enough for a weekend; or a quarter of the horizon, if that is less."""
+
+
+def summary_of(
+    store: Store, record: BookRecord, adoption: Adoption | None, present: float
+) -> BookSummary:
+    newest, periods = next(iter(store.book_plans.jobs(record.name)), None), record.periods
+    return BookSummary(
+        name=record.name,
+        revision=record.revision,
+        created_at=record.created_at,
+        counts=record.counts,
+        plan_every=record.plan_every,
+        simulated=record.simulated,
+        now=periods.spelt(present // 1),
+        job=adoption.job if adoption else None,
+        planned_at=adoption.made_at if adoption else None,
+        policy_end=periods.spelt(adoption.end) if adoption else None,
+        planning=JobSummary.model_validate(dict(newest)) if newest and not newest.ended else None,
+        up_to_date=adoption is not None and adoption.revision == record.revision,
+        warnings=list(_warnings(store, record, adoption, present)),
+    )
+
+
+def _warnings(
+    store: Store, record: BookRecord, adoption: Adoption | None, present: float
+) -> Iterator[BookWarning]:
+    periods = record.periods
+    if (failed := store.book_plans.failed(record.name, adoption)) and failed.error:
+        serving = "The last good plan still decides." if adoption else "Nothing can be decided."
+        detail = f"The latest plan failed: {failed.error.detail.rstrip('.')}. {serving}"
+        yield BookWarning(kind="failed", detail=detail)
+    length = periods.start(periods.horizon.periods) - periods.start(0)
+    remedy = "Plan again." if record.supply else "Give the book a later horizon."
+    if adoption is None:
+        yield BookWarning(kind="no_plan", detail="The book has no plan yet.")
+        if not record.supply and present >= periods.start(0) + length:
+            yield BookWarning(kind="ran_out", detail=f"Its horizon is over. {remedy}")
+        return
+    end = periods.spelt(adoption.end)[:16].replace("T", " at ")
+    if present >= adoption.end:
+        detail = f"The policy ran out on {end}, and every impression goes to the market. {remedy}"
+        yield BookWarning(kind="ran_out", detail=detail)
+    elif adoption.end - present < min(RUNNING_OUT, length / 4):
+        yield BookWarning(kind="running_out", detail=f"The policy runs out on {end}. {remedy}")
+
+
+def summaries(store: Store) -> list[BookSummary]:
+    found, books = [], store.books
+    for name in books.names():
+        with contextlib.suppress(RefusedError):  # it was just deleted
+            record = books.get(name)
+            found.append(summary_of(store, record, books.adoption(name), books.present(record)))
+    return found

@@ -1,0 +1,117 @@
+"""What runs inside the process of a book's job: its problem, its plan, and what that changed."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import orjson
+
+from adalloc import engine
+from adalloc.running import rehearsal, rolling
+from adalloc.running.deliveries import Report
+from adalloc.running.outlook import Outlook, Planned, effect_of
+from adalloc.running.standing import Effect
+from adalloc.schema import Plan, Result
+from adalloc.store import Store
+from adalloc.store.attempts import Change
+from adalloc.store.books.plans import adopt
+from adalloc.store.books.records import Adoption, Snapshot, unpack_terms
+from adalloc.store.failures import RefusedError
+from adalloc.store.records import PARTS, Document, JobRecord, pack
+from worker import solving
+from worker.process import Send
+
+ADOPTED = ("adoption", "planned_terms", "effect")
+"""What the process sends for the book to keep."""
+
+
+@dataclass(frozen=True)
+class BookInputs:
+    job: JobRecord
+    book: Snapshot
+    inputs: solving.Inputs
+    """With no problem yet."""
+
+    @classmethod
+    def read(cls, store: Store, job: JobRecord) -> "BookInputs":
+        assert job.book and job.turn
+        book = store.books.snapshot(job.book, to_plan=True)
+        record, result = book.record, None
+        if record.uid != job.turn.uid:
+            raise RefusedError("not_found", "its book has been deleted")
+        if earlier := book.adoption.job if book.adoption else record.origin:
+            try:
+                result = {part: store.jobs.result(earlier, part) for part in PARTS}
+            except RefusedError:
+                result = None  # it was deleted, and the search starts cold
+        supply = store.supplies.data(record.supply) if record.supply else None
+        traffic = store.ledger.traffic(job.book) if supply else []
+        return cls(job, book, solving.Inputs(b"", supply, result, traffic))
+
+
+def solve(given: BookInputs, stop: Callable[[], bool], send: Send) -> None:
+    job, book, turn = given.job, given.book, given.job.turn
+    assert turn
+    earlier = given.inputs.earlier()
+    if book.record.simulated:
+        book = _with_simulated_traffic(book, earlier, book.present if turn.at is None else turn.at)
+        send("simulated", book.packed_reports[rehearsal.SOURCE.encode()])
+    record, terms, periods = book.record, book.terms, book.terms.periods
+    at, today = (book.known, book.present) if turn.at is None else (turn.at, turn.at)
+    rolling.check_time(periods, terms.rolls, at)
+    window = rolling.window_at(terms, book.counts, at, today)
+    problem = rolling.problem_at(terms, book.counts, record.counts, at, window)
+    inputs = replace(given.inputs, problem=pack(orjson.dumps(problem)), until=at)
+    send("problem", inputs.problem)
+    described = {
+        "turn": turn.model_copy(update={"at": at}),
+        "horizon": problem["horizon"],
+        "bids": len(problem["bids"]),
+        "supply": record.supply,
+        "supply_name": record.supply_name,
+    }
+    send("record", job.model_copy(update=described).model_dump_json().encode())
+
+    result = solving.solve_and_send(inputs, earlier, record.warnings, stop, send)
+    adoption = Adoption(
+        job=job.id,
+        number=turn.number,
+        revision=record.revision,
+        at=at,
+        start=periods.start(window.first),
+        end=periods.start(window.after),
+        settled=rolling.settled(terms, window),
+    )
+    send("adoption", adoption.model_dump_json().encode())
+    send("planned_terms", book.book[b"terms"])
+    if earlier and (effect := _effect(book, earlier.plan, result.plan, adoption)):
+        send("effect", effect.model_dump_json().encode())
+
+
+def adoption_of(sent: Mapping[str, bytes]) -> Change:
+    """What makes the plan that a job's process sent its book's own."""
+    parts = {name: sent[name] for name in ADOPTED if name in sent}
+    return lambda pipe, job: adopt(pipe, job, parts, sent.get("simulated", b""))
+
+
+def _effect(book: Snapshot, before: Plan, after: Plan, adoption: Adoption) -> Effect | None:
+    if book.adoption is None or book.adoption.revision >= adoption.revision:
+        return None
+    end, planned = min(book.adoption.end, adoption.end), book.adoption.revision
+    pairs = (unpack_terms(book.book[b"planned_terms"]), before), (book.terms, after)
+    if any(terms.periods.start(0) >= end for terms, _ in pairs) or adoption.at >= end:
+        return None  # the two plans have no time in common
+    was, now = (
+        Outlook(terms, book.counts, book.unsold, Planned(plan, end), adoption.at)
+        for terms, plan in pairs
+    )
+    changes = [change for change in reversed(book.record.changes) if change.revision > planned]
+    words = [sentence for change in changes for sentence in change.summary]
+    return effect_of(was, now, words, adoption.revision)
+
+
+def _with_simulated_traffic(book: Snapshot, earlier: Result | None, until: float) -> Snapshot:
+    terms = book.terms
+    policy = (earlier or engine.solve(terms.problem)).policy
+    report = rehearsal.rehearsed(terms, policy, book.reports.get(rehearsal.SOURCE, Report()), until)
+    packed = {rehearsal.SOURCE.encode(): Document.of(report).gzipped}
+    return replace(book, packed_reports=book.packed_reports | packed)
