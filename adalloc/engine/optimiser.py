@@ -9,20 +9,21 @@ import numpy as np
 from adalloc.arrays import Floats, summed
 from adalloc.book.valuation import Variables
 from adalloc.engine.channels import random_dispatch
+from adalloc.engine.channels.abstraction import Abstraction
 from adalloc.engine.cuts import conflicts, deals
 from adalloc.engine.cuts.supply_cuts import Cuts
-from adalloc.engine.inventory.frequency import FrequencyCaps
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.stages import Stages
 from adalloc.engine.terms.model import Model
 from adalloc.engine.terms.program import Program, Term
-from adalloc.engine.watch import Watch, gap_between
+from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.generation import Goal, Search, generate
 from adalloc.engine.waterfalls.master import Allocation
+from adalloc.engine.waterfalls.realising import realised
 from adalloc.errors import InfeasibleError
 
-FREQUENCY_ROUNDS = 6
-"""Each is a whole solve, and gains far less than the one before."""
+RELAXED_SHARE = 0.6
+"""Of the time, under frequency caps. The rest is for following users through the mixture."""
 BOUND_SECONDS = 3
 """Overtime for the bound, so that a search which used all its time still has one."""
 BOUND_GAP = 5e-4
@@ -60,8 +61,8 @@ class Outcome:
     def relaxation(self) -> tuple[Program, Inventory]:
         """The problem without what only the search imposed: its bounds hold for every policy."""
         model = self.model
-        inventory = self.forecast or model.inventory.taking(None)
-        if not model.margin.any() and model.inventory.takes is None and not self.forecast:
+        inventory = self.forecast or model.inventory
+        if not model.margin.any() and not self.forecast:
             return model.program, inventory
         program = Model.of(model.book, inventory).program
         return conflicts.without_past_terms(program) if self.eased else program, inventory
@@ -77,14 +78,25 @@ class Optimiser:
 
     def solve(self, model: Model, start: Search | None) -> Outcome:
         """A feasible allocation and a bound, or `InfeasibleError`."""
-        caps = FrequencyCaps(model.book, model.inventory)
-        if not caps.capped.any():
+        if not model.inventory.lines.audience:
             return self.feasible(model, start)
-        relaxed = replace(self, stages=None).feasible(model, start)
-        self.watch.report(bound=math.inf if self.random else relaxed.search.bound)
-        return self._under_frequency_caps(relaxed, caps)
+        with self.watch.relaxed(RELAXED_SHARE):
+            outcome = self.feasible(model, start)
+        model, inventory = outcome.model, model.inventory
+        pricer = Abstraction(inventory, inventory.bitsets.line_mass) if self.random else inventory
+        search = replace(outcome.search, rounds=0, generated=0)
+        if self.random:  # its columns understate what a capped bid gets of a small share
+            search.bound = math.inf
+        outcome.search.best = search.best = realised(model, pricer, search, self.gap, self.watch)
+        if search.best is None:
+            raise self._failure(outcome)
+        self._record(
+            "channels" if self.random else "cuts" if outcome.cuts else "waterfalls", model, search
+        )
+        return outcome
 
     def feasible(self, model: Model, start: Search | None) -> Outcome:
+        """As `solve`, but under frequency caps as if each user kept to one waterfall."""
         outcome = self.run(model, start)
         if outcome.search.bound == -math.inf:
             aside = replace(self, gap=1e-6, stages=None)
@@ -135,55 +147,9 @@ class Optimiser:
         )
         if not program.open_binaries.any() or watch.expired():
             return relaxed.bound
-        reusable = model.inventory.takes is None and not outcome.forecast
-        cuts = outcome.cuts if outcome.cuts and reusable else Cuts(inventory)
+        cuts = outcome.cuts if outcome.cuts and not outcome.forecast else Cuts(inventory)
         goal = Goal(max(2 * self.gap, MARGIN_COST), cutoff=value)
         return deals.bound_deals(program, inventory, relaxed, cuts, goal, watch)
-
-    def _under_frequency_caps(self, relaxed: Outcome, caps: FrequencyCaps) -> Outcome:
-        """Fixes what each capped bid is offered, solves, and offers it what it then needed.
-
-        Each round keeps the last one's solution feasible. The bound is that of the relaxation.
-        """
-        model, bound, slots = relaxed.model, relaxed.search.bound, relaxed.model.program.slots
-        best, failure = None, None
-        for offered in (
-            np.minimum(1.02 * caps.offered_for(relaxed.allocation.z[:slots]), 1),
-            caps.everything,
-        ):
-            start, before = Search(relaxed.search.prices), -math.inf
-            for _ in range(FREQUENCY_ROUNDS):
-                try:
-                    found = replace(self, stages=None).feasible(
-                        Model.of(model.book, model.inventory, model.margin, offered), start
-                    )
-                except InfeasibleError as error:
-                    failure = error
-                    break
-                if best is None or found.search.value > best.search.value:
-                    best = found
-                self.watch.report(value=found.search.value)
-                if gap_between(best.search.value, bound) <= self.gap or self.watch.expired():
-                    return self._bounded(best, bound)
-                if gap_between(before, found.search.value) <= self.gap / 10:
-                    break
-                start, before = found.search, found.search.value
-                offered = np.minimum(
-                    caps.share(found.allocation.z[:slots]) / caps.acceptance(offered), 1
-                )
-        if best is None:
-            raise InfeasibleError(f"{failure} Frequency caps leave less than the matching supply.")
-        return self._bounded(best, bound)
-
-    def _bounded(self, outcome: Outcome, bound: float) -> Outcome:
-        outcome.search.bound = bound
-        self._record(
-            "channels" if self.random else "waterfalls",
-            outcome.model,
-            outcome.search,
-            len(outcome.cuts or ()),
-        )
-        return outcome
 
     def _failure(self, outcome: Outcome) -> InfeasibleError:
         if self.random and outcome.search.bound == -math.inf:

@@ -12,7 +12,6 @@ from adalloc.book import Book, resolve
 from adalloc.book.market import with_levels
 from adalloc.book.validation import admit
 from adalloc.engine import warm
-from adalloc.engine.inventory.frequency import FrequencyCaps
 from adalloc.engine.inventory.lines import lines_of
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.optimiser import Optimiser, Outcome
@@ -147,8 +146,7 @@ def _model(book: Book, inventory: Inventory, cap: float) -> Model:
         frequency_cap=bid.frequency_cap,
     )
     book = resolve(book.problem.model_copy(update={"bids": [*book.bids[:-1], free]}))
-    caps = FrequencyCaps(book, inventory)
-    return Model.of(book, inventory, offered=caps.everything if caps.capped.any() else None)
+    return Model.of(book, inventory)
 
 
 def _closing(model: Model, slots: Mask) -> Model:

@@ -24,6 +24,7 @@ from adalloc.engine.plan.summary import summarise
 from adalloc.engine.stages import Stages
 from adalloc.engine.terms.model import Model
 from adalloc.engine.terms.program import Prices
+from adalloc.engine.users import compile_kernels
 from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.generation import Search
 from adalloc.engine.waterfalls.master import Settler
@@ -95,6 +96,8 @@ class _Run:
         stop: Callable[[], bool] | None,
     ) -> None:
         self._problem, self._options = problem, problem.options
+        if any(bid.frequency_cap for bid in problem.bids):
+            compile_kernels()  # before the clock starts
         self._watch = Watch(SEARCH_SHARE * self._options.time_limit, stop, on_progress)
         self._stages = Stages(self._watch)
         random = self._options.dispatch == "random"
@@ -134,7 +137,7 @@ class _Run:
     def find_policy(self, ground: _Ground, model: Model, start: Search) -> Delivery:
         """Stages 2 and 3, then the policy."""
         outcome = self._optimiser.solve(model, start)
-        if self._optimiser.random:
+        if self._optimiser.random and not model.inventory.lines.audience:
             outcome = _collapsed(outcome, ground.samples.search)
         self._watch.enter("check")
         return finish(outcome, ground.samples, ground.doubt, ground.day_shape)
@@ -144,7 +147,7 @@ class _Run:
         margin = delivery.safer_margins()
         if margin is None or self._watch.expired():
             return delivery
-        model = Model.of(delivery.book, delivery.outcome.model.inventory.taking(None), margin)
+        model = Model.of(delivery.book, delivery.outcome.model.inventory, margin)
         try:
             again = self.find_policy(ground, model, start)
         except InfeasibleError:
@@ -183,7 +186,7 @@ def _collapsed(outcome: Outcome, rows: Callable[[], Rows]) -> Outcome:
     collapsed = random_dispatch.collapse(old, outcome.allocation)
     if len(collapsed.channels) == len(old.bitsets.channels):
         return outcome
-    inventory = Inventory(rows(), old.lines, collapsed.channels).taking(old.takes)
+    inventory = Inventory(rows(), old.lines, collapsed.channels)
     search = replace(
         outcome.search, best=random_dispatch.on_collapsed(collapsed, inventory, outcome.allocation)
     )

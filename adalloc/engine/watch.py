@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from adalloc.schema.plan import Progress, StopReason
 
@@ -26,7 +27,7 @@ class Watch:
     ) -> None:
         self._started = time.monotonic()
         self._seconds, self._stop, self._on_progress = seconds, stop, on_progress
-        self._reported, self._bounds_hold = -math.inf, True
+        self._reported, self._bounds_hold, self._values_hold = -math.inf, True, True
         self._stage, self._value, self._bound = "", -math.inf, math.inf
         self.reason: StopReason | None = None
         """Set once the watch has cut something short."""
@@ -38,12 +39,23 @@ class Watch:
         return self._seconds - self.elapsed()
 
     def expired(self) -> bool:
-        if self.reason is None:
-            if self._stop is not None and self._stop():
-                self.reason = "cancelled"
-            elif self.remaining() <= 0:
-                self.reason = "time_limit"
-        return self.reason is not None
+        if self.reason == "cancelled" or (self._stop is not None and self._stop()):
+            self.reason = "cancelled"
+        elif self.remaining() <= 0:
+            self.reason = "time_limit"
+        else:
+            return False
+        return True
+
+    @contextmanager
+    def relaxed(self, share: float) -> Iterator[None]:
+        """For a search whose values no policy may earn. It gets a share of the time left."""
+        seconds, self._values_hold = self._seconds, False
+        self._seconds -= (1 - share) * max(self.remaining(), 0)
+        try:
+            yield
+        finally:
+            self._seconds, self._values_hold = seconds, True
 
     def part(self, share: float) -> "Watch":
         """A silent watch over a share of the time that remains."""
@@ -63,6 +75,7 @@ class Watch:
 
     def report(self, value: float = -math.inf, bound: float = math.inf) -> None:
         bound = bound if self._bounds_hold else math.inf
+        value = value if self._values_hold else -math.inf
         self._value, self._bound = max(self._value, value), min(self._bound, bound)
         if self._on_progress is None or self.elapsed() < self._reported + REPORT_SECONDS:
             return

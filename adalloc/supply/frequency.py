@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import bdtr, bdtrc
 
-from adalloc.arrays import Floats, quotient
+from adalloc.arrays import Floats
 
 
 def capped_share(offered: Floats, cap: int, impressions_per_user: Mapping[int, float]) -> Floats:
@@ -37,7 +37,3 @@ class FrequencyCurve:
 
     def offered(self, won: Floats) -> Floats:
         return np.interp(won, self._won, self._offered)
-
-    def acceptance(self, offered: Floats) -> Floats:
-        """The share of what is offered that the cap lets through."""
-        return quotient(self.won(offered), offered, 1).clip(max=1)

@@ -1,13 +1,13 @@
 """Replays a policy by the contract's rule, and holds the plan and the channels to what it does."""
 
-import math
-from itertools import product
+from collections import Counter
+from functools import partial
 
 import numpy as np
 from pytest import approx
 
 import adalloc
-from tests.engine.contract import Contract, capped_share
+from tests.engine.contract import Contract
 from tests.engine.rules import rules_of
 from tests.problems import problem, with_options
 
@@ -63,16 +63,12 @@ def replay(contract, policy, excluded=frozenset()):
     delivery = np.zeros((len(contract.deals), len(contract.mass)))
     barred = {contract.index[id] for id in excluded}
     for period in range(contract.now, contract.periods):
-        cells = np.flatnonzero(contract.period == period)
-        outcomes = {}
-        for states in product((True, False), repeat=len(caps)):
-            out = barred | {index for index, free in zip(caps, states, strict=True) if not free}
-            outcomes[states] = np.zeros_like(delivery)
-            for cell in cells:
-                matching = {line for line, mask in enumerate(wanted) if mask[cell]}
-                for line, share in _walk(routes[cell], matching, owner, out):
-                    outcomes[states][owner[line], cell] += share * contract.mass[cell]
-        delivery += _under_caps(contract, cells, caps, outcomes)
+        for cell in np.flatnonzero(contract.period == period):
+            matching = {line for line, mask in enumerate(wanted) if mask[cell]}
+            walk = partial(_walk, routes[cell], matching, owner)
+            shares = _to_users(walk, owner, caps, barred, contract.per_user if caps else {1: 1})
+            for index, share in shares.items():
+                delivery[index, cell] = share * contract.mass[cell]
     return delivery
 
 
@@ -105,23 +101,23 @@ def _walk(entry, matching, owner, excluded):
             yield spare[0], left
 
 
-def _under_caps(contract, cells, caps, outcomes):
-    """Mixes the outcomes by each capped bid's chance that the user has not yet reached the cap."""
-    free = np.ones(len(caps))
-    for _ in range(500):
-        mixed = sum(
-            math.prod(np.where(states, free, 1 - free)) * outcome
-            for states, outcome in outcomes.items()
-        )
-        before = free.copy()
-        for place, (index, cap) in enumerate(caps.items()):
-            if got := mixed[index].sum():
-                matching = contract.mass[cells] @ contract.deals[index].matches[cells]
-                offered = min(1, got / free[place] / matching)
-                free[place] = capped_share(offered, cap, contract.per_user) / offered
-        if np.allclose(free, before, rtol=0, atol=1e-11):
-            break
-    return mixed
+def _to_users(walk, owner, caps, barred, per_user):
+    """Bid -> its share of a cell, over every count that a user's impressions can lead to."""
+    shares, states = Counter(), {(): 1}
+    impressions = sum(visits * users for visits, users in per_user.items())
+    for visit in range(max(per_user)):
+        staying = sum(users for visits, users in per_user.items() if visits > visit) / impressions
+        after = Counter()
+        for seen, chance in states.items():
+            full = {index for index, cap in caps.items() if seen.count(index) >= cap}
+            after[seen] += chance
+            for line, share in walk(barred | full):
+                shares[owner[line]] += staying * chance * share
+                if owner[line] in caps:
+                    after[seen] -= chance * share
+                    after[tuple(sorted((*seen, owner[line])))] += chance * share
+        states = after
+    return shares
 
 
 def _check_terms(contract, delivery, levels):

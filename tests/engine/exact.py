@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -21,8 +22,8 @@ class Optimum:
 def optimum(contract, cautious=False):
     """None if the hard terms cannot all hold.
 
-    Frequency caps are not linear. They are relaxed, so that no policy earns more; or, if
-    `cautious`, tightened, so that some policy earns as much.
+    Frequency caps are not linear. They are relaxed, so that no policy earns more: bids together
+    show a user no more than the sum of their caps. Or, if `cautious`, they are tightened.
     """
     deals = contract.deals
     shape = (len(deals), len(contract.mass))
@@ -78,16 +79,16 @@ def _soft_terms(contract):
 
 
 def _supply(contract, cautious):
-    reach = {
-        index: capped_share(1, deal.terms["frequency_cap"], contract.per_user)
+    caps = {
+        index: deal.terms["frequency_cap"]
         for index, deal in enumerate(contract.deals)
         if "frequency_cap" in deal.terms
     }
+    groups = [group for size in range(len(caps)) for group in combinations(caps, size + 1)]
+    reach = {g: capped_share(1, sum(map(caps.get, g)), contract.per_user) for g in groups}
     for only, mass in zip(np.eye(len(contract.mass)), contract.mass, strict=True):
         yield Rule("supply", dict.fromkeys(range(len(contract.deals)), only), high=mass)
         if cautious:
-            yield Rule("offers", {index: only / share for index, share in reach.items()}, high=mass)
-    for index, share in reach.items():
-        for period in range(contract.periods):
-            then = contract.deals[index].matches & (contract.period == period)
-            yield Rule("reach", {index: 1.0 * then}, high=share * contract.mass[then].sum())
+            yield Rule("offers", {index: only / reach[index,] for index in caps}, high=mass)
+        for group, share in reach.items():
+            yield Rule("users", dict.fromkeys(group, only), high=share * mass)

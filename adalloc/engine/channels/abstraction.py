@@ -20,11 +20,9 @@ class Abstraction:
         self._mass = (
             line_mass.transpose(0, 2, 1)[:, inventory.epoch_shape] * inventory.epoch_scale[:, None]
         )
-        self._mass *= (
-            inventory.epoch_slots >= 0
-            if inventory.takes is None
-            else inventory.by_epoch(inventory.takes)
-        )
+        self._mass *= inventory.epoch_slots >= 0
+        if audience := inventory.lines.audience:
+            self._mass *= audience.reach(inventory.lines.cap)
 
     def best(self, prices: Floats) -> Columns:
         worth = self._worth(prices)

@@ -10,14 +10,12 @@ from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.terms.program import Program
 from adalloc.engine.watch import Watch, gap_between
 from adalloc.engine.waterfalls.generation import Goal, Search, generate
-from adalloc.engine.waterfalls.master import Settler
+from adalloc.engine.waterfalls.master import NEAR_MISS, Settler
 
 MAX_REPEATS = 3
 """A choice that comes back after being solved ever more finely has nothing left to give."""
 BOUND_ROUNDS = 3
 """These run after the search, on overtime, and the first brings most of the gain."""
-NEAR_MISS = 0.02
-"""A threshold this near is usually won by moving a little supply."""
 ROUGH_GAP = 0.002
 """Enough to tell a good choice of deals from a bad one; the winner is polished later."""
 WIDEST_GAP = 0.02

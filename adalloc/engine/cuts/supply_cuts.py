@@ -96,7 +96,7 @@ class Cuts:
         inventory = self._inventory
         first = np.zeros(inventory.lines.slots + 1, np.int64)
         line = inventory.lines.slot_line[slots]
-        takes_all = True if inventory.takes is None else inventory.takes[slots] == 1
+        takes_all = inventory.lines.cap[line] == 0
         for epoch in np.flatnonzero(self._span_of == span):
             slot_of = inventory.epoch_slots[epoch]
             covering = (slot_of[line] == slots) & takes_all

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,8 +11,9 @@ from scipy.sparse import csr_array
 from adalloc.arrays import Bits, Floats, Ints, Mask, packed, quotient, unpacked
 from adalloc.book import Book
 from adalloc.book.size import check_memory
-from adalloc.engine.inventory import passes, threads
+from adalloc.engine.inventory import depths, passes, threads
 from adalloc.engine.inventory.bits import WORD, Indexes
+from adalloc.engine.inventory.lines import Lines
 from adalloc.errors import SolverError
 from adalloc.supply.distinctions import TestKey, key_of
 from adalloc.supply.rows import Column, Rows
@@ -138,11 +139,24 @@ class Bitsets:
         return taken
 
     def throttled_match(
-        self, channel: Ints, shape: Ints, starts: Ints, line: Indexes, wanted: Floats, rates: Floats
+        self,
+        channel: Ints,
+        shape: Ints,
+        starts: Ints,
+        line: Indexes,
+        wanted: Floats,
+        rates: Floats,
+        lines: Lines | None = None,
     ) -> Floats:
-        """`first_match` under `rates`, which it lowers so that no entry gets more than `wanted`."""
+        """`first_match` under `rates`, which it lowers so that no entry gets more than `wanted`.
+
+        Given the `lines`, their frequency caps hold.
+        """
         taken = np.zeros(len(line))
-        self._run(passes.throttled_match, channel, shape, starts, line, wanted, rates, taken)
+        kernel: Callable[..., None] = passes.throttled_match
+        if lines and lines.audience:
+            kernel = partial(depths.capped_match, lines.cap, lines.audience.ahead)
+        self._run(kernel, channel, shape, starts, line, wanted, rates, taken)
         return taken
 
     def _run(

@@ -30,6 +30,8 @@ class Columns:
     slot: Indexes
     taken: Floats
     """Impressions, if the column had all of its pool."""
+    rate: Floats | None = None
+    """By entry, where the rates are settled and `taken` follows from them."""
 
     @classmethod
     def none(cls) -> Self:
@@ -47,6 +49,9 @@ class Columns:
             line=np.concatenate([self.line, other.line]),
             slot=np.concatenate([self.slot, other.slot]),
             taken=np.concatenate([self.taken, other.taken]),
+            rate=None
+            if self.rate is None or other.rate is None
+            else np.concatenate([self.rate, other.rate]),
         )
 
     @cached_property
@@ -68,17 +73,32 @@ class Columns:
     def delivery(self, fractions: Floats, slots: int) -> Floats:
         return summed(self.slot, self.spread(fractions) * self.taken, slots)
 
-    def select(self, chosen: Ints | Mask) -> Self:
+    def filled(self, fractions: Floats, pools: int) -> tuple[Self, Floats]:
+        """The mixture in order of pool, with an empty column for what each pool has left."""
+        idle = 1 - summed(self.pool, fractions, pools)
+        extra = np.flatnonzero(idle > 1e-12)
+        pool = np.concatenate([self.pool, extra])
+        starts = np.pad(self.starts, (0, len(extra)), "edge")
+        order = np.argsort(pool, kind="stable")
+        whole = replace(self, pool=pool, starts=starts).select(order)
+        return whole, np.concatenate([fractions, idle[extra]])[order]
+
+    def entries_of(self, chosen: Ints | Mask) -> Ints:
         sizes = self.sizes[chosen]
-        starts = np.concatenate([[0], sizes.cumsum()])
-        entries = np.repeat(self.starts[:-1][chosen] - starts[:-1], sizes) + np.arange(starts[-1])
-        return type(self)(
-            self.pool[chosen], starts, self.line[entries], self.slot[entries], self.taken[entries]
-        )
+        shift = self.starts[1:][chosen] - sizes.cumsum()
+        entries: Ints = np.repeat(shift, sizes) + np.arange(sizes.sum())
+        return entries
+
+    def select(self, chosen: Ints | Mask) -> Self:
+        starts = np.concatenate([[0], self.sizes[chosen].cumsum()])
+        return self._of(self.pool[chosen], starts, self.entries_of(chosen))
 
     def with_entries(self, kept: Mask) -> Self:
         entries = np.flatnonzero(kept)
-        starts = np.searchsorted(entries, self.starts)
+        return self._of(self.pool, np.searchsorted(entries, self.starts), entries)
+
+    def _of(self, pool: Ints, starts: Ints, entries: Ints) -> Self:
+        rate = None if self.rate is None else self.rate[entries]
         return type(self)(
-            self.pool, starts, self.line[entries], self.slot[entries], self.taken[entries]
+            pool, starts, self.line[entries], self.slot[entries], self.taken[entries], rate
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, summed
 from adalloc.book import Book
+from adalloc.engine.inventory.audience import Audience
 from adalloc.engine.inventory.bits import Indexes
 from adalloc.errors import Fault, TooLargeError
 from adalloc.limits import MAX_MIX_GROUPS
@@ -34,6 +35,8 @@ class Lines:
     """By line: whether it stands for one of the market's price levels."""
     risk: Floats | None = None
     """By slot, in a cautious plan: what an impression loses by being left until then."""
+    audience: Audience | None = None
+    """Where any bid has a frequency cap."""
 
     def __len__(self) -> int:
         return len(self.bid)
@@ -45,6 +48,11 @@ class Lines:
     @cached_property
     def slot_bid(self) -> Ints:
         return self.bid[self.slot_line]
+
+    @cached_property
+    def cap(self) -> Ints:
+        """By line: its bid's frequency cap, or 0."""
+        return self.audience.cap[self.bid] if self.audience else np.zeros(len(self), np.int64)
 
     def by_slot(self, amounts: Floats) -> Floats:
         """Sums a lines x periods array."""
@@ -67,13 +75,14 @@ def lines_of(book: Book, rows: Rows, risk: Floats | None = None) -> Lines:
     slot_line, slot_first = np.nonzero(starts)
     targetings = [targeting for _, targeting in parts]
     by_slot = None if risk is None else risk[bid[slot_line], slot_first]
-    return Lines(bid, targetings, slot_of, slot_line, slot_first, book.is_level[bid], by_slot)
+    is_level, audience = book.is_level[bid], Audience.of(book, rows)
+    return Lines(bid, targetings, slot_of, slot_line, slot_first, is_level, by_slot, audience)
 
 
 def _breaks(book: Book) -> Mask:
     """Bids x periods: where some term tells a period from the one before."""
     breaks = np.zeros((len(book.bids), book.periods + 1), bool)
-    breaks[[bool(bid.pacing or bid.frequency_cap) for bid in book.bids]] = True
+    breaks[[bool(bid.pacing) for bid in book.bids]] = True
     for campaign in book.problem.campaigns:
         for addend in (addend for constraint in campaign.constraints for addend in constraint.sum):
             if addend.bid is not None and addend.periods is not None:

@@ -1,10 +1,8 @@
 """Supply as the search sees it: pools, and the columns that can be made from them."""
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
@@ -48,8 +46,6 @@ class Inventory:
         self.epoch_slots = np.ascontiguousarray(lines.slot_of[:, self.epoch_period].T)
         self.bitsets = Bitsets(rows, lines.targeting, channels, splits)
         self.pools = len(channels) * self.epochs
-        self.takes: Floats | None = None
-        """By slot, where frequency caps apply: the most that it takes of what reaches it."""
 
     def by_epoch(self, by_slot: Floats) -> Floats:
         """Epochs x lines; zero where the line is not open."""
@@ -68,11 +64,6 @@ class Inventory:
         counts = (priced > 0).sum(axis=1)
         ranked = order[np.arange(len(self.lines)) < counts[:, None]].astype(np.int32)
         return np.concatenate([[0], counts.cumsum()]), ranked
-
-    def taking(self, takes: Floats | None) -> Self:
-        other = copy(self)
-        other.takes = takes
-        return other
 
     @cached_property
     def matching(self) -> Floats:
@@ -96,7 +87,7 @@ class Inventory:
 
     def measured(self, columns: Columns) -> Columns:
         """The columns, whose pools ascend, with what each line gets at full rate."""
-        if self.takes is not None:
+        if self.lines.audience:
             return self.throttled(columns, np.full(len(columns.line), np.inf))[0]
         channel, epoch = np.divmod(columns.pool, self.epochs)
         mass = self.bitsets.first_match(
@@ -111,11 +102,9 @@ class Inventory:
         channel, epoch = np.divmod(columns.pool, self.epochs)
         scale = columns.spread(self.epoch_scale[epoch])
         rates = np.ones(len(wanted)) if rates is None else rates.copy()
-        if self.takes is not None:
-            rates *= self.takes[columns.slot]
         per_shape = quotient(wanted, scale)
         lists = channel, self.epoch_shape[epoch], columns.starts, columns.line
-        mass = self.bitsets.throttled_match(*lists, per_shape, rates)
+        mass = self.bitsets.throttled_match(*lists, per_shape, rates, self.lines)
         return replace(columns, taken=mass * scale), rates
 
     def best(self, prices: Floats) -> Columns:

@@ -35,6 +35,8 @@ class Samples:
     def __init__(self, book: Book, source: Source) -> None:
         options, self._source = book.problem.options, source
         wanted = min(LARGEST_SAMPLE, MAX_SAMPLE_BITS // max(len(book.bids), 1))
+        if any(bid.frequency_cap for bid in book.bids):
+            wanted = min(wanted, REPLAY_SAMPLE)  # users are followed on no more rows than this
         self._size = int(max(min(wanted, ROWS_PER_SECOND * options.time_limit), 2**13))
         self.coarse = source.rows(CHANNEL_SAMPLE[options.dispatch], draw=0)
         """For stage 1, the baseline and the chances."""

@@ -5,7 +5,6 @@ import numpy as np
 from adalloc.arrays import Floats, quotient, summed
 from adalloc.book import Book, value_of
 from adalloc.book.face_value import auction_worth
-from adalloc.engine.inventory.frequency import FrequencyCaps
 from adalloc.engine.inventory.lines import lines_of
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.supply.rows import Rows
@@ -36,7 +35,7 @@ def highest_price_value(book: Book, rows: Rows) -> float:
 
 class _Auction:
     def __init__(self, book: Book, inventory: Inventory, worth: Floats) -> None:
-        self._book, self._inventory, self._caps = book, inventory, FrequencyCaps(book, inventory)
+        self._book, self._inventory = book, inventory
         worth = worth[inventory.lines.bid]
         self._ranked = np.argsort(-worth, kind="stable")[: (worth > book.market).sum()].astype(
             np.int32
@@ -61,22 +60,13 @@ class _Auction:
 
         Lines that together pass a cap or a budget are cut back, and the step is served again.
         """
-        book, caps, lines, bitsets = (
-            self._book,
-            self._caps,
-            self._inventory.lines,
-            self._inventory.bitsets,
-        )
+        book, lines, bitsets = self._book, self._inventory.lines, self._inventory.bitsets
         line = self._ranked[
             ((wanted[lines.bid] > 0) & (bitsets.matching[:, period] > 0))[self._ranked]
         ]
         if not len(line):
             return np.zeros(len(wanted))
-        bid, slot, scale = (
-            lines.bid[line],
-            lines.slot_of[line, period],
-            bitsets.rows.scale[period] / self._steps,
-        )
+        bid, scale = lines.bid[line], bitsets.rows.scale[period] / self._steps
         lists = (
             np.zeros(1, np.int64),
             bitsets.rows.shape_of[[period]],
@@ -85,16 +75,13 @@ class _Auction:
         )
         most, takes = wanted[bid], np.ones(len(line))
         for _ in range(PASSES):
-            taken = bitsets.throttled_match(*lists, most / scale, takes.copy()) * scale
-            before, unlimited = takes, taken.copy()
-            if caps.capped[slot].any():
-                offered = caps.share(summed(slot, taken / takes * self._steps, lines.slots))
-                takes = caps.acceptance(np.minimum(offered, 1))[slot]
+            taken = bitsets.throttled_match(*lists, most / scale, takes.copy(), lines) * scale
+            unlimited = taken.copy()
             taken *= _share_within(wanted, summed(bid, taken, len(wanted)))[bid]
             spend = summed(book.payer[bid], taken * book.price[bid], len(funds))
             taken *= _share_within(funds, spend)[book.payer[bid]]
             cut = taken < unlimited * (1 - 1e-9)
-            if not cut.any() and np.allclose(takes, before, rtol=1e-3):
+            if not cut.any():
                 break
             most = np.where(cut, taken, most)
         return summed(bid, taken, len(wanted))

@@ -90,6 +90,8 @@ class Delivery:
         broken = [name for name in found if name not in eased]
         if self.outcome.forecast:
             miss = f"by over {tolerance:.1%}, as other bids stop early; steering keeps it"
+        elif self.outcome.model.inventory.lines.audience:
+            miss = "on the users that it was measured on; steering keeps it"
         elif broken and not self.outcome.model.inventory.bitsets.rows.sampled:
             raise SolverError(f"the policy failed its final check on {'; '.join(broken[:5])}")
         else:

@@ -25,9 +25,10 @@ def broken_terms(
     served = measured.by_bid(measured.by_line)
     by_line = (measured.matching * book.open[measured.line_bid]).sum(axis=1)
     matching = np.bincount(measured.line_bid, by_line, len(book.bids))
-    noise = DUST * matching + SAMPLING_ERRORS * errors * np.sqrt(matching * served.sum(axis=1))
+    grain = errors**2 * matching + measured.grain
+    noise = DUST * matching + SAMPLING_ERRORS * np.sqrt(grain * served.sum(axis=1))
     terms = HardTerms(book, served, tolerance, noise)
     # On a sample a cap is passed as often as not, and the ad server stops the bid there.
-    yield from terms.broken_limits(caps=not errors.any())
+    yield from terms.broken_limits(caps=not grain.any())
     yield from terms.broken_mixes(measured.line_bid, measured.by_line.sum(axis=1), by_line)
     yield from terms.broken(variables)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adalloc.arrays import Floats, Ints, Mask, summed
+from adalloc.arrays import Floats, Ints, summed
 from adalloc.book import Book
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.policy.rates import Waterfalls
@@ -20,9 +20,8 @@ PROBE_RATE = 1e-12
 def willing(book: Book, inventory: Inventory, prices: Floats, delivered: Floats) -> list[Ints]:
     """For each epoch, the lines that gain from any extra impression, those that pay most first."""
     lines = inventory.lines
-    uncapped = np.array([not bid.frequency_cap for bid in book.bids], bool)
     worth = book.price + book.penalty * (book.owed > book.counted_past) - book.market
-    free = (uncapped & ~book.tied & (book.cap > book.counted_past))[lines.bid]
+    free = (~book.tied & (book.cap > book.counted_past))[lines.bid] & (lines.cap == 0)
     by_epoch = inventory.by_epoch(prices)
     # A bid that pays only a bonus wants more just where the plan pursues that bonus.
     pursued = (inventory.by_epoch(delivered) > 0) & (by_epoch > 0)
@@ -35,12 +34,12 @@ def willing(book: Book, inventory: Inventory, prices: Floats, delivered: Floats)
     return found
 
 
-def spares(
-    inventory: Inventory, ranked: list[Ints], waterfalls: Waterfalls, capped: Mask
-) -> list[list[int]]:
+def spares(inventory: Inventory, ranked: list[Ints], waterfalls: Waterfalls) -> list[list[int]]:
     """By pool. One with a frequency-capped line has none: the plan uses what the cap refuses."""
     columns, reach = waterfalls.columns, inventory.reach
-    closed = set(np.repeat(columns.pool, columns.sizes)[capped[columns.slot]].tolist())
+    closed = set(
+        np.repeat(columns.pool, columns.sizes)[inventory.lines.cap[columns.line] > 0].tolist()
+    )
     most = int(np.clip(MAX_ENTRIES // (len(reach) * len(inventory.epoch_of)), 8, MAX_LINES))
     lists = [lines[channel[lines]] for channel in reach for lines in ranked]
     return [[] if pool in closed else lines[:most].tolist() for pool, lines in enumerate(lists)]
@@ -70,8 +69,9 @@ def with_tails(inventory: Inventory, ranked: list[Ints], waterfalls: Waterfalls)
     line, rate = np.concatenate(lists).astype(np.int32), np.concatenate(rates)
     starts = np.concatenate([[0], np.cumsum([len(part) for part in lists])[1::2]])
     longer = inventory.columns(pool[order], starts, line, np.zeros(len(line)))
+    passing = (rate < 0) | (inventory.lines.cap[line] > 0)  # a cap may refuse any impression
     probed = inventory.throttled(
-        longer, np.full(len(line), np.inf), np.where(rate < 0, PROBE_RATE, rate)
+        longer, np.full(len(line), np.inf), np.where(passing, PROBE_RATE, rate)
     )[0]
     kept = (rate >= 0) | (probed.taken == 0)
     probed = probed.with_entries(kept)

@@ -5,18 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from adalloc.arrays import Floats, Ints, quotient, summed
+from adalloc.arrays import Floats, Ints, summed
 from adalloc.book import Book
 from adalloc.engine.inventory.bitsets import Bitsets
 from adalloc.engine.inventory.columns import Columns, flattened
-from adalloc.engine.inventory.frequency import curves_for
 from adalloc.engine.policy.levels import with_level_lines
+from adalloc.engine.replay.flow import serve
 from adalloc.errors import SolverError
-from adalloc.schema.policy import Policy, PolicyPeriod
+from adalloc.schema.policy import Policy, PolicyPeriod, frequency_caps
 from adalloc.supply.rows import Rows
-
-FREQUENCY_PASSES = 60
-"""Each pass settles one more cap down a waterfall; it ends sooner once nothing moves."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +28,8 @@ class Measurement:
     """Channels x periods."""
     whole_supply: Floats
     """By period, the part of the current one that has passed included."""
+    grain: float = 0
+    """Where users were drawn by lot: the variance of a delivery, over that delivery."""
 
     def by_bid(self, by_line: Floats) -> Floats:
         totals = np.zeros((self.by_channel.shape[1], by_line.shape[1]))
@@ -46,6 +45,12 @@ def measure(policy: Policy, book: Book, rows: Rows) -> Measurement:
     ]
     bitsets = Bitsets(rows, targetings, [channel.targeting for channel in policy.channels])
     line_bid = np.array([*(book.index[line.bid] for line in policy.lines), *levels], np.int64)
+    supply = bitsets.supply, bitsets.supply_for(book)
+    if frequency_caps(policy):
+        served = serve(policy, book, rows, stop_at_caps=False, seed=book.problem.options.seed)
+        return Measurement(
+            line_bid, served.by_line, bitsets.matching, served.by_channel, *supply, served.grain
+        )
     # Periods that share their waterfalls and their shape are replayed once.
     distinct: dict[tuple[int, int, int], int] = {}
     entries: list[PolicyPeriod] = []
@@ -67,31 +72,14 @@ def measure(policy: Policy, book: Book, rows: Rows) -> Measurement:
         shape=(len(line_bid), len(book.bids)),
     )
 
-    by_entry = flow.delivered(np.ones(len(flow.rates)))
-    if curves := curves_for(book, rows):
-        # What a cap lets through depends on what is offered, which depends on the caps above it.
-        cap = np.array([bid.frequency_cap or 0 for bid in book.bids])
-        matching, acceptance = bitsets.matching.T @ to_bids, np.ones((book.periods, len(book.bids)))
-        place = (
-            period[np.unique(entry_of, return_index=True)[1]][flow.entry],
-            line_bid[flow.lists.line],
-        )
-        for _ in range(FREQUENCY_PASSES):
-            offered = quotient((to_periods @ by_entry @ to_bids).toarray() / acceptance, matching)
-            before = acceptance.copy()
-            for limit, curve in curves.items():
-                acceptance[:, cap == limit] = curve.acceptance(offered[:, cap == limit])
-            by_entry = flow.delivered(acceptance[place])
-            if abs(acceptance - before).max() < (1e-4 if rows.sampled else 1e-9):
-                break
+    by_entry = flow.delivered()
     by_channel = sparse.diags_array(scale[period]) @ (by_entry @ to_bids)[entry_of]
     return Measurement(
         line_bid,
         (to_periods @ by_entry).toarray().T,
         bitsets.matching,
         sparse.csr_array(by_channel),
-        bitsets.supply,
-        bitsets.supply_for(book),
+        *supply,
     )
 
 
@@ -110,9 +98,9 @@ class _Flow:
         if not ((shares >= 0) & (shares <= 1 + 1e-9)).all():
             raise SolverError("the policy hands out more than a channel has")
 
-    def delivered(self, acceptance: Floats) -> "sparse.csr_array[np.float64]":
+    def delivered(self) -> "sparse.csr_array[np.float64]":
         """Entries x lines, for a scale of 1."""
-        rates, taken = self.rates * acceptance, np.zeros(len(self.rates))
+        rates, taken = self.rates, np.zeros(len(self.rates))
         throttled = self.lists.totals((rates < 1).astype(float)) > 0
         for chosen in (~throttled, throttled):
             part, entries = self.lists.select(chosen), np.repeat(chosen, self.lists.sizes)

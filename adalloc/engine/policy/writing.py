@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from adalloc.arrays import Floats
+from adalloc.arrays import Floats, summed
 from adalloc.book import Book
 from adalloc.book.face_value import full_worth
 from adalloc.engine.inventory import sampling
-from adalloc.engine.inventory.frequency import FrequencyCaps
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.policy import fallbacks
 from adalloc.engine.policy.levels import HAIR, with_cpms
@@ -30,20 +29,19 @@ def write_policy(
     book: Book, inventory: Inventory, allocation: Allocation, prices: Floats
 ) -> Policy:
     problem, lines = book.problem, inventory.lines
-    delivered, caps = allocation.z[: lines.slots], FrequencyCaps(book, inventory)
-    waterfalls = throttle(inventory, allocation, sampling.leeway(book, inventory))
+    delivered = allocation.z[: lines.slots]
+    if allocation.columns.rate is None:
+        waterfalls = throttle(inventory, allocation, sampling.leeway(book, inventory))
+    else:
+        waterfalls = _as_rated(inventory, allocation)
     spares: list[list[int]] = [[]] * inventory.pools
     if problem.options.dispatch == "waterfall":
         ranked = fallbacks.willing(book, inventory, prices, delivered)
-        spares = fallbacks.spares(inventory, ranked, waterfalls, caps.capped)
+        spares = fallbacks.spares(inventory, ranked, waterfalls)
         # Marginals foresee every combination, and behind the market's levels a tail gets nothing.
         if not isinstance(problem.supply, MarginalSupply) and not lines.is_level.any():
             waterfalls = fallbacks.with_tails(inventory, ranked, waterfalls)
-    # So far a rate is the share taken. A capped line must be offered more, as its cap refuses some.
-    acceptance = caps.acceptance(caps.offered_for(delivered))[waterfalls.columns.slot]
-    pools = _by_pool(
-        replace(waterfalls, rates=np.minimum(waterfalls.rates / acceptance, 1)), spares
-    )
+    pools = _by_pool(waterfalls, spares)
     worth = 1000 * _worth(book, inventory, prices)
     if lines.is_level.any():
         pools = with_cpms(pools, book, inventory, worth)
@@ -75,6 +73,16 @@ def write_policy(
             for channel, targeting in enumerate(inventory.bitsets.channels)
         ],
     )
+
+
+def _as_rated(inventory: Inventory, allocation: Allocation) -> Waterfalls:
+    columns, fractions = allocation.columns, allocation.fractions
+    serving = columns.totals((~inventory.lines.is_level[columns.line]).astype(float)) > 0
+    order = np.lexsort((-fractions, columns.pool))
+    columns, fractions = columns.select(order[serving[order]]), fractions[order[serving[order]]]
+    assert columns.rate is not None
+    fractions = fractions / np.maximum(summed(columns.pool, fractions), 1)[columns.pool]
+    return Waterfalls(replace(columns, rate=None), fractions, columns.rate)
 
 
 def _worth(book: Book, inventory: Inventory, prices: Floats) -> Floats:

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from adalloc.arrays import Bits, Floats, Ints, Mask, packed, quotient, summed
 from adalloc.book import Book
+from adalloc.engine.inventory.audience import Audience, effort_for
 from adalloc.engine.replay.layout import Layout, Steps
 from adalloc.engine.replay.users import Users
 from adalloc.engine.replay.walks import expected_flow
@@ -15,10 +16,10 @@ from adalloc.schema import Policy
 from adalloc.schema.policy import frequency_caps
 from adalloc.supply.rows import Rows
 
-SIMULATED_IMPRESSIONS = 2**21
-"""Over the horizon, where there are frequency caps."""
-RECOUNTS = 16
-"""How often in a period users are simulated again because a bid stopped, and as many in reserve."""
+RECOUNTS = 4
+"""How often in a period users are followed again because a bid stopped, and as many in reserve."""
+FINAL_CARE = 2
+"""Times the search's, since these are the figures that a plan states."""
 EXACT_MOMENTS = 200
 """After so many stops in a period, bids stop in batches, which loses a little of what they free."""
 ROUNDING = 1e-9
@@ -35,6 +36,8 @@ class Served:
     """(channel * periods + period) x bids, for the policy's own lines."""
     by_bid: Floats
     """Bids x periods, the past included."""
+    grain: float = 0
+    """Where users were drawn by lot: the variance of a delivery, over that delivery."""
 
 
 def replay(policy: Policy, book: Book, rows: Rows, *, stop_at_caps: bool, seed: int = 0) -> Floats:
@@ -46,8 +49,8 @@ def serve(policy: Policy, book: Book, rows: Rows, *, stop_at_caps: bool, seed: i
     """A period's traffic arrives evenly mixed. Where the rows have prices, `book` has their levels.
 
     With `stop_at_caps`, a bid is excluded outside its flight, and from the moment that it reaches
-    its cap, its stop, its pacing or its campaign's budget. Frequency caps hold either way, by
-    simulated users, which `seed` draws.
+    its cap, its stop, its pacing or its campaign's budget. Frequency caps hold either way, on
+    users that the bids share. Where those are too many to follow, `seed` draws some.
     """
     bid_of_line, levels = _bids_of_lines(policy, book), np.flatnonzero(book.is_level)
     delivered, by_line = book.past.copy(), np.zeros((len(bid_of_line) + len(levels), book.periods))
@@ -59,7 +62,7 @@ def serve(policy: Policy, book: Book, rows: Rows, *, stop_at_caps: bool, seed: i
     for bid, count in (policy.stops or {}).items():
         if bid in book.index:
             stops[book.index[bid]] = min(count, book.cap[book.index[bid]])
-    users = _users(policy, book, rows, layout, bid_of_line, seed)
+    users = _users(policy, book, rows, layout, stop_at_caps, seed)
     for period in range(book.now, book.periods):
         steps, mass = Steps.of(policy, period, bid_of_line, layout.levels), layout.mass_in(period)
         won = np.zeros(len(steps.line) + layout.below.shape[1] - 1)
@@ -78,7 +81,8 @@ def serve(policy: Policy, book: Book, rows: Rows, *, stop_at_caps: bool, seed: i
         channel = np.repeat(np.arange(len(policy.channels)), sizes)
         entries.append((by_step, channel * book.periods + period, steps.bid))
     amount, row, column = map(np.concatenate, zip(*entries, strict=True))
-    return Served(by_line, sparse.csr_array((amount, (row, column)), shape=shape), delivered)
+    by_channel = sparse.csr_array((amount, (row, column)), shape=shape)
+    return Served(by_line, by_channel, delivered, users.grain if users else 0)
 
 
 def _until_stopped(flow: "_Flow", room: "_Room", step_bid: Ints) -> Floats:
@@ -117,8 +121,6 @@ class _Flow:
         self._layout, self._bid_of_line, self._steps = layout, bid_of_line, steps
         self._mass, self._users, self._stopped = mass, users, stopped
         self._occupied = packed(mass > 0)
-        if users:
-            users.draw(mass, steps)
         self.recount()
 
     def by_bid(self) -> Floats:
@@ -126,12 +128,14 @@ class _Flow:
 
     def recount(self) -> None:
         steps, stopped = self._steps, self._stopped
-        refusals = self._users.refusals(steps, stopped) if self._users else 0.0
+        won, refusals = self._users.meet(steps, self._mass, stopped) if self._users else (None, 0.0)
         self._barred = np.where(stopped[steps.bid], 1.0, refusals)
-        self.won = self._won(self._occupied, np.ones(len(steps.fraction), bool))
+        self.won = (
+            self._won(self._occupied, np.ones(len(steps.fraction), bool)) if won is None else won
+        )
         """By step; then what is sold at each price level."""
         self.stale = False
-        """Whether a bid has stopped since users were last simulated."""
+        """Whether a bid has stopped since users were last followed."""
 
     def stop(self, stopped: Mask) -> None:
         """Only what the newly stopped bids match can change hands, so only that is walked again."""
@@ -149,9 +153,10 @@ class _Flow:
         self.stale = self._users is not None
 
     def _won(self, places: Bits, waterfalls: Mask) -> Floats:
-        layout = self._layout
+        layout, steps = self._layout, self._steps
+        by_step = *steps[:5], steps.rate, steps.beats
         by_place = layout.matches, layout.below, layout.level, self._mass, places
-        return expected_flow(self._steps, layout.first_word, *by_place, waterfalls, self._barred)
+        return expected_flow(*by_step, layout.first_word, *by_place, waterfalls, self._barred)
 
 
 class _Room:
@@ -202,7 +207,7 @@ def _bids_of_lines(policy: Policy, book: Book) -> Ints:
 
 
 def _users(
-    policy: Policy, book: Book, rows: Rows, layout: Layout, bid_of_line: Ints, seed: int
+    policy: Policy, book: Book, rows: Rows, layout: Layout, stopping: bool, seed: int
 ) -> Users | None:
     capped = frequency_caps(policy)
     if not capped:
@@ -212,6 +217,7 @@ def _users(
         raise InvalidInputError(
             "replaying frequency caps needs the supply's `impressions_per_user`"
         )
-    caps = np.array([capped.get(bid.id, -1) for bid in book.bids], np.int64)
-    size = max(SIMULATED_IMPRESSIONS // max(book.periods - book.now, 1), 2**13)
-    return Users(layout, bid_of_line, caps, per_user, size, seed)
+    caps = np.array([capped.get(bid.id, 0) for bid in book.bids], np.int64)
+    audience = Audience(caps, per_user, effort_for(book))
+    states = audience.states(book.periods - book.now, 1 / RECOUNTS if stopping else FINAL_CARE)
+    return Users(layout, audience, states, seed)

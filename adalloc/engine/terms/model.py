@@ -24,17 +24,7 @@ class Model:
     warnings: list[str]
 
     @classmethod
-    def of(
-        cls,
-        book: Book,
-        inventory: Inventory,
-        margin: Floats | None = None,
-        offered: Floats | None = None,
-    ) -> Self:
-        """`offered` is by slot: the most of its matching supply that a capped bid is offered.
-
-        Without it, frequency caps only limit each bid's total, which is a relaxation.
-        """
+    def of(cls, book: Book, inventory: Inventory, margin: Floats | None = None) -> Self:
         margin = np.zeros(len(book.bids)) if margin is None else margin
         caps = FrequencyCaps(book, inventory)
         market = Market(
@@ -43,9 +33,7 @@ class Model:
             matching=inventory.slot_matching,
             supply=float(book.unsold(inventory.bitsets.supply_for(book), book.past).sum()),
             margin=margin,
-            frequency_limit=caps.limit(caps.everything if offered is None else offered),
+            frequency_limit=caps.limit(caps.everything),
         )
         program, warnings = terms_program(market)
-        if offered is not None:
-            inventory = inventory.taking(caps.acceptance(offered))
         return cls(book, inventory, program, margin, warnings)

@@ -183,6 +183,11 @@ class Descent:
         self.fractions = np.concatenate([self.fractions[kept], np.zeros(len(columns))])
         self._idle = np.concatenate([self._idle[kept], np.zeros(len(columns), np.int64)])
 
+    def remeasured(self, columns: Columns) -> None:
+        """The same columns, with other deliveries."""
+        self.columns = columns
+        self._delivery = columns.delivery(self.fractions, self.program.slots)
+
     def improve(self) -> None:
         columns = self.columns
         by_pool = np.argsort(columns.pool, kind="stable")

@@ -150,7 +150,7 @@ def _descend(
     program: Program, pricer: Pricer, search: Search, goal: Goal, watch: Watch, may_stall: bool
 ) -> None:
     settle = None if goal.rough else Settler(program)
-    cushion = np.zeros(program.slots) if goal.rough else _cushion(program, goal.gap)
+    cushion = np.zeros(program.slots) if goal.rough else cushion_for(program, goal.gap)
     descent = Descent(
         program, search.columns, search.fractions, search.prices, pricer.slot_matching, cushion
     )
@@ -195,7 +195,7 @@ def _descend(
         search.offer(settle(descent.columns, descent.fractions))
 
 
-def _cushion(program: Program, gap: float) -> Floats:
+def cushion_for(program: Program, gap: float) -> Floats:
     """Extra delivery for the slots that hard terms depend on; small ones can afford the most."""
     slots = program.slots
     least = np.where(np.arange(len(program.gain)) < slots, 0, 1) * program.lower

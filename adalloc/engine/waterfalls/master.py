@@ -18,6 +18,8 @@ IDLE_ROUNDS = 20
 """A column unused this long is dropped. Sooner, and the simplex method asks for it again."""
 NOTHING_MISSING = 1e-8
 """Ten times the solver's tolerance, summed over slots."""
+NEAR_MISS = 0.02
+"""A threshold this near is usually won by moving a little supply."""
 SETTLE_SECONDS = 30
 """Settling takes well under a second; this only ends a stall."""
 

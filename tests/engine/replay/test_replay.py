@@ -98,13 +98,13 @@ def test_a_frequency_cap_follows_its_curve_however_narrow_the_bid(users):
     assert delivered.sum() == pytest.approx(1e9 + 1000, abs=0.01)
 
 
-def test_the_curve_is_of_the_whole_bid_whatever_else_is_capped():
-    """The bid is offered one half of its traffic, which another capped bid also matches."""
+def test_a_user_keeps_to_one_row():
+    """The bid is offered one of its two rows, and meets each user there twice."""
     lines = [{"bid": "a", "frequency_cap": 1}, {"bid": "b", "targeting": US, "frequency_cap": 1}]
     policy = policy_of(lines, in_order(0, 1), channels=(US, {"not": US}))
     policy["channels"][1]["periods"] = [{"waterfalls": []}]
     problem = problem_of([bid("a"), bid("b")], [({"geo": "US"}, 500), ({}, 500)], users={2: 1})
-    assert replayed(policy, problem)[0, 0] == pytest.approx(375, rel=0.01)
+    assert replayed(policy, problem)[0, 0] == pytest.approx(250)
 
 
 def test_capped_bids_share_the_same_users():

@@ -1,0 +1,187 @@
+"""From the search's mixture to one that delivers as much under frequency caps.
+
+The search mixes waterfalls as if each user kept to one. An ad server draws anew for each
+impression, which shifts delivery between lines of equal price. So the descent goes on, with columns
+that are measured again each round, on the users that the mixture as a whole leaves to them.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from adalloc.arrays import Floats, Mask, quotient, summed
+from adalloc.book.face_value import thresholds
+from adalloc.engine.inventory.columns import Columns
+from adalloc.engine.terms.model import Model
+from adalloc.engine.users.meter import Meter
+from adalloc.engine.watch import Watch, gap_between
+from adalloc.engine.waterfalls.descent import Descent
+from adalloc.engine.waterfalls.generation import Pricer, Search, cushion_for
+from adalloc.engine.waterfalls.master import NEAR_MISS, Allocation, Settler
+from adalloc.supply.frequency import FrequencyCurve
+
+ROUGH = 1 / 8
+"""The care of the first rounds' measurements, which only need to point the way."""
+ROUGH_ROUNDS = (3, 24)
+"""The least and the most. Three bring most of the value, so they run even out of time."""
+ROUGH_SHARE = 0.4
+"""Of the time that remains."""
+FINE_ROUNDS = 4
+"""More would only chase the measurements' noise."""
+EXACT_ROUNDS = 150
+"""Where measuring is exact it is quick too, and each round still gains."""
+PATIENCE = {"noisy": 4, "exact": 30}
+"""Rounds without a gain."""
+TRIMS = {"noisy": 2, "exact": 400}
+"""Each leaves a part of the excess. Where there is noise, that soon hides the rest."""
+TRIMMED = 1e-9
+"""Of a slot's delivery: far inside the final check's tolerance."""
+MAX_MARGIN = 0.05
+"""A tiny threshold is measured by few users, but a larger margin would give too much away."""
+
+
+def realised(
+    model: Model, pricer: Pricer, search: Search, gap: float, watch: Watch
+) -> Allocation | None:
+    """Columns with rates. None if no mixture was found that keeps the hard terms."""
+    run = _Realising(model, pricer, search, gap)
+    if run.meter.grain:
+        run.approach(watch.part(ROUGH_SHARE))
+    best = run.settle(watch)
+    return best and run.trimmed(best, watch)
+
+
+class _Realising:
+    def __init__(self, model: Model, pricer: Pricer, search: Search, gap: float) -> None:
+        assert search.best is not None
+        self._model, self._pricer, self._gap = model, pricer, gap
+        self._bound, self._prices, self._z = search.bound, search.prices, search.best.z
+        self._settler = Settler(model.program, integer=True)
+        self.meter = Meter(model.inventory)
+        columns, self._fractions = search.best.columns.filled(
+            search.best.fractions, model.inventory.pools
+        )
+        self._columns = self.meter(self._with_rates(columns), self._fractions, ROUGH)
+        self._margin = np.zeros(model.program.slots)
+
+    def approach(self, watch: Watch) -> None:
+        """Rough rounds, until the mixture stops gaining. Deals out of reach are given up."""
+        self._margin = self._margins(self.meter.grain * ROUGH)
+        descent, highest, gained_at = self._descent(), -math.inf, 0
+        for done in range(1, ROUGH_ROUNDS[1] + 1):
+            self._step(descent, ROUGH)
+            if gap_between(highest, estimate := descent.estimate()) > self._gap / 2:
+                highest, gained_at = estimate, done
+            if done >= ROUGH_ROUNDS[0] and (
+                done >= gained_at + PATIENCE["noisy"] or watch.expired()
+            ):
+                break
+        self._prices, self._z = descent.prices, descent.z
+        self._columns = self.meter(self._columns, self._fractions)
+        if self._model.program.open_binaries.any() and not watch.expired():
+            nearly = self._settler(self._columns, (1 + NEAR_MISS) * self._fractions)
+            won = self._z if nearly is None else np.minimum(self._z, nearly.z)
+            self._z = np.where(self._model.program.binary, won, self._z)
+
+    def settle(self, watch: Watch) -> Allocation | None:
+        """Careful rounds, and the best of them."""
+        found, descent, gained_at = Search(self._prices), self._descent(), 0
+        for done in range(EXACT_ROUNDS):
+            before = found.value
+            found.offer(self._settler(self._credited(1), self._fractions))
+            if gap_between(before, found.value) > self._gap / 10:
+                gained_at = done
+            is_done = (
+                done + 1 >= FINE_ROUNDS
+                if self.meter.grain
+                else done >= gained_at + PATIENCE["exact"]
+            )
+            is_close = gap_between(found.value, self._bound) <= max(self._gap, TRIMMED)
+            if (found.best and (is_done or is_close)) or watch.expired():
+                break
+            self._step(descent, 1)
+        return found.best
+
+    def trimmed(self, allocation: Allocation, watch: Watch) -> Allocation:
+        """With rates lowered, so that each slot gets what the terms asked for and no more."""
+        lines, book = self._model.inventory.lines, self._model.book
+        columns, fractions, rate = allocation.columns, allocation.fractions, allocation.columns.rate
+        assert rate is not None
+        columns = replace(columns, taken=columns.taken * (1 + self._margin[columns.slot]))
+        asked = np.maximum(allocation.z[: lines.slots], 0)
+        got, grain = columns.delivery(fractions, lines.slots), self.meter.grain
+        # An excess within the noise may be none, and costs less than a shortfall would.
+        leeway = np.sqrt(grain * asked) / 2 * ~book.tied[lines.slot_bid]
+        wanted = asked * (1 + 2 * self._margin) + leeway
+        is_level = lines.is_level[lines.slot_line]
+        kept = (is_level | (asked > TRIMMED * got)).astype(float)
+        stride, before = np.clip(self.meter.acceptance, 0.25, 1) ** -0.5, np.zeros(lines.slots)
+        for trims_left in reversed(range(TRIMS["noisy" if grain else "exact"])):
+            excess = np.log(quotient(got, wanted * (got > 0), 1)) * ~is_level
+            excess[(kept == 1) & (excess < 0)] = 0
+            # A cap's curve is flat at the top, so strides grow for as long as they fall short.
+            stride = np.clip(
+                stride * np.choose(np.sign(excess * before).astype(int) + 1, (0.5, 1, 1.3)),
+                0.5,
+                1e6,
+            )
+            kept, before = (
+                np.minimum(
+                    kept * np.exp(-np.clip(stride * excess, -1, np.maximum(excess, 0.5))), 1
+                ),
+                excess,
+            )
+            columns = replace(columns, rate=rate * kept[columns.slot])
+            if grain and (not trims_left or watch.expired()):
+                break
+            columns = self.meter(columns, fractions)
+            got, old = columns.delivery(fractions, lines.slots), got
+            if abs(excess).max(initial=0) < TRIMMED and np.allclose(got, old, rtol=TRIMMED, atol=0):
+                break
+        return replace(allocation, columns=columns.with_entries(kept[columns.slot] > 0))
+
+    def _descent(self) -> Descent:
+        fixed = self._model.program.fixing_binaries(self._z)
+        descent = Descent(
+            fixed,
+            self._credited(2),
+            self._fractions,
+            self._prices,
+            self._pricer.slot_matching,
+            cushion_for(fixed, self._gap),
+        )
+        descent.z = np.clip(self._z, fixed.lower, fixed.upper)
+        return descent
+
+    def _step(self, descent: Descent, care: float) -> None:
+        descent.remeasured(self._credited(2))
+        descent.improve()
+        fresh = self._pricer.best(descent.program.usable(descent.prices.slot))
+        descent.add(replace(fresh, rate=np.ones(len(fresh.line))))
+        self._fractions = descent.fractions.copy()
+        self._columns = self.meter(descent.columns, self._fractions, care)
+
+    def _credited(self, margins: int) -> Columns:
+        columns = self._columns
+        return replace(columns, taken=columns.taken / (1 + margins * self._margin[columns.slot]))
+
+    def _margins(self, grain: float) -> Floats:
+        """By slot: the noise of its bid's delivery, where a bonus hangs on that."""
+        book, lines = self._model.book, self._model.inventory.lines
+        at_stake: Mask = np.isin(lines.slot_bid, [bid for bid, *_ in thresholds(book)])
+        total = summed(lines.slot_bid, self._z[: lines.slots])[lines.slot_bid]
+        return np.minimum(np.sqrt(quotient(grain, total)), MAX_MARGIN) * at_stake
+
+    def _with_rates(self, columns: Columns) -> Columns:
+        """A capped line that takes a share of what it could must be offered less than that."""
+        inventory, audience = self._model.inventory, self._model.inventory.lines.audience
+        assert audience
+        rate, cap = (
+            inventory.throttled(columns, columns.taken)[1],
+            inventory.lines.cap[columns.line],
+        )
+        for limit in np.unique(cap[(cap > 0) & (rate < 1)]).tolist():
+            own, curve = (cap == limit) & (rate < 1), FrequencyCurve(limit, audience.per_user)
+            rate[own] = curve.offered(rate[own] * curve.won(np.ones(1)))
+        return replace(columns, rate=rate)
