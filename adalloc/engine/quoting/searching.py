@@ -1,0 +1,69 @@
+"""The searches of a quote. Nobody serves their mixtures, so prices and estimates will do."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from adalloc.arrays import Floats, Ints
+from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.terms.program import Prices, Program
+from adalloc.engine.watch import Watch
+from adalloc.engine.waterfalls.generation import Goal, Search, generate
+from adalloc.engine.waterfalls.highs import Solver
+
+ROUNDS = 60
+"""From the plan's prices, a cost moves by about 1% in all the rounds after these."""
+EXACT_ROWS = 300
+"""Up to this size the simplex method ends within a few tenths of a second."""
+SHARE = 0.4
+"""Of the time that remains, so that a slow search leaves some to those after it."""
+
+
+@dataclass(frozen=True)
+class Searcher:
+    inventory: Inventory
+    watch: Watch
+
+    def is_exact(self, program: Program) -> bool:
+        return program.slots + len(program.limit) + self.inventory.pools <= EXACT_ROWS
+
+    def __call__(self, program: Program, start: Search | None, gap: float) -> Search:
+        """It always has an allocation. Where the terms cannot hold, the bound is below it."""
+        start = start and replace(start, prices=self._with_row_prices(program, start.prices.slot))
+        bound = np.inf
+        if self.is_exact(program):
+            exactly = Goal(0, polish=True)
+            found = generate(program, self.inventory, start, exactly, self.watch.part(SHARE))
+            if found.best is not None:
+                return found
+            bound = found.bound
+        rounds: list[Search] = []
+        watch = Watch(SHARE * self.watch.remaining(), lambda: len(rounds) >= ROUNDS)
+        roughly = Goal(gap, rough=True, on_round=rounds.append)
+        found = generate(program, self.inventory, start, roughly, watch)
+        return replace(found, bound=min(found.bound, bound))
+
+    def _with_row_prices(self, program: Program, slot: Floats) -> Prices:
+        """A policy keeps no prices for the terms' rows, but they follow from those of the slots."""
+        paid = np.pad(program.usable(slot), (0, len(program.gain) - program.slots))
+        row = Solver(program.aiming_at(program.gain - paid)).solve(self.watch.overtime(1)).duals
+        return Prices(slot, np.where(program.equal, row, np.maximum(row, 0)) if len(row) else row)
+
+
+def values(search: Search) -> Floats:
+    assert search.best is not None
+    return search.best.z
+
+
+def closing(program: Program, slots: Ints) -> Program:
+    upper = program.upper.copy()
+    upper[slots] = 0
+    return replace(program, upper=upper)
+
+
+def at_least(program: Program, slots: Ints, group: Ints, amounts: Floats) -> Program:
+    """Each group of these slots gets its amount."""
+    shape = (len(amounts), len(program.gain))
+    rows = sparse.csr_array((-np.ones(len(slots)), (group, slots)), shape=shape)
+    return program.with_rows(rows, -amounts)
