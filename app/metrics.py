@@ -1,6 +1,7 @@
 """Prometheus metrics: this process's requests, and the whole service's jobs from the store."""
 
 from collections.abc import Iterator, Mapping
+from datetime import datetime
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
 from prometheus_client.core import (
@@ -14,7 +15,9 @@ from redis import RedisError
 
 from adalloc.store import Store
 from adalloc.store.queues import QUEUES
+from adalloc.store.records import now
 from adalloc.store.tallies import BUCKETS, read_tallies
+from app.books.summary import summaries
 
 _LATENCY_BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5)
 _JOB_FAILURES = (
@@ -53,7 +56,7 @@ class _StoreCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         try:
-            families = list(self._read())
+            families = [*self._read(), *self._running()]
         except RedisError:
             families = []
         yield GaugeMetricFamily("adalloc_store_up", "Whether the store answers.", bool(families))
@@ -93,6 +96,33 @@ class _StoreCollector(Collector):
             yield HistogramMetricFamily(
                 f"adalloc_solve_{name}", meaning, buckets, tallies[f"{name}:sum"]
             )
+
+    def _running(self) -> Iterator[Metric]:
+        """What needs watching where books and policies are left to run."""
+        books, time = summaries(self._store), now()
+        moment = datetime.fromisoformat
+        ends = {each.name: each.end for each in self._store.policies.by_name() if each.end}
+        gauges: dict[tuple[str, str], dict[str, float]] = {
+            ("book_plan_failed", "1 if the latest plan failed."): {
+                book.name: any(warning.kind == "failed" for warning in book.warnings)
+                for book in books
+            },
+            ("book_plan_age_seconds", "Since the plan that decides was made."): {
+                book.name: (time - book.planned_at).total_seconds()
+                for book in books
+                if book.planned_at
+            },
+            ("book_seconds_left", "Until the book's policy runs out."): {
+                book.name: (moment(book.policy_end or book.now) - moment(book.now)).total_seconds()
+                for book in books
+            },
+            ("policy_seconds_left", "Until a published policy runs out."): {
+                name: (end - time).total_seconds() for name, end in ends.items()
+            },
+        }
+        for (name, meaning), values in gauges.items():
+            label = name.partition("_")[0]
+            yield _labelled(GaugeMetricFamily(f"adalloc_{name}", meaning, labels=[label]), values)
 
 
 def _labelled(

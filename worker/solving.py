@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 import orjson
 
 from adalloc import engine
+from adalloc.files.advice import switch_advice
 from adalloc.running.traffic import Traffic
 from adalloc.schema import Channels, Plan, Policy, Problem, Progress, Result, parse_problem
 from adalloc.store.records import PARTS, Document, Part
@@ -64,7 +65,8 @@ def solve_and_send(
     problem, supply = inputs.unpack()
     result = engine.solve(problem, supply=supply, warm_start=earlier, on_progress=report, stop=stop)
     plan = result.plan
-    plan.warnings = list(dict.fromkeys([*warnings, *plan.warnings]))
+    advice = switch_advice(problem, plan)
+    plan.warnings = list(dict.fromkeys([*advice, *warnings, *plan.warnings]))
     for part in PARTS:
         document = Document.of(getattr(result, part))
         send(part, document.gzipped)

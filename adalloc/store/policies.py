@@ -1,5 +1,9 @@
 """Named policies. Each version holds its own copy, so it outlives its job."""
 
+from datetime import datetime
+
+import orjson
+
 from adalloc.store import keys
 from adalloc.store.connection import Pipeline, Redis, transact
 from adalloc.store.failures import not_found
@@ -56,7 +60,10 @@ class Policies:
                 raise not_found("policy", name)
 
     def _add(self, draft: Publication, policy: Document) -> Publication:
-        name = draft.name
+        name, said = draft.name, orjson.loads(policy.json())
+        draft.start, draft.end = map(
+            datetime.fromisoformat, (said["period_starts"][0], said["end"])
+        )
 
         def change(pipe: Pipeline) -> Publication:
             data = pipe.hget(keys.POLICIES, name)

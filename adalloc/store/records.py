@@ -125,3 +125,8 @@ class Publication(Output):
     value: float | None = None
     restored_from: int | None = None
     """The earlier version that this one brought back."""
+    start: datetime | None = None
+    end: datetime | None = None
+    """Of the policy's horizon. Null if an earlier release published it."""
+    warnings: list[str] = Field(default_factory=list)
+    """That the policy is about to run out, or has. They are not stored."""

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from adalloc.running.periods import Counts, added
 from adalloc.running.traffic import Sighting, Traffic
 from adalloc.schema import Policy
 from adalloc.store import Store
-from adalloc.store.books.exchange import Addition, Exchange, News
+from adalloc.store.books.exchange import ACTIVE_SECONDS, Addition, Exchange, News
 from adalloc.store.books.records import BookRecord, Snapshot
 from adalloc.store.connection import Redis
 from adalloc.store.failures import RefusedError, not_found
@@ -28,9 +29,9 @@ from worker.logs import log
 
 T = TypeVar("T")
 
-FLUSH_SECONDS = 0.1
-"""How long counts wait in memory. Each write costs the store a sync to disk."""
-TRAFFIC_SECONDS = 0.8
+FLUSH_SECONDS = 0.25
+"""How long counts wait in memory. Each write is a sync to disk, which holds up decisions."""
+TRAFFIC_SECONDS = 0.6
 """Traffic waits longer, since only plans read it, but a kill must lose under a second."""
 MENDING_ROUNDS = 8
 """Each round closes at least one bid, and it is rare for two to reach their caps at once."""
@@ -99,7 +100,7 @@ class LiveBook:
         self._next, self._traffic, self._sightings = Addition(), Traffic(), list[Sighting]()
         self._unconfirmed: Addition | None = None
         self._unshared = Counter[Win]()
-        self._writes, self._traffic_written = 0, 0.0
+        self._writes, self._written, self._traffic_written = 0, -math.inf, -math.inf
         self._polled: tuple[object, Document] | None = None
 
     async def catch_up(self) -> None:
@@ -128,13 +129,14 @@ class LiveBook:
             wins: dict[Win, int] = await run(desk.wins, batch)
             for _ in range(MENDING_ROUNDS):
                 self._note(wins)
-                # The first write makes this replica known to one that is asked for a plan.
-                if self._writes and all(self._unshared[win] <= desk.allowance(win) for win in wins):
+                is_known = time.monotonic() - self._written < ACTIVE_SECONDS / 2
+                if is_known and all(self._unshared[win] <= desk.allowance(win) for win in wins):
                     break
                 news = await self._patience.ask(self._write_counts)
                 if news is None or not self._take_in(news):
                     break
-                wins = await run(desk.mend, batch)
+                if not (wins := await run(desk.mend, batch)):
+                    break
             else:
                 self._note(wins)
             self._keep(await run(desk.takings, batch))
@@ -178,7 +180,7 @@ class LiveBook:
             sent = self._unconfirmed
             news = await self.exchange.add(self.record.uid, self._writes, sent, self._position)
             self._unshared.subtract(sent.wins)
-            self._unconfirmed = None
+            self._unconfirmed, self._written = None, time.monotonic()
         self._unshared = Counter({win: n for win, n in self._unshared.items() if n})
         return news
 

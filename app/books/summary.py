@@ -3,15 +3,12 @@
 import contextlib
 from collections.abc import Iterator
 
-from adalloc.running.periods import DAY
+from adalloc.running.expiry import expiry_of
 from adalloc.store import Store
 from adalloc.store.books.records import Adoption, BookRecord
 from adalloc.store.failures import RefusedError
 from adalloc.store.records import JobSummary
 from app.books.models import BookSummary, BookWarning
-
-RUNNING_OUT = 2 * DAY
-"""Notice enough for a weekend; or a quarter of the horizon, if that is less."""
 
 
 def summary_of(
@@ -50,12 +47,8 @@ def _warnings(
         if not record.supply and present >= periods.start(0) + length:
             yield BookWarning(kind="ran_out", detail=f"Its horizon is over. {remedy}")
         return
-    end = periods.spelt(adoption.end)[:16].replace("T", " at ")
-    if present >= adoption.end:
-        detail = f"The policy ran out on {end}, and every impression goes to the market. {remedy}"
-        yield BookWarning(kind="ran_out", detail=detail)
-    elif adoption.end - present < min(RUNNING_OUT, length / 4):
-        yield BookWarning(kind="running_out", detail=f"The policy runs out on {end}. {remedy}")
+    if expiry := expiry_of(periods.spelt(adoption.end), length, present):
+        yield BookWarning(kind=expiry.kind, detail=f"{expiry.detail} {remedy}")
 
 
 def summaries(store: Store) -> list[BookSummary]:

@@ -30,7 +30,14 @@ class Tasks:
     def ping(self) -> bytes:
         return b""
 
-    def post_job(self, body: dict[str, str], idempotency_key: str | None, request_id: str) -> bytes:
+    def post_job(
+        self,
+        body: dict[str, str],
+        idempotency_key: str | None,
+        request_id: str,
+        name: str | None,
+        warnings: list[str],
+    ) -> bytes:
         jobs = self._store.jobs
         data, as_json = self._problem_in(**body)
         idempotency = fingerprint = None
@@ -40,9 +47,14 @@ class Tasks:
         job = jobs.repeated(idempotency, fingerprint)
         if job is None:
             problem = parse_problem(data)
-            admit(problem, self._supply_of(problem))
+            supply = self._supply_of(problem)
+            admit(problem, supply)
             draft = JobRecord(
                 id=keys.new_id(),
+                name=name,
+                warnings=warnings,
+                horizon=problem.horizon.model_dump(mode="json"),
+                supply_name=supply.reading.name if supply else None,
                 bids=len(problem.bids),
                 time_limit=problem.options.time_limit,
                 supply=problem.supply.id if isinstance(problem.supply, StoredSupply) else None,

@@ -40,12 +40,20 @@ async def post_job(
     idempotency_key: Annotated[
         str | None, Header(max_length=1_000, description="Posting again returns the same job.")
     ] = None,
+    name: Annotated[
+        str | None, Query(max_length=200, description="What the list of jobs calls it.")
+    ] = None,
+    warning: Annotated[
+        list[str] | None,
+        Query(max_length=200, description="From reading the bid sheet. Each joins the plan's."),
+    ] = None,
 ) -> Response:
     """Check a problem and queue it. `Location` is the job's address."""
     if not idempotency_key:
         await run_in_threadpool(service.store.jobs.check_room, service.settings.max_queued_jobs)
     arguments = {"idempotency_key": idempotency_key, "request_id": request.state.request_id}
-    job = await _hand_off("post_job", request, service, arguments)
+    told = {"name": name, "warnings": warning or []}
+    job = await _hand_off("post_job", request, service, arguments | told)
     job_id = request.state.job_id = orjson.loads(job)["id"]
     return json_response(job, 202, {"Location": f"/v1/jobs/{job_id}"})
 

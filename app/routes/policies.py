@@ -7,8 +7,9 @@ from fastapi import APIRouter, Path, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from redis import RedisError
 
+from adalloc.running.expiry import expiry_of
 from adalloc.schema import Policy, parse
-from adalloc.store.records import Publication
+from adalloc.store.records import Publication, now
 from app import examples
 from app.bodies import document_response, load_json, read_body
 from app.errors import refusals
@@ -31,7 +32,7 @@ PolicyName = Annotated[
 @router.get("")
 def list_policies(service: ServiceOf) -> PolicyList:
     """The current version of every published policy."""
-    return PolicyList(policies=service.store.policies.by_name())
+    return PolicyList(policies=list(map(_warned, service.store.policies.by_name())))
 
 
 @router.put(
@@ -50,7 +51,7 @@ async def publish(name: PolicyName, request: Request, service: ServiceOf) -> Pub
         publication = await run_in_threadpool(policies.restore, name, wanted.version or 0)
     with contextlib.suppress(RedisError):  # It is published, whatever happens now.
         await service.published.refresh(name)
-    return publication
+    return _warned(publication)
 
 
 @router.get("/{name}", response_model=Policy, responses=NOT_MODIFIED)
@@ -82,3 +83,11 @@ def get_version(
 ) -> Response:
     """The policy as it was in one version."""
     return document_response(request, service.store.policies.version(name, version)[1])
+
+
+def _warned(publication: Publication) -> Publication:
+    if publication.start and publication.end:
+        length = (publication.end - publication.start).total_seconds()
+        if expiry := expiry_of(publication.end.isoformat(), length, now().timestamp()):
+            publication.warnings = [f"{expiry.detail} Publish a plan with a later horizon."]
+    return publication

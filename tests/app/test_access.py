@@ -39,7 +39,12 @@ def browser(api):
 
 def guarded_routes(api):
     return [
-        (method.upper(), path.format(name="live", version=1, job_id="j", supply_id="s"))
+        (
+            method.upper(),
+            path.format(
+                name="live", version=1, job_id="j", supply_id="s", source="east", bid_id="b"
+            ),
+        )
         for path, operations in api.client.get("/openapi.json").json()["paths"].items()
         for method in operations
         if path not in OPEN
@@ -61,17 +66,20 @@ def test_probes_need_no_key(api):
         assert "no worker" in refusal(client.get("/readyz"), 503)["detail"]
 
 
-def test_the_policy_key_only_reads_policies_and_decides(api):
+def test_the_policy_key_only_reads_policies_decides_and_reports(api):
     with api.connect(POLICY_KEY) as client:
         allowed = [r for r in guarded_routes(api) if client.request(*r).status_code != 403]
         assert decide(client, "live")["bid"] == "winner"
         refusal(client.post("/v1/session", json={"key": POLICY_KEY}), 403)
     assert sorted(allowed) == [
+        ("GET", "/v1/books/live/policy"),
         ("GET", "/v1/policies"),
         ("GET", "/v1/policies/live"),
         ("GET", "/v1/policies/live/versions"),
         ("GET", "/v1/policies/live/versions/1"),
+        ("POST", "/v1/books/live/decisions"),
         ("POST", "/v1/policies/live/decisions"),
+        ("PUT", "/v1/books/live/deliveries/east"),
     ]
 
 

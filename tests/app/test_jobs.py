@@ -202,3 +202,11 @@ def test_the_api_process_never_loads_a_solver(service, job):
     assert "highspy" in solvers(service.part("worker"))
     for process in (service.part("api"), *service.part("api").children()):
         assert not solvers(process)
+
+
+def test_a_job_says_what_it_is_and_carries_its_sheet_s_warnings(service):
+    job = service.post(small_problem(), params={"name": "March", "warning": ["Row 3 is odd."]})
+    service.wait(job)
+    listed = service.client.get("/v1/jobs").json()["jobs"][0]
+    assert (listed["name"], listed["horizon"]["periods"], listed["book"]) == ("March", 7, None)
+    assert "Row 3 is odd." in service.client.get(f"/v1/jobs/{job}/plan").json()["warnings"]

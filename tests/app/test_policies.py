@@ -113,3 +113,18 @@ def test_the_largest_batch_is_decided_and_counted(service, name):
 def test_bad_decision_requests_point_at_the_field(service, name, body, pointer):
     response = service.client.post(f"/v1/policies/{name}/decisions", json=body)
     assert refusal(response, 422)["errors"][0]["pointer"] == pointer
+
+
+def test_a_policy_that_has_run_out_is_published_with_a_warning(service, name):
+    problem = one_bid_problem("old") | {"horizon": {"start": "2020-01-01", "periods": 7}}
+    published = service.client.put(
+        f"/v1/policies/{name}", json={"job": service.solve(problem)}
+    ).json()
+    assert "ran out on 2020-01-08" in published["warnings"][0]
+    assert published in service.client.get("/v1/policies").json()["policies"]
+    assert service.metric(f'adalloc_policy_seconds_left{{policy="{name}"}}') < 0
+
+
+def test_a_decision_weighs_the_market_price_and_says_its_worth(service, name):
+    assert decide(service.client, name, market_cpm=0)["cpm"] == pytest.approx(5)
+    assert decide(service.client, name, market_cpm=6)["bid"] is None

@@ -14,6 +14,8 @@ LOG_LENGTH = 256
 """Some seconds of a few replicas. One that is further behind reads the totals instead."""
 WRITER_SECONDS = 86_400
 """A replica that wrote nothing for so long is forgotten."""
+ACTIVE_SECONDS = 10
+"""A replica that wrote nothing for so long holds no counts: it writes before it answers again."""
 
 _NEWS = """
     local live = redis.call('HMGET', KEYS[1], 'uid', 'version', 'position', 'clock')
@@ -44,9 +46,10 @@ _ADD = f"""
 _OTHERS = f"""
     local writers, now, others = redis.call('HGETALL', KEYS[1]), redis.call('TIME')[1], 0
     for i = 1, #writers, 2 do
-        if now - string.match(writers[i + 1], ' (%d+)') > {WRITER_SECONDS} then
+        local silent = now - string.match(writers[i + 1], ' (%d+)')
+        if silent > {WRITER_SECONDS} then
             redis.call('HDEL', KEYS[1], writers[i])
-        elseif writers[i] ~= ARGV[1] then
+        elseif writers[i] ~= ARGV[1] and silent <= {ACTIVE_SECONDS} then
             others = others + 1
         end
     end
