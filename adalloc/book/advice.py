@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from adalloc.arrays import Floats
-from adalloc.book.resolve import Book
+from adalloc.book.book import Book
 
 PER_IMPRESSION_RATIO = 200
 """A CPM this many times below its peers was probably not multiplied by 1,000."""

@@ -5,12 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from adalloc.arrays import Floats
-from adalloc.book.resolve import Book
+from adalloc.book.book import Book, Favour
+
+CRUMB = 1e-300
+"""Below any price."""
+FIRM_PREMIUM = 2
+"""Times the most that any other use of an impression is worth, so that no tolerance hides it."""
 
 
 def auction_worth(book: Book, *, chase_bonuses: bool) -> Floats:
-    """By bid, per impression: price and penalty avoided, and any chased bonus spread thin."""
-    worth: Floats = book.price + np.where(book.owed > book.counted_past, book.penalty, 0)
+    """By bid, per impression: price and penalty avoided, and any chased bonus spread thin.
+
+    A firm guarantee has a premium on top, and a house ad is worth a crumb more than nothing.
+    """
+    worth: Floats = _plain_worth(book) + _firm_premium(book) * book.is_firm + CRUMB * book.is_house
     if chase_bonuses:
         goals, payments = bonus_goals(book)
         spread_over = np.where(np.isfinite(book.cap), book.cap, goals)
@@ -54,7 +62,28 @@ def thresholds(book: Book) -> Iterator[tuple[int, float, float]]:
 
 def full_worth(book: Book) -> Floats:
     """By bid, per impression: price, penalty avoided, and each open bonus over what it needs."""
-    worth = auction_worth(book, chase_bonuses=False)
+    return auction_worth(book, chase_bonuses=False) + _bonus_worth(book)
+
+
+def favour_of(book: Book) -> Favour:
+    """Until a search knows better, the firm guarantees are expected to get all they are owed."""
+    owed = float((book.owed - book.counted_past) @ book.is_firm)
+    return book.favour or Favour(_firm_premium(book), owed)
+
+
+def _firm_premium(book: Book) -> float:
+    if not book.is_firm.any():
+        return 0
+    rivals = np.where(book.is_firm, book.price, _plain_worth(book)) + _bonus_worth(book)
+    return FIRM_PREMIUM * (float(rivals[book.competes].max(initial=book.market)) or 1e-3)
+
+
+def _plain_worth(book: Book) -> Floats:
+    return book.price + np.where(book.owed > book.counted_past, book.penalty, 0)
+
+
+def _bonus_worth(book: Book) -> Floats:
+    worth = np.zeros(len(book.bids))
     for bid, need, payment in thresholds(book):
         if book.counted_past[bid] < need <= book.cap[bid]:
             worth[bid] += payment / max(need - book.counted_past[bid], 1)

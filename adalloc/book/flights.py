@@ -25,7 +25,7 @@ class Flight:
 def flight_of(bid: Bid, horizon: Horizon, now: int) -> Flight:
     """`now` is the first period still to plan."""
     edges = horizon.boundaries
-    start, end = _span(bid, horizon)
+    start, end = span_of(bid, horizon)
     if bid.start and bid.end and end <= start:
         raise FlightError(f"the flight ends ({bid.end}) before it starts ({bid.start})")
     if start >= edges[-1]:
@@ -57,7 +57,7 @@ def flight_of(bid: Bid, horizon: Horizon, now: int) -> Flight:
     return Flight(first, last, share, tuple(warnings))
 
 
-def _span(bid: Bid, horizon: Horizon) -> tuple[datetime, datetime]:
+def span_of(bid: Bid, horizon: Horizon) -> tuple[datetime, datetime]:
     edges = horizon.boundaries
     if bid.periods is not None:
         first, after = bid.periods[0], bid.periods[1] + 1

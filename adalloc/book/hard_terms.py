@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from adalloc.arrays import Floats, Ints
-from adalloc.book.resolve import Book
+from adalloc.book.book import Book
 from adalloc.book.valuation import Variables
 from adalloc.schema import Campaign
 from adalloc.schema.campaign import Constraint
@@ -45,10 +45,10 @@ class HardTerms:
             yield f"the caps of bid {bids[bid].id!r}"
 
     def broken_mixes(self, group_bid: Ints, got: Floats, matching: Floats) -> Iterator[str]:
-        """The arguments are by group of a mix, in order of bid."""
+        """The arguments are by group of a mix."""
         for index, bid in enumerate(self._book.bids):
             if bid.representative:
-                own = slice(*np.searchsorted(group_bid, [index, index + 1]))
+                own = group_bid == index
                 total = got[own].sum()
                 fair = matching[own] / (matching[own].sum() or 1) * total
                 slack = self._tolerance * total + self._noise[index]

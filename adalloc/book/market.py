@@ -3,7 +3,8 @@
 import numpy as np
 
 from adalloc.arrays import quotient, summed
-from adalloc.book.resolve import Book, resolve
+from adalloc.book.book import Book
+from adalloc.book.resolve import revised
 from adalloc.schema import Bid
 from adalloc.supply.prices import MARKET, at_level, levels_of
 from adalloc.supply.rows import Rows
@@ -33,8 +34,7 @@ def with_levels(book: Book, rows: Rows, at: int | None = None) -> Book:
         }
         progress = progress.model_copy(update={"delivered": progress.delivered | past})
     every = [*book.bids[:at], *bids, *book.bids[at:]]
-    changes = {"bids": every, "market_cpm": float(levels[0]), "progress": progress}
-    return resolve(problem.model_copy(update=changes))
+    return revised(book, bids=every, market_cpm=float(levels[0]), progress=progress)
 
 
 def at_mean_price(book: Book, rows: Rows) -> Book:
@@ -43,4 +43,4 @@ def at_mean_price(book: Book, rows: Rows) -> Book:
         return book
     by_row = rows.overall(summed(rows.shape_of, rows.scale, rows.shapes.shape[0]))
     mean = np.average(levels[rows.columns[MARKET].codes], weights=by_row) if by_row.any() else 0
-    return resolve(book.problem.model_copy(update={"market_cpm": float(mean)}))
+    return revised(book, market_cpm=float(mean))

@@ -1,5 +1,8 @@
 """Refuses a problem that would not fit in memory, before anything is allocated for it."""
 
+import math
+
+from adalloc.book.pacing import daily_cap
 from adalloc.errors import Fault, TooLargeError
 from adalloc.limits import MAX_BID_PERIODS, MAX_MEMORY
 from adalloc.schema import Problem
@@ -24,7 +27,7 @@ def check_size(problem: Problem) -> None:
     paced = sum(
         min(periods, bid.periods[1] - bid.periods[0] + 1) if bid.periods else periods
         for bid in problem.bids
-        if bid.pacing or bid.frequency_cap
+        if bid.pacing or bid.frequency_cap or daily_cap(bid) < math.inf
     )
     check_memory(
         bids * periods * BYTES_PER_BID_PERIOD

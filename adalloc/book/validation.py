@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from adalloc.book.advice import supply_warnings, term_warnings
+from adalloc.book.book import Book
 from adalloc.book.references import reference_faults
-from adalloc.book.resolve import Book, resolve
+from adalloc.book.resolve import resolve
 from adalloc.book.size import check_size
 from adalloc.book.vocabulary import (
     unknown_direct_sales,

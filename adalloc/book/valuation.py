@@ -1,12 +1,12 @@
 """What a delivery is worth under the book's terms."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from adalloc.arrays import Floats
-from adalloc.book.resolve import Book
+from adalloc.book.book import Book
 from adalloc.schema.plan import BonusWon, Earnings
 
 THRESHOLD_TOLERANCE = 5e-7
@@ -24,6 +24,8 @@ class Valuation:
     bid_bonuses: list[list[BonusWon]]
     campaign_bonuses: list[list[BonusWon]]
     earnings: Earnings
+    spend: Floats = field(default_factory=lambda: np.zeros(0))
+    """By bid."""
 
     @property
     def value(self) -> float:
@@ -32,9 +34,17 @@ class Valuation:
 
 
 def value_of(
-    book: Book, delivered: Floats, supply: Floats, variables: Variables | None = None
+    book: Book,
+    delivered: Floats,
+    supply: Floats,
+    variables: Variables | None = None,
+    *,
+    until: int | None = None,
 ) -> Valuation:
-    """`delivered` is bids x periods, the past included; `supply` is impressions by period."""
+    """`delivered` is bids x periods, the past included; `supply` is impressions by period.
+
+    Sponsorships pay for the time before period `until`; by default, for the whole horizon.
+    """
     counted = book.counted(delivered)
     totals = counted.sum(axis=1)
     shortfall = np.maximum(book.owed - totals, 0)
@@ -60,7 +70,7 @@ def value_of(
         ]
         for campaign in book.problem.campaigns
     ]
-    spend = totals * book.price
+    spend = totals * book.price + book.flat_pay[:, :until].sum(axis=1)
     earnings = Earnings(
         prices=float(spend[~book.is_level].sum()),
         bonuses=sum(won.payment for tiers in bid_bonuses + campaign_bonuses for won in tiers),
@@ -73,4 +83,4 @@ def value_of(
             for variable in campaign.variables
         ),
     )
-    return Valuation(counted, shortfall, bid_bonuses, campaign_bonuses, earnings)
+    return Valuation(counted, shortfall, bid_bonuses, campaign_bonuses, earnings, spend)

@@ -28,7 +28,12 @@ class SteeredBid(Output):
     tolerance: float | None = None
     """Of its representative mix, whose groups are its lines."""
     share_of_voice: float | None = None
-    """It takes this share of all that it matches, ahead of every offer."""
+    """It takes this share of all that it matches, ahead of every offer; or, if `house`, of what no
+    offer takes."""
+    house: bool = False
+    """It offers nothing, so it wins only where the market pays nothing."""
+    firm: bool = False
+    """While it is behind on its guarantee, it comes before every price."""
 
 
 class SteeredLine(Output):
@@ -38,6 +43,9 @@ class SteeredLine(Output):
     """The price at which it gets what is planned, by period from its bid's `first`."""
     share: float = 1
     """Of the forecast traffic that its bid matches."""
+    shared_with: list[str] | None = None
+    """The other bids that have a share of voice of its traffic. Those with earlier lines draw
+    first, and shares that add up past 1 are scaled."""
 
 
 class Limit(Output):

@@ -11,7 +11,9 @@ from scipy.sparse import csc_array
 
 from adalloc.arrays import Floats, Ints
 from adalloc.book import Book
-from adalloc.book.face_value import bonus_goals
+from adalloc.book.face_value import bonus_goals, full_worth
+from adalloc.engine.inventory.sponsors import Sponsors
+from adalloc.engine.policy.ends import house_parts, with_house_ads, with_priorities
 from adalloc.schema import Policy
 from adalloc.schema.policy import Line, PolicyChannel, PolicyPeriod, Waterfall
 from adalloc.supply.frequency import capped_share
@@ -26,19 +28,29 @@ def high_water_mark(book: Book, rows: Rows, *, chase_bonuses: bool = False) -> P
 
     Each has the one serving rate that meets its goal on the forecast `rows`. What they leave goes
     to an auction. A rate here is a share of the impressions that reach the line.
+    Sponsorships, then firm guarantees, come before the others, and house ads last.
     """
+    sponsors = Sponsors.of(book, rows)
+    policy = _planned(book, sponsors.leaving(rows) if sponsors else rows, chase_bonuses)
+    policy = with_priorities(policy, book, sponsors)
+    return with_house_ads(policy, book, house_parts(book, rows), is_stopped=False)
+
+
+def _planned(book: Book, rows: Rows, chase_bonuses: bool) -> Policy:
     goals = np.maximum(book.owed, bonus_goals(book)[0]) if chase_bonuses else book.owed
     wanted = np.minimum(goals, book.cap) - book.counted_past
     supply = {
         int(bid): rows.by_period(rows.matching(book.bids[bid].targeting)) * book.open[bid]
         for bid in np.flatnonzero(wanted > 0)
     }
-    order, rates = sorted(supply, key=lambda bid: supply[bid].sum()), []
+    order, rates = sorted(supply, key=lambda bid: (not book.is_firm[bid], supply[bid].sum())), []
     if order:
         left = csc_array(rows.shapes[rows.shape_of].multiply(rows.scale[:, None]))
         rates = [_reserve(book, rows, bid, wanted[bid], supply[bid], left) for bid in order]
     # A guarantee that may run past its goal also bids in the auction, at its own price.
-    auction = _dearest_first(np.where(book.cap > book.owed, book.price, 0), book.market)
+    auction = _dearest_first(
+        np.where((book.cap > book.owed) & ~book.is_sponsor, book.price, 0), book.market
+    )
     lines = np.concatenate([np.array(order, np.int64), auction])
     return _policy(book, lines, np.r_[rates, np.ones(len(auction))], rows.derived)
 
@@ -56,7 +68,8 @@ def _reserve(
         offered: Floats = rate * reaching
         if cap is not None and per_user:
             offered = supply * capped_share(offered / supply.clip(1e-300), cap, per_user)
-        return offered.clip(max=float(book.period_cap[bid]))
+        left_today = book.day_cap[bid, book.days.of] - book.days.before(offered + book.past[bid])
+        return offered.clip(0, np.maximum(left_today - book.past[bid], 0))
 
     if served(1).sum() < wanted:  # a bonus out of reach is given up; a guarantee is not
         wanted = min(wanted, book.owed[bid] - book.counted_past[bid])
@@ -90,8 +103,8 @@ def _policy(book: Book, order: Ints, rates: Floats, derived: Iterable[str]) -> P
         period_starts=starts,
         end=end,
         lines=[
-            Line(bid=bid.id, targeting=bid.targeting, frequency_cap=bid.frequency_cap)
-            for bid in book.bids
+            Line(bid=bid.id, targeting=bid.targeting, frequency_cap=bid.frequency_cap, cpm=cpm)
+            for bid, cpm in zip(book.bids, (1000 * full_worth(book)).tolist(), strict=True)
         ],
         channels=[PolicyChannel(id="all", periods=periods)],
     )

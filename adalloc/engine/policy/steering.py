@@ -1,7 +1,8 @@
 """Writes a policy's steering section: each bid's schedule, prices and limits."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from adalloc.book import Book
 from adalloc.book.face_value import thresholds
 from adalloc.book.valuation import THRESHOLD_TOLERANCE, Variables
 from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.inventory.sponsors import Part
 from adalloc.schema.steering import Limit, SteeredBid, SteeredLine, Steering
 
 Addend = tuple[str, int, int, float]
@@ -45,8 +47,12 @@ def write_steering(
     stops: Floats,
     variables: Variables,
     day_shape: Floats | None,
+    parts: Sequence[Part] = (),
 ) -> Steering:
-    """`prices` is by slot, `planned` is bids x periods, and `stops` is by bid."""
+    """`prices` is by slot, `planned` is bids x periods, and `stops` is by bid.
+
+    `parts` are the policy's lines that follow those of the search.
+    """
     lines, problem = inventory.lines, book.problem
     own = np.flatnonzero(~lines.is_level)
     first, after = np.maximum(book.first, book.now).tolist(), (book.last + 1).tolist()
@@ -70,6 +76,9 @@ def write_steering(
                 bonuses=tiers.get(index, []),
                 even_shares=bool(bid.pacing and bid.pacing.by_share),
                 tolerance=bid.representative.tolerance if bid.representative else None,
+                share_of_voice=book.share_of_voice[index] or float(bid.house) or None,
+                house=bid.house,
+                firm=book.is_firm[index],
             )
         )
     cpms = (1000 * (book.market + np.append(prices, 0)[lines.slot_of])).round(6)
@@ -85,8 +94,15 @@ def write_steering(
         lines=[
             SteeredLine(cpms=cpms[line, first[bid] : after[bid]].tolist(), share=share[line])
             for line, bid in zip(own.tolist(), lines.bid[own].tolist(), strict=True)
+        ]
+        + [
+            SteeredLine(
+                cpms=[0] * (after[part.bid] - first[part.bid]),
+                shared_with=[book.bids[other].id for other in part.shared_with] or None,
+            )
+            for part in parts
         ],
-        caps=list(_shared_caps(book)),
+        caps=[*_shared_caps(book), *_day_caps(book)],
         ties=[_kept_by(book, past + planned, *tie) for tie in _ties(book, variables)],
     )
 
@@ -96,6 +112,16 @@ def _shared_caps(book: Book) -> Iterator[Limit]:
         paying = members[book.price[members] > 0].tolist()
         spend = [(book.bids[bid].id, 0, book.periods - 1, book.price[bid]) for bid in paying]
         yield Limit(sum=spend, most=budget)
+
+
+def _day_caps(book: Book) -> Iterator[Limit]:
+    """Only a day of several periods needs one: `most` holds for the others."""
+    firsts = book.days.first.tolist()
+    spans = [(a, b - 1) for a, b in pairwise([*firsts, book.periods])]
+    limited = (book.days.added_up(book.open.astype(float)) > 0) & (book.day_cap < np.inf)
+    for bid, day in np.argwhere(limited).tolist():
+        if spans[day][0] < spans[day][1]:
+            yield Limit(sum=[(book.bids[bid].id, *spans[day], 1)], most=book.day_cap[bid, day])
 
 
 def _ties(book: Book, variables: Variables) -> Iterator[tuple[list[Addend], float]]:

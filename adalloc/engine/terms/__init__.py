@@ -14,14 +14,16 @@ __all__ = ["Market", "terms_model", "terms_program"]
 
 BID_TERMS = (
     bids.price,
+    bids.sponsorship,
     bids.lateness,
     bids.cap,
     bids.guarantee,
     bids.bonuses,
+    bids.daily_limits,
     bids.share_pacing,
     bids.representative,
 )
-SHARED_BY_LINES = (bids.even_pacing, bids.frequency_cap)
+SHARED_BY_LINES = (bids.frequency_cap,)
 CAMPAIGN_TERMS = (
     campaigns.budget,
     campaigns.ratios,
@@ -43,6 +45,8 @@ def terms_model(market: Market) -> tuple[Any, list[str]]:
     for campaign in book.problem.campaigns:
         for campaign_term in CAMPAIGN_TERMS:
             campaign_term(terms, campaign)
+    bids.firmness(terms)
+    model.terms.firm = terms.firm
     anchor = terms.variable(0, 0)  # keeps the objective an expression when nothing is bid
     model.value = pyo.Objective(
         expr=pyo.quicksum([anchor, *terms.earnings]) + book.market * market.supply,

@@ -3,8 +3,10 @@
 import math
 
 import numpy as np
+import pyomo.environ as pyo
 
-from adalloc.arrays import Floats
+from adalloc.arrays import Floats, Ints
+from adalloc.book.face_value import favour_of
 from adalloc.engine.terms.block import Market, Terms
 from adalloc.engine.terms.program import Term
 
@@ -17,7 +19,7 @@ RUINOUS = 1e6
 
 
 def slot_limits(market: Market) -> Floats:
-    """The most that each slot can take, by supply, caps, even pacing, frequency and budgets."""
+    """The most that each slot can take, by supply, caps, pacing, frequency and budgets."""
     book = market.book
     room = np.maximum(book.cap - book.counted_past, 0)
     for _, budget, members in book.budgets:
@@ -39,6 +41,11 @@ def price(terms: Terms, bid: int) -> None:
     book = terms.book
     terms.earn(float(book.price[bid] - book.market) * terms.planned(bid))
     terms.earn(float(book.price[bid] * book.counted_past[bid]))
+
+
+def sponsorship(terms: Terms, bid: int) -> None:
+    """Its share never reaches the search. What it pays by the day or as a fee is a fixed sum."""
+    terms.earn(float(terms.book.flat_pay[bid].sum()))
 
 
 def lateness(terms: Terms, bid: int) -> None:
@@ -65,12 +72,19 @@ def guarantee(terms: Terms, bid: int) -> None:
         penalty = ruinous * (1 + math.log(penalty / ruinous))
     if book.price[bid] + penalty == book.market:  # a tie goes to the guarantee
         penalty += TIE_BREAK * terms.top_price
-    if terms.room(bid) <= owed:
-        terms.earn(penalty * terms.planned(bid) - penalty * owed)
-        return
-    met = terms.variable(0, owed)
-    terms.at_most(met, terms.planned(bid))
-    terms.earn(penalty * met - penalty * owed)
+    met = [terms.delivered[slot] for slot in terms.slots(bid)]
+    if terms.room(bid) > owed:
+        met = [terms.variable(0, owed)]
+        terms.at_most(met[0], terms.planned(bid))
+    terms.earn(penalty * pyo.quicksum(met) - penalty * owed)
+    if book.is_firm[bid]:
+        terms.firm += met
+
+
+def firmness(terms: Terms) -> None:
+    """A premium puts the firm guarantees first. `engine.firmness` keeps it out of the value."""
+    premium, expected = favour_of(terms.book)
+    terms.earn(premium * (pyo.quicksum(terms.firm) - expected))
 
 
 def all_or_nothing(terms: Terms, thresholds: dict[int, float], payment: float) -> None:
@@ -99,14 +113,17 @@ def bonuses(terms: Terms, bid: int) -> None:
         all_or_nothing(terms, {bid: bonus.impressions}, bonus.payment)
 
 
-def even_pacing(terms: Terms, bid: int) -> None:
-    """Rows are needed only where several lines share the bid's limit in a period."""
-    book = terms.book
-    name = book.bids[bid].id
-    for period, slots in _slots_by_period(terms, bid).items():
-        room = max(float(book.period_cap[bid] - book.past[bid, period]), 0)
-        if len(slots) > 1 and terms.most[slots].sum() > room:
-            terms.at_most(terms.total(slots), room, Term(f"the pacing of bid {name!r}", (name,)))
+def daily_limits(terms: Terms, bid: int) -> None:
+    """Pacing with headroom, and daily caps. Only a day that has several slots needs a row."""
+    book, name = terms.book, terms.book.bids[bid].id
+    if book.day_cap[bid, 0] == math.inf:
+        return
+    rooms = np.maximum(book.day_cap[bid] - book.days.added_up(book.past[bid]), 0).tolist()
+    limit = "pacing" if book.period_cap[bid] < math.inf else "daily cap"
+    for day, slots in _slots_by(terms, bid, book.days.of).items():
+        if len(slots) > 1 and terms.most[slots].sum() > rooms[day]:
+            term = Term(f"the {limit} of bid {name!r}", (name,))
+            terms.at_most(terms.total(slots), rooms[day], term)
 
 
 def share_pacing(terms: Terms, bid: int) -> None:
@@ -149,13 +166,16 @@ def representative(terms: Terms, bid: int) -> None:
         terms.market.lines,
         terms.book.bids[bid].id,
     )
+    if wish is None:
+        return
     slots = np.array(terms.slots(bid), np.int64)
-    if wish is None or not (matching := terms.market.matching[slots].sum()):
+    by_slot = terms.market.matching
+    if not (matching := by_slot[slots].sum()):
         return
     total, term = terms.named_total(bid), Term(f"the representative mix of bid {name!r}", (name,))
     for group in np.split(slots, np.flatnonzero(np.diff(lines.slot_line[slots])) + 1):
         share, got = (
-            float(terms.market.matching[group].sum() / matching),
+            float(by_slot[group].sum() / matching),
             terms.total(group.tolist()),
         )
         if (1 + wish.tolerance) * share < 1:
@@ -179,8 +199,15 @@ def frequency_cap(terms: Terms, bid: int) -> None:
 
 
 def _slots_by_period(terms: Terms, bid: int) -> dict[int, list[int]]:
-    by_period: dict[int, list[int]] = {}
+    return _slots_by(terms, bid, np.arange(terms.book.periods))
+
+
+def _slots_by(terms: Terms, bid: int, group_of: Ints) -> dict[int, list[int]]:
+    """`group_of` is by period."""
+    groups: dict[int, list[int]] = {}
     slots = terms.slots(bid)
-    for slot, period in zip(slots, terms.market.lines.slot_first[slots].tolist(), strict=True):
-        by_period.setdefault(period, []).append(slot)
-    return by_period
+    for slot, group in zip(
+        slots, group_of[terms.market.lines.slot_first[slots]].tolist(), strict=True
+    ):
+        groups.setdefault(group, []).append(slot)
+    return groups

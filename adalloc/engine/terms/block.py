@@ -50,6 +50,8 @@ class Terms:
         self.block, self.market, self.book, self.most = block, market, market.book, most
         self.earnings: list[Any] = []
         self.warnings: list[str] = []
+        self.firm: list[Any] = []
+        """The variables that add up to what the firm guarantees get of what they are owed."""
         self.top_price = _top_price(self.book)
         self.slot_bid = market.lines.slot_bid
         self._edges = np.searchsorted(self.slot_bid, np.arange(len(self.book.bids) + 1)).tolist()
@@ -81,6 +83,8 @@ class Terms:
 
     def room(self, bid: int) -> float:
         """The most that the bid could still get."""
+        if self.book.is_sponsor[bid]:
+            return float(self.planned(bid))
         left = max(self.book.cap[bid] - self.book.counted_past[bid], 0)
         return float(min(left, self.most[self._edges[bid] : self._edges[bid + 1]].sum()))
 

@@ -13,7 +13,8 @@ def budget(terms: Terms, campaign: Campaign) -> None:
     members = [bid for bid in book.members(campaign).tolist() if book.price[bid] > 0]
     if campaign.budget is None:
         return
-    left = max(campaign.budget - float(book.price[members] @ book.counted_past[members]), 0)
+    fixed = book.flat_pay[book.members(campaign)].sum()
+    left = max(campaign.budget - float(fixed + book.price[members] @ book.counted_past[members]), 0)
     if sum(book.price[bid] * terms.room(bid) for bid in members) > left:
         spend = sum(float(book.price[bid]) * terms.planned(bid) for bid in members)
         names = tuple(book.bids[bid].id for bid in members)

@@ -1,0 +1,224 @@
+"""Sponsorships take their shares of the traffic before anything is planned for the rest."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.special import bdtr
+
+from adalloc.arrays import Floats, Ints, Mask, grouped, quotient, summed
+from adalloc.book import Book
+from adalloc.errors import Fault, TooLargeError
+from adalloc.supply.frequency import capped_share
+from adalloc.supply.rows import Rows
+from adalloc.targeting import Node, all_of, negation
+
+MAX_PARTS = 2_000
+"""Each is a line at the top of every waterfall."""
+WHOLE = 1 + 1e-9
+"""Forgives rounding in shares that add up to 100%."""
+BISECTIONS = 40
+"""Leaves a share within 1e-12."""
+
+
+class Part(NamedTuple):
+    """Traffic of one sponsorship on which it meets the same others."""
+
+    bid: int
+    targeting: Node | None
+    shared_with: list[int]
+    rates: Floats
+    """By period: its chance of taking an impression that those before it have left."""
+
+
+@dataclass(frozen=True)
+class Sponsors:
+    """The first three arrays are by sponsorship, in their order of serving, and then by period."""
+
+    book: Book
+    bids: Ints
+    shares: Floats
+    """Zero once it is spent."""
+    kept: Floats
+    """The part of its share that its caps let it take."""
+    delivered: Floats
+    """Bids x periods."""
+    per_user: Mapping[int, float] | None
+    """What they leave to each user, on average over the traffic that frequency caps meet."""
+    parts: list[Part]
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, book: Book, rows: Rows) -> Self | None:
+        """None where no sponsorship is left to serve."""
+        flying = np.flatnonzero(book.is_sponsor & book.open.any(axis=1)).tolist()
+        if not flying:
+            return None
+        # One that may be passed over goes last, where that does not swell the others' shares.
+        bids = np.array(sorted(flying, key=lambda b: (book.counts_users[b], book.is_limited[b])))
+        kinds, kind_of = _kinds(book, bids, rows)
+        mass = _by_kind(rows, kind_of, None).T
+        shares, offered, kept, delivered = _served(book, bids, kinds, mass, rows)
+        parts = [
+            Part(int(bids[own]), targeting, bids[others].tolist(), rates)
+            for own in range(len(bids))
+            for targeting, others in _split(book, bids, kinds, own)
+            for rates in [_rates(own, others, shares, offered, kept)]
+        ]
+        warnings = list(dict.fromkeys(_oversold(book, bids, kinds, shares, mass)))
+        per_user = rows.impressions_per_user
+        if per_user and len(capped := np.flatnonzero(book.counts_users & book.competes)):
+            met = sum(
+                _by_kind(rows, kind_of, book.bids[b].targeting) * book.open[b] for b in capped
+            )
+            left = quotient((met * _left(kinds, shares, kept)).sum(), np.sum(met), 1)
+            per_user = _thinned(per_user, float(left)) if 0 < left < 1 else per_user
+        return cls(book, bids, shares, kept, delivered, per_user, parts, warnings)
+
+    def leaving(self, rows: Rows) -> Rows:
+        """The traffic that is left for the other bids."""
+        kinds, kind_of = _kinds(self.book, self.bids, rows)
+        alike = np.vstack([rows.shape_of, self.shares, self.kept])
+        _, first, shape_of = np.unique(alike, axis=1, return_index=True, return_inverse=True)
+        left = _left(kinds, self.shares[:, first], self.kept[:, first])
+        shapes = sparse.csr_array(rows.shapes[rows.shape_of[first]], copy=True)
+        shape = np.repeat(np.arange(len(first)), np.diff(shapes.indptr))
+        shapes.data *= left[kind_of[shapes.indices], shape]
+        shapes.eliminate_zeros()
+        return replace(
+            rows,
+            shapes=shapes,
+            shape_of=shape_of.ravel(),
+            impressions_per_user=self.per_user,
+            whole=rows.with_past,
+        )
+
+
+def _kinds(book: Book, bids: Ints, rows: Rows) -> tuple[Mask, Ints]:
+    """Kinds of traffic x the sponsorships that match them; and each row's kind."""
+    matches = np.stack([rows.matching(book.bids[bid].targeting) for bid in bids])
+    kind_of, example = grouped(matches.view(np.uint8), len(rows))
+    return matches[:, example].T, kind_of
+
+
+def _by_kind(rows: Rows, kind_of: Ints, targeting: Node | None) -> Floats:
+    """Kinds x periods: the matching impressions."""
+    entries = rows.matching(targeting).astype(float), (kind_of, np.arange(len(rows)))
+    to_kinds = sparse.csr_array(entries, shape=(kind_of.max(initial=-1) + 1, len(rows)))
+    found: Floats = (to_kinds @ rows.shapes.T).toarray()[:, rows.shape_of] * rows.scale
+    return found
+
+
+def _left(kinds: Mask, shares: Floats, kept: Floats) -> Floats:
+    """Kinds x periods: the share of the traffic that no sponsorship takes."""
+    left = 1 - kinds @ (shares * kept) / np.maximum(kinds @ shares, 1)
+    return np.where(left < WHOLE - 1, 0, left)
+
+
+def _thinned(per_user: Mapping[int, float], left: float) -> dict[int, float]:
+    """Each of a user's impressions stays with the chance `left`."""
+    users = np.zeros(max(per_user) + 1)
+    for visits, share in per_user.items():
+        users[: visits + 1] += share * np.diff(bdtr(np.arange(visits + 1), visits, left), prepend=0)
+    return {visits: share for visits, share in enumerate(users.tolist()) if visits and share > 0}
+
+
+def _served(
+    book: Book, bids: Ints, kinds: Mask, mass: Floats, rows: Rows
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """`Sponsors.shares`, the part of them that is offered, `kept` and `delivered`.
+
+    `mass` is periods x kinds. Each takes its whole share until a cap or a budget stops it.
+    """
+    shares, offered, kept = np.zeros((3, len(bids), book.periods))
+    got, left, funds = book.past.copy(), book.cap - book.counted_past, book.funds()
+    funds -= summed(book.payer, book.price * book.counted_past, len(funds))
+    price, payer = book.price[bids], book.payer[bids]
+    for period in range(book.now, book.periods):
+        room = np.minimum(left, book.room(got, period))[bids]
+        has_room = (room > WHOLE - 1) & (funds[payer] > WHOLE - 1)
+        shares[:, period] = share = book.share_of_voice[bids] * has_room
+        whole = share * (mass[period] / np.maximum(kinds @ share, 1) @ kinds)
+        matching = mass[period] @ kinds
+        for own in np.flatnonzero(has_room).tolist():
+            most = min(room[own], float(quotient(funds[payer[own]], price[own], np.inf)))
+            cap = book.bids[bids[own]].frequency_cap
+            offered[own, period], taken = _offer(whole[own], most, matching[own], cap, rows)
+            kept[own, period] = quotient(taken, whole[own], 1)
+            got[bids[own], period] += taken
+            left[bids[own]] -= taken
+            funds[payer[own]] -= taken * price[own]
+    return shares, offered, kept, got - book.past
+
+
+def _offer(
+    whole: float, most: float, matching: float, cap: int | None, rows: Rows
+) -> tuple[float, float]:
+    """The part of its `whole` share to offer a sponsorship, and the impressions that it takes."""
+    per_user = rows.impressions_per_user
+    if not (cap and per_user and whole):
+        return min(float(quotient(most, whole, 1)), 1), min(whole, most)
+
+    def taken(part: float) -> float:
+        return matching * float(capped_share(np.array([part * whole / matching]), cap, per_user)[0])
+
+    low, high = float(taken(1) <= most), 1.0
+    for _ in range(BISECTIONS * (low < high)):
+        middle = (low + high) / 2
+        low, high = (middle, high) if taken(middle) <= most else (low, middle)
+    return low, taken(low)
+
+
+def _split(book: Book, bids: Ints, kinds: Mask, own: int) -> list[tuple[Node | None, Ints]]:
+    """One sponsorship's traffic, divided by the others that change its rate there.
+
+    The parts cover its targeting, so traffic that the forecast lacks falls into one of them.
+    """
+    kinds = kinds[kinds[:, own]] & (book.open[bids] @ book.open[bids[own]])
+    is_oversold = kinds @ book.share_of_voice[bids] > WHOLE
+    matters = kinds[is_oversold].any(axis=0) | (np.arange(len(bids)) < own)
+    matters[own] = False
+    parts = [(book.bids[bids[own]].targeting, kinds)]
+    for other in np.flatnonzero(matters).tolist():
+        theirs, before, parts = book.bids[bids[other]].targeting, parts, []
+        for targeting, inside in before:
+            met = inside[:, other]
+            if met.all() or not met.any():
+                parts.append((targeting, inside))
+            else:
+                parts.append((all_of(targeting, theirs), inside[met]))
+                parts.append((all_of(targeting, negation(theirs)), inside[~met]))
+        if len(parts) * len(bids) > 2 * MAX_PARTS:
+            message = (
+                f"it overlaps other sponsorships in over {len(parts) - 1:,} ways, which is too"
+                f" many among {len(bids):,}; book some of them as guarantees"
+            )
+            place = f"/bids/{bids[own]}/sponsorship"
+            raise TooLargeError([Fault(message, place, book.bids[bids[own]].id)])
+    return [(where, np.flatnonzero(inside[:1].any(axis=0) & matters)) for where, inside in parts]
+
+
+def _rates(own: int, others: Ints, shares: Floats, offered: Floats, kept: Floats) -> Floats:
+    whole = np.maximum(shares[own] + shares[others].sum(axis=0), 1)
+    earlier = others[others < own]
+    left = whole - (shares[earlier] * kept[earlier]).sum(axis=0)
+    rates = quotient(shares[own] * offered[own], left)
+    return np.where(rates * WHOLE >= 1, 1, rates)
+
+
+def _oversold(book: Book, bids: Ints, kinds: Mask, shares: Floats, mass: Floats) -> Iterator[str]:
+    totals = (kinds @ shares) * (mass.T > 0)
+    named = np.zeros(len(bids), bool)
+    for kind in np.argsort(-totals.max(axis=1), kind="stable").tolist():
+        period = int(totals[kind].argmax())
+        there = kinds[kind] & (shares[:, period] > 0)
+        if totals[kind, period] > WHOLE and not named[there].all():
+            named |= there
+            *most, last = (repr(book.bids[bid].id) for bid in np.sort(bids[there]))
+            yield (
+                f"Sponsorships {', '.join(most)} and {last} add up to"
+                f" {100 * totals[kind, period]:.4g}% of the traffic that they share; there they"
+                " are scaled down to 100%."
+            )

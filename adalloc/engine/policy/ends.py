@@ -1,0 +1,144 @@
+"""The two ends of every waterfall: sponsorships above the lines of the search, house ads below."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from adalloc.arrays import Floats, quotient
+from adalloc.book import Book
+from adalloc.engine.inventory.sponsors import Part, Sponsors
+from adalloc.engine.policy.levels import HAIR
+from adalloc.limits import MAX_NUMBER
+from adalloc.schema.policy import Line, Policy, PolicyPeriod, Waterfall
+from adalloc.supply.rows import Rows
+
+UNBEATABLE = float(MAX_NUMBER)
+"""The cpm of a line that yields to no market price."""
+IDLE = 1e-9
+"""A smaller part of a channel with no waterfall is rounding."""
+
+
+class _Entry(NamedTuple):
+    line: int
+    rate: float
+    cpm: float
+
+
+def with_priorities(policy: Policy, book: Book, sponsors: Sponsors | None) -> Policy:
+    """Sponsorships head each waterfall. Neither they nor firm guarantees yield to the market."""
+    lines = [
+        line.model_copy(update={"cpm": UNBEATABLE}) if book.is_firm[book.index[line.bid]] else line
+        for line in policy.lines
+    ]
+    policy = policy.model_copy(update={"lines": lines})
+    if sponsors is None:
+        return policy
+    return _with_parts(policy, book, sponsors.parts, UNBEATABLE, _led_by)
+
+
+def house_parts(book: Book, rows: Rows) -> list[Part]:
+    """Those with a cap come first, then the narrowest. Uncapped ones that are alike take turns."""
+    house = np.flatnonzero(book.is_house & book.open.any(axis=1)).tolist()
+    may_stop = book.is_limited | book.counts_users
+    size = {bid: rows.by_period(rows.matching(book.bids[bid].targeting)).sum() for bid in house}
+    order = sorted(house, key=lambda bid: (not may_stop[bid], size[bid]))
+    parts = []
+    for bid in order:
+        targeting = book.bids[bid].targeting
+        alike = [
+            other
+            for other in order
+            if other == bid
+            or (not may_stop[[bid, other]].any() and book.bids[other].targeting == targeting)
+        ]
+        waiting = book.open[alike[alike.index(bid) :]].sum(axis=0)
+        alike.remove(bid)
+        parts.append(Part(bid, targeting, alike, quotient(book.open[bid], waiting)))
+    return parts
+
+
+def with_house_ads(policy: Policy, book: Book, parts: list[Part], *, is_stopped: bool) -> Policy:
+    """Where the market pays for every impression, they get lines but no place in a waterfall.
+
+    Spare lines are tried only if a whole waterfall fails, which house ads prevent. So where the
+    policy `is_stopped` at each bid's limits anyway, the spares go before them.
+    """
+    if book.market > 0:
+        parts = [part._replace(rates=0 * part.rates) for part in parts]
+
+    def ending(period: PolicyPeriod, waterfall: Waterfall, house: list[_Entry]) -> Waterfall:
+        listed = set(waterfall.lines)
+        spares = [_Entry(line, 1, HAIR) for line in period.spare if line not in listed]
+        return _joined([], waterfall, spares * is_stopped + house, period)
+
+    return _with_parts(policy, book, parts, 0, ending)
+
+
+def within_limits(book: Book, bid: int, offered: Floats) -> Floats:
+    """By period: what a bid's limits let it take of what it is offered."""
+    alone = book.past.copy()
+    alone[bid] += offered
+    taken: Floats = book.counted(alone)[bid] - book.counted_past_by_period[bid]
+    return taken.clip(0)
+
+
+def _led_by(period: PolicyPeriod, waterfall: Waterfall, sponsors: list[_Entry]) -> Waterfall:
+    return _joined(sponsors, waterfall, [], period)
+
+
+def _joined(
+    above: list[_Entry], waterfall: Waterfall, below: list[_Entry], period: PolicyPeriod
+) -> Waterfall:
+    own = waterfall.rates or [1.0] * len(waterfall.lines)
+    rates = [*(e.rate for e in above), *own, *(e.rate for e in below)]
+    cpms = [*(e.cpm for e in above), *(waterfall.cpms or ()), *(e.cpm for e in below)]
+    return Waterfall(
+        fraction=waterfall.fraction,
+        lines=[*(e.line for e in above), *waterfall.lines, *(e.line for e in below)],
+        rates=rates if min(rates) < 1 else None,
+        cpms=None if period.market_cpm is None else cpms,
+    )
+
+
+def _with_parts(
+    policy: Policy,
+    book: Book,
+    parts: list[Part],
+    cpm: float,
+    join: Callable[[PolicyPeriod, Waterfall, list[_Entry]], Waterfall],
+) -> Policy:
+    """Gives each part a line, after the policy's own. Periods that were alike stay one object."""
+    if not parts:
+        return policy
+    first = len(policy.lines)
+    periods = {id(period): period for channel in policy.channels for period in channel.periods}
+    by_period = list(map(tuple, np.array([part.rates for part in parts]).T.tolist()))
+
+    @cache
+    def changed(key: int, rates: tuple[float, ...]) -> PolicyPeriod:
+        period = periods[key]
+        entries = [_Entry(line, rate, cpm) for line, rate in enumerate(rates, first) if rate > 0]
+        if not entries:
+            return period
+        idle = 1 - sum(waterfall.fraction for waterfall in period.waterfalls)
+        every = period.waterfalls + [Waterfall(fraction=idle, lines=[])] * (idle > IDLE)
+        return period.model_copy(update={"waterfalls": [join(period, w, entries) for w in every]})
+
+    lines = [
+        Line.model_construct(
+            bid=book.bids[part.bid].id,
+            targeting=part.targeting,
+            frequency_cap=book.bids[part.bid].frequency_cap,
+            cpm=cpm,
+        )
+        for part in parts
+    ]
+    channels = [
+        channel.model_copy(
+            update={"periods": list(map(changed, map(id, channel.periods), by_period))}
+        )
+        for channel in policy.channels
+    ]
+    return policy.model_copy(update={"lines": policy.lines + lines, "channels": channels})
