@@ -36,7 +36,7 @@ DECISIONS = {
     "impressions": [{"features": {"geo": "CA", "device": "mobile"}, "time": "2027-03-02T09:30"}]
 }
 SIGN_IN = {"key": "YOUR_KEY"}
-BOOK = {"problem": PROBLEM, "counts": "decisions", "plan_every": 3_600}
+BOOK = {"problem": PROBLEM, "counts": "decisions", "plan_every": None}
 BIDS = {"bids": PROBLEM["bids"]}
 BID = {"targeting": "geo = US", "cpm": 7, "budget": 4_000}
 BOOKING = {"bid": {"id": "airline", "targeting": "geo = US", "cpm": 9}, "impressions": 1e5}

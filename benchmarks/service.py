@@ -1,5 +1,6 @@
 """A real `adalloc up` for benchmarks to measure from outside."""
 
+import asyncio
 import os
 import signal
 import socket
@@ -12,6 +13,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import httpx
 import orjson
@@ -22,6 +24,10 @@ from benchmarks.memory import Peak, largest_process
 START_SECONDS = 300
 """The first start on a machine compiles the kernels."""
 STOP_SECONDS = 30
+REQUESTS_A_SECOND = 500
+CONNECTIONS = 32
+PATIENCE = 30
+"""Seconds by which a run of decisions may overrun its schedule before it is given up."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,9 @@ class Service:
 
     def get(self, path: str) -> Any:
         return _body(self.client.get(path))
+
+    def put(self, path: str, body: Mapping[str, Any]) -> Any:
+        return _body(self.client.put(path, content=orjson.dumps(body)))
 
     def wait(self, job: str) -> None:
         while (state := self.get(f"/v1/jobs/{job}?wait=30"))["status"] in ("queued", "running"):
@@ -108,6 +117,49 @@ def solve_alone(problem: Mapping[str, Any]) -> tuple[Solved, Peak]:
         service.warm_up()
         with largest_process(service.pid) as peak:
             return service.solve(problem), peak
+
+
+async def open_loop(url: str, route: str, impressions: list[dict[str, Any]]) -> list[float]:
+    """One impression a request, on a fixed schedule. A latency counts from when it was due.
+
+    The client is bare sockets: an HTTP library would cost more than the server that it measures.
+    """
+    address = urlsplit(url)
+    idle: asyncio.Queue[tuple[asyncio.StreamReader, asyncio.StreamWriter]] = asyncio.Queue()
+    connections = [
+        await asyncio.open_connection(address.hostname, address.port) for _ in range(CONNECTIONS)
+    ]
+    for connection in connections:
+        idle.put_nowait(connection)
+    head = f"POST {route}/decisions HTTP/1.1\r\nHost: {address.netloc}\r\n"
+    head += "Content-Type: application/json\r\nContent-Length: %d\r\n\r\n"
+    latencies = []
+
+    async def ask(impression: dict[str, Any], due: float) -> None:
+        body = orjson.dumps({"impressions": [impression]})
+        reader, writer = await idle.get()
+        writer.write(head.encode() % len(body) + body)
+        header = (await reader.readuntil(b"\r\n\r\n")).lower()
+        reply = await reader.readexactly(int(header.split(b"content-length:")[1].split()[0]))
+        latencies.append(time.perf_counter() - due)
+        if header.split()[1] != b"200":
+            raise RuntimeError(f"a decision failed: {reply[:500]!r}")
+        idle.put_nowait((reader, writer))
+
+    try:
+        async with asyncio.timeout(len(impressions) / REQUESTS_A_SECOND + PATIENCE):
+            await ask(impressions[0], 0)  # the first request loads the policy
+            latencies.clear()
+            async with asyncio.TaskGroup() as group:
+                start = time.perf_counter()
+                for index, impression in enumerate(impressions):
+                    due = start + index / REQUESTS_A_SECOND
+                    await asyncio.sleep(max(due - time.perf_counter(), 0))
+                    group.create_task(ask(impression, due))
+    finally:
+        for _, writer in connections:
+            writer.close()
+    return latencies
 
 
 def _await_ready(client: httpx.Client, process: subprocess.Popen[bytes], log: Path) -> None:

@@ -46,5 +46,6 @@ def test_the_walk_through_runs(service, tmp_path, page):
     output = subprocess.check_output(
         ["sh", "-ec", script], cwd=tmp_path, env=environment() | {"no_proxy": "*"}, text=True
     )
+    service.client.delete("/v1/books/demo")
     assert '"status":"succeeded"' in output
     assert '"decisions":[{' in output

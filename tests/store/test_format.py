@@ -1,10 +1,9 @@
-"""A store written in format 1 must open in every later version. Never regenerate the fixture.
+"""A store written in format 1 must open in every later version. Never regenerate a fixture.
 
-It holds a supply, a finished job on that supply, a published policy in its second version, and a
-job that was still queued, with a warm start.
+store-1.json holds a supply, a finished job on that supply, a published policy in its second
+version, and a job that was still queued, with a warm start. `dumps.py` writes those with books.
 """
 
-import base64
 import contextlib
 import json
 from pathlib import Path
@@ -13,21 +12,13 @@ import pytest
 
 from adalloc import Dispatcher
 from adalloc.store import Store
+from tests.books import RunningBook, ok
 from tests.jobs import decide
 from tests.running import Up
+from tests.store.dumps import LATE, load
 
 FIXTURES = Path(__file__).parent / "fixtures"
 IMPRESSION = {"features": {"geo": "CA", "device": "desktop"}, "time": "2027-03-02T09:30"}
-
-
-def load(redis, dump):
-    """Each entry is a Redis command; an argument that is not text is in base64."""
-    with redis.pipeline() as pipe:
-        for command in json.loads(dump.read_text()):
-            pipe.execute_command(
-                *(base64.b64decode(a["base64"]) if isinstance(a, dict) else a for a in command)
-            )
-        pipe.execute()
 
 
 def test_a_format_1_policy_decides():
@@ -58,3 +49,28 @@ def test_a_format_1_store_opens(tmp_path):
         assert decide(client, "live", **IMPRESSION)["bid"] == "canada"
         assert client.put("/v1/policies/live", json={"version": 1}).json()["version"] == 3
         assert decide(client, "live", **IMPRESSION)["bid"] is None
+
+
+@pytest.mark.parametrize("dump", sorted(FIXTURES.glob("books-*.json")), ids=lambda path: path.stem)
+def test_a_store_with_books_opens(tmp_path, dump):
+    with Up(tmp_path, job_retention_seconds=1e10) as up:
+        client = up.ready().client
+        with contextlib.closing(Store(up.part("api").environ()["ADALLOC_REDIS_URL"])) as store:
+            load(store.redis, dump)
+
+        job = ok(client.get("/v1/jobs"))["jobs"][-1]
+        assert (job["name"], job["supply_name"]) == ("March", "february.csv")
+        assert ok(client.get("/v1/policies/live"))["lines"]
+        book = RunningBook(up, "march")
+        shown = book.get()
+        assert {bid["id"]: (bid["state"], bid["delivered"]) for bid in shown["bids"]} == {
+            "capped": ("running", 600),
+            "resting": ("paused", 0),
+            "gone": ("removed", 40),
+        }
+        assert shown["earned"]["value"] == pytest.approx(5.4 + 0.12 + 1.2)
+        assert len(shown["last_change"]["changes"]) == 2
+        assert book.warnings()["sheet"] == "Row 9 has no price."
+        assert book.decide(400, LATE, market_cpm=0) == {"capped": 300, None: 100}
+        # The file says 400 a day, and decisions showed 600 and 500.
+        assert book.plan("2027-03-03")["plan"]["unsold_by_period"][-1] > 410

@@ -1,0 +1,55 @@
+"""What a book stores stays bounded, and what is added up stays right."""
+
+import pytest
+
+from adalloc.running import rolling, traffic
+from adalloc.running.deliveries import OPENING, Report, all_counts
+from adalloc.running.periods import DAY, totals
+from adalloc.running.terms import Terms
+from adalloc.running.traffic import Traffic
+from adalloc.store.books.records import count_field, unpack_counts
+from adalloc.store.keys import BookKeys
+from tests.books import tiny_problem
+
+
+def test_a_year_of_counts_reports_and_traffic_takes_no_more_room_than_a_season(store):
+    bids = [{"id": "a:b", "cpm": 2}, {"id": "other", "cpm": 3}]
+    terms = Terms(problem=tiny_problem(*bids) | {"supply": {"kind": "stored", "id": "file"}})
+    at, redis, report, sizes = BookKeys("year"), store.redis, Report(), {}
+    redis.config_set("appendfsync", "no")
+    for day in range(365):
+        start, seen = terms.periods.start(day), Traffic()
+        redis.hset(at.counts, mapping={count_field(bid["id"], start): 10 for bid in bids})
+        seen.add([(start, b'{"geo":"US"}', 1.5)])
+        redis.rpush(at.inbox, seen.packed())
+        window = rolling.window_at(terms, {}, start, start)
+        settled = rolling.settled(terms, window)
+        store.ledger.sort_inbox("year", start)
+        store.ledger.settle("year", settled)
+        report = report.updated({"other": {start: 5}}, start + DAY, (start, start + DAY), settled)
+        sizes[day] = (
+            redis.hlen(at.counts),
+            len(store.ledger.traffic("year")),
+            len(report.delivered["other"]),
+            window.after - window.first,
+        )
+    assert sizes[364] == sizes[90]
+    counts = all_counts(unpack_counts(redis.hgetall(at.counts)), {"east": report})
+    assert totals(counts) == {"a:b": 3_650, "other": 3_650 + 1_825}
+
+
+def test_thinned_traffic_keeps_its_total_and_its_common_kinds(monkeypatch):
+    monkeypatch.setattr(traffic, "KINDS_A_DAY", 200)
+    seen = Traffic()
+    seen.add([(0, b'{"page":"home"}', 2.0)] * 3_000)
+    seen.add([(0, b'{"page":"%d"}' % page, None) for page in range(5_000)])
+    kept = list(Traffic([seen.packed()]).seen())
+    assert len(kept) <= 201
+    assert sum(each.impressions for each in kept) == pytest.approx(8_000, rel=0.01)
+    assert [(e.impressions, e.cpm) for e in kept if e.features["page"] == "home"] == [(3_000, 2)]
+
+
+def test_a_report_of_the_opening_counts_does_not_count_them_twice():
+    opening = Report(as_of=2 * DAY, delivered={"bid": {0: 100, DAY: 100}})
+    server = Report(as_of=3 * DAY, delivered={"bid": {DAY: 100, 2 * DAY: 70}})
+    assert all_counts({}, {OPENING: opening, "east": server}) == {"bid": {0: 100, DAY: 100, 2 * DAY: 70}}
