@@ -31,24 +31,35 @@ def json_cells(
         is_array = text.read(1000).lstrip().startswith("[")
     how = "format = 'array'" if is_array else "format = 'nd', ignore_errors = true"
     source = f"read_json_objects({literal(path)}, {how})"
-    for key in row_lists:
-        items = f"json_extract(json, {literal(f'$.{key}[*]')})"
-        first = f"json_type(json, {literal(f'$.{key}[0]')})"
-        query = f"SELECT 1 FROM (FROM {source} LIMIT {SAMPLE_ROWS}) WHERE {first} = 'OBJECT'"
-        if db.execute(query).fetchone():
-            _warn_of_row_list(db, key, f"len({items})", source, warnings)
-            each = f"json_merge_patch(json, json_object({literal(key)}, item))"
-            source = (
-                f"(SELECT if(item IS NULL, json, {each}) AS json FROM (SELECT json, unnest(if("
-                f"json_type(json) = 'OBJECT', {items}, [NULL])) AS item FROM {source}))"
-            )
+    shapes = db.execute(
+        f"SELECT DISTINCT json_structure(json) FROM (FROM {source} LIMIT {SAMPLE_ROWS})"
+    )
+    lists = {
+        leaf
+        for (shape,) in shapes.fetchall()
+        for leaf, kind in _leaves(json.loads(shape or "null"))
+        if leaf[-1] in row_lists and isinstance(kind, list) and isinstance(kind[0], dict)
+    }
+    if leaf := min(lists, key=lambda leaf: (len(leaf), leaf), default=()):
+        items, item = (
+            f"json_extract(json_extract(json, {literal(pointer_to(leaf))}), '$[*]')",
+            "item",
+        )
+        _warn_of_row_list(db, ".".join(leaf), f"len({items})", source, warnings)
+        for key in reversed(leaf):
+            item = f"json_object({literal(key)}, {item})"
+        source = (
+            f"(SELECT if(item IS NULL, json, json_merge_patch(json, {item})) AS json FROM"
+            f" (SELECT json, unnest(if(json_type(json) = 'OBJECT', {items}, [NULL])) AS item"
+            f" FROM {source}))"
+        )
     structures = db.execute(
         f"SELECT DISTINCT json_structure(json) AS s FROM {source}"
         " WHERE json_type(json) = 'OBJECT' ORDER BY s"
     )
     paths: dict[tuple[str, ...], None] = {}
     while batch := structures.fetchmany(1000):
-        paths |= dict.fromkeys(leaf for (found,) in batch for leaf in _leaves(json.loads(found)))
+        paths |= {leaf: None for (found,) in batch for leaf, _ in _leaves(json.loads(found))}
         check_columns(len(paths))
     if not paths:
         raise refusal("no line of the file is a JSON object; each line must hold one row")
@@ -101,13 +112,13 @@ def _warn_of_row_list(
     warnings.append(f"Each entry of {shown(key)} is a row: {rows:,} in {records:,} records.")
 
 
-def _leaves(structure: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+def _leaves(structure: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
     # DuckDB gives an empty object's structure as plain text.
     for key, kind in structure.items() if isinstance(structure, dict) else ():
         if isinstance(kind, dict) and len(path) < 3:
             yield from _leaves(kind, (*path, key))
         else:
-            yield (*path, key)
+            yield (*path, key), kind
 
 
 def _fields(path: tuple[str, ...], kind: Any) -> Iterator[tuple[tuple[str, ...], str]]:

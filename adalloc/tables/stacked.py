@@ -2,18 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 
 from adalloc.tables import grid
 from adalloc.tables.dates import time_readings
 from adalloc.tables.grid import Recogniser, Row
 from adalloc.tables.limits import MAX_COLUMNS, check_columns
 from adalloc.tables.notes import listed
-from adalloc.tables.numbers import is_quantity
+from adalloc.tables.numbers import is_quantity, number_readings
 from adalloc.tables.options import SheetOptions
 
 ROWS_COMPARED = 200
 """Enough of a table to tell its labels from a new header, or from the same labels again."""
+ROWS_SUMMED = 2_000
+"""Two views of the same traffic are summed to tell that they are, if they are no longer."""
+LEAST_SUM = 100
+"""Smaller sums agree by chance."""
 MAX_TABLES = 200
 """Several times what a dashboard exports. It bounds the work on a file that is all headers."""
 TABLES_NAMED = 5
@@ -135,10 +139,33 @@ def _opens_table(
     if grid.header_cells(row) == grid.header_cells(rows[current.header]):
         # Files that were joined go on with other rows. A second view of the traffic has the same.
         again = set(map(_labels, islice(filter(any, rows[index + 1 : index + 21]), len(body))))
-        return follows_comment and 2 * len(again & set(map(_labels, body))) > len(again)
+        is_repeat = follows_comment and 2 * len(again & set(map(_labels, body))) > len(again)
+        return is_repeat or (bool(gap) and _is_same_traffic(rows, gap.start - 1, index + 1))
     labels = {(place, cell) for other in body for place, cell in enumerate(other) if cell.strip()}
     is_log_of_words = bool(body) and all(map(_is_wordy, body[:5])) and not has_numbers
     return labels.isdisjoint(enumerate(row)) and not is_log_of_words
+
+
+def _is_same_traffic(rows: Sequence[Row], last: int, first: int) -> bool:
+    """Whether the rows up to `last`, and those from `first`, have the same dates and a same sum."""
+    above = range(last, max(last - ROWS_SUMMED, -1), -1)
+    below = range(first, min(first + ROWS_SUMMED, len(rows)))
+    runs = [
+        list(takewhile(lambda r: not _is_wordy(r), (rows[i] for i in s))) for s in (above, below)
+    ]
+    dates = [
+        {c for row in run for c in _labels(row) if len(c) >= 6 and time_readings(c)} for run in runs
+    ]
+    sums = [
+        [
+            sum(max(number_readings(cell).values(), default=0) for cell in column)
+            for column in zip(*run, strict=False)
+            if dated.isdisjoint(column)
+        ]
+        for run, dated in zip(runs, dates, strict=True)
+    ]
+    agreeing = [a == b for a, b in zip(*sums, strict=False) if a >= LEAST_SUM]
+    return dates[0] == dates[1] and 2 * sum(agreeing) >= len(agreeing) > 0
 
 
 def _labels(row: Row) -> tuple[str, ...]:

@@ -97,8 +97,10 @@ class Table:
 
     def hashed(self, column: int, blanks: list[str]) -> NDArray[np.uint64]:
         """A hash of each cell, for columns with too many texts to list; 0 for the blanks."""
-        cell, listed = f"lower(trim(coalesce(c{column}, '')))", ", ".join(map(literal, blanks))
-        return self.numbers(f"if({cell} IN ({listed}), 0, hash({cell}))::UBIGINT")
+        hashes = self.numbers(f"hash(lower(trim(coalesce(c{column}, ''))))")
+        # Not in SQL: DuckDB makes a join of a search in a list, which puts the rows out of order.
+        of_blanks = self._db.execute("SELECT hash(unnest(?))", [blanks]).fetchall()
+        return np.where(np.isin(hashes, np.array(of_blanks, np.uint64)), 0, hashes)
 
     def filled(self) -> NDArray[np.int16]:
         """How many cells of each row hold anything under a header."""

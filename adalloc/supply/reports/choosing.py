@@ -34,7 +34,7 @@ def wanted(options: ReadOptions) -> Wanted:
         columns = _columns(header, rows[:20])
         rank = min((_rank(name, cells) for name, cells in columns), default=_NO_COUNT)
         has_times = any(
-            _is_time(name, cells) or dated(name, cells, preamble) is not None
+            _is_time(name, cells) or _are_dates(cells) or dated(name, cells, preamble) is not None
             for name, cells in columns
         )
         return (
@@ -66,3 +66,8 @@ def _rank(name: str, cells: list[str]) -> int:
 
 def _is_time(name: str, cells: list[str]) -> bool:
     return names.is_time(name) and any(map(time_readings, cells))
+
+
+def _are_dates(cells: list[str]) -> bool:
+    dates = [cell for cell in cells if not number_readings(cell) and time_readings(cell)]
+    return 2 * len(dates) > len(cells)

@@ -22,7 +22,7 @@ from adalloc.supply.reports.options import ReadOptions
 from adalloc.supply.reports.reading import Skipped
 from adalloc.supply.reports.revenue import Money, Revenue
 from adalloc.supply.reports.roles import RoleFinder, Roles
-from adalloc.supply.reports.rows.overlaps import one_key, warn_of_overlap
+from adalloc.supply.reports.rows.overlaps import one_key, unnest, warn_of_overlap
 from adalloc.supply.reports.rows.pivots import filled_down
 from adalloc.supply.reports.rows.sieve import Sieve
 from adalloc.supply.reports.rows.totals import Totals
@@ -76,8 +76,8 @@ class Loader:
 
     def load(self) -> Loaded:
         table, roles, sieve = self._table, self._roles, self._sieve
-        totals = self._sift()
         unscaled = sieve.counts
+        totals = self._sift()
         features = self._features(totals.stated)
         times = self._times()
         totals.compare()
@@ -114,6 +114,7 @@ class Loader:
         for column, written in self._written.items():
             self._reject_unreadable(column, written)
         if roles.count is not None:
+            unnest(labels, table.headers, totals.stated, sieve, warnings)
             warn_of_overlap(labels, table.headers, sieve, warnings)
         for column in roles.having("feature"):
             if rows := [row for row in layout.errors.get(column, ()) if sieve.kept[row]]:
@@ -147,14 +148,14 @@ class Loader:
         if roles.count is None:
             return
         if roles.rivals is not None:
-            rivals = roles.rivals[:RIVALS_SUMMED]
-            sums = [f"{found:,.0f}" if (found := self._sum_of(c)) else "none" for c in rivals]
+            sums = {column: self._sum_of(column) for column in roles.rivals[:RIVALS_SUMMED]}
+            others = " or ".join(
+                shown(headers[column]) + ("" if found is None else f" ({found:,.0f})")
+                for column, found in sums.items()
+            )
             self._warnings.append(
-                f"Impressions were counted from {shown(headers[roles.count])}"
-                + (f", not from {listed(headers[c] for c in rivals)}" if rivals else "")
-                + f". That makes {total:,.0f}"
-                + (f", against {' and '.join(sums)}" if rivals else "")
-                + ". To change that, set `count_column`."
+                f"Impressions were counted from {shown(headers[roles.count])} ({total:,.0f})"
+                f"{others and ', not from '}{others}. To change that, set `count_column`."
             )
         is_filled_only = names.count_rank(headers[roles.count]) in (0, 1)
         unfilled = [c for c in roles.having("measure") if names.is_unfilled(headers[c])]
@@ -176,7 +177,8 @@ class Loader:
             coded = replace(coded, codes=coded.codes[kept])
             money = Money(table.headers[column], coded, earning[kept], repeated[kept])
             found = money.revenue(self._decimal_of(column), self._other_numbers(), self._warnings)
-            if found is None:
+            # Analytics tools list a revenue even for a site that sells nothing.
+            if found is None or not (self._options.revenue_column or (found.cpm > 0).any()):
                 continue
             if rivals := [table.headers[rival] for rival in roles.revenue if rival != column]:
                 found.notes.append(

@@ -54,35 +54,45 @@ class Numbers:
         numbers = [c for c in numbers if self._is_whole(c) and (times or self._varies(c))]
         if not numbers or not labels or not self._tell_rows_apart(labels):
             return None
-        if len(numbers) > 1:
+        if (count := numbers[0] if len(numbers) == 1 else self.sum_among(numbers)) is None:
             raise refusal(
                 f"any of {listed(table.headers[column] for column in numbers)} could count the"
                 " impressions; choose with `count_column`, or set it to none if each row is one",
                 "count_column",
             )
-        return numbers[0]
+        return count
 
-    def measures(self, labels: list[int], numbers: list[int], count: int, first: int) -> list[int]:
-        """Those of a report's `numbers` that are measures. `first` is the first known to be one."""
+    def measures(
+        self, labels: list[int], numbers: list[int], count: int, known: list[int]
+    ) -> list[int]:
+        """Those of a report's `numbers` that are measures, beside the `known` ones."""
         labels = list(labels)
+        last_label = max((column for column in labels if column < count), default=-1)
+        first, last = min([count, *known]), max([count, *known])
+        if names.is_stand_in(self._table.headers[count]):  # analytics tools end on their metrics
+            last = len(self._table.headers)
         found: list[int] = []
-        words = [c for c in labels if c < count]
         for column in numbers:
             if self._has_unit(column):
                 is_measure = True
-            elif column < max(words, default=-1) or (column < first and self._is_small(column)):
-                # Exports put their labels first.
-                is_measure = False
+            elif column < last_label or (column < first and self._is_small(column)):
+                is_measure = False  # exports put their labels first
             elif column > first and self._is_amount(column, count):
                 is_measure = True
             else:
                 is_measure = (
-                    self._varies(column)
+                    (first < column < last or (self._table.rows > 2 and self._varies(column)))
                     and not self._is_code(column, labels)
                     and self._tell_rows_apart(labels)
                 )
             (found if is_measure else labels).append(column)
         return found
+
+    def sum_among(self, columns: list[int]) -> int | None:
+        """The column that adds up the others, as the last of a pivot table does."""
+        values = np.nan_to_num([self._values(column) for column in columns])
+        is_sum = (abs(2 * values - values.sum(axis=0)) < 0.5).all(axis=1) & values.any(axis=1)
+        return columns[int(is_sum.argmax())] if is_sum.sum() == 1 else None
 
     def _tell_rows_apart(self, columns: list[int]) -> bool:
         """Allows for a few empty rows and totals."""
@@ -129,6 +139,6 @@ class Numbers:
         sample, distinct = self._samples[column], self._table.distinct
         if all(map(str.isdigit, sample)) and len(set(map(len, sample))) == 1 < len(sample[0]) - 5:
             return True
-        return any(
+        return len(set(sample)) > 1 and any(
             distinct(label, column) == distinct(label) < 0.8 * self._table.rows for label in labels
         )

@@ -40,18 +40,17 @@ _STAND_INS = (
 """What web analytics counts, from the nearest to impressions to the furthest."""
 _PLAIN = _WHOLE | _set("nb ga page screen")
 _LABELS = _set(
-    "id ids code key no number zip postal postcode dma metro region city country geo age gender"
+    "id ids code no number zip postal postcode dma metro region city country geo age gender"
     " year quarter month week day weekday hour minute width height w h size version position pos"
     " slot tier level type class category group segment priority status depth floor"
 )
 _OVERLAPPING = _set(
-    "placement placements segment segments audience audiences label labels interest interests"
-    " affinity"
+    "placement placements segment segments audience audiences labels interest interests affinity"
 )
-_RATES = _set("% rate rates percent percentage pct ratio per avg average cpm ecpm ctr share")
+_RATES = _set("% rate rates percent percentage pct ratio per avg average cpm ecpm rpm ctr share")
 _MEASURES = _RATES | _set(
     "revenue revenues rev earnings income cost costs spend spent price click clicks clicked"
-    " conversion conversions conv cpc cpa ecpc rpm viewable measurable viewability micros"
+    " conversion conversions conv cpc cpa ecpc viewable measurable viewability micros"
     " requests umsatz klicks clics unfilled"
 )
 _TIMES = _set(
@@ -99,21 +98,25 @@ def column_named(headers: Sequence[str], name: str, parameter: str) -> int:
 def count_rank(header: str) -> int | None:
     """How surely a column counts impressions: 0 is surest. None if it does not."""
     found = set(words(header))
-    if (field := re.fullmatch(r"(?:\w+\.)+(\w+)", bare(header))) and not (
-        set(words(field[1])) <= _WHOLE | {"value"}
-    ):
+    field = re.fullmatch(r"(?:\w+\.)+(\w+)", bare(header))
+    if field and not (set(words(field[1])) <= _WHOLE or "value" in words(field[1])):
         found -= _IMPRESSIONS - set(words(field[1]))  # `imp.banner.w` is about an impression
     if found & (_RATES | {"id", "revenue", "price", "cost", "type", "time", "date"}):
         return None
     if found & _IMPRESSIONS:
         others = found - _IMPRESSIONS - _WHOLE
-        return 3 if others & _SUBSET else 1 if others else 0
+        return 3 if others & _SUBSET or " / " in header else 1 if others else 0
     if phrase(header) in _OTHER_COUNTS:
         return 2
     for nearness, nouns in enumerate(_STAND_INS):
         if found & nouns and "/" not in header and not found & {"max", "min"}:
             return SURE_RANKS + 2 * nearness + bool(found - nouns - _PLAIN)
     return None
+
+
+def is_stand_in(header: str) -> bool:
+    """Whether it counts what web analytics does: views, visits or people."""
+    return any(nouns.intersection(words(header)) for nouns in _STAND_INS)
 
 
 def is_unfilled(header: str) -> bool:
@@ -124,8 +127,8 @@ def is_unfilled(header: str) -> bool:
 def is_label(header: str) -> bool:
     """Whether numbers under it name something, as an id or an age does."""
     found = words(header)
-    is_amount = found[:2] in (["number", "of"], ["no", "of"]) or not _RATES.isdisjoint(found)
-    return not _LABELS.isdisjoint(found) and not is_amount
+    is_amount = found[:2] in (["number", "of"], ["no", "of"])
+    return not (_LABELS.isdisjoint(found) or is_amount or (_RATES | {"count"}) & set(found))
 
 
 def may_overlap(header: str) -> bool:

@@ -125,7 +125,7 @@ class Money:
     def _per_thousand(self, amounts: Floats) -> Floats:
         counts = self.counts
         if self.repeated.any():  # a merged amount was earned by all its rows together
-            cell = np.cumsum(~self.repeated)
+            cell = (~self.repeated).astype(np.int64).cumsum()
             counts = summed(cell, counts)[cell]
         return 1000 * quotient(amounts, counts, np.nan)
 

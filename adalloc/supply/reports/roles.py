@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from adalloc.supply.reports import names
 from adalloc.supply.reports.cells import holds_key_values
-from adalloc.supply.reports.measures import Numbers
+from adalloc.supply.reports.measures import FEW_VALUES, Numbers
 from adalloc.supply.reports.options import ReadOptions
 from adalloc.supply.reports.reading import Role
 from adalloc.supply.reports.revenue import revenue_columns
@@ -151,11 +151,7 @@ class RoleFinder:
         best = min(ranks, key=lambda column: (ranks[column], column not in added))
         tied = [column for column in ranks if ranks[column] == ranks[best]]
         if len(tied) > 1 and ranks[best] < names.SURE_RANKS and best not in added:
-            raise refusal(
-                f"any of {self._named(tied)} could count the impressions; choose with"
-                " `count_column`, or name each in `add_counts` to add them up",
-                "count_column",
-            )
+            best = self._sum_among(tied)
         rivals = [
             column
             for column in sorted(ranks, key=lambda column: ranks[column])
@@ -165,6 +161,15 @@ class RoleFinder:
         if best not in added and (rivals or ranks[best] > 1):
             self._roles.rivals = rivals
         return best
+
+    def _sum_among(self, tied: list[int]) -> int:
+        if (found := self._numbers.sum_among(tied)) is not None:
+            return found
+        remedy = "choose with `count_column`, or name each in `add_counts` to add them up"
+        if len({fold(self._headers[column]) for column in tied}) < len(tied):
+            remedy = "give each its own name, or save tables that stand side by side apart"
+        message = f"any of {self._named(tied)} could count the impressions; {remedy}"
+        raise refusal(message, "count_column")
 
     def _is_log(self) -> bool:
         """Whether rows have ids of their own, or times finer than any report's."""
@@ -191,8 +196,7 @@ class RoleFinder:
         roles = self._roles
         numbers = [column for column in columns if self._numbers.could_measure(column)]
         labels = [c for c in roles.having("feature") + roles.having("time") if c not in numbers]
-        first = min([count, *roles.having("measure")])
-        if found := self._numbers.measures(labels, numbers, count, first):
+        if found := self._numbers.measures(labels, numbers, count, roles.having("measure")):
             roles.of.update(dict.fromkeys(found, "measure"))
             self._warnings.append(
                 f"The numbers in {self._named(found)} were read as measures, which are not counted"
@@ -216,7 +220,7 @@ class RoleFinder:
         found = [c for c in named if self._mostly(c, time_readings)]
         if unnamed := not found:
             found = [c for c in self._free() if self._mostly(c, is_spelt_out)]
-        if not found:
+        if not found and len(found := list(filter(self._holds_compact_dates, self._free()))) != 1:
             return self._unreadable_time(named)
         fullest = max(len(self._samples[column]) for column in found)
         # All traffic has a time, so a column with many blanks is the time of something else.
@@ -237,6 +241,12 @@ class RoleFinder:
             )
         self._roles.of.update(dict.fromkeys(set(found) - {best}, "ignored"))
         return best
+
+    def _holds_compact_dates(self, column: int) -> bool:
+        """20270304 could be any number, unless the header speaks of a date."""
+        return "date" in names.words(self._headers[column]) and self._mostly(
+            column, lambda cell: len(cell) >= 8 and cell.isdigit() and time_readings(cell)
+        )
 
     def _fineness(self, column: int) -> tuple[int, bool]:
         """Hours beat days, and days weeks; then a spelt-out time beats a Unix one."""
@@ -299,7 +309,9 @@ class RoleFinder:
             return "id"
         is_log = self._roles.count is None
         nearly_unique = len(set(sample)) > 0.9 * len(sample) and not holds_key_values(sample)
-        if nearly_unique and names.is_row_id(header):
+        # A request's id comes again with each of its impressions.
+        is_varied = is_log and len(set(sample)) > max(FEW_VALUES, 0.25 * len(sample))
+        if (nearly_unique or is_varied) and names.is_row_id(header):
             return "id"
         suspect = nearly_unique and is_log and rows >= ROWS_TO_SHOW_AN_ID
         distinct = self._table.distinct(column) if suspect or rows > MAX_DISTINCT else 0
@@ -314,18 +326,20 @@ class RoleFinder:
         return "feature"
 
     def _warn_of_possible_counts(self) -> None:
-        if self._roles.having("id") or self._roles.user is not None or self._is_log():
-            return
+        roles = self._roles
+        is_surely_log = roles.having("id") or roles.user is not None or self._is_log()
         numeric = [
             column
-            for column in self._roles.having("feature") + self._roles.having("measure")
+            for column in roles.having("feature") + roles.having("measure")
             if self._mostly(column, number_readings)
-            and "id" not in names.words(self._headers[column])
+            and "id" not in names.words(header := self._headers[column])
+            and (not is_surely_log or (names.count_rank(header) or 0) >= names.SURE_RANKS)
         ]
         if numeric:
             self._warnings.append(
-                "No column is named like a count, so each row was read as one impression. If one of"
-                f" {self._named(numeric)} counts them, set `count_column`."
+                "No column is named like a count of impressions, so each row was read as one. If"
+                f" one of {self._named(numeric)} counts them, set `count_column`: the total is then"
+                " that column's sum."
             )
 
 

@@ -22,7 +22,7 @@ def test_two_equally_likely_counts_are_refused(read):
 
 def test_a_count_with_an_unknown_name_is_taken_with_a_warning(read):
     report = "geo,seen\nUS,100\nCA,50\n"
-    assert warns_of(read(report), "counted from 'seen'. That makes 150")
+    assert warns_of(read(report), "counted from 'seen' (150)")
     assert read(report, count_column="none").reading.impressions == 2
 
 
@@ -111,3 +111,11 @@ def test_a_few_kinds_of_user_are_a_feature(read):
 
 def test_other_events_in_a_log_are_pointed_out(read):
     assert warns_of(read("event,geo\nimpression,US\nclick,US\n"), "clicks among the impressions")
+
+
+def test_users_stay_with_their_rows_in_a_long_file(read):
+    rows = "".join(
+        f"u{n // 2},{1 + n // 2 % 3}\n" if n % 1000 > 1 else ",1\n" for n in range(150_000)
+    )
+    shares = read("user_id,impressions\n" + rows).reading.impressions_per_user
+    assert shares == pytest.approx({2: 1 / 3, 4: 1 / 3, 6: 1 / 3}, abs=1e-4)

@@ -1,16 +1,19 @@
 """Reports that list one impression in several rows."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
 
-from adalloc.arrays import grouped
+from adalloc.arrays import grouped, quotient, summed
 from adalloc.supply.reports import names
 from adalloc.supply.reports.cells import Feature
 from adalloc.supply.reports.rows.sieve import Sieve
 from adalloc.tables.coded import Coded
 from adalloc.tables.notes import listed, refusal, shown
 from adalloc.targeting import fold
+
+_PATH = re.compile(r"(.+) [»>] .+")
 
 
 def warn_of_overlap(
@@ -34,6 +37,56 @@ def warn_of_overlap(
             f" impressions, but there may be as few as {largest.sum():,.0f}. If they overlap,"
             " export the report without that column."
         )
+
+
+def unnest(
+    labels: Mapping[int, Coded],
+    headers: list[str],
+    stated_total: float | None,
+    sieve: Sieve,
+    warnings: list[str],
+) -> None:
+    """The row of `site` may include that of `site » news`. Only a total row can prove it."""
+    for column, coded in labels.items():
+        if not any(paths := [_PATH.fullmatch(text[:500]) for text in coded.texts]):
+            continue
+        code_of = {text: code for code, text in enumerate(coded.texts)}
+        parent = coded.each([code_of.get(path[1], -1) if path else -1 for path in paths], np.int64)
+        if not (is_inner := sieve.kept & (parent >= 0)).any():
+            continue
+        counts = np.where(sieve.kept, sieve.counts, 0)
+        others = [
+            np.tile(other.codes, 2)
+            for other in labels.values()
+            if other is not coded and not _goes_with(other, coded)
+        ]
+        node, members = grouped([np.r_[coded.codes, parent.clip(0)], *others], 2 * len(counts))
+        own, above = np.split(node, 2)
+        held, inner = (
+            summed(own, counts, len(members)),
+            summed(above, counts * is_inner, len(members)),
+        )
+        if not inner.any() or (inner > held).any():
+            continue
+        total, least = counts.sum(), counts.sum() - inner.sum()
+        if stated_total and abs(least - stated_total) < 0.5:
+            sieve.counts = sieve.counts * (1 - quotient(inner, held, 0))[own]
+            warnings.append(
+                f"In column {shown(headers[column])}, each row includes those nested in it, as the"
+                f" total row shows. They were counted once: {least:,.0f}, not {total:,.0f}."
+            )
+        elif not stated_total:
+            warnings.append(
+                f"In column {shown(headers[column])}, each row may include those nested in it. The"
+                f" rows add up to {total:,.0f} impressions, but there may be only {least:,.0f}. If"
+                " so, export a flat report, or add its total row."
+            )
+
+
+def _goes_with(other: Coded, paths: Coded) -> bool:
+    """Whether it says no more than the paths do, as their ids would."""
+    rows = len(paths.codes)
+    return len(grouped([other.codes, paths.codes], rows)[1]) == len(np.unique(paths.codes))
 
 
 def one_key(

@@ -71,6 +71,8 @@ class Totals:
 
     def drop_from_report(self) -> None:
         self._drop(self._kind == SURE)
+        if self._time is not None and self._told != "labelled":
+            self._drop_undated(self._marks[self._time] == EMPTY)
         for _ in range(2):  # once the subtotals are gone, the grand total adds up
             for row in self._ends():
                 self._judge_end(row)
@@ -167,6 +169,18 @@ class Totals:
                         f"A row with no label was skipped as the total. Read as traffic, it would"
                         f" add {count:,.0f} impressions. To change that, set `totals` to labelled."
                     )
+
+    def _drop_undated(self, undated: Mask) -> None:
+        """Rows with no time that add up the dated rows with the same labels."""
+        sieve = self._sieve
+        if not (undated := undated & sieve.kept).any():
+            return
+        others = (coded.codes for column, coded in self._labels.items() if column != self._time)
+        group = grouped(others, self._table.rows)[0]
+        dated = sieve.kept & ~undated
+        parts, sums = summed(group, dated), summed(group, np.nan_to_num(sieve.counts) * dated)
+        adds_up = (parts[group] > 1) & (abs(sums[group] - sieve.counts) < 0.5)
+        self._drop(undated & adds_up)
 
     def _drop_marked(self) -> None:
         """Rows that are marked in the same columns are totals together, or not at all."""
