@@ -185,8 +185,8 @@ def _partial(days: Ints, totals: Floats) -> Mask:
 
 
 def _trend(days: Ints, totals: Floats, edge: int) -> float:
-    """The day beside the edge, relative to the same weekday a week further in; at most 1."""
-    near, far = (1, 8) if edge == 0 else (-2, -9)
-    if len(days) < 10 or not totals[far] or not totals[near]:
-        return 1.0
-    return min(1.0, float(totals[near] / totals[far]))
+    """The day beside the edge, relative to the same weekday further in; at most 1."""
+    inward = slice(1, None) if edge == 0 else slice(-2, None, -1)
+    days, totals = days[inward], totals[inward]
+    alike = totals[(days % 7 == days[0] % 7) & (totals > 0)]
+    return min(1.0, float(alike[0] / alike[1])) if totals[0] and len(alike) > 1 else 1.0

@@ -13,6 +13,7 @@ from adalloc.forecast.level import NOISE_DAYS, level_of, recency
 from adalloc.forecast.mending import mended
 from adalloc.forecast.season import YEAR, LastYear, has_last_year, on_days
 from adalloc.forecast.segments import Segments, segmentings
+from adalloc.forecast.steps import restated
 from adalloc.forecast.timeline import place_in_week
 from adalloc.forecast.usual_week import usual_week
 
@@ -39,6 +40,7 @@ def forecast(
     counts = csr_array(recent.of_slots @ traffic)
     segments = segmentings(columns, counts.sum(axis=0))
     counts, warnings = mended(recent, counts, segments)
+    counts = restated(recent, counts, segments)
     week, stand_ins = usual_week(recent, counts, columns), csr_array(recent.stand_ins())
     level = _levels(recent, counts, week, stand_ins, segments)
     week = csr_array(week @ sparse.diags_array(level))

@@ -9,7 +9,7 @@ WEEK = [1000, 1100, 1200, 1300, 1400, 500, 600]
 
 
 def day(number):
-    return f"{MONDAY + timedelta(days=number):%Y-%m-%d}"
+    return f"{MONDAY + timedelta(days=int(number)):%Y-%m-%d}"
 
 
 def daily(by_geo):

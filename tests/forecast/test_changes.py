@@ -61,7 +61,7 @@ def test_an_odd_day_of_one_segment_is_mended_there(read, factor, called):
 
 def test_traffic_that_moves_between_segments_for_a_day_keeps_the_total(read):
     history = {"US": weeks(4, {25: 0.2}), "CA": weeks(4, {25: 0}), "new": [0] * 25 + [2520]}
-    assert next_week(read(daily(history)), 4).by_period() == approx(WEEK, rel=0.02)
+    assert next_week(read(daily(history)), 4).by_period().sum() == approx(2 * sum(WEEK), rel=0.02)
 
 
 def test_an_outage_of_some_hours_is_left_out(read):

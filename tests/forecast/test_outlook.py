@@ -16,7 +16,7 @@ def column(periods, field):
 
 
 def test_history_and_forecast_are_those_of_the_targeting(read):
-    supply = read(daily({"US": WEEK * 2, "CA": [70] * 14}))
+    supply = read(daily({"US": WEEK * 2, "CA": WEEK * 2}))
     found = forecast_supply(supply, {"targeting": "geo = US and weekday != sun"})
     assert (found.horizon.start, found.warnings) == (day(14), [])
     assert column(found.history, "actual") == [*WEEK[:6], 0] * 2

@@ -6,10 +6,10 @@ import sys
 import pytest
 
 from app.cli import main
-from tests.forecast.histories import WEEK, daily, day
+from tests.forecast.histories import daily, day
 from tests.jobs import refusal
 
-REPORT = daily({"US": WEEK * 2, "Côte": [70] * 14})
+REPORT = daily({"US": [1100] * 14, "Côte": [70] * 14})
 DOUBLED = [{"start": day(15), "targeting": "geo = Côte", "multiply": 2}]
 
 
@@ -43,5 +43,5 @@ def test_the_command_prints_and_writes(tmp_path, monkeypatch, capsys):
     printed = run("--adjustments", "changes.json", "--periods", "2", "--csv", "out.csv")
     assert "1,240" in printed and "Unadjusted" in printed
     assert len((tmp_path / "out.csv").read_text().splitlines()) == 1 + 14 + 2
-    assert json.loads(run("--json", "--step", "week"))["history"][0]["actual"] == sum(WEEK) + 490
+    assert json.loads(run("--json", "--step", "week"))["history"][0]["actual"] == 7 * 1170
     assert run("--targeting", "goe = US").startswith("adalloc: --targeting: ")

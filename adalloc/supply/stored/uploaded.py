@@ -216,7 +216,9 @@ class UploadedSupply:
             cpm, known = self._archive.array("entry_cpm"), self._has_price()
             if not known.all():
                 segment = grouped((column.codes for column in columns.values()), len(counts))[0]
-                cpm = filled_in(cpm, known, segment, counts)
+                entry, cpm, counts = filled_in(cpm, known, segment, counts)
+                columns = {name: column.take(entry) for name, column in columns.items()}
+                slot = slot[entry]
             columns[MARKET] = price_column(significant(cpm), counts)
         row, members = grouped((column.codes for column in columns.values()), len(counts))
         slots = 1 if self._slots is None else len(self._slots.starts)

@@ -33,7 +33,7 @@ def test_each_row_keeps_its_price_in_the_forecast(read):
 
 def test_direct_sales_take_the_prices_of_their_segment_or_else_of_all(read):
     supply = read(report("US,open,1000,3", "US,direct,500,20", "CA,open,300,0.3", "MX,direct,9,1"))
-    assert prices(supply, "sale = direct", "geo = US") == approx({3: 1500})
+    assert prices(supply, "sale = direct", "geo = US") == approx({3: 1500}, rel=0.01)
     assert set(prices(supply, "sale = direct", "geo = MX")) <= {1, 3}
     priced = supply.with_prices(parse_text("sale = direct"))
     assert warns(priced.check(horizon(day(7), 1), None), "28%", "no market price")

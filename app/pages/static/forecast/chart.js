@@ -4,6 +4,7 @@ import { percent } from "../ui/format.js";
 
 const HEADROOM = 1.15; // So that there is somewhere to drag the forecast to.
 const GRIP_RADIUS = 8;
+const CYCLES = { hour: 24, day: 7, week: 1 };
 const CURSOR_KEYS = new Map([
   ["ArrowLeft", -1],
   ["ArrowRight", 1],
@@ -21,12 +22,12 @@ const ordered = (a, b) => [Math.min(a, b), Math.max(a, b)];
  * first and a last period. `marks` are `{range, label, open}`, and `chosen` is a range or null.
  * Calls `onPoint(index or null)`, `onChoose(range)`, and `onDrag(factor)` when the grip is let go.
  */
-export function drawForecast(host, { periods, ahead, marks, chosen, draggable }, { onPoint, onChoose, onDrag }) {
-  const size = periods.length;
+export function drawForecast(host, { periods, step, ahead, marks, chosen, draggable }, { onPoint, onChoose, onDrag }) {
+  const [size, cycle] = [periods.length, CYCLES[step]];
   const tallest = d3.max(periods, (p) => Math.max(p.actual, p.high, p.forecast, p.unadjusted));
   const { svg, x, y } = chartFrame(host, [0, size], [0, tallest * HEADROOM || 1], (_, room) => {
     let every = Math.ceil(size / room);
-    if (every > 24) every = 24 * Math.ceil(every / 24); // Hourly ticks then fall at the same hour.
+    if (every > cycle) every = cycle * Math.ceil(every / cycle); // The same hour, or the same weekday.
     return d3.range(ahead % every, size - every / 3, every).map((index) => [index + 0.5, periods[index].tick]);
   });
   const [bottom, top] = y.range();

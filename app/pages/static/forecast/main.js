@@ -96,7 +96,7 @@ export function mountForecast(host, { onChange = () => {}, ...first }) {
     // Only where the chart shows the adjustment's own traffic does a height say how much it is.
     const draggable = (edited?.targeting ?? "") === targeting;
     const chosen = edited && rangeOf(edited, periods, zone());
-    const view = { periods, ahead: outlook.history.length, marks, chosen, draggable };
+    const view = { periods, step: outlook.horizon.step, ahead: outlook.history.length, marks, chosen, draggable };
     drawForecast(chart, view, { onPoint: point, onChoose: choose, onDrag: drag });
   }
 
