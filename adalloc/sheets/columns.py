@@ -220,14 +220,21 @@ class ColumnFinder:
         found.names += buyers
         if "id" in found.terms:
             return
-        if not found.names:
+        # Beside a column of names, what was sold may stand for targeting, and is asked about.
+        products = [
+            place
+            for place in sorted(self._free)
+            if key_of(self._headers[place]).removesuffix("name") in ("product", "adproduct")
+            and not self._features.has(self._headers[place])
+        ]
+        if not (products or found.names):
             raise refusal(
                 "no column holds the bids' ids; the sheet has"
                 f" {listed(filter(None, self._headers))}. Call one of them Line item, or name it"
-                " in `columns`, as in Product=id",
+                " in `columns`, as in Booking ref=id",
                 "columns",
             )
-        place = max(found.names, key=lambda place: len(self._cells(place)))
+        place = max(products or found.names, key=lambda place: len(self._cells(place)))
         self._take(place, Meaning("id", True, 0, "id"))
         self._warnings.append(
             f"Column {found.name('id')} names the bids. To change that, set `columns`."

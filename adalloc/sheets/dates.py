@@ -95,7 +95,8 @@ class Dates:
         example = "2027-03-04" if term == edge else "2027-03-04 to 2027-03-17"
         readings = self._readings[cell]
         if not readings:
-            raise CellError(term, f"{shown(cell)} is not a date; write it like {example}")
+            advice = f"write it like {example}" + ", or as ongoing" * (term == "end")
+            raise CellError(term, f"{shown(cell)} is not a date; {advice}")
         stamp = in_order(readings, self._orders[0] if self._orders else None)
         if stamp is None:
             message = (

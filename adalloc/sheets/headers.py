@@ -21,12 +21,12 @@ HEADERS = {
     " | booked cpm, gross cpm, cpm gross",
     "ecpm": "ecpm, effective cpm",
     "vcpm": "vcpm, viewable cpm",
-    "viewability": "viewability, viewability rate, expected viewability, est viewability,"
-    " viewable rate | viewable, active view viewable rate, ad server active view viewable"
+    "viewability": "viewability, viewability rate, viewable rate"
+    " | viewable, active view viewable rate, ad server active view viewable"
     " impressions rate, total active view viewable impressions rate",
     "cpc": "cpc, cost per click",
-    "ctr": "ctr, click through rate, clickthrough rate, expected ctr, est ctr, estimated ctr,"
-    " click rate | ad server ctr, total ctr, total line item level ctr",
+    "ctr": "ctr, click through rate, clickthrough rate, click rate"
+    " | ad server ctr, total ctr, total line item level ctr",
     "cpa": "cpa",
     "conversion_rate": "conversion rate, cvr",
     "cost_per_day": "cost per day, cpd, day rate, daily rate, price per day, rate per day",
@@ -88,7 +88,7 @@ HEADERS = {
     "representative": "representative, representative features",
     "tolerance": "tolerance, representative tolerance",
     "frequency_cap": "frequency cap, freq cap, frequency caps, frequency, freq, fcap,"
-    " frequency capping, cap per user, user cap",
+    " frequency capping, freq capping, capping, cap per user, user cap",
     "campaign_budget": "campaign budget, order budget, io budget",
 }
 
@@ -99,6 +99,16 @@ _UNITS = re.compile(
 _CURRENCY_SIGN = re.compile(r"\b[A-Z]{1,2}\$")
 _IMPRESSIONS = re.compile(r"\b(imps?|imprs?)\b")
 _CAP_PERIOD = re.compile(r"(per)?(user)?(per)?(daily|hourly|weekly|day|hour|week|flight|lifetime)")
+
+_QUALIFIERS = [
+    (
+        re.compile("exp(ected)?|est(imated)?|assumed|forecast|avg|average|benchmark"),
+        ("ctr", "viewability", "conversion_rate"),
+    ),
+    (re.compile("todate|sofar"), ("delivered", "delivered_clicks", "spent")),
+    (_CAP_PERIOD, ("frequency_cap",)),
+]
+"""Words that may be added to the headers of some terms."""
 
 _OF_THE_WHOLE = {"goal": "share", "delivered": "", "spent": "", "pacing": "", "pace": ""}
 """Headers that a % sign gives another meaning, or none."""
@@ -164,8 +174,10 @@ def meaning_of(header: str) -> Meaning | None:
     for spelling in (key, short, key.removesuffix("name"), short.removesuffix("name")):
         if spelling in _MEANINGS:
             return _MEANINGS[spelling]
-    found = _MEANINGS.get(_CAP_PERIOD.sub("", short))
-    return found if found and found.term == "frequency_cap" else None
+    for qualifier, terms in _QUALIFIERS:
+        if (found := _MEANINGS.get(qualifier.sub("", short))) and found.term in terms:
+            return found
+    return None
 
 
 def cap_period(header: str) -> str | None:

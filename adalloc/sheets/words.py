@@ -58,7 +58,8 @@ STATUSES = _choice(
     stopped="paused, paused inventory released, canceled, cancelled, completed, complete, ended,"
     " finished, expired, archived, deleted, inactive, draft, pending, pending approval,"
     " disapproved, rejected, on hold, hold, stopped, suspended, lost, closed lost, proposal,"
-    " proposed, pitched, tentative, pencilled, penciled, negotiating, disabled, off, no, n, false",
+    " proposed, pitched, tentative, verbal, pencilled, penciled, negotiating, negotiation,"
+    " disabled, off, no, n, false",
 )
 RATE_TYPES = _choice(
     "CPM, vCPM, CPC, CPA, CPD or Flat",
@@ -68,7 +69,7 @@ RATE_TYPES = _choice(
     cpa="cpa, per action, per conversion",
     cost_per_day="cpd, per day, day, a day, daily, day rate, cost per day",
     fee="flat, flat fee, flat rate, fixed, fixed fee, fee, lump sum, cpf",
-    free="added value, value add, av, free, no charge, foc",
+    free="added value, value add, av, bonus, free, no charge, foc",
 )
 GOAL_WORDS = _choice(
     "Impressions, Clicks, Viewable impressions or %, or else Lifetime, Daily or None",
