@@ -204,6 +204,8 @@ class CellReader:
     def _mark(self, term: str, amount: Amount) -> Decimal:
         if term not in self._marks:
             shown_by_sheet = decimal_shown(self._texts[term]) or self._sheet_mark
+            if shown_by_sheet and not self._told:
+                shown_by_sheet = self._plausible(term, amount, shown_by_sheet)
             self._marks[term] = self._told or shown_by_sheet or self._likeliest(term, amount)
         mark = self._marks[term]
         if mark is None:
@@ -213,6 +215,25 @@ class CellReader:
                 "decimal",
             )
         return mark
+
+    def _plausible(self, term: str, amount: Amount, mark: Decimal) -> Decimal | None:
+        """Other cells may be written another way: 4.000 impressions are not 4, even beside 4.5."""
+        readings = number_readings(amount.text)
+        is_scaled = amount.power or self._scales[term] > 1
+        is_percent = amount.unit.startswith("%")
+        if is_scaled or is_percent or readings[mark] == max(readings.values()):
+            return mark
+        if kind_of(term) in COUNTS:
+            return None
+        if kind_of(term) in SUMS:
+            self._warn_of(term, amount.text, mark)
+        return mark
+
+    def _warn_of(self, term: str, text: str, mark: Decimal) -> None:
+        self._warnings.append(
+            f"In column {self._columns.name(term)}, {shown(text)} was read as"
+            f" {number_readings(text)[mark]:.10g}. To change that, set `decimal`."
+        )
 
     def _likeliest(self, term: str, amount: Amount) -> Decimal | None:
         """Prices are small and have fractions; budgets and counts are large and whole."""
@@ -226,10 +247,7 @@ class CellReader:
             mark = "point"  # a day rate of $1,500
         if mark == "comma" and kind_of(term) not in COUNTS and currency_of(text) != "€":
             return None
-        self._warnings.append(
-            f"In column {self._columns.name(term)}, {shown(text)} was read as"
-            f" {number_readings(text)[mark]:.10g}. To change that, set `decimal`."
-        )
+        self._warn_of(term, text, mark)
         return mark
 
 

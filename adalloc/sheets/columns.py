@@ -228,16 +228,25 @@ class ColumnFinder:
             and not self._features.has(self._headers[place])
         ]
         if not (products or found.names):
-            raise refusal(
-                "no column holds the bids' ids; the sheet has"
-                f" {listed(filter(None, self._headers))}. Call one of them Line item, or name it"
-                " in `columns`, as in Booking ref=id",
-                "columns",
-            )
+            self._ask_for_names()
+            return
         place = max(products or found.names, key=lambda place: len(self._cells(place)))
         self._take(place, Meaning("id", True, 0, "id"))
         self._warnings.append(
             f"Column {found.name('id')} names the bids. To change that, set `columns`."
+        )
+
+    def _ask_for_names(self) -> None:
+        trouble = (
+            f"no column holds the bids' ids; the sheet has {listed(filter(None, self._headers))}"
+        )
+        free = [place for place in sorted(self._free) if self._headers[place]]
+        if not free:
+            raise refusal(f"{trouble}. Add one called Line item", "columns")
+        place = max(free, key=lambda place: len(self._cells(place)))
+        self._free.discard(place)
+        self._ask(
+            place, f"{trouble}. Column {shown(self._headers[place])} may be a Line item", "id"
         )
 
     def _take_other(self, place: int) -> None:

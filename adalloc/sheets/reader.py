@@ -100,6 +100,8 @@ def read_bids(
     warnings += [*reader.warnings(), *_merged_totals(columns, workbook, lines), *_notes(lines)]
     if not bids:
         warnings.append("The bid sheet has no bids.")
+    elif all("end" in bid and bid["end"][:10] < start.isoformat() for bid in bids):
+        warnings.append(f"Every flight in the bid sheet ends before {start}. Check its dates.")
     read_as = {place: term for term, place in columns.terms.items()}
     read_as |= {column.place: "feature" for column in columns.features}
     return BidSheet(

@@ -14,6 +14,7 @@ from adalloc.sheets.delivered import left_of, spend_so_far, take_off
 from adalloc.sheets.options import BidSheetOptions
 from adalloc.sheets.words import CellError
 from adalloc.tables.notes import shown
+from adalloc.targeting import fold
 
 _PLAIN = (
     *("id", "campaign", "targeting", "start", "end", "budget", "daily_budget"),
@@ -36,6 +37,7 @@ class TermReader:
     def __init__(self, columns: Columns, options: BidSheetOptions, first_day: date) -> None:
         self._columns, self._options, self._first_day = columns, options, first_day
         self._budgets: dict[str, float | None] = {}
+        self._spellings: dict[str, str] = {}
         self._spent: dict[str | None, float] = defaultdict(float)
 
     def bid(self, line: Line) -> dict[str, Any]:
@@ -84,6 +86,8 @@ class TermReader:
             if budget is not None:
                 raise CellError("campaign_budget", "a campaign's budget needs the campaign's name")
             return
+        if "campaign_budget" in self._columns.terms:  # or else ACME would escape Acme's budget
+            name = cells["campaign"] = self._spellings.setdefault(fold(name), name)
         earlier = self._budgets.get(name)
         if None not in (earlier, budget) and earlier != budget:
             raise CellError(

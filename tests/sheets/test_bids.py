@@ -135,7 +135,7 @@ def test_numbers_that_read_two_ways(read, faults):
         ("id,cpm\na,-1\n", "between 0"),
         ("id,cpm,budgett\na,1,2\n", "misspelling of budget"),
         ("id,cpm,CPM\na,1,2\n", "both called"),
-        ("product,cpm\na,1\n", "ids"),
+        ("thing,cpm\na,1\n", "ids"),
         ("id,cpm,targeting\na,1,geo in (US, CA)\n", "row 2 has more cells"),
         ("id,cpc\na,1\n", "go together"),
         ("id,cpm,start,end\na,1,2027-03-02,2027-03-01\n", "before it starts"),

@@ -71,3 +71,39 @@ def test_told_columns_come_first(read):
 def test_an_advertiser_is_never_targeted(read):
     sheet = read("Advertiser,CPM\nOak,5\n", supply={"advertiser": ["Oak"]})
     assert sheet.bids == [{"id": "Oak", "cpm": 5}]
+
+
+@pytest.mark.parametrize(
+    ("cells", "term", "value"),
+    [
+        ({"CPC": "1", "Exp. CTR": "0.25%"}, "ctr", 0.0025),
+        ({"vCPM": "9", "Assumed viewability": "70%"}, "viewability", 0.7),
+        ({"CPM": "5", "Cap": "900", "Imps delivered (to date)": "400"}, "max_impressions", 500),
+        ({"CPM": "5", "Capping": "2/week"}, "frequency_caps", [{"impressions": 2, "per": "week"}]),
+    ],
+)
+def test_a_header_may_be_qualified(bid, cells, term, value):
+    assert bid(cells)[term] == value
+
+
+def test_a_product_names_the_bids_only_where_nothing_else_does(read, faults):
+    sheet = read("Campaign,Product,CPM\nSpring,Takeover,9\nSpring,Banner,4\n")
+    assert [bid["id"] for bid in sheet.bids] == ["Takeover", "Banner"]
+    assert faults("Line item,Product,CPM\na,Pre-roll,9\n")[0].column == "Product"
+
+
+def test_the_likeliest_column_of_names_is_asked_about(faults):
+    (fault,) = faults("Notes,Our ref,CPM,Budget\nnew,x1,5,10\nnew,x2,6,10\n")
+    assert (fault.column, fault.choices[0]) == ("Our ref", "id")
+
+
+def test_thousands_points_beside_a_decimal_point_are_not_misread_in_silence(read):
+    sheet = read("id;CPM;Goal;Budget\na;4.25;4.000;12.000\n")
+    assert sheet.bids[0]["guarantee"] == {"impressions": 4000}
+    assert any("'12.000' was read as 12." in warning for warning in sheet.warnings)
+
+
+def test_an_order_in_another_case_keeps_to_its_budget(read):
+    sheet = read("id,CPM,Order,Order budget\na,4,Elm,500\nb,4,ELM,\n")
+    assert sheet.campaigns == [{"id": "Elm", "budget": 500}]
+    assert [bid["campaign"] for bid in sheet.bids] == ["Elm", "Elm"]
