@@ -4,7 +4,8 @@ import { byId, el, fill } from "../ui/dom.js";
 import { DAY_MS } from "../ui/format.js";
 
 const HOUR_MS = DAY_MS / 24;
-const DAYS_IN = { hour: 1 / 24, day: 1, week: 7 };
+const DEFAULT_DAYS = 28; // As the service suggests where flights are open.
+export const DAYS_IN = { hour: 1 / 24, day: 1, week: 7 };
 
 function offsetAt(instant, timeZone) {
   const text = new Date(instant).toLocaleString("en-US", { timeZone, timeZoneName: "longOffset" });
@@ -26,19 +27,29 @@ function isZone(name) {
 
 const refuse = (parameter, detail) => new Refusal(422, { detail, errors: [{ parameter, detail }] });
 
-export function horizonFields({ start, end, step, timezone }) {
+const todayIn = (zone) => new Date(Date.now() + offsetAt(Date.now(), zone)).toISOString().slice(0, 10);
+
+/** `onFirstDay` is called when the user picks one. */
+export function horizonFields({ start, end, step, timezone }, onFirstDay) {
   const zones = new Set(["UTC", ...Intl.supportedValuesOf("timeZone")]);
   fill(byId("zones"), [...zones].map((value) => el("option", { value })));
   const own = Intl.DateTimeFormat().resolvedOptions().timeZone;
   timezone.value = zones.has(own) ? own : "UTC";
   let edited = false;
   start.oninput = end.oninput = step.oninput = () => (edited = true);
+  const knownZone = () => (zones.has(timezone.value) ? timezone.value : "UTC");
+  // While a year is being typed, the field holds days in the first centuries.
+  const firstDay = () => (edited && /^2\d{3}-/.test(start.value) ? start.value : undefined);
+  start.onchange = () => firstDay() && onFirstDay();
 
   return {
-    zone: () => (zones.has(timezone.value) ? timezone.value : "UTC"),
+    zone: knownZone,
+    firstDay,
 
-    suggest(horizon) {
+    suggest(flights) {
       if (edited) return;
+      const today = todayIn(knownZone());
+      const horizon = flights.start < today ? { start: today, periods: DEFAULT_DAYS, step: "day" } : flights;
       start.value = horizon.start;
       const days = Math.round(horizon.periods * DAYS_IN[horizon.step]);
       end.valueAsNumber = start.valueAsNumber + (days - 1) * DAY_MS;

@@ -8,7 +8,7 @@ import { refreshJobs } from "./jobs.js";
 import { offerNewPlan, offerStored, startJob } from "./new-plan.js";
 import { refreshPolicies } from "./policies.js";
 
-onSubmit(byId("example-form"), async () => startJob(await call("GET", "/v1/example")));
+onSubmit(byId("example-form"), async () => startJob(await call("GET", "/v1/example"), "The example"));
 offerNewPlan();
 
 try {

@@ -2,15 +2,20 @@
 import { call } from "../service/api.js";
 import { clearFaults, onSubmit, showFaults } from "../service/forms.js";
 import { byId, el, fill } from "../ui/dom.js";
-import { moment } from "../ui/format.js";
+import { counted, moment } from "../ui/format.js";
 import { horizonFields } from "./horizon.js";
 import { sheetView, supplyView } from "./readings.js";
+import { trafficFields } from "./traffic.js";
 import { createUpload } from "./upload.js";
+
+const LONGEST_QUERY = 7000; // Proxies commonly refuse an address of more than 8 KB.
 
 const form = byId("start-form");
 const fields = form.elements;
 const stored = byId("field-stored");
-const horizon = horizonFields(fields);
+const switches = [byId("field-firm_guarantees"), byId("field-even_pacing")];
+const horizon = horizonFields(fields, () => sheet.read());
+const traffic = trafficFields(fields);
 let draft = null; // The id of a supply that was uploaded here, and that no job uses yet.
 
 const supply = createUpload(byId("supply"), "/v1/supplies", {
@@ -23,30 +28,52 @@ const supply = createUpload(byId("supply"), "/v1/supplies", {
       if (draft) call("DELETE", `/v1/supplies/${draft}`).catch(() => {});
       draft = reading.id;
     }
-    if (reading) sheet.read(); // The suggested dates depend on both files.
+    if (reading) sheet.read(); // Its targeting and the suggested dates depend on the supply.
     update();
   },
 });
 
 const sheet = createUpload(byId("sheet"), "/v1/bids/read", {
   view: sheetView,
-  fixed: () => ({ supply: supply.reading?.id, timezone: horizon.zone() }),
+  fixed: () => ({
+    supply: supply.reading?.id,
+    timezone: horizon.zone(),
+    start: horizon.firstDay(),
+    ...Object.fromEntries(switches.map(({ name, checked }) => [name, checked])),
+  }),
   onChange(reading) {
     if (reading) horizon.suggest(reading.horizon);
     update();
   },
 });
 
+for (const input of switches) input.onchange = sheet.read;
+
 function update() {
   const ready = Boolean(supply.reading && sheet.reading);
   byId("start-waiting").hidden = ready;
   byId("start-fields").hidden = byId("start-button").hidden = !ready;
-  fields.span_days.disabled = Boolean(supply.reading?.start);
-  fields.span_days.closest(".field").hidden = fields.span_days.disabled;
+  if (ready) traffic.fit(supply.reading, sheet.reading.bids);
+  byId("template").hidden = !supply.reading;
+  const query = new URLSearchParams({ timezone: horizon.zone() });
+  if (supply.reading) byId("template-link").href = `/v1/supplies/${supply.reading.id}/template.csv?${query}`;
 }
 
-export async function startJob(problem) {
-  const job = await call("POST", "/v1/jobs", { body: problem });
+function jobQuery(name, warnings) {
+  const query = new URLSearchParams({ name: [...name].slice(0, 200).join("") });
+  const fits = (warning) => `${query}&${new URLSearchParams({ warning })}`.length < LONGEST_QUERY;
+  let omitted = 0;
+  for (const warning of warnings) {
+    if (fits(warning)) query.append("warning", warning);
+    else omitted++;
+  }
+  if (omitted) query.append("warning", `Reading the bid sheet gave ${counted(omitted, "more warning")}.`);
+  return query;
+}
+
+/** `warnings` are shown with the plan's own. */
+export async function startJob(problem, name, warnings = []) {
+  const job = await call("POST", `/v1/jobs?${jobQuery(name, warnings)}`, { body: problem });
   draft = null;
   location.assign(`/jobs/${job.id}`);
 }
@@ -66,20 +93,21 @@ function placeBidFaults(faults) {
 }
 
 async function start() {
+  await supply.settled();
+  await sheet.settled();
+  if (!supply.reading || !sheet.reading) return;
   clearFaults(byId("sheet"));
-  const span = fields.span_days.disabled ? undefined : fields.span_days.valueAsNumber;
   const problem = {
     horizon: horizon.value(),
-    supply: { kind: "stored", id: supply.reading.id, span_days: span },
+    ...traffic.value(supply.reading.id),
     bids: sheet.reading.bids,
     campaigns: sheet.reading.campaigns,
-    market_cpm: fields.market_cpm.valueAsNumber,
     options: { time_limit: fields.time_limit.valueAsNumber },
   };
   try {
     // Posting makes only the quick checks. The rest would fail the job, far from these fields.
     await call("POST", "/v1/problems/validate", { body: problem });
-    await startJob(problem);
+    await startJob(problem, sheet.fileName, sheet.warnings);
   } catch (error) {
     error.faults &&= placeBidFaults(error.faults);
     throw error;

@@ -1,11 +1,11 @@
 // How each file was read, for the user to check.
-import { inWords } from "../plan/words.js";
 import { el } from "../ui/dom.js";
-import { count, counted, dateRange, percent, price, wallTime } from "../ui/format.js";
+import { count, counted, dateRange, percent, wallTime } from "../ui/format.js";
 import { pairs } from "../ui/parts.js";
 import { tableOf } from "../ui/table.js";
+import { DEAL_COLUMNS } from "./deals.js";
+import { valuesOf } from "./values.js";
 
-const SHOWN_VALUES = 5;
 const ROLES = {
   feature: "Can be targeted",
   time: "Time",
@@ -16,17 +16,11 @@ const ROLES = {
   ignored: "Not used",
 };
 
-function commonest({ values, distinct }) {
-  const ranked = Object.entries(values).sort((a, b) => b[1] - a[1]).slice(0, SHOWN_VALUES);
-  const rest = distinct - ranked.length;
-  return ranked.map(([value]) => value).join(", ") + (rest > 0 ? ` and ${count(rest)} more` : "");
-}
-
 const columnName = ({ name, source }) => [el("bdi", name), source && el("small", "From ", el("bdi", source))];
-const SUPPLY_COLUMNS = [
+const supplyColumns = (supply) => [
   { title: "Column", kind: "name", cell: columnName },
   { title: "Read as", cell: ({ role }) => ROLES[role] },
-  { title: "Values", kind: "prose", cell: commonest },
+  { title: "Values", kind: "prose", cell: (column) => valuesOf(supply, column) },
 ];
 
 export function supplyView(reading) {
@@ -42,35 +36,12 @@ export function supplyView(reading) {
   return [
     el("dl.figures", pairs(figures)),
     skipped.map(skip),
-    tableOf(SUPPLY_COLUMNS, reading.columns, { first: 8 }),
+    tableOf(supplyColumns(reading.id), reading.columns, { first: 8 }),
   ];
 }
 
-function priceOf(bid) {
-  const kind = ["cpm", "cpc", "cpa"].find((name) => bid[name] != null);
-  return kind ? `${price(bid[kind])} ${kind.toUpperCase()}` : "–";
-}
-
-const optional = (value, format) => (value == null ? "–" : format(value));
-const day = (text) => dateRange(wallTime(text), wallTime(text));
-
-function flightOf({ start, end, periods }) {
-  if (start && end) return dateRange(wallTime(start), wallTime(end));
-  if (periods) return `Periods ${periods.join(" to ")}`;
-  return start ? `From ${day(start)}` : end ? `Until ${day(end)}` : "Whole plan";
-}
-
-const targetingOf = ({ targeting }) => (typeof targeting === "string" ? targeting : inWords(targeting));
-const BID_COLUMNS = [
-  { title: "Bid", kind: "name", cell: (bid) => [el("bdi", bid.id), el("small", flightOf(bid))] },
-  { title: "Price", kind: "number", cell: priceOf },
-  { title: "Budget", kind: "number", cell: (bid) => optional(bid.budget, price) },
-  { title: "Guarantee", kind: "number", cell: (bid) => optional(bid.guarantee?.impressions, count) },
-  { title: "Targeting", kind: "prose", cell: targetingOf },
-];
-
 export function sheetView({ bids, columns }) {
-  const plain = (text) => text.toLowerCase().replaceAll("_", " ");
+  const plain = (text) => (text === "feature" ? "targeting" : text.toLowerCase().replaceAll("_", " "));
   const meanings = Object.entries(columns).map(([header, term], index) => [
     index > 0 && ", ",
     el("bdi", header),
@@ -78,6 +49,6 @@ export function sheetView({ bids, columns }) {
   ]);
   return [
     el("p", el("b", counted(bids.length, "bid")), ", from the columns ", meanings, "."),
-    tableOf(BID_COLUMNS, bids, { first: 5 }),
+    tableOf(DEAL_COLUMNS, bids, { first: 20 }),
   ];
 }

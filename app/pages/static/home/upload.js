@@ -3,8 +3,13 @@ import { call } from "../service/api.js";
 import { clearFaults, showFaults } from "../service/forms.js";
 import { Refusal } from "../service/request.js";
 import { fill } from "../ui/dom.js";
+import { counted } from "../ui/format.js";
 import { warningList } from "../ui/parts.js";
+import { columnMenus } from "./column-menus.js";
 import { readingOptions } from "./options.js";
+
+/** A browser will not read a file that was saved again, or moved, after it was chosen. */
+const hasChanged = (file) => file.slice(0, 1).arrayBuffer().then(() => false, () => true);
 
 /**
  * `fixed(file)` gives the parameters that the page sets itself, and `view(reading)` the elements
@@ -14,13 +19,17 @@ export function createUpload(form, path, { view, fixed, onChange }) {
   const input = form.querySelector("[type=file]");
   const [busy, shown, again] = [".busy", ".reading", ".again"].map((s) => form.querySelector(s));
   const options = readingOptions(form, path);
-  const upload = { reading: null, read, use };
+  const menus = columnMenus(form, read);
+  const upload = { reading: null, warnings: [], fileName: null, read, use, settled };
   let latest = null;
+  let pending = null;
 
   function show(reading) {
     upload.reading = reading;
+    upload.warnings = reading?.warnings.map(options.inWords) ?? [];
     const file = input.files[0];
-    const warnings = reading && warningList(reading.warnings.map(options.inWords));
+    const warnings = warningList(upload.warnings);
+    if (warnings) warnings.open = true; // Each is a guess about the user's own file.
     fill(shown, reading && view(reading), warnings);
     again.hidden = form.querySelector(".options").hidden = !file;
     onChange(reading, Boolean(file));
@@ -34,44 +43,86 @@ export function createUpload(form, path, { view, fixed, onChange }) {
     return latest.signal;
   }
 
-  async function read() {
+  function refuse(faults) {
+    const others = faults.filter((fault) => !menus.isOpen(fault));
+    const open = faults.length - others.length;
+    options.ask(others.map(({ detail, parameter }) => `${detail} \`${parameter}\``));
+    show(null);
+    showFaults(form, others.map((fault) => ({ ...fault, detail: options.inWords(fault.detail) })));
+    if (open) {
+      const detail = `${counted(open, "column")} could change a deal. Choose below what to make of ${open > 1 ? "each" : "it"}.`;
+      showFaults(form, [{ detail }]);
+    }
+  }
+
+  async function send() {
     const file = input.files[0];
     if (!file) return;
     const signal = restart();
-    show(null);
     busy.textContent = "Reading…";
     try {
       const own = fixed(file);
       await options.load(Object.keys(own));
-      const query = new URLSearchParams([...Object.entries(own).filter(([, v]) => v), ...options.chosen()]);
+      const set = Object.entries(own).filter(([, value]) => value);
+      const query = new URLSearchParams([...set, ...options.chosen(), ...menus.chosen()]);
       const reading = await call("POST", `${path}?${query}`, { body: file, signal });
       options.ask(reading.warnings);
+      menus.ask([]);
       show(reading);
     } catch (error) {
+      const isStale = error.status === 0 && (await hasChanged(file));
       if (signal.aborted) return;
       if (!(error instanceof Refusal)) throw error;
-      options.ask(error.faults.map(({ detail, parameter }) => `${detail} \`${parameter}\``));
-      showFaults(form, error.faults.map((fault) => ({ ...fault, detail: options.inWords(fault.detail) })));
+      if (isStale) {
+        input.value = ""; // Or else choosing the same file is no change.
+        refuse([{ detail: `“${file.name}” has changed since it was chosen. Choose it again; your settings are kept.` }]);
+        input.focus();
+      } else if (menus.ask(error.faults.filter(({ choices }) => choices))) {
+        await send();
+      } else {
+        refuse(error.faults);
+      }
     } finally {
       if (!signal.aborted) busy.textContent = "";
     }
   }
 
+  /** The last reading stays on show meanwhile, so that the page does not jump. */
+  function read() {
+    pending = send();
+    return pending;
+  }
+
+  /** Waits until `reading` answers the latest settings. */
+  async function settled() {
+    for (let awaited = null; awaited !== pending; await awaited) awaited = pending;
+  }
+
+  function begin(name) {
+    const isSameFile = name != null && name === upload.fileName;
+    upload.fileName = name;
+    restart();
+    menus.reset(isSameFile);
+    if (!isSameFile) options.reset();
+  }
+
   /** Takes a reading that was made before, in place of a file. */
   function use(reading) {
-    restart();
     input.value = "";
-    options.reset();
+    begin(null);
     show(reading);
   }
 
   input.onchange = () => {
     if (!input.files.length) return use(null);
-    options.reset();
+    begin(input.files[0].name);
+    show(null);
     return read();
   };
   // Choosing the same file again, after mending it, fires `cancel` in some browsers.
-  input.oncancel = () => upload.reading || read();
+  input.oncancel = async () => {
+    if (input.files.length && !(await hasChanged(input.files[0]))) input.onchange();
+  };
   form.onsubmit = (event) => {
     event.preventDefault();
     read();
