@@ -76,6 +76,12 @@ def recogniser(options: BidSheetOptions) -> Recogniser:
     return recognise
 
 
+def choices(features: Features) -> list[str]:
+    """All that a column can be said to be."""
+    lists = [f"{kind}:{name}" for kind in ("feature", "exclude") for name in features.names]
+    return [*HEADERS, *lists, "ignore"]
+
+
 class ColumnFinder:
     """`rows` are those that hold bids, each at least as wide as `headers`."""
 
@@ -279,15 +285,13 @@ class ColumnFinder:
 
     def _ask(self, place: int, trouble: str, likeliest: str | None = None) -> None:
         header = self._headers[place]
-        terms = sorted(HEADERS, key=lambda term: term != likeliest)
-        features = [f"{kind}:{n}" for kind in ("feature", "exclude") for n in self._features.names]
         self._faults.append(
             Fault(
                 f"{trouble}; rename or delete it, say what it is with `columns`"
                 f" ({header[:60]}={likeliest or 'TERM'}), or leave it out with `ignore`",
                 parameter="columns",
                 column=header,
-                choices=(*terms, *features, "ignore"),
+                choices=tuple(sorted(choices(self._features), key=lambda c: c != likeliest)),
             )
         )
 

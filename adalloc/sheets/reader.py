@@ -17,7 +17,7 @@ from adalloc.limits import MAX_FAULTS
 from adalloc.schema import Horizon, parse
 from adalloc.schema.base import Output
 from adalloc.sheets.cells import CellReader, Line
-from adalloc.sheets.columns import ColumnFinder, Columns, recogniser
+from adalloc.sheets.columns import ColumnFinder, Columns, choices, recogniser
 from adalloc.sheets.dates import Dates
 from adalloc.sheets.features import Features, Supply
 from adalloc.sheets.options import BidSheetOptions
@@ -49,6 +49,8 @@ class BidSheet(Output):
     """Each bid's row in the sheet, counting from 1."""
     columns: dict[str, str]
     """Header -> the term that it was read as."""
+    choices: list[str] = Field(default_factory=list)
+    """What else a column could be. `header=choice` in the parameter `columns` says so."""
     warnings: list[str] = Field(default_factory=list)
 
 
@@ -109,6 +111,7 @@ def read_bids(
         campaigns=terms.campaigns(),
         rows=[line.number for line in lines],
         columns={headers[place]: term for place, term in sorted(read_as.items())},
+        choices=choices(features),
         warnings=warnings,
     )
 

@@ -78,6 +78,13 @@ def test_a_sheet_is_mended_with_a_menu_and_on_disk(home, tmp_path):
     expect(reading).to_contain_text("Section = section-04")
 
 
+def test_a_guess_is_overruled_with_a_menu(home):
+    choose_file(home, "Bid sheet", "Line item,CPM,Units\na,5,1000\n")
+    expect(home.locator("#sheet .reading")).to_contain_text("Firm")
+    home.get_by_label("What is the column “Units”?").select_option(label="Max impressions")
+    expect(home.locator("#sheet .reading")).to_contain_text("Competes on price")
+
+
 def test_all_values_are_listed_and_old_flights_suggest_no_past_days(home):
     press(home, "Show all 10")
     expect(home.locator(".values li")).to_have_text(SECTIONS)

@@ -17,20 +17,26 @@ const termName = (term) =>
   TERM_NAMES.get(term) ??
   sentence(term.replaceAll("_", " ").replace(/\b(cp[mca]|ctr)\b/, (word) => word.toUpperCase()));
 
-function optionsOf(choices) {
+function optionsOf(choices, unchosen) {
   const group = (label, values, name) =>
     values.length > 0 && el("optgroup", { label }, values.map((value) => el("option", { value }, name(value))));
   const features = (kind) => choices.filter((choice) => choice.startsWith(kind));
   const feature = (choice) => choice.slice(choice.indexOf(":") + 1);
   const terms = choices.filter((choice) => !choice.includes(":") && choice !== "ignore");
   return [
-    el("option", { value: "" }, "Choose…"),
+    el("option", { value: "" }, unchosen),
     el("option", { value: "ignore" }, "Leave it out"),
     group("Targeting", features("feature:"), (choice) => `Target ${feature(choice)}`),
     group("Exclusions", features("exclude:"), (choice) => `Exclude ${feature(choice)}`),
     group("Terms", terms.sort((a, b) => termName(a).localeCompare(termName(b))), termName),
   ];
 }
+
+/** The columns whose meaning a reading guessed, in the form of faults. */
+export const guessesIn = ({ columns, choices, warnings }) =>
+  Object.entries(choices ? columns : {})
+    .filter(([column]) => warnings.some((warning) => warning.includes("`columns`") && warning.includes(`'${column}'`)))
+    .map(([column, term]) => ({ column, choices, guess: term }));
 
 export function columnMenus(form, onChoice) {
   const host = el("div.menus.fields");
@@ -39,9 +45,9 @@ export function columnMenus(form, onChoice) {
   const earlier = new Map(); // Header -> what was chosen before the file was saved again.
   let made = 0;
 
-  function add({ column, choices, detail }) {
+  function add({ column, choices, guess, detail = "" }) {
     const id = `${form.id}-column-${made++}`;
-    const select = el("select", { id, onchange: onChoice }, optionsOf(choices));
+    const select = el("select", { id, onchange: onChoice }, optionsOf(choices, guess ? `${termName(guess)} (a guess)` : "Choose…"));
     const label = el("label", { htmlFor: id }, "What is the column “", el("bdi", column), "”?");
     // The rest of the message is for those who have no menu.
     const why = sentence(detail.replace(/; rename or delete it.*/s, "."));

@@ -17,10 +17,10 @@ const ROLES = {
 };
 
 const columnName = ({ name, source }) => [el("bdi", name), source && el("small", "From ", el("bdi", source))];
-const supplyColumns = (supply) => [
+const supplyColumns = ({ id, revenue_column: revenue }) => [
   { title: "Column", kind: "name", cell: columnName },
-  { title: "Read as", cell: ({ role }) => ROLES[role] },
-  { title: "Values", kind: "prose", cell: (column) => valuesOf(supply, column) },
+  { title: "Read as", cell: ({ name, role }) => (name === revenue ? "Can give market prices" : ROLES[role]) },
+  { title: "Values", kind: "prose", cell: (column) => valuesOf(id, column) },
 ];
 
 export function supplyView(reading) {
@@ -36,7 +36,7 @@ export function supplyView(reading) {
   return [
     el("dl.figures", pairs(figures)),
     skipped.map(skip),
-    tableOf(supplyColumns(reading.id), reading.columns, { first: 8 }),
+    tableOf(supplyColumns(reading), reading.columns, { first: 8 }),
   ];
 }
 

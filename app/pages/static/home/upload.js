@@ -5,11 +5,14 @@ import { Refusal } from "../service/request.js";
 import { fill } from "../ui/dom.js";
 import { counted } from "../ui/format.js";
 import { warningList } from "../ui/parts.js";
-import { columnMenus } from "./column-menus.js";
+import { columnMenus, guessesIn } from "./column-menus.js";
 import { readingOptions } from "./options.js";
 
 /** A browser will not read a file that was saved again, or moved, after it was chosen. */
 const hasChanged = (file) => file.slice(0, 1).arrayBuffer().then(() => false, () => true);
+
+/** The page has a menu for that. */
+const withoutTypedColumns = (warning) => warning.replace(/ To change that, set `columns`.*/, "");
 
 /**
  * `fixed(file)` gives the parameters that the page sets itself, and `view(reading)` the elements
@@ -26,7 +29,7 @@ export function createUpload(form, path, { view, fixed, onChange }) {
 
   function show(reading) {
     upload.reading = reading;
-    upload.warnings = reading?.warnings.map(options.inWords) ?? [];
+    upload.warnings = reading?.warnings.map(withoutTypedColumns).map(options.inWords) ?? [];
     const file = input.files[0];
     const warnings = warningList(upload.warnings);
     if (warnings) warnings.open = true; // Each is a guess about the user's own file.
@@ -66,8 +69,9 @@ export function createUpload(form, path, { view, fixed, onChange }) {
       const set = Object.entries(own).filter(([, value]) => value);
       const query = new URLSearchParams([...set, ...options.chosen(), ...menus.chosen()]);
       const reading = await call("POST", `${path}?${query}`, { body: file, signal });
-      options.ask(reading.warnings);
-      menus.ask([]);
+      const guesses = guessesIn(reading);
+      if (menus.ask(guesses)) return await send();
+      options.ask(reading.warnings.filter((warning) => !(guesses.length && warning.includes("`columns`"))));
       show(reading);
     } catch (error) {
       const isStale = error.status === 0 && (await hasChanged(file));
