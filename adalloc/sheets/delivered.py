@@ -6,6 +6,8 @@ from typing import Any
 from adalloc.schema import Bid
 from adalloc.sheets.cells import Line
 
+SO_FAR = ("delivered", "delivered_clicks", "spent")
+
 
 def left_of(total: float, used: float) -> float:
     left = float(max(round(total - used, 6), 0))
@@ -19,6 +21,13 @@ def spend_so_far(line: Line, bid: Bid) -> float:
     if bid.cpc is not None and "delivered_clicks" in cells:
         return float(bid.cpc * cells["delivered_clicks"])
     return _impressions(line, bid) * bid.price
+
+
+def discount(line: Line, bid: Bid, counted: float) -> None:
+    """Leaves, of what the line has delivered, the part that a book has not counted itself."""
+    if impressions := _impressions(line, bid):
+        for term in line.cells.keys() & SO_FAR:
+            line.cells[term] *= max(1 - counted / impressions, 0)
 
 
 def take_off(line: Line, checked: Bid, bid: dict[str, Any], first_day: date) -> None:
@@ -44,11 +53,7 @@ def take_off(line: Line, checked: Bid, bid: dict[str, Any], first_day: date) -> 
     ]
     day = first_day.isoformat()
     is_under_way = bid.get("start", day)[:10] < day <= bid.get("end", day)[:10]
-    if (
-        totals
-        and is_under_way
-        and cells.keys().isdisjoint(("delivered", "delivered_clicks", "spent"))
-    ):
+    if totals and is_under_way and cells.keys().isdisjoint(SO_FAR):
         line.notes.append(
             f"The flights of {{}} began before {day}, and the sheet does not say what they have"
             " delivered, so their whole goals and budgets are planned. Add a column Delivered."

@@ -3,7 +3,7 @@
 import os
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date, datetime
 from functools import cache
@@ -61,12 +61,14 @@ def read_bids(
     supply: Supply | None = None,
     start: date | None = None,
     timezone: str = "UTC",
+    counted: Mapping[str, float] | None = None,
 ) -> BidSheet:
     """Reads a CSV, xlsx or xls file. Each fault of an `InvalidInputError` names row and column.
 
     `supply` tells which columns are features, and how their values are spelt. `start` is the plan's
     first day, by default today in `timezone`: it tells which flights are under way, and the year of
-    a date that has none.
+    a date that has none. `counted` gives, by bid, impressions that a book or a problem's `progress`
+    already counts: they are not taken off the goals.
     """
     options, features = options or BidSheetOptions(), Features(supply)
     start = start or _first_day(supply, timezone)
@@ -80,7 +82,7 @@ def read_bids(
     columns = ColumnFinder(headers, samples(body), features, warnings).find(options)
     body = bid_rows(body, columns, warnings)
     faults = _Faults(columns, workbook)
-    terms = TermReader(columns, options, start)
+    terms = TermReader(columns, options, start, counted or {})
     running, stopped = _by_status(body, columns, warnings)
 
     reader = _LineReader(running, columns, options, features, start, warnings)

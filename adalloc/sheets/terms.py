@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
@@ -10,7 +11,7 @@ from adalloc.schema import Bid, parse
 from adalloc.sheets.cells import PRICES, SHARES, Line, kind_of
 from adalloc.sheets.columns import Columns
 from adalloc.sheets.deal import PER_UNIT, deal_terms
-from adalloc.sheets.delivered import left_of, spend_so_far, take_off
+from adalloc.sheets.delivered import SO_FAR, discount, left_of, spend_so_far, take_off
 from adalloc.sheets.options import BidSheetOptions
 from adalloc.sheets.words import CellError
 from adalloc.tables.notes import shown
@@ -34,7 +35,14 @@ Cells = dict[str, Any]
 class TermReader:
     """`first_day` is the plan's: a flight that began before it is under way."""
 
-    def __init__(self, columns: Columns, options: BidSheetOptions, first_day: date) -> None:
+    def __init__(
+        self,
+        columns: Columns,
+        options: BidSheetOptions,
+        first_day: date,
+        counted: Mapping[str, float],
+    ) -> None:
+        self._counted = counted
         self._columns, self._options, self._first_day = columns, options, first_day
         self._budgets: dict[str, float | None] = {}
         self._spellings: dict[str, str] = {}
@@ -59,6 +67,7 @@ class TermReader:
                 " if it is only a heading",
             )
         checked = _checked(bid)
+        discount(line, checked, self._counted.get(checked.id, 0))
         self._spent[checked.campaign] += spend_so_far(line, checked)
         take_off(line, checked, bid, self._first_day)
         return bid
@@ -66,8 +75,9 @@ class TermReader:
     def note_stopped(self, line: Line) -> None:
         """A line that is left out may still give its campaign's budget, and have spent of it."""
         self._note_budget(line.cells)
-        if not line.cells.keys().isdisjoint(("delivered", "delivered_clicks", "spent")):
+        if not line.cells.keys().isdisjoint(SO_FAR):
             priced = _checked({"id": "stopped", **deal_terms(line, self._columns)})
+            discount(line, priced, self._counted.get(line.cells.get("id", ""), 0))
             self._spent[line.cells.get("campaign")] += spend_so_far(line, priced)
 
     def campaigns(self) -> list[dict[str, Any]]:

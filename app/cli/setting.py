@@ -11,6 +11,7 @@ from adalloc.book.vocabulary import vocabulary_of
 from adalloc.errors import InvalidInputError
 from adalloc.schema import Horizon, parse, parse_problem
 from adalloc.schema.horizon import STEP_HOURS
+from adalloc.sheets.delivered import SO_FAR
 from adalloc.supply.files import UploadedSupply
 from app.cli.flags import Flags
 
@@ -39,7 +40,7 @@ def sheet_setting(
 def put_sheet(problem: dict[str, Any], sheet: files.BidSheet, keep_campaigns: bool) -> None:
     if problem.get("progress"):
         for header, term in sheet.columns.items():
-            if term in ("delivered", "delivered_clicks", "spent"):
+            if term in SO_FAR:
                 raise InvalidInputError(
                     f"column {header!r} and the problem's progress would count the same delivery"
                     " twice; remove one, or leave the column out with `ignore`"

@@ -47,6 +47,8 @@ class BidSheetParameters(BidSheetOptions):
     """The zone of the suggested horizon."""
     start: Annotated[date, Field(ge=date(1971, 1, 1), le=date(8999, 1, 1))] | None = None
     """The first day to plan, if not today. Flights that began before it are under way."""
+    book: Name | None = None
+    """The book that the sheet is for. What it has counted itself is not taken off the goals."""
 
 
 class BidSheetReply(BidSheet):

@@ -1,5 +1,6 @@
 """The work that requests hand off. Each method takes JSON values and returns the reply's body."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import orjson
 from adalloc import files
 from adalloc.book.validation import admit, validate
 from adalloc.errors import Fault, InvalidInputError
+from adalloc.running.periods import totals
 from adalloc.schema import Channels, Plan, Problem, parse_problem
 from adalloc.schema.supply import StoredSupply
 from adalloc.store import keys
@@ -103,7 +105,10 @@ class Tasks:
             raise InvalidInputError([Fault(str(error), parameter="supply")]) from None
         file, _ = file_in(Path(path), content_type)
         zone, start = given.timezone, given.start
-        sheet = files.read_bids(file, given, supply=supply, start=start, timezone=zone)
+        counted = self._counted(given.book) if given.book else None
+        sheet = files.read_bids(
+            file, given, supply=supply, start=start, timezone=zone, counted=counted
+        )
         reading = supply.reading if supply else None
         horizon = files.suggest_horizon(sheet.bids, reading, zone, earliest=start)
         return BidSheetReply(**dict(sheet), horizon=horizon).model_dump_json().encode()
@@ -126,6 +131,20 @@ class Tasks:
         if (data := self._store.supplies.data(supply_id)) is None:
             raise not_found("supply", supply_id)
         return UploadedSupply.from_bytes(data)
+
+    def _counted(self, name: str) -> dict[str, float]:
+        """A flight that began within a book is all its to count, even where its reports lag."""
+        book = self._store.books.snapshot(name)
+        problem = book.terms.parsed
+        horizon = problem.horizon
+        began = horizon.boundary(0)
+        if book.record.plan_every is not None:  # it follows the wall clock
+            began = max(began, book.record.created_at)
+        return totals(book.counts) | {
+            bid.id: math.inf
+            for bid in problem.bids
+            if bid.periods or (bid.start and horizon.instant(bid.start) >= began)
+        }
 
     def _supply_of(self, problem: Problem) -> UploadedSupply | None:
         if not isinstance(problem.supply, StoredSupply):

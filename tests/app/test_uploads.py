@@ -3,7 +3,9 @@ import gzip
 import pytest
 
 from app.examples import BID_SHEET, SUPPLY_FILE
+from tests.books import RunningBook, tiny_problem
 from tests.jobs import refusal
+from tests.running import until
 
 TOTAL = 259_500
 
@@ -118,3 +120,19 @@ def test_an_unknown_column_comes_back_with_a_menu(service):
     assert {"budget", "feature:geo", "ignore"} <= set(fault["choices"])
     (bid,) = read(columns="Market=feature:geo").json()["bids"]
     assert (bid["targeting"], bid["guarantee"]["firm"], bid["pacing"]) == ("geo = CA", True, "even")
+
+
+def test_a_sheet_for_a_book_counts_no_delivery_twice(service):
+    early = {"id": "early", "cpm": 9, "start": "2027-02-20", "targeting": "geo = US"}
+    late = {"id": "late", "cpm": 9, "start": "2027-03-01", "targeting": "geo = CA"}
+    book = RunningBook.opened(service, tiny_problem(early, late))
+    assert book.decide(100) == {"early": 100}
+    content = "id,cpm,start,goal,delivered\nearly,9,2027-02-20,5000,1100\nlate,9,2027-03-01,800,30"
+
+    def goals(**parameters):
+        reply = service.client.post("/v1/bids/read", content=content, params=parameters)
+        return [bid["guarantee"]["impressions"] for bid in reply.json()["bids"]]
+
+    until(lambda: book.bid("early")["delivered"] == 100)
+    assert goals() == [3900, 770]
+    assert goals(book=book.name) == [4000, 800]

@@ -39,6 +39,7 @@ const sheet = createUpload(byId("sheet"), "/v1/bids/read", {
     supply: supply.reading?.id,
     timezone: horizon.zone(),
     start: horizon.firstDay(),
+    book: undefined,
     ...Object.fromEntries(switches.map(({ name, checked }) => [name, checked])),
   }),
   onChange(reading) {
