@@ -22,6 +22,7 @@ REPORT = "Date,Section,Sales channel,Impressions,Revenue\n" + "".join(
 @pytest.fixture
 def home(page, service):
     page.goto(service.url)
+    page.get_by_label("Guarantees are firm").check()
     choose_file(page, "Supply file", REPORT, "traffic.csv")
     expect(page.locator("#supply .reading")).to_contain_text("700,000")
     return page
