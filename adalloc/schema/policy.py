@@ -27,6 +27,8 @@ class Channel(Output):
     id: str
     targeting: Node | None
     description: str
+    short_targeting: Node | None = None
+    """`description` as a tree. It leaves out the tests that decide nothing on this supply."""
     periods: list[ChannelPeriod]
 
 

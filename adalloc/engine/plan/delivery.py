@@ -221,7 +221,8 @@ class Delivery:
                 Channel(
                     id=channel.id,
                     targeting=channel.targeting,
-                    description=describe(shortened(channel.targeting, single)),
+                    description=describe(short := shortened(channel.targeting, single)),
+                    short_targeting=short,
                     periods=periods[index * book.periods : (index + 1) * book.periods],
                 )
                 for index, channel in enumerate(self.policy.channels)
