@@ -8,8 +8,8 @@ from pydantic import Field
 
 from adalloc.arrays import Floats
 from adalloc.book import Book, value_of
-from adalloc.book.face_value import full_worth
 from adalloc.book.market import at_mean_price, with_levels
+from adalloc.book.resolve import on_supply
 from adalloc.book.validation import admit
 from adalloc.dispatch.calendar import Calendar
 from adalloc.dispatch.conditions import Tests
@@ -89,7 +89,7 @@ def simulate(
     logged = None if log is None else Logged(log, book, source.distinctions, forecast)
     rows = logged.rows if logged else source.rows(SAMPLE_ROWS, FRESH_DRAW + 1)
     warnings += [*(logged.warnings() if logged else ()), *forecast.warnings]
-    problem, planned = book.problem, at_mean_price(book, forecast)
+    problem, planned = book.problem, at_mean_price(on_supply(book, forecast), forecast)
     book = with_levels(planned, rows)
     if any(bid.representative for bid in book.bids):
         warnings.append("`representative` terms are not checked, and the baselines ignore them.")
@@ -102,9 +102,6 @@ def simulate(
     # Chasing bonuses can cost a baseline more than it wins, so it gets the better of both ways.
     bonuses = any(b.bonuses for b in book.bids) or any(c.bonuses for c in book.problem.campaigns)
     marks = [high_water_mark(planned, forecast, chase_bonuses=way) for way in {False, bonuses}]
-    worth = 1000 * full_worth(planned)
-    for line in (line for mark in marks for line in mark.lines):
-        line.cpm = worth[planned.index[line.bid]]
     goals = np.where(planned.owed > 0, planned.owed, planned.cap)
     found = Simulation(
         traffic="log" if logged else "sample" if source.sampled else "forecast",

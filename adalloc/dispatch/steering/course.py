@@ -67,6 +67,7 @@ class Course:
         self._price, self._penalty, self._owed = (
             np.array([(bid.cpm, bid.penalty_cpm, bid.guarantee) for bid in bids]).reshape(-1, 3).T
         )
+        self.firmly_owed = self._owed * np.array([bid.firm for bid in bids], bool)
         tiers = [(index, *bonus) for index, bid in enumerate(bids) for bonus in bid.bonuses]
         owner, self._threshold, self._payment = np.array(tiers).reshape(-1, 3).T
         self._tier_bid = owner.astype(np.int64)

@@ -9,6 +9,7 @@ from adalloc.dispatch.calendar import Calendar
 from adalloc.dispatch.steering import ties
 from adalloc.dispatch.steering.course import Course
 from adalloc.dispatch.steering.progress import Progress
+from adalloc.dispatch.steering.ranks import firm_first
 from adalloc.schema import Policy
 
 DAY = 86_400
@@ -95,6 +96,8 @@ class Helm:
             cpm + urgency[bid] * np.maximum(np.minimum(ceiling, 4 * price) - cpm, 0),
             np.where(self._unbounded, np.inf, ceiling),
         )
+
+        cpm = firm_first(course, cpm, totals, behind)
 
         lead = np.ceil(np.minimum(behind + TIED_LEAD * planned, wanted - got) - 0.5)
         room = course.room(counts, totals, period)

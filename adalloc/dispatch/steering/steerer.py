@@ -17,6 +17,7 @@ from adalloc.dispatch.polling import polled
 from adalloc.dispatch.steering.course import WHOLE, Course
 from adalloc.dispatch.steering.mixes import Mixes
 from adalloc.dispatch.steering.offers import Helm, Offering
+from adalloc.dispatch.steering.ranks import Ranks
 from adalloc.errors import Fault, InvalidInputError, pointer_to
 from adalloc.schema import Policy
 from adalloc.schema.policy import Waterfall
@@ -54,7 +55,8 @@ class Steerer(Decider):
         self._totals: Floats = self._counts.sum(axis=1)
         self._bid_of = course.line_bid.tolist()
         self._ids = [line.bid for line in self._policy.lines]
-        self._rates = [course.bids[bid].share_of_voice for bid in self._bid_of]
+        self._ranks = Ranks(course)
+        self._rates: list[float | None] = []
         self._entries = [(*condition, line) for line, condition in enumerate(self._conditions)]
         self._channels = [
             (
@@ -162,7 +164,9 @@ class Steerer(Decider):
         line_room = np.full(len(cpm), np.inf)
         if self._has_mixes:
             line_room[self._mixes.lines] = np.floor(self._mixes.room(self._course.most[:, period]))
-        serving = np.flatnonzero((room[self._course.line_bid] >= 1) & (line_room >= 1))
+        has_room = (room[self._course.line_bid] >= 1) & (line_room >= 1)
+        cpm, self._rates = self._ranks.ranked(cpm), self._ranks.rates(has_room)
+        serving = np.flatnonzero(has_room)
         order = serving[np.argsort(-cpm[serving], kind="stable")]
         self._waterfall: list[_Offer] = [self._entries[line] for line in order.tolist()]
         self._cpms: list[float] = cpm.tolist()

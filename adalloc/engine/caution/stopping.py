@@ -72,7 +72,7 @@ def with_catching_up(policy: Policy, book: Book, measured: Measurement) -> tuple
     """
     got = book.counted_past[:, None] + measured.by_bid(measured.by_line).cumsum(axis=1)
     is_full = np.pad(got >= book.cap[:, None] * (1 - 1e-9), ((0, 0), (1, 0)))[:, :-1]
-    wanting = ~book.tied & (book.counted_past < book.cap)
+    wanting = book.competes & ~book.tied & (book.counted_past < book.cap)
     stays = (is_full & book.open & wanting[:, None])[measured.line_bid]
     cpm = np.array([line.cpm or 0 for line in policy.lines])
     stays[: len(cpm)] &= (cpm > book.problem.market_cpm)[:, None]
