@@ -7,6 +7,11 @@ import { drawTreemap } from "./treemap.js";
 import { inWords } from "./words.js";
 
 const NAMED_TAKERS = 6;
+const MENU_LETTERS = 120;
+
+/** Cut between words, to fit a menu. */
+const clipped = (name) =>
+  name.length <= MENU_LETTERS ? name : `${name.slice(0, MENU_LETTERS + 1).replace(/\s+\S*$/, "")} …`;
 
 /** A channel over some periods. Its floor price is their mean, weighted by impressions. */
 function channelSummary(channel, { from, to }) {
@@ -56,7 +61,7 @@ export function showChannels(channels, plan) {
   const [map, choice, when] = ["treemap", "channel-choice", "channel-period"].map(byId);
   const runs = [{ name: "Whole plan", from: 0 }, ...periodsOf(plan).runs()];
   fill(when, runs.map((run) => el("option", run.name)));
-  const named = channels.map((channel) => ({ ...channel, name: inWords(channel.targeting) }));
+  const named = channels.map((channel) => ({ ...channel, name: inWords(channel.short_targeting ?? channel.targeting) }));
   let summaries = [];
 
   function choose(id) {
@@ -72,7 +77,7 @@ export function showChannels(channels, plan) {
     choice.hidden = summaries.length < 2;
     if (!summaries.length) return;
     const chosen = choice.value || summaries[0].id;
-    const label = ({ name, impressions }) => `${compact(impressions)} · ${name.slice(0, 120)}`;
+    const label = ({ name, impressions }) => `${compact(impressions)} · ${clipped(name)}`;
     fill(choice, summaries.map((summary) => el("option", { value: summary.id }, label(summary))));
     choose(chosen);
   }

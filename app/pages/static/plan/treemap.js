@@ -7,12 +7,16 @@ const LINE_HEIGHT = 17;
 const DIGIT_WIDTH = 8;
 const TILE_PADDING = 14;
 
+/** A word that is too long for its tile runs off the edge, and is not broken. */
+const tileName = (name, lines) =>
+  styled(el("span", name), { "-webkit-line-clamp": lines, "overflow-wrap": "normal" });
+
 function tileLabel({ summary, dx: width, dy: height }) {
   const lines = Math.floor((height - TILE_PADDING) / LINE_HEIGHT);
   if (width < TILE_PADDING + DIGIT_WIDTH * price(summary.floor).length || lines < 1) return null;
   return [
     el("b", width > 110 && "Floor ", price(summary.floor), width > 170 && ` · ${compact(summary.impressions)}`),
-    lines > 1 && width > 76 && styled(el("span", summary.name), { "-webkit-line-clamp": lines - 1 }),
+    lines > 1 && width > 76 && tileName(summary.name, lines - 1),
   ];
 }
 
