@@ -20,6 +20,9 @@ Limit = Literal[
     "representative",
     "campaign_term",
     "flight",
+    "daily_cap",
+    "share_of_voice",
+    "house",
 ]
 StopReason = Literal["gap", "converged", "time_limit", "cancelled"]
 

@@ -8,6 +8,7 @@ import numpy as np
 from adalloc.arrays import Floats, quotient, summed
 from adalloc.book import Book, Valuation, value_of
 from adalloc.book.advice import supply_warnings
+from adalloc.book.face_value import favour_of
 from adalloc.book.hard_terms import FINEST
 from adalloc.engine.caution.stopping import TOLERANCE as CAUTIOUS_TOLERANCE
 from adalloc.engine.inventory import sampling
@@ -131,6 +132,10 @@ class Delivery:
         price = summed(slot_bid, self.outcome.search.prices.slot * weights, count) / (
             summed(slot_bid, weights, count) + 1e-300
         )
+        # What puts a firm guarantee first is no money.
+        price -= (
+            np.minimum(price, favour_of(book).premium) * book.is_firm * (valuation.shortfall > 0)
+        )
         plans = []
         for index in np.flatnonzero(~book.is_level).tolist():
             bid, ahead = book.bids[index], rivals.get(index, [])
@@ -152,7 +157,7 @@ class Delivery:
                     goal=goal if np.isfinite(goal) else None,
                     guarantee=book.owed[index] if bid.guarantee else None,
                     matching=self._matching[index].sum(),
-                    spend=got[index] * book.price[index],
+                    spend=valuation.spend[index],
                     shortfall=valuation.shortfall[index],
                     penalty=valuation.shortfall[index] * book.penalty[index],
                     bonuses_won=won,
@@ -171,8 +176,7 @@ class Delivery:
         return plans
 
     def campaigns(self) -> list[CampaignPlan]:
-        book = self.book
-        spend = self.valuation.counted.sum(axis=1) * book.price
+        book, spend = self.book, self.valuation.spend
         return [
             CampaignPlan(
                 id=campaign.id,

@@ -15,8 +15,8 @@ def limits_of(
     """
     counted = valuation.counted
     totals, planned = counted.sum(axis=1), (counted - book.counted_past_by_period).sum(axis=1)
-    at_pace = ((counted >= (book.period_cap * near)[:, None]) & (matching > 0)).sum(axis=1)
-    supplied = (matching > 0).sum(axis=1)
+    supplied = book.days.added_up(matching) > 0
+    is_full = supplied & (book.days.added_up(counted) >= book.day_cap * near[:, None])
     spent = np.zeros(len(book.bids), bool)
     for _, budget, members in book.budgets:
         spent[members] = (book.price[members] @ totals[members] >= budget * near[members]) & (
@@ -42,15 +42,20 @@ def limits_of(
             return "campaign_budget"
         if planned[index] >= matching[index].sum() * near[index]:
             return "supply"
-        if planned[index] >= frequency_limit[index] * near[index]:
+        if book.competes[index] and planned[index] >= frequency_limit[index] * near[index]:
             return "frequency_cap"
-        if 2 * at_pace[index] > supplied[index]:
-            return "pacing"
+        if 2 * is_full[index].sum() > supplied[index].sum():
+            return "pacing" if book.is_held_by_pace(index, is_full[index]) else "daily_cap"
+        if not book.competes[index]:
+            return "house" if bid.house else "share_of_voice"
         if bid.representative and planned[index] > 0:
             return "representative"
         if book.tied[index] and not bid.representative:
             return "pacing" if bid.pacing and bid.pacing.by_share else "campaign_term"
-        if book.price[index] + book.penalty[index] * (valuation.shortfall[index] > 0) > book.market:
+        is_short = valuation.shortfall[index] > 0
+        if book.price[index] + book.penalty[index] * is_short > book.market or (
+            is_short and book.is_firm[index]
+        ):
             return "outbid"
         return "bonus" if bid.bonuses else "market"
 
@@ -63,6 +68,9 @@ _WORDS: dict[Limit, str] = {
     "guarantee_met": "Its guarantee is met.",
     "campaign_budget": "Its campaign's budget is spent.",
     "pacing": "Its pacing limits what it can take in each period.",
+    "daily_cap": "It reaches its daily cap.",
+    "share_of_voice": "It gets its share of the traffic that it matches.",
+    "house": "It takes only what would earn nothing.",
     "frequency_cap": "Its frequency cap limits how often each user can see it.",
     "supply": "It gets all the supply that it matches.",
     "outbid": "Its supply is worth more to other bids.",
