@@ -1,6 +1,7 @@
 """What programs can depend on, one promise a line. `python -m tests.released.surface` prints it."""
 
 import inspect
+from ast import literal_eval
 from importlib import import_module
 
 import typer
@@ -30,6 +31,18 @@ OUTSIDE_ALL = {
 
 def surface():
     return {*_http(), *_commands(), *_settings(), *_python()}
+
+
+def broken(promises, offered):
+    """The promises that `offered` does not keep. A schema that needs fewer fields keeps its own."""
+    needs = dict(line.split(" needs ") for line in offered if " needs " in line)
+
+    def needs_no_more(promise):
+        name, _, fields = promise.partition(" needs ")
+        is_schema = name.startswith("schema ") and fields and name in needs
+        return is_schema and set(literal_eval(needs[name])) <= set(literal_eval(fields))
+
+    return sorted(line for line in set(promises) - offered if not needs_no_more(line))
 
 
 def _http():
