@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from pyomo.core.expr.numvalue import is_constant
+
 from adalloc.engine.terms.bids import all_or_nothing
 from adalloc.engine.terms.block import Terms
 from adalloc.engine.terms.program import Term
@@ -98,7 +100,8 @@ def _one_side(
             limit -= max(coefficient - excess, 0)
             coefficient = excess if coefficient > 0 else -excess
         amount += coefficient * made[name]
-    terms.at_most(amount, limit, term)
+    # Coefficients may be 0 or cancel, and Pyomo refuses a row that is left with no variable.
+    terms.at_most(amount if is_constant(amount) else amount + terms.variable(0, 0), limit, term)
 
 
 def _impressions(terms: Terms, addend: Addend) -> tuple[Any, float, float]:

@@ -216,3 +216,22 @@ def test_a_floor_is_met_even_at_a_loss():
     floor = {"sum": [{"bid": "a", "periods": [1, 1]}], "min": 250}
     data = problem(bid("a"), FILLER, periods=2, campaigns=[{"id": "c", "constraints": [floor]}])
     assert by_period(data) == close([0, 250])
+
+
+@pytest.mark.parametrize(
+    "addends",
+    [
+        [{"bid": "a", "coefficient": 0}],
+        [{"bid": "a"}, {"bid": "a", "coefficient": -1}],
+        [{"variable": "v", "coefficient": 0}],
+    ],
+)
+def test_a_constraint_whose_coefficients_vanish_is_named_if_it_cannot_hold(addends):
+    def solved(least):
+        rule = {"id": "void", "sum": addends, "min": least}
+        campaign = {"id": "c", "variables": [{"id": "v"}], "constraints": [rule]}
+        return adalloc.solve(problem(bid("a", cpm=1), campaigns=[campaign]))
+
+    assert solved(0).plan.value == close(1)
+    with pytest.raises(adalloc.InfeasibleError, match="constraint 'void'"):
+        solved(5)
