@@ -95,3 +95,8 @@ def test_all_values_are_listed_and_old_flights_suggest_no_past_days(home):
     choose_file(home, "Bid sheet", "id,cpm,start,end\nold,5,2020-03-01,2020-03-20\n")
     expect(home.locator("#sheet .reading")).to_contain_text("Every flight in the bid sheet ends")
     assert home.get_by_label("First day").input_value() >= str(TODAY)
+
+    end = TODAY + timedelta(days=9)
+    choose_file(home, "Bid sheet", f"id,cpm,start,end\nbegun,5,2020-03-01,{end}\n", "begun.csv")
+    expect(home.get_by_label("Last day")).to_have_value(str(end))
+    assert home.get_by_label("First day").input_value() >= str(TODAY)

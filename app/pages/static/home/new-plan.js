@@ -3,6 +3,7 @@ import { call } from "../service/api.js";
 import { clearFaults, onSubmit, showFaults } from "../service/forms.js";
 import { byId, el, fill } from "../ui/dom.js";
 import { counted, moment } from "../ui/format.js";
+import { adjustments, showForecast } from "./forecast.js";
 import { horizonFields } from "./horizon.js";
 import { sheetView, supplyView } from "./readings.js";
 import { trafficFields } from "./traffic.js";
@@ -58,6 +59,19 @@ function update() {
   byId("template").hidden = !supply.reading;
   const query = new URLSearchParams({ timezone: horizon.zone() });
   if (supply.reading) byId("template-link").href = `/v1/supplies/${supply.reading.id}/template.csv?${query}`;
+  updateForecast();
+}
+
+function updateForecast() {
+  const span = supply.reading?.start ? undefined : fields.span_days.valueAsNumber;
+  const hasDates = supply.reading && (supply.reading.start || span > 0);
+  let dates;
+  try {
+    if (sheet.reading && fields.start.value && fields.end.value) dates = horizon.value();
+  } catch {
+    return; // Dates that are still being typed. Starting the plan says what is wrong with them.
+  }
+  showForecast(hasDates ? { id: supply.reading.id, span_days: span } : null, dates);
 }
 
 function jobQuery(name, warnings) {
@@ -101,6 +115,7 @@ async function start() {
   const problem = {
     horizon: horizon.value(),
     ...traffic.value(supply.reading.id),
+    adjustments,
     bids: sheet.reading.bids,
     campaigns: sheet.reading.campaigns,
     options: { time_limit: fields.time_limit.valueAsNumber },
@@ -115,7 +130,10 @@ async function start() {
   }
 }
 
-export const offerNewPlan = () => onSubmit(form, start);
+export function offerNewPlan() {
+  onSubmit(form, start);
+  form.onchange = updateForecast;
+}
 
 export function offerStored(supplies) {
   const option = ({ id, name, created_at: at }) => el("option", { value: id }, `${name ?? id} · ${moment(at)}`);

@@ -9,8 +9,13 @@ const CHOICES = new Map([
   ["ymd", "Year first"],
   ["point", "Point: 1,234.50"],
   ["comma", "Comma: 1.234,50"],
+  ["labelled", "Only rows that are labelled as totals"],
+  ["sums", "Every row that is the sum of others"],
+  ["above", "Repeat the label above, as in a pivot table"],
+  ["missing", "The value is missing"],
 ]);
 const LABELS = new Map([
+  ["add_counts", "Columns to add to the impressions"],
   ["blanks", "Marks for blanks"],
   ["columns", "Column meanings"],
   ["count_column", "Impressions column"],
@@ -22,6 +27,7 @@ const LABELS = new Map([
   ["single_valued", "Columns never split"],
   ["span_days", "Days of traffic"],
   ["timezone", "File's time zone"],
+  ["totals", "Rows of totals"],
 ]);
 
 const labelOf = (name) => LABELS.get(name) ?? sentence(name.replaceAll("_", " "));
