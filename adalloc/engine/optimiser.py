@@ -20,9 +20,10 @@ from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.generation import Goal, Search, generate
 from adalloc.engine.waterfalls.master import Allocation
 from adalloc.engine.waterfalls.realising import realised
+from adalloc.engine.waterfalls.topping import topped_up
 from adalloc.errors import InfeasibleError
 
-RELAXED_SHARE = 0.6
+RELAXED_SHARE = 0.5
 """Of the time, under frequency caps. The rest is for following users through the mixture."""
 BOUND_SECONDS = 3
 """Overtime for the bound, so that a search which used all its time still has one."""
@@ -79,7 +80,13 @@ class Optimiser:
     def solve(self, model: Model, start: Search | None) -> Outcome:
         """A feasible allocation and a bound, or `InfeasibleError`."""
         if not model.inventory.lines.audience:
-            return self.feasible(model, start)
+            outcome = self.feasible(model, start)
+            search = outcome.search
+            if not self.random:
+                search.best = topped_up(
+                    outcome.model, outcome.allocation, search.prices.slot, search.bound, self.watch
+                )
+            return outcome
         with self.watch.relaxed(RELAXED_SHARE):
             outcome = self.feasible(model, start)
         model, inventory = outcome.model, model.inventory

@@ -36,7 +36,7 @@ from adalloc.targeting import Node
 
 SEARCH_SHARE = 0.92
 """Of the time limit; the rest is for writing and checking the policy."""
-CHANNEL_SHARE = {"waterfall": 0.25, "random": 0.75}
+CHANNEL_SHARE = {"waterfall": 0.25, "capped": 0.1, "random": 0.75}
 """Of the search's time. Channels only speed waterfalls up, but are all that random dispatch has."""
 
 
@@ -165,9 +165,9 @@ class _Run:
 
 def _split_channels(coarse: Model, stages: Stages, watch: Watch) -> Partition:
     options = coarse.book.problem.options
-    partition = generate_channels(
-        coarse.program, coarse.inventory, options, watch.part(CHANNEL_SHARE[options.dispatch])
-    )
+    is_capped = coarse.inventory.lines.audience and options.dispatch == "waterfall"
+    share = CHANNEL_SHARE["capped" if is_capped else options.dispatch]
+    partition = generate_channels(coarse.program, coarse.inventory, options, watch.part(share))
     search = partition.search
     settled = Settler(coarse.program, integer=True)(search.columns, search.fractions)
     stages.record(

@@ -11,9 +11,9 @@ from adalloc.arrays import Floats, Ints
 from adalloc.book import Book
 from adalloc.supply.rows import Rows
 
-STATES_PER_SECOND = 2**12
+STATES_PER_SECOND = 2**13
 """Of the time limit, so that one measurement takes a few hundredths of it."""
-STATES = (2**15, 2**18)
+STATES = (2**15, 2**19)
 """Over the horizon. With the most, a value is measured to about 0.1%."""
 LEAST_STATES = 500
 """In a period, however many periods there are."""

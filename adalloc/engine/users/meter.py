@@ -4,11 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from adalloc.arrays import Floats, Ints, quotient, summed
+from adalloc.arrays import Floats, Ints, Mask, quotient, summed
 from adalloc.engine.inventory.columns import Columns
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.users.following import follow
 from adalloc.engine.users.walks import UNCAPPED, Places, Walks
+
+DOUBT_ERRORS = 2
+"""A third of what the final check allows."""
 
 
 class Meter:
@@ -22,7 +25,9 @@ class Meter:
         self._places = Places(bitsets.bits, everywhere, bitsets.edges)
         self.acceptance = np.ones(inventory.lines.slots)
         """By slot: the share of what it is offered that its cap lets through."""
-        self.grain = 0.0
+        self.margin = np.zeros(inventory.lines.slots)
+        """By slot: the share by which it gets more than the columns are credited with."""
+        self.grain, self._won = 0.0, np.zeros(inventory.lines.slots)
 
     def __call__(self, columns: Columns, fractions: Floats, care: float = 1) -> Columns:
         """Columns with rates in; the same, with what each takes of the users that all leave."""
@@ -48,8 +53,16 @@ class Meter:
             summed(columns.slot, columns.spread(fractions) * each, inventory.lines.slots)
             for each in found
         )
-        self.acceptance = quotient(won, won + refused, 1)
-        return replace(columns, taken=found[0])
+        self.acceptance, self._won = quotient(won, won + refused, 1), won
+        return replace(columns, taken=found[0] / (1 + self.margin[columns.slot]))
+
+    def benefit_of_doubt(self, aim: Floats, slots: Mask) -> Floats:
+        """By slot, for the masked ones: what it lacks of its aim, as far as noise explains that.
+
+        Under a hard term, one slot that is measured low would else hold back its whole bid.
+        """
+        aim = np.maximum(aim[: len(slots)], 0)
+        return np.clip(aim - self._won, 0, DOUBT_ERRORS * np.sqrt(self.grain * aim)) * slots
 
     def _walks(self, columns: Columns, fractions: Floats, chosen: Ints) -> Walks:
         lines, part = self._inventory.lines, columns.select(chosen)

@@ -52,7 +52,7 @@ class Solver:
 
     def __init__(self, program: Program, *, integer: bool = False) -> None:
         self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        self._integer = integer and bool(program.open_binaries.any())
+        self.is_integer = integer and bool(program.open_binaries.any())
         self._constant, self._column_size, self._row_size = (
             program.constant,
             program.size,
@@ -75,7 +75,7 @@ class Solver:
         self.add_rows(
             program.matrix, program.limit, np.where(program.equal, program.limit, -np.inf)
         )
-        if self._integer:
+        if self.is_integer:
             binaries = np.flatnonzero(program.open_binaries).astype(np.int32)
             _require(
                 self._highs.changeColsIntegrality(
@@ -105,7 +105,7 @@ class Solver:
                 len(scaled), np.arange(len(scaled), dtype=np.int32), scaled / self._money
             )
         )
-        self._highs.changeObjectiveOffset(self._constant / self._money if self._integer else 0)
+        self._highs.changeObjectiveOffset(self._constant / self._money if self.is_integer else 0)
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         size = self._column_size[columns]
@@ -177,7 +177,7 @@ class Solver:
                 self._constant if holds else -math.inf,
             )
         # An LP's limit counts all the time that this instance has run; a MIP's counts one call.
-        spent = 0 if self._integer else self._highs.getRunTime()
+        spent = 0 if self.is_integer else self._highs.getRunTime()
         self._set(
             time_limit=spent + max(watch.remaining(), 0.01),
             mip_rel_gap=float(gap),
@@ -187,7 +187,7 @@ class Solver:
         solution, info = self._highs.getSolution(), self._highs.getInfo()
         if status in _INFEASIBLE:
             return Answer(None, np.zeros(0), -math.inf)
-        if self._integer:
+        if self.is_integer:
             bound = (
                 info.mip_dual_bound * self._money
                 if math.isfinite(info.mip_dual_bound) and info.mip_node_count >= 0

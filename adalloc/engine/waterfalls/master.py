@@ -40,12 +40,19 @@ class Settler:
     def __init__(self, program: Program, *, integer: bool = False) -> None:
         self._program, self._solver = program, Solver(program, integer=integer)
 
-    def __call__(self, columns: Columns, fractions: Floats) -> Allocation | None:
+    def __call__(
+        self, columns: Columns, fractions: Floats, credit: Floats | float = 0
+    ) -> Allocation | None:
+        """`credit` is by slot: impressions counted beside those that the columns deliver."""
         program, slots = self._program, self._program.slots
-        most = np.minimum(columns.delivery(fractions, slots), program.upper[:slots])
+        most = np.minimum(columns.delivery(fractions, slots) + credit, program.upper[:slots])
         self._solver.set_bounds(np.arange(slots), np.zeros(slots), most)
         # Not the job's watch: this is what turns an interrupted search into a policy.
         z = self._solver.solve(Watch(SETTLE_SECONDS), gap=1e-4, nodes=200).z
+        if z is None and self._solver.is_integer:
+            # Presolve calls some of these infeasible, where deliveries are minute.
+            fixed = program.fixing_binaries(program.lower)
+            return Settler(fixed)(columns, fractions, credit)
         if z is None:
             return None
         used = fractions > 0

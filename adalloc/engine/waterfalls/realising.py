@@ -19,22 +19,29 @@ from adalloc.engine.watch import Watch, gap_between
 from adalloc.engine.waterfalls.descent import Descent
 from adalloc.engine.waterfalls.generation import Pricer, Search, cushion_for
 from adalloc.engine.waterfalls.master import NEAR_MISS, Allocation, Settler
+from adalloc.engine.waterfalls.topping import topped_up
 from adalloc.supply.frequency import FrequencyCurve
 
 ROUGH = 1 / 8
 """The care of the first rounds' measurements, which only need to point the way."""
-ROUGH_ROUNDS = (3, 24)
-"""The least and the most. Three bring most of the value, so they run even out of time."""
-ROUGH_SHARE = 0.4
+ROUGH_ROUNDS = (2, 12)
+"""The least and the most. Two bring most of the value, so they run even out of time."""
+ROUGH_SHARE = 0.3
 """Of the time that remains."""
-FINE_ROUNDS = 4
+FINE_SHARE = 0.5
+"""Of the time that then remains. Topping up and trimming measure too."""
+FINE_ROUNDS = 3
 """More would only chase the measurements' noise."""
 EXACT_ROUNDS = 150
 """Where measuring is exact it is quick too, and each round still gains."""
-PATIENCE = {"noisy": 4, "exact": 30}
+STEPS = {"noisy": 3, "exact": 1}
+"""Of the descent, for each measurement. They cost far less than a noisy one."""
+PATIENCE = {"noisy": 2, "exact": 30}
 """Rounds without a gain."""
-TRIMS = {"noisy": 2, "exact": 400}
-"""Each leaves a part of the excess. Where there is noise, that soon hides the rest."""
+TRIMS = {"noisy": 1, "exact": 400}
+"""Each leaves a part of the excess. Where there is noise, that hides the rest."""
+MAX_LEEWAY = 0.02
+"""A small delivery is mostly a small share of many rows, and errs less than its size suggests."""
 TRIMMED = 1e-9
 """Of a slot's delivery: far inside the final check's tolerance."""
 MAX_MARGIN = 0.05
@@ -48,8 +55,8 @@ def realised(
     run = _Realising(model, pricer, search, gap)
     if run.meter.grain:
         run.approach(watch.part(ROUGH_SHARE))
-    best = run.settle(watch)
-    return best and run.trimmed(best, watch)
+    best = run.settle(watch, watch.part(FINE_SHARE))
+    return best and run.trimmed(run.topped_up(best, watch), watch)
 
 
 class _Realising:
@@ -63,11 +70,11 @@ class _Realising:
             search.best.fractions, model.inventory.pools
         )
         self._columns = self.meter(self._with_rates(columns), self._fractions, ROUGH)
-        self._margin = np.zeros(model.program.slots)
+        self._tied = model.book.tied[model.inventory.lines.slot_bid]
 
     def approach(self, watch: Watch) -> None:
         """Rough rounds, until the mixture stops gaining. Deals out of reach are given up."""
-        self._margin = self._margins(self.meter.grain * ROUGH)
+        self.meter.margin = self._margins(self.meter.grain * ROUGH)
         descent, highest, gained_at = self._descent(), -math.inf, 0
         for done in range(1, ROUGH_ROUNDS[1] + 1):
             self._step(descent, ROUGH)
@@ -78,18 +85,19 @@ class _Realising:
             ):
                 break
         self._prices, self._z = descent.prices, descent.z
-        self._columns = self.meter(self._columns, self._fractions)
         if self._model.program.open_binaries.any() and not watch.expired():
-            nearly = self._settler(self._columns, (1 + NEAR_MISS) * self._fractions)
+            nearly = self._settled(descent, 1 + NEAR_MISS)
             won = self._z if nearly is None else np.minimum(self._z, nearly.z)
             self._z = np.where(self._model.program.binary, won, self._z)
 
-    def settle(self, watch: Watch) -> Allocation | None:
-        """Careful rounds, and the best of them."""
+    def settle(self, watch: Watch, part: Watch) -> Allocation | None:
+        """Careful rounds, and the best of them. They end with `part` once one is feasible."""
         found, descent, gained_at = Search(self._prices), self._descent(), 0
+        if self.meter.grain and not watch.expired():
+            self._step(descent, 1)
         for done in range(EXACT_ROUNDS):
             before = found.value
-            found.offer(self._settler(self._credited(1), self._fractions))
+            found.offer(self._settled(descent))
             if gap_between(before, found.value) > self._gap / 10:
                 gained_at = done
             is_done = (
@@ -98,26 +106,30 @@ class _Realising:
                 else done >= gained_at + PATIENCE["exact"]
             )
             is_close = gap_between(found.value, self._bound) <= max(self._gap, TRIMMED)
-            if (found.best and (is_done or is_close)) or watch.expired():
+            if (found.best and (is_done or is_close or part.expired())) or watch.expired():
                 break
             self._step(descent, 1)
         return found.best
 
+    def topped_up(self, allocation: Allocation, watch: Watch) -> Allocation:
+        if self._model.book.problem.options.dispatch == "random":
+            return allocation
+        return topped_up(self._model, allocation, self._prices.slot, self._bound, watch, self.meter)
+
     def trimmed(self, allocation: Allocation, watch: Watch) -> Allocation:
         """With rates lowered, so that each slot gets what the terms asked for and no more."""
-        lines, book = self._model.inventory.lines, self._model.book
+        lines = self._model.inventory.lines
         columns, fractions, rate = allocation.columns, allocation.fractions, allocation.columns.rate
         assert rate is not None
-        columns = replace(columns, taken=columns.taken * (1 + self._margin[columns.slot]))
         asked = np.maximum(allocation.z[: lines.slots], 0)
         got, grain = columns.delivery(fractions, lines.slots), self.meter.grain
         # An excess within the noise may be none, and costs less than a shortfall would.
-        leeway = np.sqrt(grain * asked) / 2 * ~book.tied[lines.slot_bid]
-        wanted = asked * (1 + 2 * self._margin) + leeway
+        leeway = np.minimum(np.sqrt(grain * asked) / 2, MAX_LEEWAY * asked)
+        wanted = asked + leeway
         is_level = lines.is_level[lines.slot_line]
         kept = (is_level | (asked > TRIMMED * got)).astype(float)
         stride, before = np.clip(self.meter.acceptance, 0.25, 1) ** -0.5, np.zeros(lines.slots)
-        for trims_left in reversed(range(TRIMS["noisy" if grain else "exact"])):
+        for trims_left in reversed(range(TRIMS[self._kind])):
             excess = np.log(quotient(got, wanted * (got > 0), 1)) * ~is_level
             excess[(kept == 1) & (excess < 0)] = 0
             # A cap's curve is flat at the top, so strides grow for as long as they fall short.
@@ -141,30 +153,35 @@ class _Realising:
                 break
         return replace(allocation, columns=columns.with_entries(kept[columns.slot] > 0))
 
+    @property
+    def _kind(self) -> str:
+        return "noisy" if self.meter.grain else "exact"
+
+    def _settled(self, descent: Descent, scale: float = 1) -> Allocation | None:
+        credit = self.meter.benefit_of_doubt(descent.z, self._tied)
+        return self._settler(self._columns, scale * self._fractions, credit)
+
     def _descent(self) -> Descent:
         fixed = self._model.program.fixing_binaries(self._z)
         descent = Descent(
             fixed,
-            self._credited(2),
+            self._columns,
             self._fractions,
             self._prices,
             self._pricer.slot_matching,
-            cushion_for(fixed, self._gap),
+            cushion_for(fixed, self._gap) + self.meter.margin,
         )
         descent.z = np.clip(self._z, fixed.lower, fixed.upper)
         return descent
 
     def _step(self, descent: Descent, care: float) -> None:
-        descent.remeasured(self._credited(2))
-        descent.improve()
+        descent.remeasured(self._columns)
+        for _ in range(STEPS[self._kind]):
+            descent.improve()
         fresh = self._pricer.best(descent.program.usable(descent.prices.slot))
         descent.add(replace(fresh, rate=np.ones(len(fresh.line))))
         self._fractions = descent.fractions.copy()
         self._columns = self.meter(descent.columns, self._fractions, care)
-
-    def _credited(self, margins: int) -> Columns:
-        columns = self._columns
-        return replace(columns, taken=columns.taken / (1 + margins * self._margin[columns.slot]))
 
     def _margins(self, grain: float) -> Floats:
         """By slot: the noise of its bid's delivery, where a bonus hangs on that."""
