@@ -9,11 +9,13 @@ import numpy as np
 from adalloc.arrays import Floats
 from adalloc.book import Book
 from adalloc.book.market import at_mean_price, with_levels
+from adalloc.book.resolve import on_supply
 from adalloc.book.validation import admit
 from adalloc.engine import warm
 from adalloc.engine.caution.doubt import Doubt
 from adalloc.engine.channels import random_dispatch
 from adalloc.engine.channels.partition import Partition, generate_channels
+from adalloc.engine.firmness import money_of, solve_firmly
 from adalloc.engine.inventory.lines import lines_of
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.inventory.sampling import Samples, threshold_margins
@@ -109,6 +111,7 @@ class _Run:
         book, self._warnings = admit(self._problem, file)
         source = Source(self._problem, file, warm.earlier_channels(earlier) if earlier else None)
         samples = Samples(book, source)
+        book = on_supply(book, samples.coarse)
         doubt = Doubt(at_mean_price(book, samples.coarse), source.forecast_error)
         if doubt:
             self._watch.withhold_bounds()
@@ -136,7 +139,7 @@ class _Run:
 
     def find_policy(self, ground: _Ground, model: Model, start: Search) -> Delivery:
         """Stages 2 and 3, then the policy."""
-        outcome = self._optimiser.solve(model, start)
+        outcome = solve_firmly(self._optimiser, model, start)
         if self._optimiser.random and not model.inventory.lines.audience:
             outcome = _collapsed(outcome, ground.samples.search)
         self._watch.enter("check")
@@ -172,7 +175,7 @@ def _split_channels(coarse: Model, stages: Stages, watch: Watch) -> Partition:
     settled = Settler(coarse.program, integer=True)(search.columns, search.fractions)
     stages.record(
         "channels",
-        settled.value if settled else -np.inf,
+        money_of(coarse, settled) if settled else -np.inf,
         len(partition.channels),
         columns=search.generated,
         rounds=len(partition.values),

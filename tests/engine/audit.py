@@ -123,6 +123,9 @@ def _to_users(walk, owner, caps, barred, per_user):
 def _check_terms(contract, delivery, levels):
     for deal, got in zip(contract.deals, delivery, strict=True):
         assert not got[~deal.matches].any(), f"{deal.id} is served off its targeting or flight"
+    for deal, got, share in zip(contract.deals, delivery, contract.sponsored(), strict=True):
+        assert not deal.share or got == approx(share, TOLERANCE), f"{deal.id} is off its share"
+        assert not (deal.terms.get("house") and contract.market and got.any())
     for key, variable in contract.variables.items():
         assert variable.get("min", 0) - 1e-6 <= levels[key] <= variable.get("max", 1) + 1e-6
         assert variable.get("kind") == "continuous" or levels[key] in (0, 1)
@@ -139,7 +142,7 @@ def _check_bids(contract, delivery, plan):
         assert told.impressions_by_period[contract.now :] == approx(by_period, TOLERANCE, slack)
         assert sum(told.impressions_by_period) == approx(told.impressions, TOLERANCE, slack)
         assert total - slack <= told.impressions * (1 + TOLERANCE)
-        assert told.spend == approx(total * deal.price, TOLERANCE, slack * deal.price)
+        assert told.spend == approx(total * deal.price + deal.flat, TOLERANCE, slack * deal.price)
         assert told.shortfall == approx(max(deal.owed - total, 0), TOLERANCE, slack)
         tiers = enumerate(deal.terms.get("bonuses", []))
         reached = [tier for tier, bonus in tiers if total >= bonus["impressions"] * (1 - 1e-6)]

@@ -90,6 +90,7 @@ class Deal:
         )
         self.price = (
             bid.get("cpm", 0) / 1000
+            + bid.get("vcpm", 0) * bid.get("viewability", 0) / 1000
             + bid.get("cpc", 0) * bid.get("ctr", 0)
             + bid.get("cpa", 0) * bid.get("conversion_rate", 0)
         )
@@ -106,13 +107,27 @@ class Deal:
             return min(total, self.served) + max(total - self.served, 0) * inside
 
         promise = bid.get("guarantee", {})
-        cap = bid.get("max_impressions", promise.get("impressions", math.inf))
+        promised = (
+            promise["clicks"] / bid["ctr"] if "clicks" in promise else promise.get("impressions")
+        )
+        caps = [bid[key] / bid["ctr"] for key in bid.keys() & {"max_clicks"}]
+        caps += [bid[key] for key in bid.keys() & {"max_impressions"}]
+        cap = min(caps, default=math.inf if promised is None else promised)
         if "budget" in bid and self.price:
             cap = min(cap, bid["budget"] / self.price)
         self.cap = prorated(cap)
-        self.owed = prorated(promise.get("impressions", 0)) if self.flight else 0
+        self.owed = prorated(promised or 0) if self.flight else 0
         self.penalty = promise.get("penalty_cpm", 0) / 1000
         self.counted = min(self.served, self.cap)
+        self.is_firm = promise.get("firm", False)
+        self.a_day = bid.get("daily_impressions", math.inf)
+        if "daily_budget" in bid and self.price:
+            self.a_day = min(self.a_day, bid["daily_budget"] / self.price)
+        sponsorship = bid.get("sponsorship", {})
+        self.share = sponsorship.get("share", 0)
+        self.flat = sponsorship.get("fee", 0) * len(self.flight) / (last + 1 - first)
+        self.flat += sponsorship.get("cost_per_day", 0) * len(self.flight)
+        self.supplied = [p for p in self.flight if contract.has_supply(bid.get("targeting"), p)]
 
 
 class Contract:
@@ -125,7 +140,7 @@ class Contract:
         self.campaigns = data.get("campaigns", [])
         per_user = data["supply"].get("impressions_per_user", {})
         self.per_user = {int(visits): users for visits, users in per_user.items()}
-        cells = list(_cells(data))
+        self._cells = cells = list(_cells(data))
         self.supply = sum(impressions for _, _, impressions in cells)
         ahead = [cell for cell in cells if cell[1] >= self.now]
         self.features = [features for features, _, _ in ahead]
@@ -142,6 +157,18 @@ class Contract:
     def where(self, targeting):
         tree = parse_text(targeting) if isinstance(targeting, str) else targeting
         return np.array([holds(tree, features) for features in self.features], bool)
+
+    def has_supply(self, targeting, period):
+        return any(holds(targeting, features) for features, at, _ in self._cells if at == period)
+
+    def sponsored(self):
+        """Bids x cells: what sponsorships without caps take."""
+        shares = np.array([deal.share * deal.matches for deal in self.deals])
+        return shares / np.maximum(shares.sum(axis=0), 1) * self.mass
+
+    def firm_shortfall(self, delivery):
+        totals = zip(self.deals, self.totals(delivery), strict=True)
+        return sum(max(deal.owed - total, 0) for deal, total in totals if deal.is_firm)
 
     def bonuses(self):
         """({bid index: threshold}, payment) for bids' and campaigns' bonuses alike."""
@@ -162,7 +189,7 @@ class Contract:
         return (
             self.market * unsold
             + sum(
-                deal.price * total - deal.penalty * max(deal.owed - total, 0)
+                deal.price * total + deal.flat - deal.penalty * max(deal.owed - total, 0)
                 for deal, total in zip(self.deals, totals, strict=True)
             )
             + sum(

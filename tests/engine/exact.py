@@ -20,7 +20,7 @@ class Optimum:
 
 
 def optimum(contract, cautious=False):
-    """None if the hard terms cannot all hold.
+    """None if the hard terms cannot all hold. Firm guarantees first fall as little short as can be.
 
     Frequency caps are not linear. They are relaxed, so that no policy earns more: bids together
     show a user no more than the sum of their caps. Or, if `cautious`, they are tightened.
@@ -37,18 +37,28 @@ def optimum(contract, cautious=False):
         line[[cells + keys.index(key) for key in rule.variables]] = list(rule.variables.values())
     gain, low, high, binary = np.array(list(extras.values()), float).T
     prices = np.repeat([deal.price - contract.market for deal in deals], shape[1])
-    found = milp(
-        -1000 * np.r_[prices, gain],
-        integrality=np.r_[np.zeros(cells), binary],
-        bounds=Bounds(
-            np.r_[np.zeros(cells), low],
-            np.r_[np.ravel([deal.matches * contract.mass for deal in deals]), high],
-        ),
-        constraints=LinearConstraint(
+    least = contract.sponsored()
+    most = [s if d.share else d.matches * contract.mass for d, s in zip(deals, least, strict=True)]
+    kept = [
+        LinearConstraint(
             matrix, [r.low - r.constant for r in rules], [r.high - r.constant for r in rules]
-        ),
-        options={"mip_rel_gap": 1e-9},
-    )
+        )
+    ]
+
+    def minimising(cost):
+        return milp(
+            cost,
+            integrality=np.r_[np.zeros(cells), binary],
+            bounds=Bounds(np.r_[least.ravel(), low], np.r_[np.ravel(most), high]),
+            constraints=kept,
+            options={"mip_rel_gap": 1e-9},
+        )
+
+    firm = [f"shortfall {index}" for index, deal in enumerate(deals) if deal.is_firm]
+    short = np.r_[np.zeros(cells), np.isin(list(map(str, keys)), firm)]
+    if firm and (found := minimising(short)).success:
+        kept.append(LinearConstraint(short, ub=found.fun + 1e-6))
+    found = minimising(-1000 * np.r_[prices, gain])
     if found.status == INFEASIBLE:
         return None
     assert found.success, found.message

@@ -32,6 +32,9 @@ def rules_of(contract):
     for index, deal in enumerate(contract.deals):
         yield Rule(f"cap of {deal.id}", {index: 1}, deal.counted, high=deal.cap)
         yield from _pacing(contract, index, deal)
+        for period in deal.remaining:
+            then = 1.0 * (contract.period == period)
+            yield Rule(f"daily cap of {deal.id}", {index: then}, high=deal.a_day)
         yield from _mix(contract, index, deal)
     for campaign in contract.campaigns:
         yield from _budget(contract, campaign)
@@ -43,12 +46,13 @@ def rules_of(contract):
 def _pacing(contract, index, deal):
     pacing = deal.terms.get("pacing", {})
     pacing = {"headroom": 0.2} if pacing == "even" else pacing
+    days = len(deal.supplied) or len(deal.flight)
     for period in deal.flight if deal.history else deal.remaining:
         name, then = f"pacing of {deal.id} in {period}", 1.0 * (contract.period == period)
         if period < contract.now and not deal.history[period]:
             continue  # a minimum share of nothing would stop the bid for good, so it is given up
         if "headroom" in pacing:
-            most = (1 + pacing["headroom"]) * (deal.owed or deal.cap) / len(deal.flight)
+            most = (1 + pacing["headroom"]) * (deal.owed or deal.cap) / days
             yield Rule(name, {index: then}, high=most)
         for key, side in (("min_share", "low"), ("max_share", "high")):
             if key in pacing:
@@ -71,7 +75,9 @@ def _mix(contract, index, deal):
 def _budget(contract, campaign):
     if "budget" in campaign:
         members = [d for d in contract.deals if d.terms.get("campaign") == campaign["id"]]
-        left = max(campaign["budget"] - sum(deal.price * deal.counted for deal in members), 0)
+        left = max(
+            campaign["budget"] - sum(deal.price * deal.counted + deal.flat for deal in members), 0
+        )
         cpms = {contract.index[deal.id]: 1000 * deal.price for deal in members}
         yield Rule(f"budget of {campaign['id']}", cpms, high=1000 * left)
 

@@ -1,6 +1,6 @@
 """Lines and slots: the units in which delivery is planned."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from adalloc.arrays import Floats, Ints, Mask, summed
 from adalloc.book import Book
 from adalloc.engine.inventory.audience import Audience
 from adalloc.engine.inventory.bits import Indexes
+from adalloc.engine.inventory.sponsors import Sponsors
 from adalloc.errors import Fault, TooLargeError
 from adalloc.limits import MAX_MIX_GROUPS
 from adalloc.schema import Bid
@@ -33,6 +34,10 @@ class Lines:
     """Each slot's first period."""
     is_level: Mask
     """By line: whether it stands for one of the market's price levels."""
+    sponsors: Sponsors | None = field(default=None, kw_only=True)
+    """They are no lines: their shares come off the supply."""
+    mix: Floats | None = field(default=None, kw_only=True)
+    """By slot of a bid that wants a mix: what it matches before sponsors take their shares."""
     risk: Floats | None = None
     """By slot, in a cautious plan: what an impression loses by being left until then."""
     audience: Audience | None = None
@@ -62,9 +67,20 @@ class Lines:
 
 def lines_of(book: Book, rows: Rows, risk: Floats | None = None) -> Lines:
     """`risk` is bids x periods."""
+    if (sponsors := Sponsors.of(book, rows)) is None:
+        return _competing(book, rows, risk)
+    lines = _competing(book, replace(rows, impressions_per_user=sponsors.per_user), risk)
+    matching = np.zeros(lines.slot_of.shape)
+    for line, bid in enumerate(lines.bid.tolist()):
+        if book.bids[bid].representative:
+            matching[line] = rows.by_period(rows.matching(lines.targeting[line]))
+    return replace(lines, sponsors=sponsors, mix=lines.by_slot(matching))
+
+
+def _competing(book: Book, rows: Rows, risk: Floats | None) -> Lines:
     parts = [
         (index, targeting)
-        for index in np.flatnonzero(book.open.any(axis=1))
+        for index in np.flatnonzero(book.competes)
         for targeting in _parts(book.bids[index], int(index), rows, book.open[index])
     ]
     bid = np.array([index for index, _ in parts], np.int64)
@@ -82,12 +98,11 @@ def lines_of(book: Book, rows: Rows, risk: Floats | None = None) -> Lines:
 def _breaks(book: Book) -> Mask:
     """Bids x periods: where some term tells a period from the one before."""
     breaks = np.zeros((len(book.bids), book.periods + 1), bool)
-    breaks[[bool(bid.pacing) for bid in book.bids]] = True
     for campaign in book.problem.campaigns:
         for addend in (addend for constraint in campaign.constraints for addend in constraint.sum):
             if addend.bid is not None and addend.periods is not None:
                 breaks[book.index[addend.bid], [addend.periods[0], addend.periods[1] + 1]] = True
-    return breaks[:, :-1]
+    return breaks[:, :-1] | book.breaks
 
 
 def _parts(bid: Bid, index: int, rows: Rows, is_open: Mask) -> list[Node | None]:

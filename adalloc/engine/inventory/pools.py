@@ -33,6 +33,7 @@ class Inventory:
         channels: list[Node | None],
         splits: Sequence[Node | None] = (),
     ) -> None:
+        rows = lines.sponsors.leaving(rows) if lines.sponsors else rows
         kinds: dict[tuple[int, bytes], int] = {}
         keys = zip(rows.shape_of, lines.slot_of.T, strict=True)
         self.lines = lines

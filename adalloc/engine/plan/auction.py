@@ -5,6 +5,7 @@ import numpy as np
 from adalloc.arrays import Floats, quotient, summed
 from adalloc.book import Book, value_of
 from adalloc.book.face_value import auction_worth
+from adalloc.book.resolve import with_house_bidding
 from adalloc.engine.inventory.lines import lines_of
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.supply.rows import Rows
@@ -20,7 +21,7 @@ def highest_price_first(book: Book, rows: Rows) -> Floats:
 
     A penalty avoided counts as price. Of campaign terms it sees only budgets.
     """
-    inventory = Inventory(rows, lines_of(book, rows), [None])
+    inventory = Inventory(rows, lines_of(with_house_bidding(book), rows), [None])
     plain, chasing = (auction_worth(book, chase_bonuses=chase) for chase in (False, True))
     rankings = [plain] if (plain == chasing).all() else [plain, chasing]
     return max(
@@ -44,8 +45,10 @@ class _Auction:
 
     def run(self) -> Floats:
         book, delivered, payer = self._book, self._book.past.copy(), self._book.payer
-        funds = book.funds()
-        funds -= summed(payer, book.price * book.counted_past, len(funds))
+        if sponsors := self._inventory.lines.sponsors:
+            delivered += sponsors.delivered
+        funds, sponsored = book.funds(), (delivered - book.past).sum(axis=1)
+        funds -= summed(payer, book.price * (book.counted_past + sponsored), len(funds))
         room = book.cap - book.counted_past
         for period in np.repeat(np.arange(book.now, book.periods), self._steps).tolist():
             wanted = np.minimum(room, book.room(delivered, period))

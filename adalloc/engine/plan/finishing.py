@@ -8,10 +8,13 @@ from adalloc.arrays import Floats
 from adalloc.engine.caution.chances import chances
 from adalloc.engine.caution.doubt import Doubt
 from adalloc.engine.caution.stopping import measure_stopped, stopped, with_catching_up
+from adalloc.engine.firmness import as_delivered
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.inventory.sampling import Samples
 from adalloc.engine.optimiser import Outcome
 from adalloc.engine.plan.delivery import Delivery
+from adalloc.engine.plan.house import filled
+from adalloc.engine.policy.ends import with_priorities
 from adalloc.engine.policy.measurement import measure
 from adalloc.engine.policy.steering import stop_counts, write_steering
 from adalloc.engine.policy.writing import write_policy
@@ -22,6 +25,7 @@ def finish(outcome: Outcome, samples: Samples, doubt: Doubt, day_shape: Floats |
     model, prices = outcome.model, outcome.search.prices.slot
     book, inventory = model.book, model.inventory
     policy = write_policy(book, inventory, outcome.allocation, prices)
+    policy = with_priorities(policy, book, sponsors := inventory.lines.sponsors)
     rows = samples.to_replay() if doubt else samples.fresh(model.margin)
     measured = flowing = measure(policy, book, rows)
     planned = flowing.by_line * doubt.shade
@@ -39,12 +43,14 @@ def finish(outcome: Outcome, samples: Samples, doubt: Doubt, day_shape: Floats |
         outcome = replace(
             outcome, forecast=Inventory(samples.search(), lines, inventory.bitsets.channels)
         )
+    policy, measured, house = filled(policy, measured, book, rows, is_cautious=bool(doubt))
     if book.problem.options.dispatch == "waterfall":
-        by_bid = flowing.by_bid(planned)
+        by_bid, parts = flowing.by_bid(planned), (sponsors.parts if sponsors else []) + house
+        by_bid[~book.competes] = measured.by_bid(measured.by_line)[~book.competes]
         policy.steering = write_steering(
-            book, inventory, prices, by_bid, stops, outcome.variables, day_shape
+            book, inventory, prices, by_bid, stops, outcome.variables, day_shape, parts
         )
     served, unstopped = (each.by_bid(each.by_line) for each in (measured, flowing))
     served = book.counted(book.past + served) - book.counted_past_by_period
     odds = chances(book, samples.coarse, doubt.error, served, unstopped, may_catch_up)
-    return Delivery(outcome, policy, measured, odds)
+    return Delivery(as_delivered(outcome, served) if doubt else outcome, policy, measured, odds)

@@ -4,6 +4,7 @@ import numpy as np
 
 from adalloc.arrays import Floats, Ints, summed
 from adalloc.book import Book
+from adalloc.book.face_value import auction_worth
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.policy.rates import Waterfalls
 
@@ -20,7 +21,7 @@ PROBE_RATE = 1e-12
 def willing(book: Book, inventory: Inventory, prices: Floats, delivered: Floats) -> list[Ints]:
     """For each epoch, the lines that gain from any extra impression, those that pay most first."""
     lines = inventory.lines
-    worth = book.price + book.penalty * (book.owed > book.counted_past) - book.market
+    worth = auction_worth(book, chase_bonuses=False) - book.market
     free = (~book.tied & (book.cap > book.counted_past))[lines.bid] & (lines.cap == 0)
     by_epoch = inventory.by_epoch(prices)
     # A bid that pays only a bonus wants more just where the plan pursues that bonus.

@@ -52,7 +52,8 @@ def terms_model(market: Market) -> tuple[Any, list[str]]:
         expr=pyo.quicksum([anchor, *terms.earnings]) + book.market * market.supply,
         sense=pyo.maximize,
     )
-    return model, terms.warnings
+    sponsors = market.lines.sponsors
+    return model, terms.warnings + (sponsors.warnings if sponsors else [])
 
 
 def terms_program(market: Market) -> tuple[Program, list[str]]:

@@ -169,7 +169,7 @@ def representative(terms: Terms, bid: int) -> None:
     if wish is None:
         return
     slots = np.array(terms.slots(bid), np.int64)
-    by_slot = terms.market.matching
+    by_slot = terms.market.matching if lines.mix is None else lines.mix
     if not (matching := by_slot[slots].sum()):
         return
     total, term = terms.named_total(bid), Term(f"the representative mix of bid {name!r}", (name,))

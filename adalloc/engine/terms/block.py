@@ -75,6 +75,8 @@ class Terms:
 
     def planned(self, bid: int) -> Any:
         """The bid's impressions in the periods still to plan."""
+        if (sponsors := self.market.lines.sponsors) and self.book.is_sponsor[bid]:
+            return float(sponsors.delivered[bid].sum())
         return self.total(self.slots(bid))
 
     def impressions(self, bid: int) -> Any:

@@ -50,6 +50,8 @@ class Program:
     """Campaigns' variables, by campaign and id."""
     levels: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     """The slots of the market's price levels."""
+    firm: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The variables that add up to what the firm guarantees get of what they are owed."""
 
     @cached_property
     def transposed(self) -> "sparse.csr_array[np.float64]":
@@ -176,4 +178,5 @@ def compiled(model: Any) -> Program:
         equal=sense == 0,
         terms=[block.term_of.get(id(row.constraint)) for row in form.rows],
         named={name: place[id(variable)] for name, variable in block.named.items()},
+        firm=np.array([place[id(variable)] for variable in block.firm], np.int64),
     )
