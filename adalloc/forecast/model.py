@@ -40,7 +40,7 @@ def forecast(
     counts = csr_array(recent.of_slots @ traffic)
     segments = segmentings(columns, counts.sum(axis=0))
     counts, warnings = mended(recent, counts, segments)
-    counts = restated(recent, counts, segments)
+    counts, steps = restated(recent, counts, segments)
     week, stand_ins = usual_week(recent, counts, columns), csr_array(recent.stand_ins())
     level = _levels(recent, counts, week, stand_ins, segments)
     week = csr_array(week @ sparse.diags_array(level))
@@ -49,7 +49,7 @@ def forecast(
         year = history.only(history.days > history.days[-1] - YEAR - NOISE_DAYS)
         ahead = units // history.per_day
         mix, week = _in_season(year, traffic, stand_ins, segments, ahead, mix, week)
-    return Forecast(mix, week, history.warnings + warnings)
+    return Forecast(mix, week, history.warnings + warnings + steps)
 
 
 def _levels(

@@ -12,6 +12,7 @@ from adalloc.arrays import Floats, Ints, quotient
 from adalloc.forecast.history import History
 from adalloc.forecast.level import NOISE_DAYS, recency
 from adalloc.forecast.segments import Segments
+from adalloc.forecast.slots import DAY, moment_of
 
 FALL_DAYS = 2
 """A fall counts once it has held this long: one day is an outage."""
@@ -19,6 +20,8 @@ RISE_DAYS = 3
 """A rise needs longer, since news fades and overselling is the worse mistake."""
 OLDEST = 21
 """Days. The level has caught up with an older step by itself."""
+YOUNG_DAYS = 7
+"""Until a step has held for a week, a holiday could explain it."""
 LEAST_STEP = 1.3
 """A smaller one is drift, which the level follows."""
 DEVIATIONS = 4
@@ -29,12 +32,16 @@ USUAL_NOISE = 0.1
 
 def restated(
     history: History, counts: "csr_array[np.float64]", segmentings: Sequence[Segments]
-) -> "csr_array[np.float64]":
-    """`counts` is units x rows. The total is looked at first, and then ever finer segments."""
+) -> tuple["csr_array[np.float64]", list[str]]:
+    """`counts` is units x rows. The total is looked at first, and then ever finer segments.
+
+    Also returns a warning, if the total has a step so new that it may yet pass.
+    """
+    warnings: list[str] = []
     whole = np.flatnonzero(history.whole_days())
     days, into_days = np.unique(history.days)[whole], history.into_days[whole]
     if not history.has_weekdays or len(days) < 7 + FALL_DAYS:
-        return counts
+        return counts, warnings
     for segments in segmentings[::-1]:
         since, factor = _steps(segments.added_up(csr_array(into_days @ counts)), days)
         if (factor != 1).any():
@@ -42,7 +49,13 @@ def restated(
             unit, segment = entries.coords[0], segments.of_row[entries.coords[1]]
             scale = np.where(history.days[unit] < since[segment], factor[segment], 1)
             counts = csr_array((entries.data * scale, entries.coords), shape=counts.shape)
-    return counts
+            if segments is segmentings[-1] and since[0] >= days[-YOUNG_DAYS]:
+                warnings.append(
+                    f"Traffic has been {abs(factor[0] - 1):.0%}"
+                    f" {'lower' if factor[0] < 1 else 'higher'} since"
+                    f" {moment_of(since[0] * DAY):%Y-%m-%d}, and the forecast takes that to last."
+                )
+    return counts, warnings
 
 
 def _steps(daily: Floats, days: Ints) -> tuple[Ints, Floats]:

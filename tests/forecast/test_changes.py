@@ -73,12 +73,30 @@ def test_an_outage_of_some_hours_is_left_out(read):
 
 
 @pytest.mark.parametrize(
-    ("days", "factor", "low", "high"),
-    [(1, 0.5, 0.99, 1), (2, 0.5, 0.5, 0.68), (3, 0.5, 0.5, 0.58), (3, 2, 1.8, 2), (4, 0.1, 0, 0.2)],
+    ("count", "days", "factor"),
+    [(2, 2, 0.5), (8, 2, 0.5), (2, 3, 0.5), (8, 3, 2), (2, 4, 0.1), (8, 4, 0.1), (2, 7, 0.6)],
 )
-def test_a_lasting_change_is_followed_within_days(read, days, factor, low, high):
-    supply = read(daily({"US": weeks(8, {(56 - days, 56): factor})}))
-    assert low <= round(next_week(supply, 8).by_period().sum() / sum(WEEK), 6) <= high
+def test_a_lasting_step_is_followed_within_days(read, count, days, factor):
+    end = 7 * count
+    rows = next_week(read(daily({"US": weeks(count, {(end - days, end): factor})})), count)
+    assert rows.by_period() == approx(factor * weeks(1), rel=0.02)
+    assert warns(rows.warnings, f"since {day(end - days)}", "to last")
+
+
+def test_one_low_day_is_no_step(read):
+    rows = next_week(read(daily({"US": weeks(8, {55: 0.5})})), 8)
+    assert rows.by_period() == approx(WEEK)
+
+
+def test_a_step_in_one_segment_is_followed_there(read):
+    rows = next_week(read(daily({"US": 4 * weeks(4), "CA": weeks(4, {(26, 28): 0.5})})), 4)
+    assert of(rows, "geo", "CA") == approx(weeks(1) / 2, rel=0.02)
+    assert of(rows, "geo", "US") == approx(4 * weeks(1), rel=0.02)
+
+
+def test_a_step_in_an_hourly_history_is_followed(read):
+    counts = np.r_[np.full(14 * 24, 400), np.full(2 * 24 + 5, 200)]
+    assert totals(read(hourly(counts)), day(17), 7) == approx([4800] * 7)
 
 
 def test_noise_is_seldom_called_odd(read):

@@ -33,8 +33,15 @@ def test_whole_days_after_the_files_end_join_it_once(week):
     joined = week.joined(seen([6, 7, 8, 9], geo="US"), SPAN, moment(9, 23.9))
     assert actual(joined, 6, 4) == [2400, 1200, 1200, 0]
     assert (joined.reading.end, joined.reading.impressions) == (day(8), 8 * 2400)
-    assert totals(joined, day(9), 7).mean() < 1800
+    assert totals(joined, day(9), 7) == approx([1200] * 7)
     assert week.reading.end == day(6)
+
+
+@pytest.mark.parametrize("first", [14, 17, 40])
+def test_two_days_of_a_fall_are_followed_after_a_gap_too(read, first):
+    supply = read(daily({"US": [2400] * 14}))
+    joined = supply.joined(seen([first, first + 1], geo="US"), SPAN, moment(first + 2))
+    assert totals(joined, day(first + 2), 7) == approx([1200] * 7)
 
 
 def test_a_trial_and_a_late_first_day_are_not_traffic(week):
