@@ -119,7 +119,8 @@ def _plan_facts(plan: Plan) -> list[tuple[str, str]]:
 def _bid_table(bids: list[BidPlan]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     table.add_column("Bid", overflow="fold")
-    for title in ("CPM", "Impressions", "Goal", "Spend"):
+    has_chances = any(bid.chance is not None for bid in bids)
+    for title in ("CPM", "Impressions", "Goal", *["Chance"] * has_chances, "Spend"):
         table.add_column(title, justify="right", no_wrap=True)
     table.add_column("Limited by", no_wrap=True)
     for bid in sorted(bids, key=lambda bid: (not _is_short(bid), -bid.spend))[:MOST_BIDS]:
@@ -128,6 +129,7 @@ def _bid_table(bids: list[BidPlan]) -> Table:
             f"{bid.cpm:,.2f}" if bid.cpm >= 0.1 or not bid.cpm else f"{bid.cpm:.2g}",
             f"{bid.impressions:,.0f}",
             "" if bid.goal is None else f"{bid.goal:,.0f}",
+            *["" if bid.chance is None else f"{bid.chance:.0%}"] * has_chances,
             f"{bid.spend:,.2f}",
             bid.limited_by.replace("_", " "),
             style="yellow" if _is_short(bid) else None,
