@@ -143,13 +143,21 @@ class CellReader:
             if not (term == "pacing" and "delivered" in self._columns.terms and _is_share(cell)):
                 cells[term] = words.chosen(term, cell)
         elif term == "frequency_cap" and (
-            (span := cap_period(self._columns.header(term))) or not number_readings(cell)
+            (span := self._cap_period(line.row)) or not number_readings(cell)
         ):
             cells["frequency_caps"] = words.frequency_caps(cell, span)
         elif kind_of(term) in _NUMBERS:
             self._read_amount(line, term, cell)
         else:
             cells[term] = str(cell)
+
+    def _cap_period(self, row: Row) -> str | None:
+        place = self._columns.terms.get("frequency_period")
+        written = "" if place is None else row[place].casefold().removeprefix("per ")
+        if written and not words.SPANS.get(written):
+            advice = "write hour, day, week or flight"
+            raise CellError("frequency_period", f"{shown(written)} is not understood; {advice}")
+        return written or cap_period(self._columns.header("frequency_cap"))
 
     def _read_amount(self, line: Line, term: str, cell: str) -> None:
         amount, cells = amount_in(cell), line.cells
@@ -262,6 +270,10 @@ def _unit(term: str, cell: str, amount: Amount) -> str | None:
         amount.unit
     )
     allowed = ("cpm",) if term == "penalty_cpm" else _UNITS.get(kind_of(term), ())
+    if not unit and term in _RATES:
+        raise CellError(
+            term, f"{shown(cell)} is not a known price; write it like 5 CPM, 300/day or 2000 flat"
+        )
     if not unit or not (term in (*_RATES, "guarantee") or unit in allowed):
         raise CellError(term, f"{shown(cell)} is not a number; remove {shown(amount.unit)}")
     return unit

@@ -107,6 +107,13 @@ class ColumnFinder:
             self._warnings.append(
                 f"These columns of the bid sheet set no term, and were not used: {listed(unused)}."
             )
+        notes = [place for place in sorted(self._unused) if names.holds_notes(self._headers[place])]
+        said = dict.fromkeys(row[place] for place in notes for row in self._rows)
+        if binding := list(filter(words.sounds_like_a_term, said)):
+            self._warnings.append(
+                f"These notes sound like terms, but notes are not planned: {listed(binding, 5)}. If"
+                " they bind a deal, put them in columns such as Targeting, Status or Frequency cap."
+            )
         return self._found
 
     def _cells(self, place: int) -> set[str]:

@@ -16,6 +16,7 @@ HEADERS = {
     "line_type": "line type, line item type, deal type, booking type",
     "status": "status, computed status, delivery status, deal status, booking status, active"
     " | stage, order status",
+    "paused": "paused, is paused, on hold, archived, is archived, canceled, cancelled",
     "targeting": "targeting, targetting, target, custom targeting, targeting criteria",
     "cpm": "cpm, cpm rate, price cpm, rate cpm, cpm price, net cpm, cpm net, cost per thousand"
     " | booked cpm, gross cpm, cpm gross",
@@ -89,6 +90,7 @@ HEADERS = {
     "tolerance": "tolerance, representative tolerance",
     "frequency_cap": "frequency cap, freq cap, frequency caps, frequency, freq, fcap,"
     " frequency capping, freq capping, capping, cap per user, user cap",
+    "frequency_period": "frequency period, frequency cap period, freq cap period, cap period",
     "campaign_budget": "campaign budget, order budget, io budget",
 }
 
@@ -117,8 +119,10 @@ _PEOPLE = re.compile(
     r"\b(advertisers?|agency|client|customer|account|sales ?(person|people|rep)?|seller|rep|owner"
     r"|traffickers?|manager|contact|e ?mail|planner|buyer|ae|am|team|sold by|booked by)\b"
 )
+_NOTES = re.compile(r"\b(notes?|comments?|remarks?|memo|description|details)\b")
 _RECORDS = re.compile(
-    r"\b(notes?|comments?|remarks?|memo|description|details|labels?|po|io|purchase order|invoiced?"
+    rf"{_NOTES.pattern}|"
+    r"\b(labels?|po|io|purchase order|invoiced?"
     r"|billing|payment terms|created|modified|updated|url|link|landing page|ids?|ref|reference"
     r"|(signed|approved) (by|on|date)|date (signed|approved|booked|sold)|(booking|close) date"
     r"|number$|no$|code|row|creatives?|industry|vertical|brand|contract|crm|ticket|opportunity"
@@ -194,6 +198,10 @@ def misspelt_term(header: str) -> str | None:
 def names_people(header: str) -> bool:
     """Who bought or sold. A supply may have such a feature, but no deal targets it."""
     return bool(_PEOPLE.search(phrase(header))) and not _BINDING.search(phrase(header))
+
+
+def holds_notes(header: str) -> bool:
+    return bool(_NOTES.search(phrase(header)))
 
 
 def is_bookkeeping(header: str) -> bool:

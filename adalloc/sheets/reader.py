@@ -25,7 +25,7 @@ from adalloc.sheets.repeats import told_apart
 from adalloc.sheets.rows import Body, bid_rows, body_of, read_rows, samples
 from adalloc.sheets.targeting import TargetingReader
 from adalloc.sheets.terms import TermReader
-from adalloc.sheets.words import LINE_TYPES, STATUSES, CellError, check_for_error
+from adalloc.sheets.words import LINE_TYPES, STATUSES, YES_OR_NO, CellError, check_for_error
 from adalloc.supply.stored.uploaded import UploadedSupply
 from adalloc.tables import grid
 from adalloc.tables.limits import MAX_BID_SHEET_BYTES
@@ -229,20 +229,27 @@ def _first_day(supply: Supply | None, timezone: str) -> date:
 def _by_status(body: Body, columns: Columns, warnings: list[str]) -> tuple[list[Line], list[Line]]:
     """The lines to plan, and those that are stopped. Lines that are the market's are neither."""
     running, stopped, market = [], [], []
-    status, kind, name = (columns.terms.get(term) for term in ("status", "line_type", "id"))
+    status, paused, kind, name = map(columns.terms.get, ("status", "paused", "line_type", "id"))
+    ticked = []
     for number, row in body.items():
         if status is not None and STATUSES.get(row[status]) == "stopped":
             stopped.append(Line(number, row))
+        elif paused is not None and YES_OR_NO.get(row[paused]) == "yes":
+            ticked.append(Line(number, row))
         elif kind is not None and LINE_TYPES.get(row[kind]) == "market":
             market.append(Line(number, row))
         else:
             running.append(Line(number, row))
-    for lines, place, what in ((stopped, status, "status"), (market, kind, "type")):
+    for lines, place, what in (
+        (stopped, status, "status"),
+        (ticked, paused, f"cell under {columns.name('paused')}" if ticked else ""),
+        (market, kind, "type"),
+    ):
         if lines and place is not None and name is not None:
             said = listed(dict.fromkeys(line.row[place] for line in lines), 5)
             names = listed(dict.fromkeys(line.row[name] for line in lines))
             warnings.append(f"These lines are not planned, as their {what} is {said}: {names}.")
-    return running, stopped
+    return running, stopped + ticked
 
 
 def _merged_totals(columns: Columns, workbook: Sheet | None, lines: list[Line]) -> Iterator[str]:

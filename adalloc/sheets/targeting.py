@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from itertools import chain
 
 from adalloc.limits import MAX_TARGETING_TEXT
 from adalloc.schema.horizon import WEEKDAYS
@@ -28,7 +29,7 @@ _OPERATOR = (
 _TEST = re.compile(rf"(?P<name>{_NAME})(?P<operator>{_OPERATOR})(?P<values>.+)", re.I)
 _BEFORE_A_TEST = rf" ?(?=(?!(?:and|or) )(?:{_NAME})(?:{_OPERATOR}))"
 _JOINTS = [
-    (re.compile(rf"(?:[;|]|,(?: and )?){_BEFORE_A_TEST}", re.I), all_of),
+    (re.compile(rf"(?:[;|]| /|,(?: and )?){_BEFORE_A_TEST}", re.I), all_of),
     (re.compile(rf" or {_BEFORE_A_TEST}", re.I), any_of),
     (re.compile(rf" (?:and|&|\+) {_BEFORE_A_TEST}", re.I), all_of),
 ]
@@ -116,7 +117,8 @@ class TargetingReader:
         for part, is_wanted in [(wanted, True), *((rest, False) for rest in unwanted)]:
             found: list[Node | None] = []
             whole = self._features.holders(part)
-            for piece in [part] if whole else re.split(r"[,;|/+&]| and | - ", part):
+            pieces = [part] if whole else re.split(r"[,;|/+&]| and | - ", part)
+            for piece in chain.from_iterable(map(self._apart, pieces)):
                 word = _trimmed(piece)
                 if len(holders := self._features.holders(word)) == 1:
                     found.append(self._among(holders[0], word))
@@ -125,6 +127,14 @@ class TargetingReader:
                     return []
             tests += _united(found) if is_wanted else map(negation, found)
         return [all_of(*tests)] if re.search(r"\w", text) else []
+
+    def _apart(self, piece: str) -> list[str]:
+        """`US mobile` is two values, and `New York` one."""
+        words = _trimmed(piece).split()
+        is_several = not self._features.holders(" ".join(words)) and all(
+            map(self._features.holders, words)
+        )
+        return words if is_several else [piece]
 
     def _among(self, feature: str, text: str) -> Node | None:
         parts = [part.strip() for part in _LISTED.findall(text) if part.strip()]

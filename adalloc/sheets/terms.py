@@ -56,6 +56,11 @@ class TermReader:
         bid = {term: cells[term] for term in _PLAIN if term in cells} | deal
         if bid.get("frequency_cap") == 0:
             del bid["frequency_cap"]
+        elif "frequency_cap" in bid:
+            line.notes.append(
+                "The frequency cap of {} names no period, so it holds for each of the plan's: a"
+                " day, if it plans by day. To be sure, write it like 3/day."
+            )
         bid |= _compound_terms(cells)
         self._bind_guarantee(line, bid)
         if pacing := self._pacing(line, bid):

@@ -98,6 +98,7 @@ CHOICES = {
     "goal_type": GOAL_WORDS,
     "pacing": PACINGS,
     "firm": YES_OR_NO,
+    "paused": YES_OR_NO,
 }
 
 _EVERYTHING = re.compile(
@@ -107,8 +108,14 @@ _EVERYTHING = re.compile(
 )
 _NO_AMOUNT = {"none", "no", "na", "nocap", "uncapped", "off", "nogoal", "notset"}
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z][A-Z/0_ ]*[!?]|#N/A|#{3,}|#NV|#GETTING_DATA|Err:[0-9]+")
+_TERM_IN_A_NOTE = re.compile(
+    r"\b(only|exclu\w+|except|avoid|not on|no more than|max(imum)?|cap(ped)?|limit\w*"
+    r"|per (day|user)|paused?|on hold|cancell?ed|do not|don't|must|sov|share of voice"
+    r"|front.?load\w*)\b",
+    re.IGNORECASE,
+)
 _HOURS = {"hour": 1, "day": 24, "week": 168}
-_SPANS = _choice(
+SPANS = _choice(
     "",
     hour="hour, hours, hourly, hr, hrs, h",
     day="day, days, daily, d",
@@ -133,6 +140,10 @@ def chosen(term: str, cell: str) -> str:
 
 def is_everything(cell: str) -> bool:
     return bool(_EVERYTHING.fullmatch(cell.casefold().replace("-", " ")))
+
+
+def sounds_like_a_term(note: str) -> bool:
+    return bool(_TERM_IN_A_NOTE.search(note))
 
 
 def is_no_amount(cell: str) -> bool:
@@ -169,7 +180,7 @@ def frequency_caps(cell: str, default_span: str | None) -> list[dict[str, Any]]:
 def _span(count: str | None, word: str | None, default: str | None) -> str | None:
     if not word and count:  # 3/24 is the trade's shorthand for three in 24 hours
         return "day" if count == "24" else None
-    unit = _SPANS.get(word or default or "")
+    unit = SPANS.get(word or default or "")
     if unit in (None, "flight"):
         return unit
     hours = int(count or 1) / 60 if unit == "minute" else int(count or 1) * _HOURS[unit or ""]

@@ -79,7 +79,9 @@ def test_every_term_has_a_column(read):
         },
         {"id": "b", "campaign": "acme", "cpm": 2, "pacing": {"max_share": 0.5}},
     ]
-    assert (sheet.warnings, sheet.columns["guarantee"], sheet.rows) == ([], "guarantee", [2, 3])
+    (warning,) = sheet.warnings
+    assert "names no period" in warning
+    assert (sheet.columns["guarantee"], sheet.rows) == ("guarantee", [2, 3])
 
 
 def test_faults_name_row_column_and_bid(faults):

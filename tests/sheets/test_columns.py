@@ -107,3 +107,23 @@ def test_an_order_in_another_case_keeps_to_its_budget(read):
     sheet = read("id,CPM,Order,Order budget\na,4,Elm,500\nb,4,ELM,\n")
     assert sheet.campaigns == [{"id": "Elm", "budget": 500}]
     assert [bid["campaign"] for bid in sheet.bids] == ["Elm", "Elm"]
+
+
+def test_a_note_that_sounds_like_a_term_is_quoted(read):
+    warnings = read("id,CPM,Notes\na,5,US only\nb,5,renewal\n").warnings
+    assert "'US only'" in warnings[1] and "renewal" not in warnings[1]
+
+
+def test_a_ticked_column_pauses_a_line(read):
+    sheet = read("id,CPM,Paused?\na,5,yes\nb,5,no\nc,5,\n")
+    assert [bid["id"] for bid in sheet.bids] == ["b", "c"] and "'a'" in sheet.warnings[0]
+
+
+def test_a_frequency_caps_period_may_have_its_own_column(bid, faults):
+    caps = bid({"CPM": "5", "Freq cap": "3", "Cap period": "Per week"})["frequency_caps"]
+    assert caps == [{"impressions": 3, "per": "week"}]
+    assert "write hour, day" in faults("id,CPM,Freq cap,Cap period\na,5,3,month\n")[0].message
+
+
+def test_a_price_by_the_week_is_not_advised_to_become_a_cpm(faults):
+    assert "300/day" in faults("id,Rate,Goal\na,$2k/week,100%\n")[0].message

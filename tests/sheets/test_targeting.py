@@ -73,3 +73,8 @@ def test_with_no_supply_the_usual_features_are_still_targeting(bid):
 
 def test_each_word_read_as_another_is_reported(read):
     assert "'phone' as 'mobile'" in read("id,cpm,device\na,1,phone\n").warnings[0]
+
+
+@pytest.mark.parametrize("cell", ["US mobile", "country: United States / device: mobile"])
+def test_spaces_and_slashes_join_tests(bid, cell):
+    assert bid({"CPM": "5", "Targeting": cell})["targeting"] == "country = US and device = mobile"

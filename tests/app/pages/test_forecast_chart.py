@@ -38,7 +38,7 @@ def test_the_forecast_is_dragged_and_the_plan_has_it(page, service, readout):
     grip = page.locator(".grip circle").bounding_box()
     x, y = grip["x"] + grip["width"] / 2, grip["y"] + grip["height"] / 2
     drag(page, (x, y), (x, (y + floor) / 2))
-    expect(page.locator(".adjustments")).to_contain_text("× 0.5")
+    expect(page.locator(".adjustments")).to_contain_text("\N{MULTIPLICATION SIGN} 0.5")
     expect(readout).to_have_text("24,850 impressions are forecast; 28,400 before adjustments.")
 
     with page.expect_download() as saved:
