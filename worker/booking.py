@@ -8,7 +8,7 @@ import orjson
 from adalloc import engine
 from adalloc.running import rehearsal, rolling
 from adalloc.running.deliveries import Report
-from adalloc.running.outlook import Outlook, Planned, effect_of
+from adalloc.running.outlook import Outlook, Planned, effect_of, spends
 from adalloc.running.standing import Effect
 from adalloc.schema import Plan, Result
 from adalloc.store import Store
@@ -59,7 +59,8 @@ def solve(given: BookInputs, stop: Callable[[], bool], send: Send) -> None:
     at, today = (book.known, book.present) if turn.at is None else (turn.at, turn.at)
     rolling.check_time(periods, terms.rolls, at)
     window = rolling.window_at(terms, book.counts, at, today)
-    problem = rolling.problem_at(terms, book.counts, record.counts, at, window)
+    spent = spends(terms, book.counts, at) if terms.parsed.campaigns else {}
+    problem = rolling.problem_at(terms, book.counts, spent, record.counts, at, window)
     inputs = replace(given.inputs, problem=pack(orjson.dumps(problem)), until=at)
     send("problem", inputs.problem)
     described = {

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.running import campaigns
 from adalloc.running.periods import Counts
-from adalloc.running.terms import Json, Terms
+from adalloc.running.terms import Idle, Json, Terms
 from adalloc.schema.base import Output
 from adalloc.tables.notes import listed
 
@@ -45,7 +45,8 @@ def revised(
         paused = earlier.paused if earlier else ()
     removed, since = {}, {}
     if earlier:
-        gone = [bid for bid in (earlier.removed | earlier.bids).items() if bid[0] not in terms.bids]
+        just_gone = {bid: _dated(earlier, bid) for bid in earlier.bids if bid not in terms.bids}
+        gone = [bid for bid in (earlier.removed | just_gone).items() if bid[0] not in terms.bids]
         removed = dict([bid for bid in gone if bid[0] in counts] + gone[-RECENTLY_REMOVED:])
         period = terms.periods.at(now)
         if (
@@ -61,7 +62,28 @@ def revised(
         paused=[bid for bid in terms.bids if bid in paused],
         removed=removed,
         since={bid: period for bid, period in since.items() if period > 0},
+        idle=_idle(earlier.idle if earlier else {}, removed | terms.bids, {*paused, *removed}, now),
     )
+
+
+def _dated(terms: Terms, bid_id: str) -> Json:
+    """With its flight as moments, which mean the same in any later horizon."""
+    periods, (first, last) = terms.periods, terms.spans[bid_id]
+    bid = {name: term for name, term in terms.bids[bid_id].items() if name != "periods"}
+    end = None if last is None else periods.spelt(periods.start(last + 1))
+    return bid | {"start": periods.spelt(periods.start(first)), "end": end}
+
+
+def _idle(earlier: Idle, bids: dict[str, Json], stopped: Collection[str], now: float) -> Idle:
+    idle: Idle = {}
+    for bid in (bid for bid, said in bids.items() if said.get("sponsorship")):
+        times = idle[bid] = list(earlier.get(bid, []))
+        was_stopped = bool(times) and times[-1][1] is None
+        if was_stopped and bid not in stopped:
+            times[-1] = times[-1][0], now
+        elif bid in stopped and not was_stopped:
+            times.append((now, None))
+    return {bid: times for bid, times in idle.items() if times}
 
 
 def with_bids(terms: Terms, bids: list[Json], counts: Counts) -> Json:

@@ -7,17 +7,17 @@ import numpy as np
 
 from adalloc.arrays import Floats
 from adalloc.book import Valuation, resolve, value_of
+from adalloc.running.campaigns import moved
 from adalloc.running.periods import Counts
 from adalloc.running.rolling import Window, horizon_of, in_window
 from adalloc.running.standing import BidEffect, Effect, Money
-from adalloc.running.terms import Terms
+from adalloc.running.terms import Json, Terms
 from adalloc.schema import Bid, Horizon, Plan, parse
 from adalloc.schema.problem import Delivered
 
 NOTABLE_MOVE = 0.005
 """Of a bid's impressions. Two searches of one problem differ by less."""
 MAX_MOVES = 50
-_FLIGHT = ("periods", "start", "end", "pacing")
 
 
 class Unsold(NamedTuple):
@@ -53,25 +53,28 @@ class Outlook:
             min(periods.at(min(starts, default=periods.start(0))), 0), after
         )
         bids = [in_window(terms, bid, window) for bid in terms.bids]
-        bids += [
-            {name: term for name, term in bid.items() if name not in _FLIGHT}
-            for bid in terms.removed.values()
-            if bid["id"] in counts
-        ]
+        bids += [_removed(terms, bid, window) for bid in terms.removed if bid in counts]
         period = min(max(self.now, 0), after - 1) - window.first
         delivered = {bid: periods.listed(by_start, *window) for bid, by_start in counts.items()}
         whole = {
             # Unchecked, since a book may outlive the limit on a horizon's periods.
             "horizon": Horizon.model_construct(**horizon.model_dump() | horizon_of(terms, window)),
-            "bids": [parse(Bid, bid) for bid in bids],
+            # The plan keeps to pacing already, and knows on which days there is supply.
+            "bids": [parse(Bid, bid | {"pacing": None}) for bid in bids],
             "progress": Delivered.model_construct(period=period, delivered={**delivered}),
         }
         self.book = book = resolve(terms.parsed.model_copy(update=whole))
+        for bid in terms.idle.keys() & book.index.keys():
+            for stopped, resumed in terms.idle[bid]:
+                since = max(periods.at(stopped - 1) + 1 - window.first, 0)
+                until = None if resumed is None else max(periods.at(resumed) - window.first, 0)
+                book.flat_pay[book.index[bid], since:until] = 0
         self._is_kept = np.arange(len(bids)) < len(terms.bids)
         lasts = [terms.spans[bid].last for bid in terms.bids]
         self.has_ended = ~self._is_kept
         self.has_ended[: len(lasts)] = [last is not None and last < self.now for last in lasts]
-        self.so_far = value_of(book, book.past, np.zeros(book.periods))
+        over = max(self.now - window.first, 0)
+        self.so_far = value_of(book, book.past, np.zeros(book.periods), until=over)
 
         market_price, self.plan = book.market, planned and planned.plan
         if self.plan and (left := sum(self.plan.unsold_by_period)):
@@ -115,6 +118,21 @@ class Outlook:
         parts = valuation.earnings.model_copy(update={"penalties": penalties, "market": market})
         value = parts.prices + parts.bonuses - penalties + market + parts.variables
         return Money(**dict(parts), value=value)
+
+
+def _removed(terms: Terms, bid_id: str, window: Window) -> Json:
+    bid, periods = terms.removed[bid_id], terms.periods
+    start, end = bid.get("start"), bid.get("end")
+    first = periods.at(periods.seconds(start)) if start else window.first
+    last = periods.at(periods.seconds(end) - 1) if end else window.after - 1
+    flight = moved([first, max(first, last)], window.first)
+    return bid | {"start": None, "end": None, "periods": flight}
+
+
+def spends(terms: Terms, counts: Counts, at: float) -> dict[str, float]:
+    """By bid, the removed ones included: what it has paid by this moment."""
+    outlook = Outlook(terms, counts, Unsold(), None, at)
+    return dict(zip(outlook.book.index, outlook.so_far.spend.tolist(), strict=True))
 
 
 def effect_of(before: Outlook, after: Outlook, changes: list[str], revision: int) -> Effect:

@@ -6,7 +6,7 @@ import numpy as np
 
 from adalloc.dispatch import Steerer
 from adalloc.running.deliveries import Report
-from adalloc.running.periods import HOUR
+from adalloc.running.periods import HOUR, totals
 from adalloc.running.terms import Terms
 from adalloc.schema import Policy
 
@@ -23,10 +23,11 @@ def rehearsed(terms: Terms, policy: Policy, report: Report, until: float) -> Rep
     periods, rows = terms.periods, terms.problem["supply"]["rows"]
     begin = int(max(report.as_of, periods.start(0)))
     end = min(int(until) // HOUR * HOUR, periods.start(periods.horizon.periods))
-    steerer, market = Steerer(policy, seed=begin), report.market
-    delivered = {bid: dict(counts) for bid, counts in report.delivered.items()}
+    steerer, decided = Steerer(policy, seed=begin, weight=WEIGHT), 0
     length = periods.horizon.periods
-    steerer.update({bid: periods.listed(counts, 0, length) for bid, counts in delivered.items()})
+    steerer.update(
+        {bid: periods.listed(report.delivered.get(bid, {}), 0, length) for bid in steerer.delivered}
+    )
     stopped = set(steerer.delivered) - (terms.bids.keys() - set(terms.paused))
     slump = [SLUMP[1] if SLUMP[0].items() <= row["features"].items() else 1 for row in rows]
     forecast = np.array([np.broadcast_to(row["impressions"], length) for row in rows]).T * slump
@@ -38,11 +39,12 @@ def rehearsed(terms: Terms, policy: Policy, report: Report, until: float) -> Rep
         drawn = np.repeat(np.arange(len(rows)), (expected + random.random(len(rows))).astype(int))
         for place, row in enumerate(random.permutation(drawn).tolist()):
             time = datetime.fromtimestamp(hour + HOUR * place / len(drawn), UTC)
-            won = 0.0
-            if bid := steerer.decide(rows[row]["features"], time, stopped).bid:
-                won = 1 + min(WEIGHT - 1, steerer.left(period)[bid] // 1)
-                steerer.count(bid, period, won - 1)
-                counts, start = delivered.setdefault(bid, {}), periods.start(period)
-                counts[start] = counts.get(start, 0) + won
-            market += (WEIGHT - won) * terms.parsed.market_cpm / 1000
+            steerer.decide(rows[row]["features"], time, stopped)
+        decided += WEIGHT * len(drawn)
+    delivered = report.delivered | {
+        bid: {periods.start(period): n for period, n in enumerate(counts) if n}
+        for bid, counts in steerer.delivered.items()
+    }
+    won = sum(totals(delivered).values()) - sum(totals(report.delivered).values())
+    market = report.market + (decided - won) * terms.parsed.market_cpm / 1000
     return Report(as_of=max(begin, end), delivered=delivered, market=market)

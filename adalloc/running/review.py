@@ -83,7 +83,7 @@ class _Review:
             expected_by_period=outlook.projected[index, self._shown].round(1).tolist()
             if outlook.plan
             else None,
-            spend=outlook.so_far.counted[index].sum() * book.price[index],
+            spend=outlook.so_far.spend[index],
             chance=plan.chance if plan and state in ("waiting", "running") else None,
             at_risk=risk is not None,
             at_stake=stake if risk else 0,

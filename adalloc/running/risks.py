@@ -14,6 +14,7 @@ _REMEDIES = {
     "budget": "Raise its budget.",
     "max_impressions": "Raise its impression cap.",
     "campaign_budget": "Raise its campaign's budget.",
+    "daily_cap": "Raise its daily cap, or extend its flight.",
     "pacing": "Loosen its pacing, or extend its flight.",
     "frequency_cap": "Raise its frequency cap, or widen its targeting.",
     "supply": _WIDER,

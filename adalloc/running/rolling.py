@@ -1,12 +1,12 @@
 """The problem that a book plans at one moment."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.running import campaigns
-from adalloc.running.periods import Counts, Periods, totals
+from adalloc.running.periods import Counts, Periods
 from adalloc.running.terms import Counting, Json, Terms
-from adalloc.schema import Bid, parse
 
 KEPT_PAST = {"hour": 48, "day": 35, "week": 5}
 """Periods that stay in a plan once they are over: a month's review, or two days of hours."""
@@ -51,13 +51,22 @@ def window_at(terms: Terms, counts: Counts, at: float, today: float) -> Window:
     return Window(first, after)
 
 
-def problem_at(terms: Terms, counts: Counts, counting: Counting, at: float, window: Window) -> Json:
+def problem_at(
+    terms: Terms,
+    counts: Counts,
+    spends: Mapping[str, float],
+    counting: Counting,
+    at: float,
+    window: Window,
+) -> Json:
     """Counts of periods later than `at` are left out; deciding still holds the caps with them."""
     periods, first = terms.periods, window.first
     at = max(at, periods.start(0))
     now = periods.at(at)
     over = {bid for bid, (_, last) in terms.spans.items() if last is not None and last < first}
     gone = terms.removed | {bid: terms.bids[bid] for bid in over if first > 0}
+    # A sponsorship would be paid for its time, whatever its cap.
+    gone |= {bid: terms.bids[bid] for bid in terms.paused if terms.bids[bid].get("sponsorship")}
     staying = [bid for bid in terms.bids if bid not in gone]
     delivered = {
         bid: periods.listed(counts[bid], first, now + 1) for bid in staying if bid in counts
@@ -71,7 +80,7 @@ def problem_at(terms: Terms, counts: Counts, counting: Counting, at: float, wind
             _closed(bid, sum(delivered.get(bid["id"], []))) if bid["id"] in paused else bid
             for bid in bids
         ],
-        "campaigns": _campaigns(terms, gone, counts, first),
+        "campaigns": _campaigns(terms, gone, counts, spends, first),
         "options": terms.problem.get("options", {}) | {"counts": counting, "warm_start": None},
     }
     if delivered or at > periods.start(first):
@@ -140,13 +149,12 @@ def _closed(bid: Json, delivered: float) -> Json:
     return closed | {"max_impressions": delivered if cap is None else min(cap, delivered)}
 
 
-def _campaigns(terms: Terms, gone: dict[str, Json], counts: Counts, first: int) -> list[Json]:
-    delivered = totals(counts)
+def _campaigns(
+    terms: Terms, gone: dict[str, Json], counts: Counts, spends: Mapping[str, float], first: int
+) -> list[Json]:
     spent: dict[str | None, float] = {}
-    for bid in (parse(Bid, gone[bid_id]) for bid_id in gone if bid_id in counts):
-        spend = bid.price * delivered[bid.id]
-        spend = spend if bid.budget is None else min(spend, bid.budget)
-        spent[bid.campaign] = spent.get(bid.campaign, 0) + spend
+    for bid_id, bid in gone.items():
+        spent[bid.get("campaign")] = spent.get(bid.get("campaign"), 0) + spends.get(bid_id, 0)
     found = []
     for campaign in terms.problem.get("campaigns", []):
         campaign = campaigns.without(campaign, gone, counts, terms.periods)

@@ -5,12 +5,13 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
-from adalloc.book.flights import _end_instant
+from adalloc.book.flights import span_of
 from adalloc.running.periods import Periods
 from adalloc.schema import Bid, Problem, parse_problem
 from adalloc.schema.base import Output
 
 Json = dict[str, Any]
+Idle = dict[str, list[tuple[float, float | None]]]
 Counting = Literal["decisions", "reports"]
 NO_SUPPLY = {"kind": "table", "rows": []}
 """Stands in where only the bids matter, since a large table is slow to parse."""
@@ -34,6 +35,8 @@ class Terms(Output):
     """By id. What they delivered is still earned, and still draws on their campaign's budget."""
     since: dict[str, int] = Field(default_factory=dict)
     """The period in which a bid joined a running book, where a flight with no start begins."""
+    idle: Idle = Field(default_factory=dict)
+    """When each sponsorship was paused or removed, and until when. That time is not paid for."""
 
     @cached_property
     def parsed(self) -> Problem:
@@ -61,7 +64,8 @@ class Terms(Output):
 
     def is_committed(self, bid: Bid) -> bool:
         """Whether its terms mean nothing without an end."""
-        return bool(bid.guarantee or bid.pacing) or self.has_threshold(bid)
+        fee = bid.sponsorship and bid.sponsorship.fee
+        return bool(bid.guarantee or bid.pacing or fee) or self.has_threshold(bid)
 
     @cached_property
     def _in_campaign_bonuses(self) -> set[str]:
@@ -78,7 +82,7 @@ class Terms(Output):
             first = periods.at(start)
             first += start > periods.start(first)
         if bid.end:
-            return Span(first, periods.at(_end_instant(bid.end, horizon).timestamp()) - 1)
+            return Span(first, periods.at(span_of(bid, horizon)[1].timestamp()) - 1)
         if not self.rolls:
             return Span(first, horizon.periods - 1)
         if not self.is_committed(bid):

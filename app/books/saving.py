@@ -162,7 +162,7 @@ def _consequences(
         yield "The new supply has new features, so the traffic that decisions showed is set aside."
     for bid in difference.changed:
         if bid.id in book.counts and any(
-            term.term in ("cpm", "cpc", "cpa", "vcpm") for term in bid.terms
+            term.term in ("cpm", "cpc", "cpa", "vcpm", "sponsorship") for term in bid.terms
         ):
             yield (
                 f"The new price of {bid.id!r} also applies to what it has delivered. To change it"

@@ -52,4 +52,6 @@ def test_thinned_traffic_keeps_its_total_and_its_common_kinds(monkeypatch):
 def test_a_report_of_the_opening_counts_does_not_count_them_twice():
     opening = Report(as_of=2 * DAY, delivered={"bid": {0: 100, DAY: 100}})
     server = Report(as_of=3 * DAY, delivered={"bid": {DAY: 100, 2 * DAY: 70}})
-    assert all_counts({}, {OPENING: opening, "east": server}) == {"bid": {0: 100, DAY: 100, 2 * DAY: 70}}
+    assert all_counts({}, {OPENING: opening, "east": server}) == {
+        "bid": {0: 100, DAY: 100, 2 * DAY: 70}
+    }
