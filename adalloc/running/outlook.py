@@ -7,6 +7,7 @@ import numpy as np
 
 from adalloc.arrays import Floats
 from adalloc.book import Valuation, resolve, value_of
+from adalloc.limits import MAX_PERIODS
 from adalloc.running.campaigns import moved
 from adalloc.running.periods import Counts
 from adalloc.running.rolling import Window, horizon_of, in_window
@@ -49,9 +50,8 @@ class Outlook:
         if terms.rolls:
             after = periods.at(planned.end - 1) + 1 if planned else max(self.now, 0) + after
             after = max(after, self.now + 1, periods.at(max(starts, default=0)) + 1, 1)
-        self.window = window = Window(
-            min(periods.at(min(starts, default=periods.start(0))), 0), after
-        )
+        earliest = periods.at(min(starts, default=periods.start(0)))
+        self.window = window = Window(min(max(earliest, -MAX_PERIODS), 0), after)
         bids = [in_window(terms, bid, window) for bid in terms.bids]
         bids += [_removed(terms, bid, window) for bid in terms.removed if bid in counts]
         period = min(max(self.now, 0), after - 1) - window.first

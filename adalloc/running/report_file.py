@@ -1,16 +1,20 @@
 """An ad server's delivery report (date, line item, impressions) as a book's counts."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from adalloc.arrays import summed
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.limits import MAX_PERIODS
-from adalloc.running.periods import DAY, HOUR, Counts, Periods
+from adalloc.running.periods import DAY, HOUR, Counts, Periods, added
 from adalloc.schema import Horizon
 from adalloc.schema.base import Moment
 from adalloc.supply.files import Reading, ReadOptions, UploadedSupply, read_supply
+from adalloc.supply.rows import Rows
 from adalloc.tables.notes import listed
 from adalloc.targeting import fold
 
@@ -43,18 +47,11 @@ def read_report(
     file = _read(path, options, [column])
     feature = _feature_of(file.reading, column)
     own = _periods_of(file.reading, periods)
-    length = own.horizon.periods
-    rows = file.actual(own.horizon, {feature})
-    cells = rows.columns[feature]
     delivered: Counts = {}
-    for code, cell in enumerate(cells.cells):
-        name = cell[0] if cell else NO_LINE_ITEM
-        counts = delivered.setdefault(name if name in bids else ids.get(fold(name), name), {})
-        for period, impressions in enumerate(rows.by_period(cells.codes == code).tolist()):
-            if impressions:
-                start = own.start(period)
-                counts[start] = counts.get(start, 0) + round(impressions, 6)
-    start, end = own.start(0), own.start(length)
+    for said, counts in _counts(file.actual(own.horizon, {feature}), feature, own):
+        name = said if said in bids else ids.get(fold(said), said)
+        delivered |= added([{name: delivered.get(name, {})}, {name: counts}])
+    start, end = own.start(0), own.start(own.horizon.periods)
     as_of = periods.seconds(options.as_of) if options.as_of else min(end, now or end)
     latest = max((max(counts) for counts in delivered.values() if counts), default=start)
     if latest > as_of:
@@ -65,8 +62,30 @@ def read_report(
         raise InvalidInputError(
             [Fault(message, parameter="as_of" if options.as_of else "date_order")]
         )
+    if own.length > periods.length:
+        delivered = {name: _by_hour(counts, own, as_of) for name, counts in delivered.items()}
     named = {name: counts for name, counts in delivered.items() if counts or name != NO_LINE_ITEM}
     return Reported(named, as_of, (start, end), _warnings(file.reading))
+
+
+def _counts(rows: Rows, feature: str, own: Periods) -> Iterator[tuple[str, dict[int, float]]]:
+    column = rows.columns[feature]
+    found: list[dict[int, float]] = [{} for _ in column.cells]
+    for period, (shape, scale) in enumerate(zip(rows.shape_of, rows.scale, strict=True)):
+        masses = rows.shapes[[shape]]
+        by_cell = summed(column.codes[masses.indices], scale * masses.data).round(6)
+        for cell in np.flatnonzero(by_cell):
+            found[cell][own.start(period)] = float(by_cell[cell])
+    return zip((cell[0] if cell else NO_LINE_ITEM for cell in column.cells), found, strict=True)
+
+
+def _by_hour(counts: dict[int, float], days: Periods, as_of: float) -> dict[int, float]:
+    """Each day's count, spread evenly over its hours so far."""
+    spread: dict[int, float] = {}
+    for day, impressions in counts.items():
+        hours = range(day, min(days.start(days.at(day) + 1), int(as_of)), HOUR) or [day]
+        spread |= dict.fromkeys(hours, impressions / len(hours))
+    return spread
 
 
 def _read(path: Path, options: ReportOptions, columns: list[str]) -> UploadedSupply:

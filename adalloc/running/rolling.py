@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.running import campaigns
-from adalloc.running.periods import Counts, Periods
+from adalloc.running.periods import DAY, Counts, Periods
 from adalloc.running.terms import Counting, Json, Terms
 
 KEPT_PAST = {"hour": 48, "day": 35, "week": 5}
 """Periods that stay in a plan once they are over: a month's review, or two days of hours."""
 FURTHEST = {"hour": 336, "day": 184, "week": 53}
 """How far a plan stretches to see a flight whole. Beyond it, prorating costs less than planning."""
+LONGEST_LEAP = 2 * 366 * DAY
+"""Room to try out next year at once."""
 
 
 class Window(NamedTuple):
@@ -28,6 +30,13 @@ def check_time(periods: Periods, rolls: bool, at: float) -> None:
             " and only a stored supply rolls; give the book a later horizon"
         )
         raise InvalidInputError([Fault(message, "/at")])
+
+
+def check_near(periods: Periods, present: float, moment: float, pointer: str) -> None:
+    """A mistyped year would move the book's present, and overrule every later report."""
+    if moment > max(present, periods.start(periods.horizon.periods)) + LONGEST_LEAP:
+        message = f"{periods.spelt(moment)[:10]} is years after the book's horizon and its present"
+        raise InvalidInputError([Fault(message, pointer)])
 
 
 def window_at(terms: Terms, counts: Counts, at: float, today: float) -> Window:

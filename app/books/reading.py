@@ -10,7 +10,7 @@ from adalloc.running.outlook import Outlook, Planned
 from adalloc.running.periods import DAY, Counts, totals
 from adalloc.running.report_file import Reported, ReportOptions, read_report
 from adalloc.running.review import standing_of
-from adalloc.running.rolling import KEPT_PAST
+from adalloc.running.rolling import KEPT_PAST, check_near
 from adalloc.running.standing import Effect
 from adalloc.schema import Plan, parse
 from adalloc.schema.parsing import suggestion
@@ -80,8 +80,10 @@ class BookReadings:
         if is_json:
             given = _of_request(parse(DeliveriesRequest, load_json(file.read_bytes())), book)
         else:
-            now = None if book.record.plan_every is None else book.present
+            is_live = book.record.plan_every is not None and book.present >= periods.start(0)
+            now = book.present if is_live else None
             given = read_report(file, ReportOptions(**options), known, periods, now)
+        check_near(periods, book.present, given.as_of, "/as_of" * is_json)
         counted = {bid: counts for bid, counts in given.delivered.items() if bid in known}
         unknown = {bid: n for bid, n in totals(given.delivered).items() if bid not in known}
         if unknown and not counted:
@@ -179,6 +181,8 @@ def _warnings(book: Snapshot, planned: Planned | None) -> Iterator[BookWarning]:
             yield BookWarning(kind="old_reports", detail=detail)
     for warning in record.warnings:
         yield BookWarning(kind="sheet", detail=warning)
+    # A plan knows a paused bid as one that is at its cap.
+    paused = tuple(f"Bid {bid!r} " for bid in book.terms.paused)
     for warning in planned.plan.warnings if planned else ():
-        if warning not in record.warnings:
+        if warning not in record.warnings and not warning.startswith(paused):
             yield BookWarning(kind="plan", detail=warning)

@@ -7,7 +7,7 @@ from typing import Any, TypedDict
 
 from adalloc.book import Book
 from adalloc.book.validation import admit
-from adalloc.errors import InvalidInputError
+from adalloc.errors import Fault, InvalidInputError
 from adalloc.running import edits
 from adalloc.running.deliveries import Report
 from adalloc.running.periods import Periods
@@ -72,6 +72,11 @@ class Saver:
 
     def _try(self, target: Target, book: Snapshot | None, draft: Draft) -> Edit | None:
         problem = parse_problem(draft.problem)
+        if problem.options.dispatch == "random":
+            message = (
+                'a book holds its caps by steering, which random dispatch lacks; use "waterfall"'
+            )
+            raise InvalidInputError([Fault(message, "/options/dispatch")])
         stored = problem.supply.id if isinstance(problem.supply, StoredSupply) else None
         data = self._store.supplies.data(stored) if stored else None
         file = UploadedSupply.from_bytes(data) if data else None

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Header, Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from adalloc.running.report_file import ReportOptions
-from adalloc.running.rolling import check_time, quoted_in
+from adalloc.running.rolling import check_near, check_time, quoted_in
 from adalloc.schema import Policy, Quote, QuoteRequest, parse
 from adalloc.store.failures import RefusedError
 from app import examples
@@ -81,6 +81,7 @@ async def plan_book(name: BookName, request: Request, service: ServiceOf) -> Res
     await service.books.write_all_counts(name)
     at = record.periods.seconds(wanted.at) if wanted.at else None
     present = await run_in_threadpool(store.books.present, record)
+    check_near(record.periods, present, at or present, "/at")
     check_time(record.periods, record.supply is not None, present if at is None else at)
     service.check_disk()
     await run_in_threadpool(store.jobs.check_room, service.settings.max_queued_jobs)

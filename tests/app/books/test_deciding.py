@@ -98,3 +98,29 @@ def test_a_delivery_report_replaces_only_the_days_that_it_holds(service):
     assert book.bid("Spring, wide")["delivered"] == 1_200
     strange = refusal(send("2027-03-03,Acme,other,80"), 422)
     assert strange["errors"][0]["parameter"] == "bid_column"
+
+
+def test_a_daily_report_is_spread_over_an_hourly_book_s_hours(service):
+    book = RunningBook(service)
+    problem = tiny_problem(FILLER) | {"horizon": {"start": START, "periods": 48, "step": "hour"}}
+    book.put("", {"problem": problem, "plan_every": None})
+    text = f"date,line item,impressions\n{START},filler,240\n2027-03-02,filler,12\n"
+    ok(book.client.put(f"{book.url}/deliveries/east?as_of=2027-03-02T06:00", content=text))
+    assert book.bid("filler")["delivered_by_period"] == [10] * 24 + [2] * 6 + [0] * 18
+
+
+def test_a_mistyped_year_and_random_dispatch_are_refused(service):
+    book = RunningBook(service)
+    random = {"problem": tiny_problem(FILLER) | {"options": {"dispatch": "random"}}}
+    fault = refusal(book.client.put(book.url, json=random), 422)["errors"][0]
+    assert fault["pointer"] == "/problem/options/dispatch"
+    book.put("", {"problem": tiny_problem(FILLER), "plan_every": None})
+    report = {"as_of": "2072-03-02", "delivered": {"filler": [1]}}
+    refusal(book.client.put(f"{book.url}/deliveries/east", json=report), 422)
+    assert book.get()["now"].startswith(START)
+
+
+def test_a_problem_s_progress_opens_the_counts(service):
+    progress = {"period": 3, "delivered": {"capped": 280}}
+    book = RunningBook.opened(service, tiny_problem(CAPPED) | {"progress": progress})
+    assert book.decide(50, LATE) == {"capped": 20, None: 30}
