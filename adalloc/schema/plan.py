@@ -20,6 +20,8 @@ Limit = Literal[
     "representative",
     "campaign_term",
     "flight",
+    "forecast_error",
+    "search",
     "daily_cap",
     "share_of_voice",
     "house",

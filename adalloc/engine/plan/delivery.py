@@ -12,10 +12,8 @@ from adalloc.book.face_value import favour_of
 from adalloc.book.hard_terms import FINEST
 from adalloc.engine.caution.stopping import TOLERANCE as CAUTIOUS_TOLERANCE
 from adalloc.engine.inventory import sampling
-from adalloc.engine.inventory.frequency import FrequencyCaps
 from adalloc.engine.optimiser import Outcome
-from adalloc.engine.plan.explanations import explain, limits_of
-from adalloc.engine.plan.rivals import rivals_of
+from adalloc.engine.plan.explanations import Explainer
 from adalloc.engine.policy.check import broken_terms
 from adalloc.engine.policy.measurement import Measurement
 from adalloc.errors import SolverError
@@ -27,6 +25,8 @@ from adalloc.targeting import describe, shortened
 
 NEARLY = 0.995
 """A bid this close to a limit is said to be held by it."""
+MAX_NOISE = 0.01
+"""Of a delivery that is measured on users. A tiny bid must not pass for full at any count."""
 
 
 @dataclass(frozen=True)
@@ -106,28 +106,13 @@ class Delivery:
             *supply_warnings(self.book, self.supply, self._matching.sum(axis=1)),
         ]
 
-    def bids(self) -> list[BidPlan]:
+    def bids(self, rows: Rows) -> list[BidPlan]:
         book, valuation, inventory = self.book, self.valuation, self.outcome.model.inventory
-        lines, count, caps = inventory.lines, len(book.bids), FrequencyCaps(book, inventory)
-        slot_bid, got = lines.slot_bid, valuation.counted.sum(axis=1)
+        slot_bid, count = inventory.lines.slot_bid, len(book.bids)
         by_period = np.where(np.arange(book.periods) < book.now, book.past, valuation.counted)
-        slots_each = np.bincount(lines.bid, minlength=count)[slot_bid]
-        frequency_limit = summed(slot_bid, caps.limit(caps.everything) / slots_each, count)
-        limits = limits_of(
-            book,
-            valuation,
-            self._matching,
-            frequency_limit,
-            np.maximum(NEARLY - 3 * self._errors, 0.5),
-        )
-        outbid = np.flatnonzero([limit == "outbid" for limit in limits])
-        rivals = dict(
-            zip(
-                outbid.tolist(),
-                rivals_of(outbid, inventory, self.outcome.allocation, got),
-                strict=True,
-            )
-        )
+        noise = np.sqrt(quotient(self.measured.grain, valuation.counted.sum(axis=1)))
+        near = np.maximum(NEARLY - 3 * (self._errors + np.minimum(noise, MAX_NOISE)), 0.5)
+        explainer = Explainer(self.outcome, self.policy, valuation, self._matching, near, rows)
         weights = inventory.slot_matching + 1e-300
         price = summed(slot_bid, self.outcome.search.prices.slot * weights, count) / (
             summed(slot_bid, weights, count) + 1e-300
@@ -137,11 +122,8 @@ class Delivery:
             np.minimum(price, favour_of(book).premium) * book.is_firm * (valuation.shortfall > 0)
         )
         plans = []
-        for index in np.flatnonzero(~book.is_level).tolist():
-            bid, ahead = book.bids[index], rivals.get(index, [])
-            outbid_by = [book.bids[rival].id for rival in ahead if not book.is_level[rival]]
-            if ahead and not outbid_by:
-                limits[index] = "market"
+        for index, reason in sorted(explainer.reasons().items()):
+            bid = book.bids[index]
             won, flies = valuation.bid_bonuses[index], book.first[index] <= book.last[index]
             goal = book.owed[index] or book.cap[index]
             plans.append(
@@ -161,14 +143,9 @@ class Delivery:
                     shortfall=valuation.shortfall[index],
                     penalty=valuation.shortfall[index] * book.penalty[index],
                     bonuses_won=won,
-                    limited_by=limits[index],
-                    outbid_by=outbid_by,
-                    explanation=explain(
-                        limits[index],
-                        self._matching[index].sum(),
-                        outbid_by,
-                        len(won) == len(bid.bonuses),
-                    ),
+                    limited_by=reason.limit,
+                    outbid_by=list(reason.rivals),
+                    explanation=reason.words,
                     marginal_cpm=1000 * price[index] + book.problem.market_cpm,
                     chance=None if np.isnan(self.chances[index]) else self.chances[index],
                 )

@@ -1,92 +1,301 @@
-"""What limits each bid, as a code and in words."""
+"""What limits each bid, as a code and in words.
+
+A bid that is short of its caps is judged by the impressions that it matches and does not get. If
+it could afford some, one of its own terms keeps it from them; if not, their holders outbid it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.arrays import Floats
+from adalloc.arrays import Floats, Mask, summed
 from adalloc.book import Book, Valuation
+from adalloc.book.face_value import thresholds
+from adalloc.engine.inventory.frequency import FrequencyCaps
+from adalloc.engine.optimiser import Outcome
+from adalloc.engine.plan.pressures import Pressures
+from adalloc.engine.plan.rivals import MARKET, MAX_RIVALS, Losses, losses_of
+from adalloc.schema import Policy
 from adalloc.schema.plan import Limit
+from adalloc.supply.rows import Rows
 
-
-def limits_of(
-    book: Book, valuation: Valuation, matching: Floats, frequency_limit: Floats, near: Floats
-) -> list[Limit]:
-    """`matching` is bids x periods, zero where a bid is not open. `frequency_limit` is by bid, as
-    is `near`: the share of a limit that counts as reaching it.
-    """
-    counted = valuation.counted
-    totals, planned = counted.sum(axis=1), (counted - book.counted_past_by_period).sum(axis=1)
-    supplied = book.days.added_up(matching) > 0
-    is_full = supplied & (book.days.added_up(counted) >= book.day_cap * near[:, None])
-    spent = np.zeros(len(book.bids), bool)
-    for _, budget, members in book.budgets:
-        spent[members] = (book.price[members] @ totals[members] >= budget * near[members]) & (
-            book.price[members] > 0
-        )
-
-    def limit(index: int) -> Limit:
-        bid = book.bids[index]
-        if totals[index] >= book.cap[index] * near[index] and book.in_flight[index].any():
-            counts = (
-                bid.max_impressions
-                if bid.max_impressions is not None
-                else bid.guarantee.impressions
-                if bid.guarantee
-                else np.inf
-            )
-            if bid.budget is not None and bid.price and bid.budget / bid.price < counts:
-                return "budget"
-            return "guarantee_met" if bid.max_impressions is None else "max_impressions"
-        if not book.open[index].any():
-            return "flight"
-        if spent[index]:
-            return "campaign_budget"
-        if planned[index] >= matching[index].sum() * near[index]:
-            return "supply"
-        if book.competes[index] and planned[index] >= frequency_limit[index] * near[index]:
-            return "frequency_cap"
-        if 2 * is_full[index].sum() > supplied[index].sum():
-            return "pacing" if book.is_held_by_pace(index, is_full[index]) else "daily_cap"
-        if not book.competes[index]:
-            return "house" if bid.house else "share_of_voice"
-        if bid.representative and planned[index] > 0:
-            return "representative"
-        if book.tied[index] and not bid.representative:
-            return "pacing" if bid.pacing and bid.pacing.by_share else "campaign_term"
-        is_short = valuation.shortfall[index] > 0
-        if book.price[index] + book.penalty[index] * is_short > book.market or (
-            is_short and book.is_firm[index]
-        ):
-            return "outbid"
-        return "bonus" if bid.bonuses else "market"
-
-    return [limit(index) for index in range(len(book.bids))]
-
+FULL = 0.9995
+"""Of a limit. A bid that is only near it is said to be all but there."""
+SAME_PRICE = 0.02
+"""The search's prices are good to about this share."""
+BARGAIN = 0.75
+"""Of a bid's worth. No error in the prices explains leaving an impression that costs less."""
+SOME = 0.01
+"""Of what a bid loses: more than stray probes."""
+MUCH = 0.1
+"""Of what a bid loses: more than the search's tolerance leaves over."""
 
 _WORDS: dict[Limit, str] = {
-    "budget": "Its budget is spent.",
-    "max_impressions": "It reaches its impression cap.",
-    "guarantee_met": "Its guarantee is met.",
-    "campaign_budget": "Its campaign's budget is spent.",
+    "budget": "Its budget is {}spent.",
+    "max_impressions": "It {}reaches its cap.",
+    "guarantee_met": "Its guarantee is {}met.",
+    "campaign_budget": "Its campaign's budget is {}spent.",
     "pacing": "Its pacing limits what it can take in each period.",
-    "daily_cap": "It reaches its daily cap.",
+    "daily_cap": "Its daily cap limits what it can take in each day.",
+    "frequency_cap": "Its frequency cap limits how often each user can see it.",
+    "supply": "It gets {}all the supply that it matches.",
     "share_of_voice": "It gets its share of the traffic that it matches.",
     "house": "It takes only what would earn nothing.",
-    "frequency_cap": "Its frequency cap limits how often each user can see it.",
-    "supply": "It gets all the supply that it matches.",
-    "outbid": "Its supply is worth more to other bids.",
     "market": "For the rest of its supply, the market pays at least as much as it does.",
-    "bonus": "Reaching its next bonus would cost more than that pays, or is out of reach.",
-    "representative": "Its scarcest group limits it, since it wants a representative mix.",
-    "campaign_term": "A ratio or constraint ties it to other bids.",
+    "representative": "Its scarcest or dearest group limits it, as it wants a representative mix.",
+    "campaign_term": "A ratio or constraint of a campaign holds it back.",
     "flight": "Its flight has no period left in the horizon.",
+    "forecast_error": "What else it could take is held in reserve, in case traffic falls short.",
+    "search": "The search ended before giving it more, though it outbids some of what is left.",
 }
 
 
-def explain(limit: Limit, matching: float, rivals: list[str], won_all_bonuses: bool) -> str:
-    if limit == "supply" and matching <= 0:
-        return "No forecast impression matches it during its flight."
-    if limit == "outbid" and rivals:
-        return f"Its supply is worth more to {', '.join(rivals)}."
-    if limit == "bonus" and won_all_bonuses:
-        return "It wins its bonus, and more impressions would pay no more than the market."
-    return _WORDS[limit]
+class Reason(NamedTuple):
+    limit: Limit
+    words: str
+    rivals: tuple[str, ...] = ()
+
+
+def _plain(limit: Limit, is_full: bool = True) -> Reason:
+    return Reason(limit, _WORDS[limit].format("" if is_full else "nearly "))
+
+
+@dataclass(frozen=True)
+class Explainer:
+    outcome: Outcome
+    policy: Policy
+    valuation: Valuation
+    matching: Floats
+    """Bids x periods, zero where a bid is not open."""
+    near: Floats
+    """By bid: the share of a limit that counts as reaching it."""
+    rows: Rows
+
+    def reasons(self) -> dict[int, Reason]:
+        """For each bid but the market's levels."""
+        bids = np.flatnonzero(~self._book.is_level).tolist()
+        found = {bid: reason for bid in bids if (reason := self._at_a_limit(bid))}
+        rest = np.array([bid for bid in bids if bid not in found], np.int64)
+        losses = losses_of(rest, self.outcome.model, self.policy, self._prices, self._served)
+        return found | {bid: self._kept_from(bid, lost) for bid, lost in losses.items()}
+
+    @property
+    def _book(self) -> Book:
+        return self.outcome.model.book
+
+    @cached_property
+    def _totals(self) -> Floats:
+        totals: Floats = self.valuation.counted.sum(axis=1)
+        return totals
+
+    @cached_property
+    def _served(self) -> Floats:
+        return self.valuation.counted - self._book.counted_past_by_period
+
+    @cached_property
+    def _full_days(self) -> Mask:
+        """Bids x days."""
+        book = self._book
+        is_full = book.days.added_up(self.valuation.counted) >= book.day_cap * self.near[:, None]
+        return is_full & (book.days.added_up(self.matching) > 0)
+
+    @cached_property
+    def _spent(self) -> Floats:
+        """By bid: the share of its campaign's budget."""
+        book, spent = self._book, np.zeros(len(self._book.bids))
+        for _, budget, members in book.budgets:
+            share = book.price[members] @ self._totals[members] / budget if budget else 1
+            spent[members] = share * (book.price[members] > 0)
+        return spent
+
+    @cached_property
+    def _user_limit(self) -> Floats:
+        """By bid: what its frequency cap lets through, were it first on all that it matches."""
+        inventory = self.outcome.model.inventory
+        caps, share = FrequencyCaps(self._book, inventory), np.ones(len(self._book.bids))
+        share[inventory.lines.slot_bid] = caps.acceptance(caps.everything)
+        limit: Floats = share * self.matching.sum(axis=1)
+        return limit
+
+    @cached_property
+    def _thresholds(self) -> dict[int, list[float]]:
+        needs: dict[int, list[float]] = {}
+        for bid, need, payment in thresholds(self._book):
+            if payment:
+                needs.setdefault(bid, []).append(need)
+        return needs
+
+    @cached_property
+    def _worth(self) -> Floats:
+        """By bid: what one more impression would pay, above the market's lowest price."""
+        book = self._book
+        is_short = self._totals < book.owed * self.near
+        return book.price + book.penalty * is_short - book.market
+
+    @cached_property
+    def _prices(self) -> Floats:
+        """By slot. A bid that wants more would miss all that an impression pays it."""
+        book, lines = self._book, self.outcome.model.inventory.lines
+        wants = (self._totals < book.cap * self.near) & (self._spent < self.near) & ~book.tied
+        bid = lines.slot_bid
+        wants = wants[bid] & ~self._full_days[bid, book.days.of[lines.slot_first]]
+        return np.maximum(self.outcome.search.prices.slot, self._worth[bid] * wants)
+
+    @cached_property
+    def _pressures(self) -> Pressures:
+        return Pressures(self.outcome)
+
+    def _at_a_limit(self, bid: int) -> Reason | None:
+        """The reasons that the figures show by themselves."""
+        book, terms, near = self._book, self._book.bids[bid], self.near[bid]
+        total, served, matching = (
+            self._totals[bid],
+            self._served[bid].sum(),
+            self.matching[bid].sum(),
+        )
+        if total >= book.cap[bid] * near and book.in_flight[bid].any():
+            most = terms.most_impressions
+            counts = (
+                (terms.guarantee.impressions if terms.guarantee else np.inf)
+                if most is None
+                else most
+            )
+            is_full = total >= book.cap[bid] * FULL
+            if terms.budget is not None and terms.price and terms.budget / terms.price < counts:
+                return _plain("budget", is_full)
+            return _plain("guarantee_met" if most is None else "max_impressions", is_full)
+        if not book.open[bid].any():
+            return _plain("flight")
+        if matching <= 0:
+            return Reason("supply", "No forecast impression matches it during its flight.")
+        if served >= matching * near:
+            return _plain("supply", served >= matching * FULL)
+        if book.competes[bid]:
+            return _plain("frequency_cap") if served >= self._user_limit[bid] * near else None
+        if self._spent[bid] >= near:
+            return _plain("campaign_budget")
+        if self._full_days[bid].any():
+            return self._by_day(bid)
+        share = book.share_of_voice[bid]
+        if terms.house or served >= share * matching * near:
+            return _plain("house" if terms.house else "share_of_voice")
+        if book.counts_users[bid]:
+            return _plain("frequency_cap")
+        return Reason("share_of_voice", "Its share is scaled down, as sponsorships are oversold.")
+
+    def _kept_from(self, bid: int, lost: Losses) -> Reason:
+        book = self._book
+        is_first = book.is_firm[bid] and self._totals[bid] < book.owed[bid] * self.near[bid]
+        worth = np.inf if is_first else self._worth[bid]
+        if reason := self._at_its_goal(bid):
+            return reason
+        if worth <= 0:
+            return self._short_of_bonus(bid) or _plain("market")
+        is_open = ~self._full_days[bid, book.days.of[lost.period]]
+        is_cheap = lost.price + book.market < (worth + book.market) * (1 - SAME_PRICE)
+        is_cheap &= ~(book.is_firm[lost.holder] & (lost.holder != MARKET))
+        is_cheap |= (lost.holder == MARKET) & (lost.market < worth)
+        every = np.ones(len(is_open), bool)
+        if reason := self._tied(bid, lost.share(is_cheap, is_open)):
+            return reason
+        if lost.share(is_cheap & ~is_open, every) >= SOME or (
+            self._full_days[bid].any() and not is_open.any()
+        ):
+            return self._by_day(bid)
+        if book.counts_users[bid] and (lost.share(is_cheap, is_open) >= SOME or not is_open.any()):
+            return _plain("frequency_cap")
+        if not is_open.any():
+            return self._behind_sponsors(bid)
+        is_bargain = lost.price + book.market < (worth + book.market) * BARGAIN
+        is_won = (lost.holder != MARKET) & (lost.market < worth)
+        has_rivals = lost.share(is_won, is_open) >= SOME
+        is_left = is_cheap & ((lost.holder == MARKET) | (is_bargain & np.isfinite(worth)))
+        if lost.share(is_left, is_open) >= (1 - MUCH if has_rivals else SOME):
+            return self._unexplained()
+        if not has_rivals:
+            return _plain("market")
+        rivals = tuple(book.bids[rival].id for rival in lost.rivals(is_won & is_open))
+        words = f"Its supply is worth more to {', '.join(rivals)}"
+        words += ", or to the market" * (lost.share(lost.market >= worth, is_open) >= MUCH)
+        words += ", allowing for forecast error" * bool(self.outcome.forecast)
+        return Reason("outbid", f"{words}.", rivals)
+
+    def _at_its_goal(self, bid: int) -> Reason | None:
+        """It has just what it is owed, or what its bonuses need, and more would not pay."""
+        book, total, near = self._book, self._totals[bid], self.near[bid]
+        stop = (self.policy.stops or {}).get(book.bids[bid].id, np.inf)
+        if total >= stop * near and stop < book.cap[bid] and stop > np.ceil(book.owed[bid]):
+            return self._short_of_bonus(bid)
+        is_there = book.owed[bid] * near <= total <= book.owed[bid] / near + 1
+        if book.owed[bid] and is_there and self._served[bid].any():
+            return _plain("guarantee_met", total >= book.owed[bid] * FULL)
+        return None
+
+    def _short_of_bonus(self, bid: int) -> Reason | None:
+        book, needs = self._book, self._thresholds.get(bid)
+        if not needs:
+            return None
+        need = min((n for n in needs if self._totals[bid] < n * (1 - 1e-6)), default=None)
+        if need is None:
+            return Reason("bonus", "It reaches its last threshold, and more would not pay.")
+        left = np.maximum(book.day_cap[bid] - book.days.added_up(book.past[bid]), 0)
+        by_day = np.minimum(book.days.added_up(self.matching[bid]), left).sum()
+        most = min(book.counted_past[bid] + min(by_day, self._user_limit[bid]), book.cap[bid])
+        wants = f"Its next bonus needs {need:,.0f} impressions"
+        if need > most * (1 + 1e-6):
+            return Reason("bonus", f"{wants}, and it can get at most {most:,.0f}.")
+        if self.outcome.forecast and need > book.counted_past[bid] + self._counted_on[bid]:
+            words = f"{wants} of the {most:,.0f} that it could get: too many to be worth the risk."
+            return Reason("forecast_error", words)
+        words = f"{wants}, which would cost more than that pays"
+        words += ", allowing for forecast error" * bool(self.outcome.forecast)
+        is_bound = (
+            book.tied[bid] or book.payer[bid] < len(book.budgets) or not book.bids[bid].bonuses
+        )
+        return Reason("bonus", words + ", or more than other terms allow" * bool(is_bound) + ".")
+
+    @cached_property
+    def _counted_on(self) -> Floats:
+        """By bid: the most that the search could give it."""
+        program, lines = self.outcome.model.program, self.outcome.model.inventory.lines
+        return summed(lines.slot_bid, program.upper[: program.slots], len(self._book.bids))
+
+    def _tied(self, bid: int, affordable: float) -> Reason | None:
+        """The terms that join its impressions to others', where they keep it from some."""
+        is_spent = self._spent[bid] >= self.near[bid]
+        if not (is_spent or self._book.tied[bid]) or not affordable:
+            return None
+        limit = self._pressures.greatest(bid)
+        if is_spent and limit in ("campaign_budget", None):
+            return _plain("campaign_budget", self._spent[bid] >= FULL)
+        return _plain(limit) if limit and limit != "campaign_budget" else None
+
+    def _by_day(self, bid: int) -> Reason:
+        is_paced = self._book.is_held_by_pace(bid, self._full_days[bid])
+        return _plain("pacing" if is_paced else "daily_cap")
+
+    def _behind_sponsors(self, bid: int) -> Reason:
+        """No probe found an impression that it could have had."""
+        book, rows = self._book, self.rows
+        sponsors = np.flatnonzero(book.is_sponsor & self._served.any(axis=1))
+        own = rows.matching(book.bids[bid].targeting)
+        taken = np.array(
+            [
+                rows.by_period(own & rows.matching(book.bids[other].targeting))
+                @ (book.open[bid] * (self._served[other] > 0) * book.share_of_voice[other])
+                for other in sponsors
+            ]
+        )
+        ranked = sponsors[np.argsort(-taken)[: min((taken > 0).sum(), MAX_RIVALS)]]
+        if not (rivals := tuple(book.bids[other].id for other in ranked)):
+            return _plain("supply", is_full=False)
+        words = f"It gets all of its supply that is not sponsored, by {', '.join(rivals)}."
+        return Reason("outbid", words, rivals)
+
+    def _unexplained(self) -> Reason:
+        if self._book.problem.options.dispatch == "random":
+            words = "Random dispatch cannot pick out the rest of its supply from its channels."
+            return Reason("search", words)
+        return _plain("forecast_error" if self.outcome.forecast else "search")

@@ -1,18 +1,48 @@
-"""Who gets the impressions that a bid matches."""
+"""Who gets the impressions that a bid matches but does not get, from probes of the policy."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from adalloc.arrays import Bits, Floats, Ints, spread_evenly, summed
+from adalloc.arrays import Bits, Floats, Ints, Mask, summed
 from adalloc.engine.inventory.bits import WORD, Indexes, kernel, lowest_bit, popcount
 from adalloc.engine.inventory.pools import Inventory
-from adalloc.engine.waterfalls.master import Allocation
+from adalloc.engine.policy.reading import columns_in
+from adalloc.engine.terms.model import Model
+from adalloc.schema import Policy
 
-PROBES = 60_000
+PROBES = 100_000
 """Impressions looked at, over all bids."""
+PROBES_EACH = (24, 4_000)
+"""The least find a main rival; the most find a thousandth of a bid's supply."""
 MAX_RIVALS = 3
 """As many as a sentence can name."""
 NOTABLE_SHARE = 0.05
 """Of what a bid loses. A smaller share could be one stray probe."""
+MARKET = -1
+
+
+@dataclass(frozen=True)
+class Losses:
+    """Impressions that one bid matches and does not get. Each stands for a `weight` of them."""
+
+    weight: Floats
+    period: Ints
+    holder: Ints
+    """A bid, or `MARKET`."""
+    price: Floats
+    """What the rest of the plan would lose by giving it up, above the market's lowest price."""
+    market: Floats
+    """What the market would pay for it, above its lowest price."""
+
+    def share(self, these: Mask, of: Mask) -> float:
+        return float(self.weight @ (these & of) / (self.weight @ of or 1))
+
+    def rivals(self, these: Mask) -> list[int]:
+        """The bids that hold most of these."""
+        held = summed(self.holder[these], self.weight[these])
+        ranked = np.argsort(-held, kind="stable")[:MAX_RIVALS].tolist()
+        return ranked[:1] + [bid for bid in ranked[1:] if held[bid] >= NOTABLE_SHARE * held.sum()]
 
 
 @kernel("i8[::1](u8[::1], i8)")
@@ -34,63 +64,82 @@ def _some_rows(bits: Bits, most: int) -> Ints:
     return rows
 
 
-@kernel("i8[::1](u8[:,::1], i8[::1], i8[::1], i8[::1], i4[::1])")
-def _winners(bits: Bits, rows: Ints, waterfalls: Ints, starts: Ints, lines: Indexes) -> Ints:
-    """For each row, the first line of its waterfall that matches it, or -1."""
+@kernel("i8[::1](u8[:,::1], i8[::1], i8[::1], f8[:,::1], i8[::1], i4[::1], f8[::1], i8[::1])")
+def _winners(
+    bits: Bits, rows: Ints, waterfalls: Ints, draws: Floats,
+    starts: Ints, lines: Indexes, rates: Floats, caps: Ints,
+) -> Ints:  # fmt: skip
+    """For each row, the entry of its waterfall that takes it, or -1.
+
+    Its draws are a number in [0, 1) for the rates, and how many impressions its user had before.
+    """
     winners = np.full(len(rows), -1)
     for index, row in enumerate(rows):
+        luck, earlier = draws[index, 0], draws[index, 1]
         for entry in range(starts[waterfalls[index]], starts[waterfalls[index] + 1]):
             if bits[lines[entry], row // WORD] >> np.uint64(row % WORD) & np.uint64(1):
-                winners[index] = lines[entry]
-                break
+                rate, cap = rates[entry], caps[lines[entry]] or np.inf
+                if luck < rate and earlier * rate < cap:
+                    winners[index] = entry
+                    break
+                luck = luck / rate if luck < rate else (luck - rate) / (1 - rate)
+                earlier -= min(earlier * rate, cap)
     return winners
 
 
-def rivals_of(
-    bids: Ints, inventory: Inventory, allocation: Allocation, delivered: Floats
-) -> list[list[int]]:
-    """For each of `bids`, the other bids that win most of its matching supply, from a few probes.
+def losses_of(
+    bids: Ints, model: Model, policy: Policy, prices: Floats, served: Floats
+) -> dict[int, Losses]:
+    """`bids` have lines, `prices` is by slot, and `served` is bids x periods."""
+    if not len(bids):
+        return {}
+    inventory, lines, random = model.inventory, model.inventory.lines, np.random.default_rng(0)
+    asker, row, period, weight = _probes(bids, inventory, random)
+    columns, fractions = columns_in(policy, model)
+    # Lines that get nothing in an epoch are listed there only for when the forecast is wrong.
+    serves = (served @ (inventory.epoch_of[:, None] == np.arange(inventory.epochs))) > 0
+    epoch = np.repeat(columns.pool % inventory.epochs, columns.sizes)
+    columns = columns.with_entries(serves[lines.bid[columns.line], epoch])
+    columns, fractions = columns.filled(fractions, inventory.pools)
 
-    `delivered` is by bid.
-    """
-    lines, bitsets = inventory.lines, inventory.bitsets
-    order = np.argsort(allocation.columns.pool, kind="stable")
-    columns, fractions = allocation.columns.select(order), allocation.fractions[order]
-    if not len(bids) or not len(columns):
-        return [[] for _ in bids]
-    weight = bitsets.rows.overall()
+    channel = np.searchsorted(inventory.bitsets.edges, row // WORD, side="right") - 1
+    pool = channel * inventory.epochs + inventory.epoch_of[period]
+    draw = np.searchsorted(fractions.cumsum(), pool + random.random(len(row)), side="right")
+    waterfall = np.minimum(draw, len(columns) - 1)
+    ahead = lines.audience.ahead if lines.audience else np.array([1.0, 0.0])
+    draws = random.random((len(row), 2))
+    draws[:, 1] = np.searchsorted(1 - ahead, draws[:, 1], side="right") - 1
+    bits, lists = inventory.bitsets.bits, (columns.starts, columns.line, columns.rate, lines.cap)
+    slot = np.append(columns.slot, -1)[_winners(bits, row, waterfall, draws, *lists)]
+    holder = np.append(lines.slot_bid, MARKET)[slot]
+    holder[model.book.is_level[holder]] = MARKET
+
+    market = np.zeros(len(row))
+    for line in np.flatnonzero(lines.is_level):
+        is_there = bits[line, row // WORD] >> (row % WORD).astype(np.uint64) & np.uint64(1)
+        market[is_there > 0] = model.book.price[lines.bid[line]] - model.book.market
+    price = np.maximum(np.append(prices, 0)[slot], market)
+    lost = (holder != asker) & (weight > 0)
+    edges = np.searchsorted(asker[lost], [bids, bids + 1])
+    kept = [each[lost] for each in (weight, period, holder, price, market)]
+    return {
+        bid: Losses(*(each[first:stop] for each in kept))
+        for bid, first, stop in zip(bids.tolist(), *edges, strict=True)
+    }
+
+
+def _probes(
+    bids: Ints, inventory: Inventory, random: np.random.Generator
+) -> tuple[Ints, Ints, Ints, Floats]:
+    """Each probe's bid, row and period, and the impressions of that row then."""
+    lines, bitsets, rows = inventory.lines, inventory.bitsets, inventory.bitsets.rows
     live = np.bitwise_or.reduce(bitsets.traffic[0], axis=0)
-    count = int(np.clip(PROBES // len(bids), 12, 2_000))
-    rows, epochs = [], []
+    count = int(np.clip(PROBES // len(bids), *PROBES_EACH))
+    found, periods = [], []
     for first, stop in zip(*np.searchsorted(lines.bid, [bids, bids + 1]), strict=True):
-        rows.append(
-            _some_rows(np.bitwise_or.reduce(bitsets.bits[first:stop], axis=0) & live, count)
-        )
-        flown = inventory.epoch_of[lines.slot_of[first] >= 0]
-        epochs.append(flown[(spread_evenly(len(rows[-1])) * len(flown)).astype(int)])
-    asker, row = np.repeat(np.arange(len(bids)), list(map(len, rows))), np.concatenate(rows)
-    pool = (
-        np.searchsorted(bitsets.edges, row // WORD, side="right") - 1
-    ) * inventory.epochs + np.concatenate(epochs)
-    before = np.concatenate([[0], fractions.cumsum()])
-    draw = before[np.searchsorted(columns.pool, pool)] + np.random.default_rng(0).random(len(row))
-    waterfall = np.minimum(np.searchsorted(before, draw, side="right") - 1, len(columns) - 1)
-    line = _winners(bitsets.bits, row, waterfall, columns.starts, columns.line)
-    winner = lines.bid[line]
-    lost = (
-        (line >= 0)
-        & (columns.pool[waterfall] == pool)
-        & (winner != bids[asker])
-        & (delivered[winner] > 0)
-    )
-    pairs, place = np.unique(np.stack([asker[lost], winner[lost]]), axis=1, return_inverse=True)
-    mass = summed(place.ravel(), weight[row[lost]])
-    found: list[list[int]] = [[] for _ in bids]
-    all_lost = summed(pairs[0], mass, len(bids))
-    for index in np.argsort(-mass):
-        who, rival = pairs[:, index]
-        if not found[who] or (
-            len(found[who]) < MAX_RIVALS and mass[index] >= NOTABLE_SHARE * all_lost[who]
-        ):
-            found[who].append(int(rival))
-    return found
+        own = _some_rows(np.bitwise_or.reduce(bitsets.bits[first:stop], axis=0) & live, count)
+        found.append(np.tile(own, count // max(len(own), 1)))
+        periods.append(random.choice(np.flatnonzero(lines.slot_of[first] >= 0), len(found[-1])))
+    row, period = np.concatenate(found), np.concatenate(periods)
+    mass = rows.shapes[rows.shape_of[period], row] if len(row) else np.zeros(0)
+    return np.repeat(bids, list(map(len, found))), row, period, mass * rows.scale[period]

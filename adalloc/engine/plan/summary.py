@@ -66,7 +66,7 @@ def summarise(
     )
     pricer = Abstraction(inventory, inventory.bitsets.line_mass) if optimiser.random else inventory
     channels = delivery.channels(pricer.best(prices).worth(prices), coarse_rows)
-    bids, baseline = delivery.bids(), highest_price_value(book, coarse_rows)
+    bids, baseline = delivery.bids(coarse_rows), highest_price_value(book, coarse_rows)
     stages.record("check", value, len(channels.channels))
     plan = Plan(
         value=value,

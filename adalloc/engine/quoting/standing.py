@@ -1,6 +1,5 @@
 """The plan as a point of the terms: what it delivers, the deals it takes, and what it bends."""
 
-from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -9,10 +8,8 @@ import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
 from adalloc.book import Book
-from adalloc.engine.inventory.bits import Indexes
-from adalloc.engine.inventory.columns import flattened
 from adalloc.engine.inventory.sampling import relative_errors
-from adalloc.engine.policy.levels import with_level_lines
+from adalloc.engine.policy.reading import columns_in, lines_in
 from adalloc.engine.quoting.searching import at_least
 from adalloc.engine.terms.model import Model
 from adalloc.engine.terms.program import Prices, Program
@@ -20,7 +17,7 @@ from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.generation import Search
 from adalloc.engine.waterfalls.highs import Solver
 from adalloc.engine.waterfalls.master import SETTLE_SECONDS
-from adalloc.schema import Policy, Result
+from adalloc.schema import Result
 
 FORGIVEN = 3e-6
 """A plan may miss a threshold or a limit by 1e-6, and still count it as met."""
@@ -104,7 +101,7 @@ def _by_slot(model: Model, result: Result) -> Floats:
 def start_from(model: Model, result: Result) -> Search:
     """The plan's waterfalls, and its prices by period where the policy has them."""
     book, inventory, policy = model.book, model.inventory, result.policy
-    lines, line_of = inventory.lines, _line_of(model, policy)
+    lines, line_of = inventory.lines, lines_in(policy, model)
     known = {bid.id: bid.marginal_cpm / 1000 - book.market for bid in result.plan.bids}
     prices = np.array([known.get(bid.id, 0) for bid in book.bids])[lines.slot_bid]
     if policy.steering:
@@ -116,33 +113,7 @@ def start_from(model: Model, result: Result) -> Search:
                 prices[slots[slots >= 0]] = premium[slots >= 0]
     start = Search(Prices(np.maximum(prices, 0), np.zeros(0)))
 
-    levels = [book.bids[bid].cpm or 0 for bid in lines.bid[lines.is_level]]
-    periods = [c.periods[period] for c in policy.channels for period in inventory.epoch_period]
-    found = [
-        (pool, waterfall)
-        for pool, period in enumerate(periods)
-        for waterfall in (
-            with_level_lines(period, levels, len(policy.lines)) if levels else period
-        ).waterfalls
-    ]
-    if found and len(lines):
-        edges, listed, rates = flattened([waterfall for _, waterfall in found])
-        pools, entry = np.array([pool for pool, _ in found]), line_of[listed]
-        columns = inventory.columns(pools, edges, entry, np.zeros(len(entry)))
-        kept = (entry >= 0) & (columns.slot >= 0)
-        wanted = np.full(kept.sum(), np.inf)
-        start.columns = inventory.throttled(columns.with_entries(kept), wanted, rates[kept])[0]
-        start.fractions = np.array([waterfall.fraction for _, waterfall in found])
+    columns, start.fractions = columns_in(policy, model)
+    wanted = np.full(len(columns.line), np.inf)
+    start.columns = inventory.throttled(replace(columns, rate=None), wanted, columns.rate)[0]
     return start
-
-
-def _line_of(model: Model, policy: Policy) -> Indexes:
-    """For each of the policy's lines, and then each level, the model's line; -1 if it has none."""
-    lines, own = model.inventory.lines, defaultdict[str, list[int]](list)
-    for line, bid in enumerate(lines.bid.tolist()):
-        own[model.book.bids[bid].id].append(line)
-    found = [
-        next((n for n in own[line.bid] if lines.targeting[n] == line.targeting), -1)
-        for line in policy.lines
-    ]
-    return np.array([*found, *np.flatnonzero(lines.is_level)], np.int32)
