@@ -15,6 +15,7 @@ _WRITTEN = re.compile(
     re.IGNORECASE,
 )
 _MAX_LENGTH = 60
+_FULL_WIDTH = {0xFF10 + digit: str(digit) for digit in range(10)}
 _DURATION = re.compile(r"<?[0-9]+:[0-5][0-9]:[0-5][0-9]|(?:[0-9.]+ ?(?:h|min|m|s)\b ?){1,3}")
 
 
@@ -37,7 +38,7 @@ def number_readings(text: str) -> dict[Decimal, float]:
         return {}
     if text.isascii() and text.isdigit():
         return {"point": float(text), "comma": float(text)}
-    if not (written := _WRITTEN.fullmatch(text)):
+    if not (written := _WRITTEN.fullmatch(text.translate(_FULL_WIDTH))):
         return {}
     sign = "-" if written["inner"] or written["sign"] not in "+" else ""
     readings = {}

@@ -213,7 +213,7 @@ class RoleFinder:
     def _time(self) -> int | None:
         def is_spelt_out(cell: str) -> bool:
             found = [] if number_readings(cell) else list(time_readings(cell).items())
-            return any(order is None or "." not in cell for order, _ in found)
+            return any(order is None or "." not in cell or ":" in cell for order, _ in found)
 
         named = [column for column in self._free() if names.is_time(self._headers[column])]
         named += [c for c in self._free() if self._spellers[c] and c not in named]

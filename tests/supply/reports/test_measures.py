@@ -107,3 +107,11 @@ def test_a_time_that_most_rows_lack_is_not_the_traffics(read):
     rows = "".join(f"a,2027-03-0{n} 11:20:05,\n" for n in range(1, 6))
     supply = read(f"app,seen_at,installed_at\n{rows}b,2027-03-06 09:00:09,2027-03-07 10:00:00\n")
     assert (supply.reading.rows, roles(supply)["seen_at"]) == (6, "time")
+
+
+def test_a_dotted_date_with_a_clock_is_a_time_under_any_name(read):
+    assert read("app,seen\na,14.03.2027 11:20:05\n").reading.start == "2027-03-14T11:00"
+
+
+def test_full_width_digits_are_digits(read):
+    assert read("geo,impressions\nJP,\uff11\uff12\uff10\nKR,5\n").reading.impressions == 125

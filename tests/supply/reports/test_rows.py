@@ -128,3 +128,11 @@ def test_a_merged_label_holds_for_its_rows_and_a_merged_count_counts_once(read):
         ["cars", "MX", None],
     ]
     assert values(read(xlsx(rows, merged=["A2:A3", "C3:C4"])), "site") == {"golf": 90}
+
+
+def test_a_total_is_found_above_an_unreadable_part(read):
+    assert read(PARTS.replace("731", "#REF!") + ",1001\n").reading.impressions == 270
+
+
+def test_a_total_is_found_in_a_table_with_no_labels(read):
+    assert read("Views,Users\n731,20\n212,9\n58,4\n1001,30\n").reading.impressions == 1001

@@ -125,7 +125,8 @@ class Totals:
 
     def _label(self, row: int) -> str:
         texts = (coded.texts[coded.codes[row]] for _, coded in sorted(self._labels.items()))
-        return shown(", ".join(filter(None, texts)) or "with no label")
+        label = ", ".join(filter(None, texts))
+        return f"for {shown(label)}" if label else "with no label"
 
     def _drop(self, rows: Mask, guess: str | None = None) -> None:
         """`guess` says what was taken for a total with no label that says so."""
@@ -157,12 +158,13 @@ class Totals:
                 sieve.drop(only, "an average")
         if not self._is_bare[row] or count < np.nanmax(parts, initial=0):
             return
+        is_likely = self._time is not None or np.isnan(parts).any()
         if any(map(TOTAL_LABEL.fullmatch, cells)):
             self._drop(only)
         elif self._kind[row] == EMPTY and self._told != "labelled":
             if (len(parts) > 1 or self._is_export) and _same(count, np.nansum(parts)):
                 self._drop(only)
-            elif self._is_export or (self._time is not None and count > np.nansum(parts)):
+            elif self._is_export or (is_likely and count > np.nansum(parts)):
                 self._drop(only)
                 if not _same(count, np.nansum(parts)):
                     self._warnings.append(
@@ -202,7 +204,7 @@ class Totals:
                 if adds_up and kind == EMPTY and rows.sum() == 1 and not self._is_bare[first]:
                     adds_up = first in self._ends()
                 if adds_up or (kind > EMPTY and _sum_their_neighbours(sieve.counts, rows, parts)):
-                    guess = f"Rows such as {self._label(first)} were"
+                    guess = f"Rows such as the one {self._label(first)} were"
                     self._drop(rows, None if kind == TOTAL else guess)
                     break
 
@@ -215,7 +217,7 @@ class Totals:
             is_head = np.zeros(self._table.rows, bool)
             is_head[heads] = True
             if 1 < len(heads) <= len(rows) / 3 and self._are_named_apart(is_head):
-                self._drop(is_head, f"Rows such as {self._label(heads.min())} were")
+                self._drop(is_head, f"Rows such as the one {self._label(heads.min())} were")
                 return
 
     def _judge_sum(self, row: int) -> None:
@@ -223,7 +225,8 @@ class Totals:
         sieve, only = self._sieve, self._only(row)
         count, parts = sieve.counts[row], np.nan_to_num(sieve.counts[sieve.kept & ~only])
         parts = parts[parts > 0]
-        if len(parts) < 2 or not abs(count - parts.sum()) < 0.5 or not self._are_named_apart(only):
+        adds_up = len(parts) > 1 and abs(count - parts.sum()) < 0.5
+        if not adds_up or (self._labels and not self._are_named_apart(only)):
             return
         unit = max(np.gcd.reduce(parts.round().astype(np.int64)), 1)
         is_sure = self._told == "sums" or count / unit >= FINE_SUM
@@ -260,8 +263,9 @@ class Totals:
                 if not rows.any() or not 0 < sieve.total(~rows) <= sieve.total(rows):
                     continue
             coded = self._labels[column]
+            text = coded.texts[coded.codes[rows.argmax()]]
             self._warnings.append(
-                f"{shown(coded.texts[coded.codes[rows.argmax()]])} in column"
+                f"{shown(text) if text else 'An empty cell'} in column"
                 f" {shown(self._table.headers[column])} was read as a value, because its rows do"
                 f" not add up the others. If they are totals, remove them: that takes"
                 f" {sieve.total(rows):,.0f} impressions off {sieve.total():,.0f}."
