@@ -22,11 +22,11 @@ def reference_faults(problem: Problem, has_users: bool, unpriced: str | None) ->
         yield from _campaign_faults(
             campaign, f"/campaigns/{index}", bid_ids, problem.horizon.periods
         )
-    named = {unpriced}.union(*(campaign.bids_named() for campaign in problem.campaigns))
+    named = {bid for campaign in problem.campaigns for bid in campaign.bids_named()}
     budgeted = {campaign.id for campaign in problem.campaigns if campaign.budget is not None}
     for index, bid in enumerate(problem.bids):
         for field, message in _bid_faults(
-            bid, bid.id in named, bid.campaign in budgeted, has_users
+            bid, bid.id in named, bid.id == unpriced, bid.campaign in budgeted, has_users
         ):
             yield Fault(message, f"/bids/{index}{field}", bid.id)
 
@@ -40,21 +40,17 @@ def _repeats(names: Sequence[str]) -> Iterator[tuple[int, str]]:
 
 
 def _bid_faults(
-    bid: Bid, named: bool, budgeted: bool, has_users: bool
+    bid: Bid, named: bool, quoted: bool, budgeted: bool, has_users: bool
 ) -> Iterator[tuple[str, str]]:
-    unplanned = {
-        "sponsorship": bid.sponsorship,
-        "house": bid.house,
-        "daily_impressions": bid.daily_impressions is not None,
-        "daily_budget": bid.daily_budget is not None,
-        "guarantee/firm": bid.guarantee and bid.guarantee.firm,
-        "pacing": bid.pacing and bid.pacing.front_load,
-    }
-    for term in (term for term, is_given in unplanned.items() if is_given):
-        yield f"/{term}", "this term cannot be planned yet"
+    if named and (bid.sponsorship or bid.house):
+        yield (
+            "/house" if bid.house else "/sponsorship",
+            "the plan does not choose what this bid gets, so no campaign's ratio, bonus or"
+            " constraint can name it",
+        )
     if bid.frequency_caps:
         yield "/frequency_caps", "this term cannot be planned yet; use `frequency_cap`"
-    priced = any(price is not None for price in (bid.cpm, bid.vcpm, bid.cpc, bid.cpa))
+    priced = quoted or any(price is not None for price in (bid.cpm, bid.vcpm, bid.cpc, bid.cpa))
     if not (priced or bid.bonuses or bid.guarantee or bid.sponsorship or bid.house or named):
         yield "", "a bid needs something to pay: a price, a bonus, a guarantee or a campaign's term"
     spend_is_capped = bid.price > 0 and (bid.budget is not None or budgeted)

@@ -57,7 +57,7 @@ def optimum(contract, cautious=False):
     firm = [f"shortfall {index}" for index, deal in enumerate(deals) if deal.is_firm]
     short = np.r_[np.zeros(cells), np.isin(list(map(str, keys)), firm)]
     if firm and (found := minimising(short)).success:
-        kept.append(LinearConstraint(short, ub=found.fun + 1e-6))
+        kept.append(LinearConstraint(short, ub=found.fun + 1e-4))  # HiGHS needs the room
     found = minimising(-1000 * np.r_[prices, gain])
     if found.status == INFEASIBLE:
         return None

@@ -23,6 +23,36 @@ def every_term(seed):
     return _draw(random.Random(seed), mixed=True)
 
 
+def as_sold(seed):
+    """With sponsorships, firm guarantees, house ads, daily caps, clicks and viewable prices."""
+    data, rng = (per_impression if seed % 3 == 0 else every_term)(seed), random.Random(-seed)
+    contract, periods = Contract(data), data["horizon"]["periods"]
+    for bid, deal in zip(data["bids"], contract.deals, strict=True):
+        size = round(contract.mass @ deal.matches) + 10
+        if "guarantee" in bid or rng.random() < 0.3:
+            promise = bid.setdefault("guarantee", guarantee(_part(rng, size), 0))
+            promise["firm"] = rng.random() < 0.7
+            if "cpc" in bid:
+                promise["clicks"] = promise.pop("impressions") * bid["ctr"]
+        if rng.random() < 0.3:
+            term, each = rng.choice([("daily_impressions", 1), ("daily_budget", 0.003)])
+            bid[term] = _part(rng, size / periods) * each
+        if "cpm" in bid and rng.random() < 0.2:
+            bid |= {"vcpm": bid.pop("cpm"), "viewability": 0.7}
+    for index in range(rng.randint(0, 3)):
+        pay = rng.choice([{}, {"fee": 5}, {"cost_per_day": 2}])
+        bid = {"id": f"s{index}", "periods": _span(rng, periods + 1)} | ({} if pay else {"cpm": 1})
+        if rng.random() < 0.7 and "weekday" not in str(targeting := _targeting(rng)):
+            bid["targeting"] = targeting
+        sponsorship = {"share": rng.choice([0.1, 0.3, 0.5, 1]), **pay}
+        data["bids"].insert(rng.randrange(3), bid | {"sponsorship": sponsorship})
+    for index in range(rng.randint(0, 2)):
+        cap = rng.choice([{}, {"max_impressions": 300}, {"daily_impressions": 100}])
+        bid = {"id": f"h{index}", "house": True, "targeting": _targeting(rng), **cap}
+        data["bids"].insert(rng.randrange(3), bid)
+    return data
+
+
 def frequency_capped(seed):
     data, rng = (every_term if seed % 2 else per_impression)(seed), random.Random(seed)
     for bid in rng.sample(data["bids"], rng.randint(1, 2)):
@@ -30,9 +60,9 @@ def frequency_capped(seed):
     return with_users(data, {"1": rng.random(), "3": rng.random(), "8": rng.random()})
 
 
-def under_way(seed):
-    """`every_term`, some periods into a plan that was made for other prices."""
-    data, rng = every_term(seed), random.Random(seed)
+def under_way(seed, draw=every_term):
+    """Some periods into a plan that was made for other prices."""
+    data, rng = draw(seed), random.Random(seed)
     periods = data["horizon"]["periods"]
     earlier = Contract(data)
     for deal in earlier.deals:

@@ -8,11 +8,12 @@ import os
 import pytest
 
 import adalloc
-from tests.engine.audit import TOLERANCE, audit, turnover
+from tests.engine.audit import TOLERANCE, audit, replay, turnover
 from tests.engine.contract import Contract
 from tests.engine.exact import optimum
 from tests.engine.random_problems import (
     GAP,
+    as_sold,
     every_term,
     frequency_capped,
     per_impression,
@@ -40,6 +41,10 @@ def compare(data, reaches_optimum=True, **arguments):
     assert best is not None, "an infeasible problem was solved"
     audit(contract, result)
     plan, size = result.plan, turnover(result.plan)
+    firm = sum(deal.owed for deal in contract.deals if deal.is_firm)
+    if firm and reaches_optimum:
+        short = contract.firm_shortfall(replay(contract, result.policy))
+        assert short <= contract.firm_shortfall(best.delivery) + TOLERANCE * firm, "not firm"
     assert plan.value <= best.value + TOLERANCE * size, "the value is above the optimum"
     if attainable:
         assert plan.upper_bound >= attainable.value - TOLERANCE * size, "the bound is false"
@@ -62,6 +67,16 @@ def test_every_term(seed):
 @seeds(25)
 def test_every_term_with_progress(seed):
     compare(under_way(seed + 1000))
+
+
+@seeds(30)
+def test_deals_as_they_are_sold(seed):
+    compare(as_sold(seed + 6000))
+
+
+@seeds(15)
+def test_deals_as_they_are_sold_with_progress(seed):
+    compare(under_way(seed + 7000, as_sold))
 
 
 @seeds(10)
