@@ -6,7 +6,8 @@ from adalloc.arrays import Floats, quotient
 from adalloc.book import Book
 from adalloc.book.face_value import auction_worth, bonus_goals
 from adalloc.dispatch.steering.course import Course
-from adalloc.dispatch.steering.offers import DAY, Offers
+from adalloc.dispatch.steering.offers import Offers
+from adalloc.dispatch.steering.schedule import DAY
 from adalloc.dispatch.steering.steerer import Steerer
 from adalloc.schema import Policy
 

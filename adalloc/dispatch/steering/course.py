@@ -62,6 +62,7 @@ class Course:
         for cpms, owner, line in zip(self.cpms, self.line_bid, steering.lines, strict=True):
             cpms[_flight(bids[owner])] = line.cpms
         self.caps, self.ties = Limits(steering.caps, self.index), Limits(steering.ties, self.index)
+        self.tied = np.isin(np.arange(len(bids)), self.ties.bids)
         for limits in (self.caps, self.ties):
             limits.left(self.delivered[limits.bids])
         self._price, self._penalty, self._owed = (

@@ -4,25 +4,29 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from adalloc.arrays import Floats, quotient
+from adalloc.arrays import Floats
 from adalloc.dispatch.calendar import Calendar
-from adalloc.dispatch.steering import ties
 from adalloc.dispatch.steering.course import Course
-from adalloc.dispatch.steering.progress import Progress
 from adalloc.dispatch.steering.ranks import firm_first
+from adalloc.dispatch.steering.schedule import Schedule, Standing
 from adalloc.schema import Policy
 
-DAY = 86_400
-GAIN = 2.0
-"""An offer's logarithm rises by this for each day's delivery that its bid is behind."""
-LAST_DAY_GAIN = 6.0
-URGENCY = 3.0
-LAST_DAY_FINISH = 0.8
-PACED_FINISH = 0.9
-LEAST_DAY = 0.25
-LEAST_PRICE = 0.02
+GAIN = 4.0
+"""With a day left, an offer's logarithm rises by this for each day's delivery that it is behind."""
+PATIENCE = 0.7
+"""The gain falls with the days left to this power, since later days share in making up a lag."""
+PACED_GAIN = 4.0
+"""Where the plan has a bid at its pace, no later day can make up what it misses."""
+MAX_GAIN = 8.0
+"""Beyond this, the chance in a few impressions moves the price more than the traffic does."""
 TIED_GAIN = 30.0
-TIED_LEAD = 0.01
+"""Bids under a hard term must keep to their schedules within a per cent or two."""
+URGENCY = 3.0
+"""A bid that is behind by a third of what is left goes all the way to its highest offer."""
+PANIC = 4.0
+"""Times the plan's price. A bonus that is nearly won is worth hundreds, but need not offer that."""
+LEAST_PRICE = 0.02
+"""Of the period's top price. Where supply is free, an offer still needs something to multiply."""
 
 
 class Offers(NamedTuple):
@@ -39,69 +43,39 @@ class Offering(Protocol):
 
 class Helm:
     def __init__(self, policy: Policy, course: Course, calendar: Calendar) -> None:
-        self._course, self._edges = course, np.array(calendar.edges)
-        self._progress = Progress(policy, course, calendar)
-        self._start = calendar.seconds(course.steering.start, "/steering/start")
-        self._first = min(max(calendar.period(self._start), 0), course.periods - 1)
-        self._begun = self._progress.at(self._first, self._start)
-        self._due_by_end = (course.delivered + course.planned).cumsum(axis=1)
-        self._tied = np.isin(np.arange(len(course.bids)), course.ties.bids)
+        self._course, self._schedule = course, Schedule(policy, course, calendar)
         mixed = np.array([bid.tolerance is not None for bid in course.bids], bool)
-        self._unbounded = (self._tied | mixed)[course.line_bid]
-        self._even = np.array([bid.even_shares for bid in course.bids], bool)
-        first = np.array([bid.first for bid in course.bids], np.int64)
-        self._end = self._edges[course.last + 1]
-        days = (self._end - np.maximum(self._edges[first], self._start)) / DAY
-        self._daily = quotient(course.planned.sum(axis=1), days)
+        self._unbounded = (course.tied | mixed)[course.line_bid]
+        # A paced bid buys cheap periods up to its pace. What it misses there costs what it pays in
+        # its dearest period; or all that it is worth, if the plan does not fill it.
+        buying = np.where(course.planned[course.line_bid] > 0, course.cpms, 0)
+        filled = (course.delivered + course.planned).sum(axis=1) >= course.stop - 1
+        dearest = np.maximum.accumulate(buying[:, ::-1], axis=1)[:, ::-1]
+        self._dearest = np.where(filled[course.line_bid, None], dearest, np.inf)
 
     def offers(self, counts: Floats, totals: Floats, period: int, seconds: float) -> Offers:
-        course, tied = self._course, self._tied
-        planned, before = course.planned[:, period], course.delivered[:, period]
-        got = counts[:, period] - before
-        begun = self._begun if period == self._first else np.zeros(len(got))
-        now = np.maximum(self._progress.at(period, seconds), begun)
-        days = (self._edges[period + 1] - self._edges[period]) / DAY
-        days_left = np.maximum(self._end - seconds, 1) / DAY
-        is_last = self._end - self._edges[period] <= max(days, 1.05) * DAY
-        period_slack = course.most[:, period] - before - planned
-
-        finish = np.where(tied | (period_slack < 0.02 * planned), PACED_FINISH, 1)
-        finish = np.where(course.last == period, LAST_DAY_FINISH, finish)
-        finish = np.maximum(finish, begun + (1 - begun) / 3)
-        done = np.minimum(quotient(now - begun, finish - begun, 1), 1)
-
-        # What earlier periods left undone is made up over this one.
-        owing = (
-            self._due_by_end[:, period] - before - planned - (totals - counts[:, period])
-        ) * ~self._even
-        wanted = np.minimum(planned + owing, planned + period_slack)
-        coming = planned * quotient(1 - now, 1 - begun)
-        pace = ties.pace(course, counts, period, before + np.maximum(wanted, 0), coming)
-        wanted = np.where(tied, pace * (before + wanted) - before, wanted)
-        behind = np.where(wanted > 0, wanted * done, wanted) - got
-
-        a_day = np.maximum(quotient(planned, (1 - begun) * days), LEAST_DAY * self._daily) + 1
-        slack = np.minimum(course.stop - self._due_by_end[:, -1], period_slack).clip(0)
-        lag = np.where(behind > 0, behind, np.minimum(behind + slack, 0)) / a_day
-        gain = np.where(tied, TIED_GAIN, np.where(is_last, LAST_DAY_GAIN, GAIN))
-        urgency = np.clip(URGENCY * behind / (self._daily * days_left + 1), 0, 1)
-
-        bid, worth = course.line_bid, course.worth(totals)
-        price = np.maximum(
-            course.cpms[:, period], LEAST_PRICE * np.minimum(worth, self._typical(period))[bid]
-        )
-        cpm = price * np.exp(np.clip(gain * lag, -20, 20))[bid]
-        ceiling = worth[bid]
-        cpm = np.minimum(
-            cpm + urgency[bid] * np.maximum(np.minimum(ceiling, 4 * price) - cpm, 0),
-            np.where(self._unbounded, np.inf, ceiling),
+        course = self._course
+        standing = self._schedule.standing(counts, totals, period, seconds)
+        cpm = self._cpms(standing, course.worth(totals)[course.line_bid], period)
+        return Offers(
+            firm_first(course, cpm, totals, standing.behind),
+            np.minimum(course.room(counts, totals, period), standing.lead),
         )
 
-        cpm = firm_first(course, cpm, totals, behind)
+    def _cpms(self, standing: Standing, worth: Floats, period: int) -> Floats:
+        course, bid = self._course, self._course.line_bid
 
-        lead = np.ceil(np.minimum(behind + TIED_LEAD * planned, wanted - got) - 0.5)
-        room = course.room(counts, totals, period)
-        return Offers(cpm, np.where(tied, np.minimum(room, lead), room))
+        def factor(gain: Floats | float) -> Floats:
+            by_bid: Floats = np.exp(np.clip(gain * standing.lag, -20, 20))
+            return by_bid[bid]
 
-    def _typical(self, period: int) -> float:
-        return float(self._course.cpms[:, period].max(initial=0)) or np.inf
+        planned = course.cpms[:, period]
+        top = float(planned.max(initial=0)) or np.inf
+        price = np.maximum(planned, LEAST_PRICE * np.minimum(worth, top))
+        gain = np.minimum(GAIN / standing.days_left**PATIENCE, MAX_GAIN)
+        patient = factor(np.where(course.tied, TIED_GAIN, gain))
+        paced = np.minimum(price * factor(PACED_GAIN), self._dearest[:, period] * patient)
+        cpm = np.maximum(price * patient, paced * (standing.at_pace & (standing.lag > 0))[bid])
+        urgency = np.minimum(URGENCY * standing.peril, 1)[bid]
+        cpm += urgency * np.maximum(np.minimum(worth, PANIC * price) - cpm, 0)
+        return np.where(self._unbounded, cpm, np.minimum(cpm, worth))
