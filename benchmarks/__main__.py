@@ -15,6 +15,7 @@ SECTIONS = {
     "scaling": "Scaling",
     "replanning": "Warm starts and quotes",
     "decisions": "Decisions",
+    "books": "Counted decisions",
     "throughput": "Workers",
     "reading": "Reading files",
 }

@@ -6,22 +6,16 @@ import time
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from typing import Any
-from urllib.parse import urlsplit
 
 import numpy as np
-import orjson
 from numpy.typing import NDArray
 
 from adalloc import Dispatcher
 from benchmarks.instances import paper_lp
-from benchmarks.service import running_service
+from benchmarks.service import REQUESTS_A_SECOND, open_loop, running_service
 from benchmarks.tables import print_table
 
-REQUESTS_A_SECOND = 500
-CONNECTIONS = 32
 ROWS_A_BATCH = 1_000
-PATIENCE = 30
-"""Seconds by which the HTTP run may overrun its schedule before it is given up."""
 ROUTE = "/v1/policies/bench"
 
 Impression = dict[str, Any]
@@ -37,7 +31,7 @@ def run(quick: bool) -> None:
         service.client.put(ROUTE, json={"job": solved.job}).raise_for_status()
         columns, seconds = traffic(problem, solved.policy, columns_size)
         impressions = as_impressions(columns, seconds[:rows_size])
-        latencies = asyncio.run(_open_loop(service.url, impressions[:requests]))
+        latencies = asyncio.run(open_loop(service.url, ROUTE, impressions[:requests]))
     waterfalls = [
         len(waterfall["lines"])
         for channel in solved.policy["channels"]
@@ -117,46 +111,3 @@ def in_process(
 def _spread(seconds: list[float], unit: str) -> str:
     median, p99 = np.percentile(seconds, [50, 99]) * {"ms": 1e3, "µs": 1e6}[unit]
     return f"median {median:.1f} {unit}, p99 {p99:.1f} {unit}"
-
-
-async def _open_loop(url: str, impressions: list[Impression]) -> list[float]:
-    """One impression a request, on a fixed schedule. A latency counts from when it was due.
-
-    The client is bare sockets: an HTTP library would cost more than the server that it measures.
-    """
-    address = urlsplit(url)
-    idle: asyncio.Queue[tuple[asyncio.StreamReader, asyncio.StreamWriter]] = asyncio.Queue()
-    connections = [
-        await asyncio.open_connection(address.hostname, address.port) for _ in range(CONNECTIONS)
-    ]
-    for connection in connections:
-        idle.put_nowait(connection)
-    head = f"POST {ROUTE}/decisions HTTP/1.1\r\nHost: {address.netloc}\r\n"
-    head += "Content-Type: application/json\r\nContent-Length: %d\r\n\r\n"
-    latencies = []
-
-    async def ask(impression: Impression, due: float) -> None:
-        body = orjson.dumps({"impressions": [impression]})
-        reader, writer = await idle.get()
-        writer.write(head.encode() % len(body) + body)
-        header = (await reader.readuntil(b"\r\n\r\n")).lower()
-        reply = await reader.readexactly(int(header.split(b"content-length:")[1].split()[0]))
-        latencies.append(time.perf_counter() - due)
-        if header.split()[1] != b"200":
-            raise RuntimeError(f"a decision failed: {reply[:500]!r}")
-        idle.put_nowait((reader, writer))
-
-    try:
-        async with asyncio.timeout(len(impressions) / REQUESTS_A_SECOND + PATIENCE):
-            await ask(impressions[0], 0)  # the first request loads the policy
-            latencies.clear()
-            async with asyncio.TaskGroup() as group:
-                start = time.perf_counter()
-                for index, impression in enumerate(impressions):
-                    due = start + index / REQUESTS_A_SECOND
-                    await asyncio.sleep(max(due - time.perf_counter(), 0))
-                    group.create_task(ask(impression, due))
-    finally:
-        for _, writer in connections:
-            writer.close()
-    return latencies
