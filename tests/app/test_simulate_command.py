@@ -13,7 +13,7 @@ from app.cli import cli
 from tests.dispatch.policies import in_order, policy_of, problem_of
 
 ROOT = Path(__file__).parents[2]
-MANUAL = (ROOT / "docs" / "dispatch.md").read_text(encoding="utf-8")
+MANUAL = (ROOT / "docs" / "simulate.md").read_text(encoding="utf-8")
 HOSTILE = "[bold]us\x1b[2J"
 
 
@@ -101,7 +101,9 @@ def test_the_manuals_commands_plan_and_beat_the_auction(command, monkeypatch):
 
 
 def test_the_manuals_python_and_policy(capsys):
-    exec(re.search(r"```python\n(.*?)```", MANUAL, re.DOTALL)[1], {})
-    assert capsys.readouterr().out.count("Decision(bid=") == 2
-    policy = json.loads(re.search(r"```json\n(.*?)```", MANUAL, re.DOTALL)[1])
+    manual = (ROOT / "docs" / "dispatch.md").read_text(encoding="utf-8")
+    for script in re.findall(r"```python\n(.*?)```", manual, re.DOTALL):
+        exec(script, {})
+    assert capsys.readouterr().out.count("Decision(bid=") == 3
+    policy = json.loads(re.search(r"```json\n(.*?)```", manual, re.DOTALL)[1])
     assert Dispatcher(policy, random=lambda: 0.1).decide({}, "2027-05-03T08:00").bid == "bakery"
