@@ -1,13 +1,18 @@
-"""The route and the command."""
+"""The route, the command and their manual."""
 
 import json
 import sys
 
 import pytest
 
+from adalloc.files import load_problem
+from adalloc.schema import parse
+from adalloc.schema.adjustment import Adjustment
+from adalloc.schema.outlook import Outlook, OutlookPeriod, OutlookRequest
 from app.cli import main
 from tests.forecast.histories import daily, day
 from tests.jobs import refusal
+from tests.manual import blocks, named_in
 
 REPORT = daily({"US": [1100] * 14, "Côte": [70] * 14})
 DOUBLED = [{"start": day(15), "targeting": "geo = Côte", "multiply": 2}]
@@ -45,3 +50,10 @@ def test_the_command_prints_and_writes(tmp_path, monkeypatch, capsys):
     assert len((tmp_path / "out.csv").read_text().splitlines()) == 1 + 14 + 2
     assert json.loads(run("--json", "--step", "week"))["history"][0]["actual"] == 7 * 1170
     assert run("--targeting", "goe = US").startswith("adalloc: --targeting: ")
+
+
+def test_the_manual_names_every_field_and_its_example_is_valid():
+    models = (OutlookRequest, OutlookPeriod, Outlook, Adjustment)
+    assert {field for model in models for field in model.model_fields} <= named_in("forecast.md")
+    written = load_problem(blocks("forecast.md", "yaml")[0].encode(), yaml=True)
+    assert len(parse(OutlookRequest, written).adjustments) == 2
