@@ -4,12 +4,12 @@ import numpy as np
 
 from adalloc.arrays import Floats, quotient
 
-SLOW_HALF_LIFE = 5
+SLOW_HALF_LIFE = 7
 """Days. Sites and audiences drift, so a day counts half as much as one this much newer."""
 FAST_HALF_LIFE = 1
-"""Days. After a lasting change, two days bring three quarters of it."""
-DOUBT = 2.5
-"""The fast level counts half where it is this many daily variances from the slow one."""
+"""Days. For a change too gradual to be a step, two days bring three quarters of it."""
+DOUBT = 8
+"""The fast level counts half at this many daily variances from the slow one: near 3 deviations."""
 NOISE_DAYS = 28
 """Enough days to measure noise, and few enough that it is today's."""
 
