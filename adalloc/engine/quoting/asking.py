@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from adalloc.book import Book, resolve
+from adalloc.book import Book
+from adalloc.book.book import Favour
 from adalloc.book.market import with_levels
+from adalloc.book.pacing import daily_cap
+from adalloc.book.resolve import on_supply, revised
 from adalloc.book.validation import admit
 from adalloc.engine import warm
 from adalloc.engine.inventory.lines import lines_of
 from adalloc.engine.inventory.pools import Inventory
-from adalloc.engine.quoting import availability
+from adalloc.engine.quoting import availability, shares
 from adalloc.engine.quoting.displacing import displaced
 from adalloc.engine.quoting.pricing import priced
 from adalloc.engine.quoting.searching import Searcher
@@ -49,7 +52,14 @@ def quote(
     )
     channels = warm.earlier_channels(result)
     rows = Source(book.problem, supply, also=channels).rows(SAMPLE)
-    book = with_levels(book, rows, at=len(book.bids) - 1)
+    book = with_levels(on_supply(book, rows), rows, at=len(book.bids) - 1)
+    if asked.bid.sponsorship or asked.bid.house:
+        found = (
+            shares.house_quote(book, rows, result, asked.impressions)
+            if asked.bid.house
+            else shares.sponsorship_quote(book, rows, result, asked.impressions, watch)
+        )
+        return found.model_copy(update={"warnings": warnings + found.warnings})
     inventory = Inventory(rows, lines_of(book, rows), channels)
     search = Searcher(inventory, watch)
 
@@ -74,7 +84,7 @@ def quote(
 
     cost, from_market, losers = 0.0, 0.0, list[Displaced]()
     warnings += _shortages(wanted, impressions, available)
-    matching = float(inventory.slot_matching[standing.own].sum())
+    matching = shares.matching(book, rows)
     if impressions:
         pricing = priced(standing, search, result, impressions)
         cost, (losers, from_market) = pricing.cost, displaced(standing, pricing, impressions)
@@ -133,9 +143,11 @@ def _unpaid(book: Book, cap: float) -> Book:
         "bonuses": [],
         "periods": (first, last) if first <= last else (book.periods, book.periods),
         "max_impressions": min(cap, MAX_NUMBER),
+        "daily_impressions": a_day if (a_day := daily_cap(bid)) < np.inf else None,
     }
     bids = [*book.bids[:-1], bid.model_copy(update=changes)]
-    return resolve(book.problem.model_copy(update={"bids": bids}))
+    # A quote keeps firm guarantees by rows of its own, so they need no premium.
+    return replace(revised(book, bids=bids), favour=Favour(0, 0))
 
 
 def _earnings(book: Book, impressions: float) -> float:
