@@ -13,12 +13,15 @@ from adalloc.book.book import Favour
 from adalloc.book.face_value import favour_of
 from adalloc.engine.optimiser import Optimiser, Outcome
 from adalloc.engine.terms.model import Model
+from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.generation import Search
 from adalloc.engine.waterfalls.master import Allocation
 from adalloc.errors import InfeasibleError
 
 PROBE_SHARE = 0.2
 """Of the time left, for learning what the firm guarantees can get. It is the easier search."""
+PROBE_SECONDS = 1
+"""The same, after the search. Cut short, it only leaves the bound looser."""
 RAISES = (1, 30, 1e3, 1e5)
 """Multiples of the premium, in turn. The first outbids any price; a bonus or a ratio can hang more
 on one impression. A higher one than is needed slows the search."""
@@ -67,14 +70,20 @@ def favouring(model: Model, favour: Favour) -> Model:
 
 
 def as_delivered(outcome: Outcome, served: Floats) -> Outcome:
-    """For a bound on the forecast, which gives more than a cautious search counted on.
+    """For a bound on the forecast, which has more for them than a cautious search counted on.
 
     `served` is bids x periods: what counts, the past left out.
     """
-    book = outcome.model.book
-    got = np.minimum(served.sum(axis=1), book.owed - book.counted_past) @ book.is_firm
-    favour = favour_of(book)._replace(impressions=float(got))
-    return replace(outcome, model=favouring(outcome.model, favour)) if got else outcome
+    model, book = outcome.model, outcome.model.book
+    if not book.is_firm.any():
+        return outcome
+    owed = (book.owed - book.counted_past) * book.is_firm
+    most = float(np.minimum(served.sum(axis=1), owed).sum())
+    if most < owed.sum() * (1 - (slack := max(SLACK * book.problem.options.gap, LEAST_SLACK))):
+        program, inventory = outcome.relaxation()
+        undoubted = replace(model, program=program, inventory=inventory)
+        most = max(most, _most(Optimiser(slack, Watch(PROBE_SECONDS)), undoubted))
+    return replace(outcome, model=favouring(model, favour_of(book)._replace(impressions=most)))
 
 
 def money_of(model: Model, allocation: Allocation) -> float:

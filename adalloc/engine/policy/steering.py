@@ -82,8 +82,9 @@ def write_steering(
             )
         )
     cpms = (1000 * (book.market + np.append(prices, 0)[lines.slot_of])).round(6)
-    matching = inventory.matching.sum(axis=1)
-    share = quotient(matching, summed(lines.bid, matching)[lines.bid])
+    by_slot = inventory.slot_matching if lines.mix is None else lines.mix
+    matching = summed(lines.slot_line, by_slot, len(lines))
+    share = quotient(matching, summed(lines.bid, matching)[lines.bid], 1)
     moment = problem.progress and problem.progress.at
     start = problem.horizon.instant(moment) if moment else problem.horizon.boundaries[book.now]
     return Steering(

@@ -152,6 +152,12 @@ class TestFirmGuarantees:
         assert plan.bids[0].impressions == approx(got, rel=1e-3)
         assert [plan.value, plan.upper_bound] == approx([30 - 0.009 * got] * 2, rel=5e-3)
 
+    def test_a_cautious_plans_bound_is_for_policies_that_give_one_the_most(self):
+        tied = firm("f", 5000, cpm=1, pacing={"max_share": 0.5})
+        data = problem(tied, bid("spot", cpm=0.5), periods=3)
+        plan = adalloc.solve(with_options(data, forecast_error=0.1)).plan
+        assert plan.upper_bound == approx(3, rel=2e-3)
+
     def test_steering_keeps_one_when_traffic_halves_and_prices_soar(self):
         data = problem(firm("f", 1300, cpm=1, pacing="even"), bid("spot", cpm=40), periods=3)
         got = steered(data, 500, market_cpm=lambda random: random.uniform(0, 900))
