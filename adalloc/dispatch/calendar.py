@@ -32,6 +32,8 @@ class Calendar:
         """Each period's start, then the horizon's end, in seconds since 1970."""
         if any(start >= end for start, end in pairwise(self.edges)):
             raise _refusal("expected times in order, all before `end`", "/period_starts")
+        hours = (self.edges[1] - self.edges[0]) / 3600 if self.periods else 24
+        self.step = "hour" if hours < 12 else "day" if hours < 48 else "week"
 
     def seconds(self, time: object, pointer: str = "/time") -> float:
         """A datetime or ISO 8601 text as seconds since 1970. None is now."""

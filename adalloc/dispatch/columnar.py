@@ -17,6 +17,7 @@ from adalloc.dispatch.column_values import (
 )
 from adalloc.dispatch.conditions import ALWAYS, NEVER, Condition, Tests
 from adalloc.dispatch.decision import DecisionColumns, Reason
+from adalloc.dispatch.frequency import is_full
 from adalloc.dispatch.opening import NO_MARKET, worth_of
 from adalloc.errors import Fault, InvalidInputError, pointer_to
 from adalloc.limits import MAX_NUMBER
@@ -40,7 +41,8 @@ class Columnar:
     """
 
     def __init__(self, policy: Policy, calendar: Calendar, tests: Tests) -> None:
-        self._calendar, self._tests, self._caps = calendar, tests, frequency_caps(policy)
+        self._calendar, self._tests = calendar, tests
+        self._caps = frequency_caps(policy, calendar.step)
         self._lines = [*(tests.condition(line.targeting, "") for line in policy.lines), ALWAYS]
         self._channels = [tests.condition(channel.targeting, "") for channel in policy.channels]
         self._bids = np.array([*(line.bid for line in policy.lines), None], object)
@@ -107,11 +109,13 @@ class Columnar:
         return decisions
 
     def _at_cap(self, bid: str, given: object, size: int) -> Array:
-        pointer = pointer_to(["seen", bid])
-        counts = as_column(np.asarray(given), pointer, size)
-        if counts.dtype.kind not in "iuf" or not (counts >= 0).all():
-            raise InvalidInputError([Fault("expected counts of 0 or more", pointer)])
-        return counts >= self._caps[bid]
+        def column(counts: Any, path: list[str]) -> Array:
+            found = as_column(np.asarray(counts), pointer_to(path), size)
+            if found.dtype.kind not in "iuf" or not (found >= 0).all():
+                raise InvalidInputError([Fault("expected counts of 0 or more", pointer_to(path))])
+            return found
+
+        return np.broadcast_to(is_full(self._caps[bid], bid, given, column), size)
 
     def _passed(self, columns: dict[str, Array], seconds: Array) -> Array:
         """Tests x impressions, as packed bits."""

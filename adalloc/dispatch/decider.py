@@ -11,6 +11,7 @@ import numpy as np
 from adalloc.dispatch.calendar import Calendar
 from adalloc.dispatch.conditions import Tests
 from adalloc.dispatch.decision import Decision
+from adalloc.dispatch.frequency import Seen, is_full, one_count
 from adalloc.dispatch.opening import open_policy
 from adalloc.dispatch.routing import Router
 from adalloc.errors import Fault, InvalidInputError, pointer_to
@@ -26,7 +27,7 @@ class Decider(ABC):
     def __init__(self, policy: Policy | Mapping[str, Any]) -> None:
         self._policy = policy = open_policy(policy)
         self._calendar = calendar = Calendar(policy)
-        self._caps = frequency_caps(policy)
+        self._caps = frequency_caps(policy, calendar.step)
         self._tests = tests = Tests(calendar.derived)
         self._conditions = [
             tests.condition(line.targeting, f"/lines/{index}/targeting")
@@ -53,7 +54,7 @@ class Decider(ABC):
         features: Mapping[str, Any],
         time: datetime | str | None = None,
         exclude: Collection[str] | None = (),
-        seen: Mapping[str, float] | None = None,
+        seen: Seen | None = None,
         market_cpm: float | None = None,
     ) -> Decision: ...
 
@@ -105,13 +106,11 @@ class Decider(ABC):
             return excluded
         if not isinstance(seen, Mapping):
             raise InvalidInputError([Fault("expected an object of bid id: count", "/seen")])
-        capped = []
-        for bid, count in seen.items():
-            if not (isinstance(count, int | float | np.number) and count >= 0):
-                fault = Fault("expected a count of 0 or more", pointer_to(["seen", bid]))
-                raise InvalidInputError([fault])
-            if bid in self._caps and count >= self._caps[bid]:
-                capped.append(bid)
+        capped = [
+            bid
+            for bid, given in seen.items()
+            if is_full(self._caps.get(bid, {}), bid, given, one_count)
+        ]
         return excluded.union(capped) if capped else excluded
 
 

@@ -14,6 +14,7 @@ from adalloc.dispatch.columnar import Columnar
 from adalloc.dispatch.conditions import Condition, any_holds
 from adalloc.dispatch.decider import Decider, bid_ids
 from adalloc.dispatch.decision import Decision, DecisionColumns
+from adalloc.dispatch.frequency import Seen
 from adalloc.dispatch.opening import NO_MARKET, worth_of
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema import Policy
@@ -64,14 +65,15 @@ class Dispatcher(Decider):
         features: Mapping[str, Any],
         time: datetime | str | None = None,
         exclude: Collection[str] | None = (),
-        seen: Mapping[str, float] | None = None,
+        seen: Seen | None = None,
         market_cpm: float | None = None,
     ) -> Decision:
         """Decide one impression.
 
         `time` is now by default; with no offset it is in the policy's zone. `exclude` holds the
-        bids that may not serve. `seen` is how often this user has seen each bid in this period.
-        `market_cpm` is the best that the exchange offers for the impression.
+        bids that may not serve. `seen` is how often this user has seen each bid: one count, or
+        one for each of `hour`, `day`, `week` and `flight`. `market_cpm` is the best
+        that the exchange offers for the impression.
         """
         seconds, passed, excluded = self._read(features, time, exclude, seen, market_cpm)
         calendar = self._calendar
@@ -119,8 +121,8 @@ class Dispatcher(Decider):
         """Decide a large batch, given as one list or NumPy array for each feature.
 
         `time` is one time, a column of times, or an array of seconds since 1970. `exclude` holds
-        for the whole batch. `seen` gives a column of counts for each bid. `market_cpm` is one price
-        or a column, with NaN where there is none.
+        for the whole batch. `seen` gives a column of counts for each bid, or one by window.
+        `market_cpm` is one price or a column, with NaN where there is none.
         """
         for name, given in (("features", features), ("seen", seen or {})):
             if not isinstance(given, Mapping):

@@ -18,6 +18,7 @@ from adalloc.engine.terms.model import Model
 from adalloc.engine.terms.program import Program, Term
 from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.generation import Goal, Search, generate
+from adalloc.engine.waterfalls.greedy import greedy
 from adalloc.engine.waterfalls.master import Allocation
 from adalloc.engine.waterfalls.realising import realised
 from adalloc.engine.waterfalls.topping import topped_up
@@ -25,6 +26,14 @@ from adalloc.errors import InfeasibleError
 
 RELAXED_SHARE = 0.5
 """Of the time, under frequency caps. The rest is for following users through the mixture."""
+FIRST_POLICY_SECONDS = 10
+"""Overtime for a search that has no policy yet, since a late plan is better than none."""
+FIRST_GAP = 0.05
+"""Such a search ends as soon as its policy is passable."""
+EASED_IN_HASTE = (
+    "The search was cut short; with a longer `time_limit` it may come closer to the terms that"
+    " count what was already delivered."
+)
 BOUND_SECONDS = 3
 """Overtime for the bound, so that a search which used all its time still has one."""
 BOUND_GAP = 5e-4
@@ -79,41 +88,75 @@ class Optimiser:
 
     def solve(self, model: Model, start: Search | None) -> Outcome:
         """A feasible allocation and a bound, or `InfeasibleError`."""
-        if not model.inventory.lines.audience:
-            outcome = self.feasible(model, start)
-            search = outcome.search
-            if not self.random:
-                search.best = topped_up(
-                    outcome.model, outcome.allocation, search.prices.slot, search.bound, self.watch
-                )
-            return outcome
-        with self.watch.relaxed(RELAXED_SHARE):
-            outcome = self.feasible(model, start)
-        model, inventory = outcome.model, model.inventory
-        pricer = Abstraction(inventory, inventory.bitsets.line_mass) if self.random else inventory
-        search = replace(outcome.search, rounds=0, generated=0)
-        if self.random:  # its columns understate what a capped bid gets of a small share
-            search.bound = math.inf
-        outcome.search.best = search.best = realised(model, pricer, search, self.gap, self.watch)
-        if search.best is None:
-            raise self._failure(outcome)
-        self._record(
-            "channels" if self.random else "cuts" if outcome.cuts else "waterfalls", model, search
-        )
+        if model.inventory.lines.audience:
+            with self.watch.relaxed(RELAXED_SHARE):
+                outcome = self.feasible(model, start)
+            return self._realised(outcome)
+        outcome = self.feasible(model, start)
+        search = outcome.search
+        if not self.random:
+            search.best = topped_up(
+                outcome.model, outcome.allocation, search.prices.slot, search.bound, self.watch
+            )
         return outcome
 
     def feasible(self, model: Model, start: Search | None) -> Outcome:
         """As `solve`, but under frequency caps as if each user kept to one waterfall."""
-        outcome = self.run(model, start)
+        is_small = model.program.slots <= conflicts.STRICT_SLOTS
+        outcome = self.run(model, start) if is_small else self._run_elastic(model, start)
         if outcome.search.bound == -math.inf:
             aside = replace(self, gap=1e-6, stages=None)
             if eased := conflicts.bent(
                 model.program, lambda p: aside.run(replace(model, program=p), None).search
             ):
                 outcome = replace(self.run(replace(model, program=eased[0]), start), eased=eased[1])
+        if outcome.search.best is None and outcome.search.bound > -math.inf and self.watch.reason:
+            late = replace(self, watch=self.watch.overtime(FIRST_POLICY_SECONDS), gap=FIRST_GAP)
+            outcome = late._run_elastic(model, outcome.search)
         if outcome.search.best is None:
             raise self._failure(outcome)
         return outcome
+
+    def _run_elastic(self, model: Model, start: Search | None) -> Outcome:
+        elastic = conflicts.Elastic(model.program)
+        outcome = self.run(replace(model, program=elastic.program), start)
+        if not self.watch.expired() and elastic.forgive(outcome.search):
+            outcome = self.run(replace(model, program=elastic.program), outcome.search)
+        if self.watch.reason and not self.random and outcome.search.bound > -math.inf:
+            outcome.search.offer(greedy(outcome.model))
+        program, search, eased = elastic.hardened(outcome.search)
+        if eased:
+            self._record_last(outcome, search)
+        if eased and self.watch.reason:
+            model = replace(model, warnings=[*model.warnings, EASED_IN_HASTE])
+            # What was paid for bending swells a bound that is cut short.
+            free, rough = conflicts.without_past_terms(program), Goal(BOUND_GAP, rough=True)
+            bound = generate(free, model.inventory, None, rough, self.watch).bound
+            search.bound = min(search.bound, bound)
+        return Outcome(replace(model, program=program), search, outcome.cuts, eased)
+
+    def _realised(self, outcome: Outcome) -> Outcome:
+        model, inventory = outcome.model, outcome.model.inventory
+        pricer = Abstraction(inventory, inventory.bitsets.line_mass) if self.random else inventory
+        elastic = conflicts.Elastic(model.program)
+        start = replace(outcome.search, best=elastic.loosened(outcome.allocation))
+        if self.random:  # its columns understate what a capped bid gets of a small share
+            start.bound = math.inf
+        best = realised(
+            replace(model, program=elastic.program), pricer, start, self.gap, self.watch
+        )
+        program, search, eased = elastic.hardened(replace(outcome.search, best=best))
+        eased = list(dict.fromkeys(outcome.eased + eased))
+        outcome = Outcome(replace(model, program=program), search, outcome.cuts, eased)
+        if best is None:
+            raise self._failure(outcome)
+        self._record_last(outcome, search)
+        return outcome
+
+    def _record_last(self, outcome: Outcome, search: Search) -> None:
+        """Corrects the value of the stage that ran last."""
+        name = "channels" if self.random else "waterfalls" if outcome.cuts is None else "cuts"
+        self._record(name, outcome.model, replace(search, rounds=0, generated=0))
 
     def run(self, model: Model, start: Search | None) -> Outcome:
         program, inventory, watch = model.program, model.inventory, self.watch

@@ -15,6 +15,7 @@ from adalloc.engine import warm
 from adalloc.engine.caution.doubt import Doubt
 from adalloc.engine.channels import random_dispatch
 from adalloc.engine.channels.partition import Partition, generate_channels
+from adalloc.engine.cuts.conflicts import STRICT_SLOTS, Elastic
 from adalloc.engine.firmness import money_of, solve_firmly
 from adalloc.engine.inventory.lines import lines_of
 from adalloc.engine.inventory.pools import Inventory
@@ -98,7 +99,7 @@ class _Run:
         stop: Callable[[], bool] | None,
     ) -> None:
         self._problem, self._options = problem, problem.options
-        if any(bid.frequency_cap for bid in problem.bids):
+        if any(bid.frequency_cap or bid.frequency_caps for bid in problem.bids):
             compile_kernels()  # before the clock starts
         self._watch = Watch(SEARCH_SHARE * self._options.time_limit, stop, on_progress)
         self._stages = Stages(self._watch)
@@ -169,10 +170,13 @@ class _Run:
 def _split_channels(coarse: Model, stages: Stages, watch: Watch) -> Partition:
     options = coarse.book.problem.options
     is_capped = coarse.inventory.lines.audience and options.dispatch == "waterfall"
+    program = coarse.program
+    if program.slots > STRICT_SLOTS:
+        program = Elastic(program).program
     share = CHANNEL_SHARE["capped" if is_capped else options.dispatch]
-    partition = generate_channels(coarse.program, coarse.inventory, options, watch.part(share))
+    partition = generate_channels(program, coarse.inventory, options, watch.part(share))
     search = partition.search
-    settled = Settler(coarse.program, integer=True)(search.columns, search.fractions)
+    settled = Settler(program, integer=True)(search.columns, search.fractions)
     stages.record(
         "channels",
         money_of(coarse, settled) if settled else -np.inf,

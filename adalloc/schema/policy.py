@@ -1,14 +1,25 @@
 """What an ad server reads: the channels, and the policy that dispatches them."""
 
+from collections.abc import Iterable
+from typing import Any, Literal, get_args
+
 from pydantic import Field
 
 from adalloc.schema.base import Output
+from adalloc.schema.bid import Bid
 from adalloc.schema.steering import Steering
 from adalloc.targeting import Node
 
 POLICY_FORMAT = 1
 PRICED_FORMAT = 2
-"""For a policy whose deliveries are right only if each line yields to a higher market price."""
+"""For a policy that format 1's rule would follow wrongly: its lines yield to a higher market price,
+or have frequency caps that do not count by the period."""
+
+Window = Literal["hour", "day", "week", "flight"]
+WINDOWS: tuple[Window, ...] = get_args(Window)
+"""Each lies within the next."""
+Caps = dict[str, int]
+"""Window -> the most impressions that a user sees in it."""
 
 
 def _absent(value: object) -> bool:
@@ -37,12 +48,20 @@ class Channels(Output):
     channels: list[Channel]
 
 
+class LineCap(Output):
+    impressions: int
+    per: Window
+
+
 class Line(Output):
     """A bid, or a part of a bid's targeting."""
 
     bid: str
     targeting: Node | None = None
     frequency_cap: int | None = Field(default=None, exclude_if=_absent)
+    """Impressions per user and period."""
+    frequency_caps: list[LineCap] | None = Field(default=None, exclude_if=_absent)
+    """Those of other windows."""
     cpm: float | None = Field(default=None, exclude_if=_absent)
     """What it is worth, where a waterfall does not say."""
 
@@ -83,10 +102,30 @@ class Policy(Output):
     steering: Steering | None = Field(default=None, exclude_if=_absent)
 
 
-def frequency_caps(policy: Policy) -> dict[str, int]:
-    """Bid id -> its cap, which holds for all of the bid's lines."""
-    caps: dict[str, int] = {}
-    for line in policy.lines:
-        if line.frequency_cap is not None:
-            caps[line.bid] = min(line.frequency_cap, caps.get(line.bid, line.frequency_cap))
+def caps_by_window(holders: Iterable[Bid | Line], step: str) -> Caps:
+    """Without those that a longer window's cap implies. `step` is the length of a period."""
+    given: list[tuple[str, int]] = []
+    for holder in holders:
+        given += [(cap.per, cap.impressions) for cap in holder.frequency_caps or ()]
+        given += [] if holder.frequency_cap is None else [(step, holder.frequency_cap)]
+    caps: Caps = {}
+    for window, most in sorted(given, key=lambda cap: (-WINDOWS.index(cap[0]), cap[1])):
+        if all(most < longer for longer in caps.values()):
+            caps[window] = most
     return caps
+
+
+def cap_fields(bid: Bid, step: str) -> dict[str, Any]:
+    """Those of a line that serves the bid."""
+    caps = caps_by_window([bid], step)
+    others = [LineCap(impressions=caps[w], per=w) for w in WINDOWS if w in caps and w != step]
+    return {"frequency_cap": caps.get(step), "frequency_caps": others or None}
+
+
+def frequency_caps(policy: Policy, step: str) -> dict[str, Caps]:
+    """Bid id -> its caps, which hold for all of the bid's lines."""
+    capped: dict[str, list[Line]] = {}
+    for line in policy.lines:
+        if line.frequency_cap is not None or line.frequency_caps:
+            capped.setdefault(line.bid, []).append(line)
+    return {bid: caps_by_window(lines, step) for bid, lines in capped.items()}

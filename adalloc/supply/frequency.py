@@ -1,6 +1,6 @@
 """What a frequency cap leaves of the impressions offered to a bid."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.special import bdtr, bdtrc
@@ -37,3 +37,9 @@ class FrequencyCurve:
 
     def offered(self, won: Floats) -> Floats:
         return np.interp(won, self._won, self._offered)
+
+
+def share_under(offered: Floats, curves: Sequence[tuple[int, Mapping[int, float]]]) -> Floats:
+    """`capped_share` by the tightest of several caps, each with the users of its window."""
+    shares: Floats = np.min([offered, *(capped_share(offered, *curve) for curve in curves)], axis=0)
+    return shares

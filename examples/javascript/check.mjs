@@ -4,7 +4,8 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { dispatcher } from "./dispatch.mjs";
 
-const own = ["vectors.json", "vectors-2.json"].map((name) => new URL(name, import.meta.url));
+const names = ["vectors.json", "vectors-2.json", "vectors-caps.json"];
+const own = names.map((name) => new URL(name, import.meta.url));
 let passed = 0;
 for (const file of process.argv[2] ? [process.argv[2]] : own) {
   const { policy, cases } = JSON.parse(readFileSync(file, "utf8"));

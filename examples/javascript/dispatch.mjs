@@ -28,6 +28,14 @@ function folded(features) {
   return found;
 }
 
+const WINDOWS = ["hour", "day", "week", "flight"];
+
+// One count stands for every window. Else a window holds at least what any shorter one does.
+function countIn(seen, window) {
+  if (typeof seen === "number") return seen;
+  return Math.max(...WINDOWS.slice(0, WINDOWS.indexOf(window) + 1).map((each) => seen[each] ?? 0));
+}
+
 function instant(time) {
   // JavaScript would read a time with no offset in this machine's zone, not the policy's.
   const naive = typeof time === "string" && !/(Z|[+-]\d\d:\d\d)$/.test(time);
@@ -50,9 +58,12 @@ export function dispatcher(policy, random = Math.random) {
     hourCycle: "h23",
     weekday: "short",
   });
+  const hours = ((starts[1] ?? end) - starts[0]) / 3_600_000;
+  const step = hours < 12 ? "hour" : hours < 48 ? "day" : "week";
   const caps = new Map();
-  for (const { bid, frequency_cap: cap } of policy.lines) {
-    if (cap != null) caps.set(bid, Math.min(cap, caps.get(bid) ?? cap));
+  for (const { bid, frequency_cap: impressions, frequency_caps: others } of policy.lines) {
+    const own = impressions == null ? [] : [{ impressions, per: step }];
+    caps.set(bid, [...(caps.get(bid) ?? []), ...own, ...(others ?? [])]);
   }
 
   return function decide(impression) {
@@ -63,8 +74,8 @@ export function dispatcher(policy, random = Math.random) {
       features.set(name, [fold(name === "hour" ? Number(value) : value)]);
     }
     const excluded = new Set(impression.exclude ?? []);
-    for (const [bid, count] of Object.entries(impression.seen ?? {})) {
-      if (caps.has(bid) && count >= caps.get(bid)) excluded.add(bid);
+    for (const [bid, seen] of Object.entries(impression.seen ?? {})) {
+      if (caps.get(bid)?.some((cap) => countIn(seen, cap.per) >= cap.impressions)) excluded.add(bid);
     }
 
     const channel = policy.channels.find(({ targeting }) => matches(targeting, features));

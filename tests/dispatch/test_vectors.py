@@ -39,7 +39,7 @@ def test_vector(name):
 @pytest.mark.parametrize(
     "name", [name for name, (policy, _) in CASES.items() if policy["format"] == 2]
 )
-def test_columns_follow_the_market_too(name):
+def test_columns_follow_format_2_too(name):
     policy, case = CASES[name]
     impression, decision = case["impression"], case["decision"]
     section = [impression["features"].get("section")] * 50
@@ -47,11 +47,15 @@ def test_columns_follow_the_market_too(name):
         {"section": section},
         impression["time"],
         impression.get("exclude"),
+        {
+            bid: {w: [n] * 50 for w, n in seen.items()} if isinstance(seen, dict) else [seen] * 50
+            for bid, seen in impression.get("seen", {}).items()
+        },
         market_cpm=impression.get("market_cpm"),
     )
     by_chance = {None} if len(case["draws"]) > 1 else set()
     assert set(found.bid) == {decision["bid"]} | by_chance
-    assert set(found.cpm[found.bid != None]) == {decision.get("cpm")} - {None}  # noqa: E711
+    assert set(found.cpm[found.cpm >= 0]) == {decision.get("cpm")} - {None}
 
 
 @needs_node

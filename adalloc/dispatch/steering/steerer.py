@@ -12,6 +12,7 @@ from adalloc.arrays import Floats, summed
 from adalloc.dispatch.conditions import Condition, any_holds
 from adalloc.dispatch.decider import Decider
 from adalloc.dispatch.decision import Decision
+from adalloc.dispatch.frequency import Seen
 from adalloc.dispatch.opening import NO_MARKET
 from adalloc.dispatch.polling import polled
 from adalloc.dispatch.steering.course import WHOLE, Course
@@ -76,7 +77,7 @@ class Steerer(Decider):
         features: Mapping[str, Any],
         time: datetime | str | None = None,
         exclude: Collection[str] | None = (),
-        seen: Mapping[str, float] | None = None,
+        seen: Seen | None = None,
         market_cpm: float | None = None,
     ) -> Decision:
         """As `Dispatcher.decide`, but spent bids need not be excluded."""

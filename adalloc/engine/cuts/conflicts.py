@@ -9,12 +9,64 @@ from adalloc.engine.cuts.supply_cuts import Cuts, Optimistic
 from adalloc.engine.terms.program import Program, Term
 from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.generation import Search
+from adalloc.engine.waterfalls.master import Allocation
 from adalloc.errors import InfeasibleError
 
 EXPLAIN_SECONDS = 20
 """The job has failed already. After this it names the terms left, minimal or not."""
+STRICT_SLOTS = 150
+"""With more, proving that the past has broken a term can take all the time that there is."""
+BENDING_COST = 20
+"""Times the dearest impression: more than keeping a term costs, where that can be done at all."""
 MAX_NAMED = 12
 """As many as an error message can carry."""
+
+
+class Elastic:
+    """The program, where a term that counts past delivery may go without at a high price.
+
+    So serving nothing is always a policy, and a search that is cut short still has one.
+    """
+
+    def __init__(self, program: Program) -> None:
+        bends = np.array([term is not None and term.bends for term in program.terms], bool)
+        self._strict, self.rows = program, np.flatnonzero(bends & (program.limit < 0))
+        self.program, self._price = program, np.zeros(0)
+        if len(self.rows):
+            steepest = abs(program.matrix[self.rows]).max(axis=1).toarray().ravel()
+            dearest = float(abs(program.face_values()).max(initial=0)) or 1
+            self._price = BENDING_COST * dearest / np.where(steepest > 0, steepest, 1)
+            loose = program.with_slack(self.rows, -program.limit[self.rows])
+            self.program = replace(loose, gain=np.concatenate([program.gain, -self._price]))
+
+    def forgive(self, search: Search) -> bool:
+        """Takes what the search paid out of later values, if it was enough to blur their gaps."""
+        if search.best is None:
+            return False
+        paid = float(search.best.z[len(self._strict.gain) :] @ self._price)
+        if is_blurring := paid > abs(search.value + paid) / 2:
+            self.program = replace(self.program, constant=self._strict.constant + paid)
+        return is_blurring
+
+    def loosened(self, allocation: Allocation) -> Allocation:
+        return replace(allocation, z=np.pad(allocation.z, (0, len(self.rows))))
+
+    def hardened(self, search: Search) -> tuple[Program, Search, list[Term]]:
+        """The program with its terms eased by what the search needed, and which those are."""
+        strict, count = self._strict, len(self._strict.gain)
+        if search.best is None or not len(self.rows):
+            return strict, search, []
+        slack, limit = np.maximum(search.best.z[count:], 0), strict.limit.copy()
+        paid = float(slack @ self._price) - (self.program.constant - strict.constant)
+        is_eased = slack > -1e-9 * limit[self.rows]
+        limit[self.rows] += slack * (1 + 1e-7)
+        best = replace(search.best, z=search.best.z[:count], value=search.value + paid)
+        eased = dict.fromkeys(strict.terms[row] for row in self.rows[is_eased])
+        return (
+            replace(strict, limit=limit),
+            replace(search, best=best, bound=search.bound + paid),
+            [term for term in eased if term is not None],
+        )
 
 
 def bent(

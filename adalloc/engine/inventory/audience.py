@@ -1,14 +1,18 @@
 """The users whom frequency caps count. All of a user's impressions have the same features."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from adalloc.arrays import Floats, Ints
+from adalloc.arrays import Floats, Ints, Mask
 from adalloc.book import Book
+from adalloc.errors import InvalidInputError
+from adalloc.schema.horizon import STEP_HOURS
+from adalloc.schema.policy import WINDOWS, Caps, caps_by_window
+from adalloc.supply.habits import Habits, Shares, Timelines
 from adalloc.supply.rows import Rows
 
 STATES_PER_SECOND = 2**13
@@ -17,23 +21,86 @@ STATES = (2**15, 2**19)
 """Over the horizon. With the most, a value is measured to about 0.1%."""
 LEAST_STATES = 500
 """In a period, however many periods there are."""
+WINDOW_HOURS = np.array([1, 24, 168, 2**40])
+"""For each of `WINDOWS`."""
+SHARE_SAMPLE = 2**17
+"""Impressions over the horizon, on which a lone bid's reach is found."""
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Caps that do not all count anew within each period. Hours are counted from a Monday."""
+
+    limits: Ints
+    """Bids x `WINDOWS`; 0 for none."""
+    habits: Habits
+    start: int
+    step: int
+    periods: int
+    _shares: dict[bytes, tuple[float, float]] = field(default_factory=dict)
+
+    def timelines(self, size: float, random: np.random.Generator) -> Timelines:
+        return self.habits.timelines(
+            self.start, self.start + self.step * self.periods, size, random
+        )
+
+    def period_of(self, hour: Ints) -> Ints:
+        return (hour - self.start) // self.step
+
+    def share(self, limits: Ints, periods: Mask) -> tuple[float, float]:
+        """What these limits let through of the masked periods, and the relative error of that."""
+        if (key := limits.tobytes() + periods.tobytes()) not in self._shares:
+            inside = periods[self.period_of(self._sample.hour)]
+            user, hour = self._sample.user[inside], self._sample.hour[inside]
+            users = np.count_nonzero(np.diff(user, prepend=-1))
+            for limit, hours in zip(limits[limits > 0], WINDOW_HOURS[limits > 0], strict=True):
+                is_first = (np.diff(user, prepend=-1) | np.diff(hour // hours, prepend=-1)) != 0
+                place = np.arange(len(user))
+                kept = place - np.maximum.accumulate(place * is_first) < limit
+                user, hour = user[kept], hour[kept]
+            self._shares[key] = (len(user) / inside.sum(), users**-0.5) if users else (1, 0)
+        return self._shares[key]
+
+    @cached_property
+    def _sample(self) -> Timelines:
+        return self.timelines(SHARE_SAMPLE, np.random.default_rng(0))
 
 
 @dataclass(frozen=True)
 class Audience:
+    """With `windows`, `cap` and `per_user` are a relaxation: what holds within one period."""
+
     cap: Ints
     """By bid; 0 for none."""
-    per_user: Mapping[int, float]
+    per_user: Shares
     effort: float
     """How many states of users a careful measurement follows, over the horizon."""
+    windows: Windows | None
+    assumptions: list[str]
 
     @classmethod
-    def of(cls, book: Book, rows: Rows) -> Self | None:
-        """None where no bid has a frequency cap."""
-        cap = np.array([bid.frequency_cap or 0 for bid in book.bids], np.int64)
-        return (
-            cls(cap, rows.impressions_per_user or {1: 1}, effort_for(book)) if cap.any() else None
+    def of(cls, book: Book, rows: Rows, caps: Mapping[str, Caps] | None = None) -> Self | None:
+        """None where no bid has a frequency cap. `caps` take the place of the bids' own."""
+        horizon, step = book.problem.horizon, STEP_HOURS[book.problem.horizon.step]
+        limits = _limits(
+            [caps_by_window([bid], horizon.step) for bid in book.bids]
+            if caps is None
+            else [caps.get(bid.id, {}) for bid in book.bids]
         )
+        if not limits.any():
+            return None
+        flown = np.maximum(step * (book.last - book.first + 1), 1)
+        spans = np.minimum(WINDOW_HOURS, flown[:, None])[limits > 0]
+        habits = _habits(book, rows, float(spans.max()))
+        effort = float(np.clip(STATES_PER_SECOND * book.problem.options.time_limit, *STATES))
+        assumed, used = habits.assumptions(set(spans.tolist())), WINDOW_HOURS[limits.any(axis=0)]
+        if len(used) == 1 and used[0] <= step:
+            return cls(limits.max(axis=1), habits.within(int(used[0])), effort, None, assumed)
+        per_user, local = habits.within(step), horizon.boundaries[0].astimezone(horizon.zone)
+        start = 0 if horizon.step == "week" else 24 * local.weekday() + local.hour
+        holding = np.where((limits > 0) & (step <= WINDOW_HOURS), limits, max(per_user))
+        windows = Windows(limits, habits, start, step, book.periods)
+        return cls(holding.min(axis=1) * limits.any(axis=1), per_user, effort, windows, assumed)
 
     @cached_property
     def ahead(self) -> Floats:
@@ -51,5 +118,25 @@ class Audience:
         return max(care * self.effort / max(periods, 1), LEAST_STATES)
 
 
-def effort_for(book: Book) -> float:
-    return float(np.clip(STATES_PER_SECOND * book.problem.options.time_limit, *STATES))
+def curves_of(book: Book, rows: Rows, bid: int) -> list[tuple[int, Shares]]:
+    """Each of the bid's caps, with the impressions that a user has in its window."""
+    step = book.problem.horizon.step
+    flown = STEP_HOURS[step] * max(int(book.last[bid] - book.first[bid]) + 1, 1)
+    caps = caps_by_window([book.bids[bid]], step).items()
+    spans = [(cap, min(int(WINDOW_HOURS[WINDOWS.index(window)]), flown)) for window, cap in caps]
+    return [(cap, _habits(book, rows, hours).within(hours)) for cap, hours in spans]
+
+
+def _habits(book: Book, rows: Rows, longest: float) -> Habits:
+    habits = Habits.of(book.problem, rows.impressions_per_user, None, longest)
+    if habits is None:
+        raise InvalidInputError(
+            "frequency caps need the supply's `impressions_per_user` or"
+            " `mean_impressions_per_user_per_day`"
+        )
+    return habits
+
+
+def _limits(caps: Sequence[Caps]) -> Ints:
+    table = [[own.get(window, 0) for window in WINDOWS] for own in caps]
+    return np.array(table, np.int64).reshape(-1, len(WINDOWS))

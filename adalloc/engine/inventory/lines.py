@@ -56,7 +56,7 @@ class Lines:
 
     @cached_property
     def cap(self) -> Ints:
-        """By line: its bid's frequency cap, or 0."""
+        """By line: the most that a user sees of its bid in a period, or 0."""
         return self.audience.cap[self.bid] if self.audience else np.zeros(len(self), np.int64)
 
     def by_slot(self, amounts: Floats) -> Floats:
@@ -86,12 +86,14 @@ def _competing(book: Book, rows: Rows, risk: Floats | None) -> Lines:
     bid = np.array([index for index, _ in parts], np.int64)
     is_open = book.open[bid]
     breaks = _breaks(book) | (risk is not None and np.diff(risk, prepend=0) != 0)
+    if (audience := Audience.of(book, rows)) and audience.windows:
+        breaks[audience.cap > 0] = True  # each period leaves the next other users
     starts = is_open & (breaks[bid] | (is_open.cumsum(axis=1) == 1))
     slot_of = np.where(is_open, starts.cumsum().reshape(starts.shape) - 1, -1).astype(np.int32)
     slot_line, slot_first = np.nonzero(starts)
     targetings = [targeting for _, targeting in parts]
     by_slot = None if risk is None else risk[bid[slot_line], slot_first]
-    is_level, audience = book.is_level[bid], Audience.of(book, rows)
+    is_level = book.is_level[bid]
     return Lines(bid, targetings, slot_of, slot_line, slot_first, is_level, by_slot, audience)
 
 

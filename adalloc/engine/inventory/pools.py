@@ -97,7 +97,7 @@ class Inventory:
         return replace(columns, taken=mass * columns.spread(self.epoch_scale[epoch]))
 
     def throttled(
-        self, columns: Columns, wanted: Floats, rates: Floats | None = None
+        self, columns: Columns, wanted: Floats, rates: Floats | None = None, *, capped: bool = True
     ) -> tuple[Columns, Floats]:
         """The columns when no entry takes more than it wants, and the rates that do that."""
         channel, epoch = np.divmod(columns.pool, self.epochs)
@@ -105,12 +105,14 @@ class Inventory:
         rates = np.ones(len(wanted)) if rates is None else rates.copy()
         per_shape = quotient(wanted, scale)
         lists = channel, self.epoch_shape[epoch], columns.starts, columns.line
-        mass = self.bitsets.throttled_match(*lists, per_shape, rates, self.lines)
+        mass = self.bitsets.throttled_match(
+            *lists, per_shape, rates, self.lines if capped else None
+        )
         return replace(columns, taken=mass * scale), rates
 
     def best(self, prices: Floats) -> Columns:
         """For each pool, the waterfall in order of price. None is worth more at these prices."""
-        return self.pruned(self.measured(self._by_price(prices)))
+        return self.pruned(self.measured(self.by_price(prices)))
 
     def others(self, prices: Floats, demand: Floats) -> Columns:
         """Waterfalls in order of price, where each slot takes only the pool's part of its demand.
@@ -119,7 +121,7 @@ class Inventory:
         """
         if ((demand > 0) & (demand < SMALL_DEMAND * self.slot_matching)).sum() < CROWD * self.pools:
             return Columns.none()
-        columns = self._by_price(prices)
+        columns = self.by_price(prices)
         share = quotient(demand, self.slot_matching)
         wanted = share[columns.slot] * self.matching_in(columns)
         return self.pruned(self.throttled(columns, wanted)[0])
@@ -133,6 +135,6 @@ class Inventory:
         """Channels x lines: those that a waterfall there may list."""
         return self.bitsets.reach | self.lines.is_level
 
-    def _by_price(self, prices: Floats) -> Columns:
+    def by_price(self, prices: Floats) -> Columns:
         starts, line = passes.lists_by_channel(*self.ranked(prices), self.reach)
         return self.columns(np.arange(self.pools), starts, line, np.zeros(len(line)))

@@ -35,7 +35,7 @@ class Samples:
     def __init__(self, book: Book, source: Source) -> None:
         options, self._source = book.problem.options, source
         wanted = min(LARGEST_SAMPLE, MAX_SAMPLE_BITS // max(len(book.bids), 1))
-        if any(bid.frequency_cap for bid in book.bids):
+        if book.counts_users.any():
             wanted = min(wanted, REPLAY_SAMPLE)  # users are followed on no more rows than this
         self._size = int(max(min(wanted, ROWS_PER_SECOND * options.time_limit), 2**13))
         self.coarse = source.rows(CHANNEL_SAMPLE[options.dispatch], draw=0)

@@ -10,8 +10,9 @@ from scipy.special import bdtr
 
 from adalloc.arrays import Floats, Ints, Mask, grouped, quotient, summed
 from adalloc.book import Book
+from adalloc.engine.inventory.audience import curves_of
 from adalloc.errors import Fault, TooLargeError
-from adalloc.supply.frequency import capped_share
+from adalloc.supply.frequency import share_under
 from adalloc.supply.rows import Rows
 from adalloc.targeting import Node, all_of, negation
 
@@ -136,6 +137,7 @@ def _served(
     got, left, funds = book.past.copy(), book.cap - book.counted_past, book.funds()
     funds -= summed(book.payer, book.price * book.counted_past, len(funds))
     price, payer = book.price[bids], book.payer[bids]
+    curves = [curves_of(book, rows, bid) for bid in bids]
     for period in range(book.now, book.periods):
         room = np.minimum(left, book.room(got, period))[bids]
         has_room = (room > WHOLE - 1) & (funds[payer] > WHOLE - 1)
@@ -144,8 +146,7 @@ def _served(
         matching = mass[period] @ kinds
         for own in np.flatnonzero(has_room).tolist():
             most = min(room[own], float(quotient(funds[payer[own]], price[own], np.inf)))
-            cap = book.bids[bids[own]].frequency_cap
-            offered[own, period], taken = _offer(whole[own], most, matching[own], cap, rows)
+            offered[own, period], taken = _offer(whole[own], most, matching[own], curves[own])
             kept[own, period] = quotient(taken, whole[own], 1)
             got[bids[own], period] += taken
             left[bids[own]] -= taken
@@ -154,15 +155,14 @@ def _served(
 
 
 def _offer(
-    whole: float, most: float, matching: float, cap: int | None, rows: Rows
+    whole: float, most: float, matching: float, curves: list[tuple[int, Mapping[int, float]]]
 ) -> tuple[float, float]:
     """The part of its `whole` share to offer a sponsorship, and the impressions that it takes."""
-    per_user = rows.impressions_per_user
-    if not (cap and per_user and whole):
+    if not (curves and whole):
         return min(float(quotient(most, whole, 1)), 1), min(whole, most)
 
     def taken(part: float) -> float:
-        return matching * float(capped_share(np.array([part * whole / matching]), cap, per_user)[0])
+        return matching * float(share_under(np.array([part * whole / matching]), curves)[0])
 
     low, high = float(taken(1) <= most), 1.0
     for _ in range(BISECTIONS * (low < high)):

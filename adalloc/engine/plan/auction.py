@@ -6,8 +6,11 @@ from adalloc.arrays import Floats, quotient, summed
 from adalloc.book import Book, value_of
 from adalloc.book.face_value import auction_worth
 from adalloc.book.resolve import with_house_bidding
-from adalloc.engine.inventory.lines import lines_of
+from adalloc.engine.inventory.lines import Lines, lines_of
 from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.policy.ends import with_priorities
+from adalloc.engine.replay.flow import replay
+from adalloc.schema.policy import Line, Policy, PolicyChannel, PolicyPeriod, Waterfall, cap_fields
 from adalloc.supply.rows import Rows
 
 STEPS = 24
@@ -24,14 +27,45 @@ def highest_price_first(book: Book, rows: Rows) -> Floats:
     inventory = Inventory(rows, lines_of(with_house_bidding(book), rows), [None])
     plain, chasing = (auction_worth(book, chase_bonuses=chase) for chase in (False, True))
     rankings = [plain] if (plain == chasing).all() else [plain, chasing]
+    has_windows = inventory.lines.audience and inventory.lines.audience.windows
     return max(
-        (_Auction(book, inventory, worth).run() for worth in rankings),
+        (
+            _replayed(book, rows, inventory.lines, worth)
+            if has_windows
+            else _Auction(book, inventory, worth).run()
+            for worth in rankings
+        ),
         key=lambda delivered: value_of(book, delivered, book.supply_of(rows)).value,
     )
 
 
 def highest_price_value(book: Book, rows: Rows) -> float:
     return value_of(book, highest_price_first(book, rows), book.supply_of(rows)).value
+
+
+def _replayed(book: Book, rows: Rows, lines: Lines, worth: Floats) -> Floats:
+    """Slower than `_Auction`, but it remembers users from one period to the next."""
+    horizon, own = book.problem.horizon, np.flatnonzero(~lines.is_level)
+    bids = lines.bid[own]
+    order = np.argsort(-worth[bids], kind="stable")[: (worth[bids] > book.market).sum()]
+    period = PolicyPeriod(waterfalls=[Waterfall(fraction=1, lines=order.tolist())])
+    *starts, end = horizon.local_boundaries()
+    policy = Policy(
+        timezone=horizon.timezone,
+        period_starts=starts,
+        end=end,
+        lines=[
+            Line.model_construct(
+                bid=book.bids[bid].id,
+                targeting=lines.targeting[line],
+                cpm=1000 * worth[bid],
+                **cap_fields(book.bids[bid], horizon.step),
+            )
+            for line, bid in zip(own, bids, strict=True)
+        ],
+        channels=[PolicyChannel(id="all", periods=[period] * book.periods)],
+    )
+    return replay(with_priorities(policy, book, lines.sponsors), book, rows, stop_at_caps=True)
 
 
 class _Auction:

@@ -11,7 +11,7 @@ from adalloc.book import Book
 from adalloc.engine.inventory.sponsors import Part, Sponsors
 from adalloc.engine.policy.levels import HAIR
 from adalloc.limits import MAX_NUMBER
-from adalloc.schema.policy import Line, Policy, PolicyPeriod, Waterfall
+from adalloc.schema.policy import Line, Policy, PolicyPeriod, Waterfall, cap_fields
 from adalloc.supply.rows import Rows
 
 UNBEATABLE = float(MAX_NUMBER)
@@ -130,7 +130,7 @@ def _with_parts(
         Line.model_construct(
             bid=book.bids[part.bid].id,
             targeting=part.targeting,
-            frequency_cap=book.bids[part.bid].frequency_cap,
+            **cap_fields(book.bids[part.bid], book.problem.horizon.step),
             cpm=cpm,
         )
         for part in parts

@@ -46,7 +46,7 @@ def measure(policy: Policy, book: Book, rows: Rows) -> Measurement:
     bitsets = Bitsets(rows, targetings, [channel.targeting for channel in policy.channels])
     line_bid = np.array([*(book.index[line.bid] for line in policy.lines), *levels], np.int64)
     supply = bitsets.supply, bitsets.supply_for(book)
-    if frequency_caps(policy):
+    if frequency_caps(policy, book.problem.horizon.step):
         served = serve(policy, book, rows, stop_at_caps=False, seed=book.problem.options.seed)
         return Measurement(
             line_bid, served.by_line, bitsets.matching, served.by_channel, *supply, served.grain

@@ -21,6 +21,8 @@ from adalloc.schema.policy import (
     PolicyChannel,
     PolicyPeriod,
     Waterfall,
+    cap_fields,
+    caps_by_window,
 )
 from adalloc.schema.supply import MarginalSupply
 
@@ -46,9 +48,10 @@ def write_policy(
     if lines.is_level.any():
         pools = with_cpms(pools, book, inventory, worth)
     *starts, end = problem.horizon.local_boundaries()
-    own = np.flatnonzero(~lines.is_level)
+    own, step = np.flatnonzero(~lines.is_level), problem.horizon.step
+    has_windows = any(caps_by_window([bid], step).keys() - {step} for bid in book.bids)
     return Policy(
-        format=PRICED_FORMAT if lines.is_level.any() else POLICY_FORMAT,
+        format=PRICED_FORMAT if lines.is_level.any() or has_windows else POLICY_FORMAT,
         timezone=problem.horizon.timezone,
         derived_features=sorted(inventory.bitsets.rows.derived),
         period_starts=starts,
@@ -57,7 +60,7 @@ def write_policy(
             Line.model_construct(
                 bid=book.bids[bid].id,
                 targeting=lines.targeting[line],
-                frequency_cap=book.bids[bid].frequency_cap,
+                **cap_fields(book.bids[bid], step),
                 cpm=cpm,
             )
             for line, bid, cpm in zip(

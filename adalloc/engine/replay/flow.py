@@ -7,7 +7,7 @@ from scipy import sparse
 
 from adalloc.arrays import Bits, Floats, Ints, Mask, packed, quotient, summed
 from adalloc.book import Book
-from adalloc.engine.inventory.audience import Audience, effort_for
+from adalloc.engine.inventory.audience import Audience
 from adalloc.engine.replay.layout import Layout, Steps
 from adalloc.engine.replay.users import Users
 from adalloc.engine.replay.walks import expected_flow
@@ -62,15 +62,22 @@ def serve(policy: Policy, book: Book, rows: Rows, *, stop_at_caps: bool, seed: i
     for bid, count in (policy.stops or {}).items():
         if bid in book.index:
             stops[book.index[bid]] = min(count, book.cap[book.index[bid]])
-    users = _users(policy, book, rows, layout, stop_at_caps, seed)
+    audience = Audience.of(book, rows, frequency_caps(policy, book.problem.horizon.step))
+    care = 1 / RECOUNTS if stop_at_caps else FINAL_CARE
+    users = audience and Users(audience, book, layout, bid_of_line, care, seed)
     for period in range(book.now, book.periods):
         steps, mass = Steps.of(policy, period, bid_of_line, layout.levels), layout.mass_in(period)
         won = np.zeros(len(steps.line) + layout.below.shape[1] - 1)
         if len(steps.line):
             room = _Room(book, stops, delivered, period) if stop_at_caps else None
             stopped = room.stopped() if room else np.zeros(len(book.bids), bool)
-            flow = _Flow(layout, bid_of_line, steps, mass, users, stopped)
+            flow = _Flow(layout, bid_of_line, steps, mass, users, stopped, period)
+            unstopped = flow.by_bid()
             won = _until_stopped(flow, room, steps.bid) if room else flow.won
+            if users and room:
+                got = summed(steps.bid, won[: len(steps.bid)], len(stopped))
+                live = np.where(room.stopped(), np.minimum(quotient(got, unstopped), 1), 1)
+                users.remember(period, steps, mass, live)
         by_step, sold = np.split(won, [len(steps.line)])
         unsold = np.maximum(summed(layout.level, mass, len(sold)) - sold, 0)[1 : len(levels) + 1]
         by_line[:, period] = np.r_[summed(steps.line, by_step, len(bid_of_line)), unsold]
@@ -117,7 +124,9 @@ class _Flow:
         mass: Floats,
         users: Users | None,
         stopped: Mask,
+        period: int,
     ) -> None:
+        self._period = period
         self._layout, self._bid_of_line, self._steps = layout, bid_of_line, steps
         self._mass, self._users, self._stopped = mass, users, stopped
         self._occupied = packed(mass > 0)
@@ -128,7 +137,11 @@ class _Flow:
 
     def recount(self) -> None:
         steps, stopped = self._steps, self._stopped
-        won, refusals = self._users.meet(steps, self._mass, stopped) if self._users else (None, 0.0)
+        won, refusals = (
+            self._users.meet(self._period, steps, self._mass, stopped)
+            if self._users
+            else (None, 0.0)
+        )
         self._barred = np.where(stopped[steps.bid], 1.0, refusals)
         self.won = (
             self._won(self._occupied, np.ones(len(steps.fraction), bool)) if won is None else won
@@ -204,20 +217,3 @@ def _bids_of_lines(policy: Policy, book: Book) -> Ints:
         if line.bid not in book.index:
             raise InvalidInputError(f"the policy serves bid {line.bid!r}, which the problem lacks")
     return np.array([book.index[line.bid] for line in policy.lines], np.int64)
-
-
-def _users(
-    policy: Policy, book: Book, rows: Rows, layout: Layout, stopping: bool, seed: int
-) -> Users | None:
-    capped = frequency_caps(policy)
-    if not capped:
-        return None
-    per_user = rows.impressions_per_user or book.problem.supply.impressions_per_user
-    if not per_user:
-        raise InvalidInputError(
-            "replaying frequency caps needs the supply's `impressions_per_user`"
-        )
-    caps = np.array([capped.get(bid.id, 0) for bid in book.bids], np.int64)
-    audience = Audience(caps, per_user, effort_for(book))
-    states = audience.states(book.periods - book.now, 1 / RECOUNTS if stopping else FINAL_CARE)
-    return Users(layout, audience, states, seed)

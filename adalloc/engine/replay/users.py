@@ -2,28 +2,41 @@
 
 import numpy as np
 
-from adalloc.arrays import Floats, Mask, quotient, summed
+from adalloc.arrays import Floats, Ints, Mask, quotient, summed
+from adalloc.book import Book
 from adalloc.engine.inventory.audience import Audience
 from adalloc.engine.replay.layout import Layout, Steps
 from adalloc.engine.users.following import follow
+from adalloc.engine.users.panel import Panel
 from adalloc.engine.users.walks import UNCAPPED, Places, Walks
 
 
 class Users:
-    def __init__(self, layout: Layout, audience: Audience, states: float, seed: int) -> None:
-        self._level, self._audience, self._states = layout.level, audience, states
-        self._places = Places(layout.matches.T, layout.below, layout.first_word)
-        self._random = np.random.default_rng([seed, 2])
+    def __init__(
+        self, audience: Audience, book: Book, layout: Layout, line_bid: Ints, care: float, seed: int
+    ) -> None:
+        self._level, self._audience = layout.level, audience
+        self._states = audience.states(book.periods - book.now, care)
+        self._places = places = Places(layout.matches.T, layout.below, layout.first_word)
+        self._random = random = np.random.default_rng([seed, 2])
+        size = self._states * book.periods
+        self._panel = audience.windows and Panel(
+            audience.windows, book, places, line_bid, layout.mass_in, size, random
+        )
         self.grain = 0.0
         """The largest of any period so far."""
 
-    def meet(self, steps: Steps, mass: Floats, stopped: Mask) -> tuple[Floats | None, Floats]:
-        """What each step wins in a period, then what is sold at each price level; and each step's
-        chance that an impression which reaches it finds its user at the cap.
+    def meet(
+        self, period: int, steps: Steps, mass: Floats, stopped: Mask
+    ) -> tuple[Floats | None, Floats]:
+        """What each step wins, then what is sold at each price level, if following tells that; and
+        each step's chance that an impression which reaches it finds its user at a cap.
         """
-        cap = np.where(stopped, 0, np.where(self._audience.cap > 0, self._audience.cap, UNCAPPED))
-        table = np.stack([steps.line, steps.beats, steps.bid, cap[steps.bid]], axis=1)
-        walks = Walks(*steps[:4], table, steps.rate)
+        walks = self._walks(steps, stopped)
+        if self._panel:
+            refusals = self._panel.refusals(period, mass, walks, 1.0 - stopped)
+            self.grain = max(self.grain, self._panel.grain)
+            return None, refusals
         won, refused, sold, grain = follow(
             self._audience, self._places, mass, walks, self._states, self._random
         )
@@ -31,3 +44,13 @@ class Users:
         drawn = np.repeat(steps.fraction, np.diff(steps.first_step))
         by_level = summed(self._level, sold, self._places.below.shape[1] - 1)
         return np.concatenate([won * drawn, by_level]), quotient(refused, won + refused)
+
+    def remember(self, period: int, steps: Steps, mass: Floats, live: Floats) -> None:
+        """For later periods. `live` is by bid: the share of this one before it stopped."""
+        if self._panel:
+            self._panel.refusals(period, mass, self._walks(steps, live <= 0), live)
+
+    def _walks(self, steps: Steps, stopped: Mask) -> Walks:
+        cap = np.where(stopped, 0, np.where(self._audience.cap > 0, self._audience.cap, UNCAPPED))
+        table = np.stack([steps.line, steps.beats, steps.bid, cap[steps.bid]], axis=1)
+        return Walks(*steps[:4], table, steps.rate)

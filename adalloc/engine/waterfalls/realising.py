@@ -38,8 +38,10 @@ STEPS = {"noisy": 3, "exact": 1}
 """Of the descent, for each measurement. They cost far less than a noisy one."""
 PATIENCE = {"noisy": 2, "exact": 30}
 """Rounds without a gain."""
-TRIMS = {"noisy": 1, "exact": 400}
-"""Each leaves a part of the excess. Where there is noise, that hides the rest."""
+TRIMS = {"noisy": 5, "exact": 400}
+"""Each leaves a part of the excess. Where there is noise, that soon hides the rest."""
+SLIGHT = 0.005
+"""Of all delivery. What a trim leaves of so small an excess is not worth measuring."""
 MAX_LEEWAY = 0.02
 """A small delivery is mostly a small share of many rows, and errs less than its size suggests."""
 TRIMMED = 1e-9
@@ -65,7 +67,7 @@ class _Realising:
         self._model, self._pricer, self._gap = model, pricer, gap
         self._bound, self._prices, self._z = search.bound, search.prices, search.best.z
         self._settler = Settler(model.program, integer=True)
-        self.meter = Meter(model.inventory)
+        self.meter = Meter(model.book, model.inventory)
         columns, self._fractions = search.best.columns.filled(
             search.best.fractions, model.inventory.pools
         )
@@ -145,7 +147,8 @@ class _Realising:
                 excess,
             )
             columns = replace(columns, rate=rate * kept[columns.slot])
-            if grain and (not trims_left or watch.expired()):
+            is_slight = np.maximum(got - wanted, 0) @ ~is_level < SLIGHT * got.sum()
+            if grain and (not trims_left or is_slight or watch.expired()):
                 break
             columns = self.meter(columns, fractions)
             got, old = columns.delivery(fractions, lines.slots), got

@@ -33,10 +33,13 @@ ROUNDS = 3
 """Each serves those that the one before displaced."""
 PROBE_RATE = 1e-9
 """Shows what reaches an entry, without taking any from those after it."""
+PROBE_CARE = 1 / 8
+"""Under frequency caps, what reaches an entry need only be known roughly."""
 SURPLUS = {"exact": 1.002, "noisy": 1.03}
 """New entries take from each other, so each asks for a little more."""
 FAIR_COST = 0.02
 """Of the gap asked for: what serving small bids may seem to cost, before others make up for it."""
+MEASURED_TO = 0.001
 
 
 def topped_up(
@@ -51,6 +54,8 @@ def topped_up(
     topping = _Topping(model, allocation, prices, bound - allocation.value, meter)
     best, highest = allocation, allocation.value
     fair = FAIR_COST * model.book.problem.options.gap * abs(highest)
+    if meter and meter.grain:  # two measurements of one mixture differ by as much
+        fair += MEASURED_TO * abs(highest)
     mixture = allocation.columns.filled(allocation.fractions, model.inventory.pools)
     for done in range(ROUNDS):
         if (done and watch.expired()) or not (more := topping.round(*mixture)):
@@ -58,6 +63,8 @@ def topped_up(
         mixture, found = more, topping.settle(*more, topping.doubt)
         if found and found.value >= highest - fair:
             best, highest = found, max(highest, found.value)
+        elif meter and meter.grain:
+            break  # noise soon hides what further rounds would gain
     return best
 
 
@@ -80,7 +87,9 @@ class _Topping:
         self._face = np.maximum(program.face_values(), 0)
         self._tied = book.tied[bid]
         self._exacting = self._tied | np.isin(bid, [each for each, *_ in thresholds(book)])
-        self._may_get: Mask = ~book.is_level[bid] & (self._face > 0) & (self.at_stake > 0)
+        self._may_get: Mask = (
+            ~book.is_level[bid] & (self._face > 0) & (self.at_stake > 1e-9 * abs(self.start.value))
+        )
         self._key = np.where(self._tied, np.inf, self._face / CLEARLY)
 
     @cached_property
@@ -105,7 +114,11 @@ class _Topping:
         if hosts.rate is None:
             hosts = replace(hosts, rate=self.model.inventory.throttled(hosts, hosts.taken)[1])
         hosts, is_new = self._with_probes(hosts, needs)
-        probed = self._measured(hosts, rest, fractions).taken[: len(is_new)] * is_new / PROBE_RATE
+        probed = (
+            self._measured(hosts, rest, fractions, PROBE_CARE).taken[: len(is_new)]
+            * is_new
+            / PROBE_RATE
+        )
         arriving = summed(hosts.slot, probed * hosts.spread(fractions[: len(hosts)]), slots)
         self._may_get &= (needs == 0) | (arriving > needs)
         if not probed.any():
@@ -167,9 +180,11 @@ class _Topping:
         )
         return longer, order >= len(hosts.line)
 
-    def _measured(self, hosts: Columns, rest: Columns, fractions: Floats) -> Columns:
+    def _measured(
+        self, hosts: Columns, rest: Columns, fractions: Floats, care: float = 1
+    ) -> Columns:
         if self.meter:
-            return self.meter(hosts + rest, fractions)
+            return self.meter(hosts + rest, fractions, care)
         endless = np.full(len(hosts.line), np.inf)
         return replace(
             self.model.inventory.throttled(hosts, endless, hosts.rate)[0] + rest, rate=None
