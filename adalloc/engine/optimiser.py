@@ -13,6 +13,7 @@ from adalloc.engine.channels.abstraction import Abstraction
 from adalloc.engine.cuts import conflicts, deals
 from adalloc.engine.cuts.supply_cuts import Cuts
 from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.spreading import spread
 from adalloc.engine.stages import Stages
 from adalloc.engine.terms.model import Model
 from adalloc.engine.terms.program import Program, Term
@@ -85,20 +86,22 @@ class Optimiser:
     random: bool = False
     stages: Stages | None = None
     """Given only where the objective is the plan's value, which is then worth reporting."""
+    elastic: conflicts.Elastic | None = None
+    """Where the program is that: what it pays for bending is no part of a reported value."""
 
     def solve(self, model: Model, start: Search | None) -> Outcome:
         """A feasible allocation and a bound, or `InfeasibleError`."""
         if model.inventory.lines.audience:
             with self.watch.relaxed(RELAXED_SHARE):
                 outcome = self.feasible(model, start)
-            return self._realised(outcome)
+            return self._realised(self._spread(outcome))
         outcome = self.feasible(model, start)
         search = outcome.search
         if not self.random:
             search.best = topped_up(
                 outcome.model, outcome.allocation, search.prices.slot, search.bound, self.watch
             )
-        return outcome
+        return self._spread(outcome)
 
     def feasible(self, model: Model, start: Search | None) -> Outcome:
         """As `solve`, but under frequency caps as if each user kept to one waterfall."""
@@ -119,13 +122,14 @@ class Optimiser:
 
     def _run_elastic(self, model: Model, start: Search | None) -> Outcome:
         elastic = conflicts.Elastic(model.program)
-        outcome = self.run(replace(model, program=elastic.program), start)
+        run = replace(self, elastic=elastic).run
+        outcome = run(replace(model, program=elastic.program), start)
         if not self.watch.expired() and elastic.forgive(outcome.search):
-            outcome = self.run(replace(model, program=elastic.program), outcome.search)
+            outcome = run(replace(model, program=elastic.program), outcome.search)
         if self.watch.reason and not self.random and outcome.search.bound > -math.inf:
             outcome.search.offer(greedy(outcome.model))
         program, search, eased = elastic.hardened(outcome.search)
-        if eased:
+        if eased or self.watch.reason:
             self._record_last(outcome, search)
         if eased and self.watch.reason:
             model = replace(model, warnings=[*model.warnings, EASED_IN_HASTE])
@@ -201,6 +205,11 @@ class Optimiser:
         goal = Goal(max(2 * self.gap, MARGIN_COST), cutoff=value)
         return deals.bound_deals(program, inventory, relaxed, cuts, goal, watch)
 
+    def _spread(self, outcome: Outcome) -> Outcome:
+        if not self.random:
+            outcome.search.best = spread(outcome.model, outcome.allocation, self.watch)
+        return outcome
+
     def _failure(self, outcome: Outcome) -> InfeasibleError:
         if self.random and outcome.search.bound == -math.inf:
             replace(self, random=False, stages=None).feasible(outcome.model, None)
@@ -217,21 +226,25 @@ class Optimiser:
         cuts.add(outcome.search.prices.slot)
         return conflicts.conflict(outcome.model.program, cuts)
 
+    def _in_money(self, search: Search) -> Search:
+        return self.elastic.hardened(search)[1] if self.elastic else search
+
     def _enter(self, stage: str) -> None:
         if self.stages:
             self.watch.enter(stage)
 
     def _report(self, search: Search) -> None:
         if self.stages:
+            search = self._in_money(search)
             self.watch.report(search.value, search.bound)
 
     def _report_bound(self, search: Search) -> None:
         if self.stages:
-            self.watch.report(bound=search.bound)
+            self.watch.report(bound=self._in_money(search).bound)
 
     def _record(self, name: str, model: Model, search: Search, cuts: int = 0) -> None:
         if self.stages:
-            channels = len(model.inventory.bitsets.channels)
+            search, channels = self._in_money(search), len(model.inventory.bitsets.channels)
             self.stages.record(
                 name,
                 search.value,

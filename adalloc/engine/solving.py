@@ -170,13 +170,14 @@ class _Run:
 def _split_channels(coarse: Model, stages: Stages, watch: Watch) -> Partition:
     options = coarse.book.problem.options
     is_capped = coarse.inventory.lines.audience and options.dispatch == "waterfall"
-    program = coarse.program
-    if program.slots > STRICT_SLOTS:
-        program = Elastic(program).program
+    elastic = Elastic(coarse.program) if coarse.program.slots > STRICT_SLOTS else None
+    program = elastic.program if elastic else coarse.program
     share = CHANNEL_SHARE["capped" if is_capped else options.dispatch]
     partition = generate_channels(program, coarse.inventory, options, watch.part(share))
     search = partition.search
     settled = Settler(program, integer=True)(search.columns, search.fractions)
+    if elastic:
+        settled = elastic.hardened(replace(search, best=settled))[1].best
     stages.record(
         "channels",
         money_of(coarse, settled) if settled else -np.inf,

@@ -49,7 +49,8 @@ def test_a_book_under_way_has_a_policy_however_soon_time_runs_out(capped):
     data["progress"] = {"period": 10, "delivered": past}
     plan = adalloc.solve(data, stop=lambda: True).plan
     assert plan.stopped_by == "cancelled"
-    assert plan.value > 0.6 * plan.upper_bound
+    assert plan.value > 0.9 * plan.highest_price_value  # which keeps no hard term
+    assert "below its bound" in plan.warnings[0]
 
 
 def test_a_large_book_bends_only_the_terms_that_the_past_broke():

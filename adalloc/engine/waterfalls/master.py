@@ -88,6 +88,7 @@ class Master:
             (-credited, columns.slot, columns.starts), shape=(program.slots, count)
         )
         links = links.copy()
+        links.sum_duplicates()  # a waterfall may list a line twice
         links.eliminate_zeros()
         shares = sparse.csc_array(
             (np.ones(count), columns.pool, np.arange(count + 1)), shape=(self._pools, count)
