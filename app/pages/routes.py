@@ -30,6 +30,11 @@ def job_page() -> Response:
     return _page("job.html", _TEXT_STAYS_TEXT)
 
 
+@router.get("/books/{name}")
+def book_page() -> Response:
+    return _page("book.html", _TEXT_STAYS_TEXT)
+
+
 @router.get("/docs")
 def docs_page() -> Response:
     return _page("docs.html", _OWN_ORIGIN_ONLY)

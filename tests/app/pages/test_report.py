@@ -8,6 +8,8 @@ import pytest
 from playwright.sync_api import expect
 
 import adalloc
+from adalloc.engine.plan.gaps import gap_warnings
+from adalloc.schema import Options
 from adalloc.schema.policy import Channel, ChannelPeriod
 from app.pages.report import render_report
 from tests.app.pages.reading import HOSTILE, answer, assert_fits_a_phone, card, listed_bids
@@ -159,3 +161,18 @@ def test_channels_are_put_in_few_words(page, show):
     ]
     show(result)
     expect(page.locator("#channel-choice option")).to_have_text([f"1 · {name}" for name in words])
+
+
+def test_chances_market_prices_and_a_wide_gap_are_among_the_answers(page, show):
+    result = solved()
+    plan = result.plan
+    next(bid for bid in plan.bids if bid.guarantee).chance = 0.62
+    plan.forecast_error, plan.gap, plan.search_gap, plan.stopped_by = 0.1, 0.3, 0.3, "time_limit"
+    plan.warnings = ["Row 3 is odd.", *gap_warnings(plan, Options(), is_cautious=False)]
+    show(result)
+    expect(page.locator("#chance-table tbody tr")).to_have_text([re.compile("phones.*62% chance")])
+    expect(answer(page, "Guarantees")).to_have_text("1 of 1 at risk")
+    expect(card(page, "Expected earnings")).to_contain_text("mean CPM of 0.80")
+    top = page.locator("#answers > :first-child")
+    expect(top).to_contain_text(re.compile("30.0% below its bound.*Raise `time_limit`"))
+    expect(page.locator("#plan-warnings li")).to_have_text(["Row 3 is odd."])

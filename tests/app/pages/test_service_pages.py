@@ -217,7 +217,7 @@ def test_the_api_docs_work_with_no_other_host(page, service):
     expect(operation.locator(".live-responses-table")).to_contain_text("200")
 
 
-@pytest.mark.parametrize("path", ["/", "/jobs/any", "/docs"])
+@pytest.mark.parametrize("path", ["/", "/jobs/any", "/books/any", "/docs"])
 def test_pages_allow_only_their_own_origin(service, path):
     policy = service.client.get(path).headers["content-security-policy"]
     assert "default-src 'none'" in policy and "frame-ancestors 'none'" in policy

@@ -1,4 +1,5 @@
-// The first page: start a plan, and see the jobs and the published policies.
+// The first page: start a plan, and see the books, the jobs and the published policies.
+import { refreshBooks } from "../book/list.js";
 import { call, openSession } from "../service/api.js";
 import { onSubmit } from "../service/forms.js";
 import { patiently, pause } from "../service/patience.js";
@@ -16,7 +17,7 @@ try {
   const { supplies } = await patiently(() => call("GET", "/v1/supplies"));
   offerStored(supplies);
   for (;;) {
-    const [jobs] = await patiently(() => Promise.all([refreshJobs(supplies), refreshPolicies()]));
+    const [jobs] = await patiently(() => Promise.all([refreshJobs(supplies), refreshPolicies(), refreshBooks()]));
     do await pause(jobs.some(isActive) ? 1500 : 10_000);
     while (document.hidden);
   }

@@ -9,6 +9,7 @@ import { Refusal } from "../service/request.js";
 import { isActive, statusBadge } from "../service/status.js";
 import { byId, el, fill } from "../ui/dom.js";
 import { counted, moment, sentence } from "../ui/format.js";
+import { offerBook } from "./book.js";
 import { offerPublishing } from "./publish.js";
 import { offerQuotes } from "./quote.js";
 import { showSearch } from "./search.js";
@@ -41,6 +42,7 @@ async function showResult(job) {
   await Promise.all([
     showDownloads((file) => `${address}/${file.replace(".json", "")}`),
     offerPublishing(job.id),
+    offerBook(job),
     read("/channels").then(({ channels }) => showChannels(channels, plan)),
   ]);
 }
@@ -78,7 +80,7 @@ try {
   await follow();
 } catch (error) {
   if (!(error instanceof Refusal)) throw error;
-  for (const id of ["status", "facts", "job-actions", "search", "plan"]) byId(id).hidden = true;
+  for (const id of ["status", "facts", "job-actions", "book-form", "search", "plan"]) byId(id).hidden = true;
   if (error.status === 404) {
     showOutcome("warn", "There is no such job", el("p", "It may have been deleted, or have expired."));
   } else {

@@ -41,7 +41,8 @@ function quoteView(quote, offered) {
   );
 }
 
-export function offerQuotes(jobAddress) {
+/** `address` is a job's or a book's. `nextStep(bid, quote)` gives what to show below a quote. */
+export function offerQuotes(address, nextStep) {
   const [form, result] = [byId("quote-form"), byId("quote-result")];
   const text = (name) => form.elements[name].value.trim() || undefined;
   const number = (name) => text(name) && Number(text(name));
@@ -51,8 +52,8 @@ export function offerQuotes(jobAddress) {
     const bid = { id, targeting: text("targeting"), start: text("start"), end: text("end"), cpm: number("cpm") };
     fill(result);
     const body = { bid, impressions: number("impressions") };
-    const quote = await call("POST", `${jobAddress}/quotes`, { body });
+    const quote = await call("POST", `${address}/quotes`, { body });
     quote.warnings = quote.warnings.map((warning) => warning.replaceAll(id, "this deal"));
-    fill(result, quoteView(quote, bid.cpm));
+    fill(result, quoteView(quote, bid.cpm), nextStep?.(bid, quote));
   });
 }

@@ -1,7 +1,8 @@
 // The four answers: earnings, distance from the best, gain over price order, and guarantees.
 import { byId, el, fill } from "../ui/dom.js";
-import { count, counted, money, percent, signedMoney, sum } from "../ui/format.js";
-import { pairs } from "../ui/parts.js";
+import { compact, count, counted, money, percent, price, signedMoney, sum } from "../ui/format.js";
+import { card, pairs } from "../ui/parts.js";
+import { isUnsafe } from "./chances.js";
 import { isShort } from "./shortfalls.js";
 
 const EARLY_STOPS = {
@@ -9,10 +10,8 @@ const EARLY_STOPS = {
   cancelled: "The search was cancelled; this is the best plan that it had found.",
 };
 
-const card = (question, answer, tone, ...notes) =>
-  el("div.card", el("h2", question), el(`p.answer.${tone}`, answer), notes);
-
-function earningsCard({ value, standard_error: error, earnings }) {
+/** What a value is made of. */
+export function earningsLedger(earnings, value) {
   const parts = [
     ["Sold to bids", earnings.prices],
     ["Bonuses", earnings.bonuses],
@@ -20,12 +19,19 @@ function earningsCard({ value, standard_error: error, earnings }) {
     ["Other terms", earnings.variables],
     ["Penalties", -earnings.penalties],
   ].filter(([, amount]) => Math.abs(amount) > 1e-5 * Math.abs(value));
+  return el("dl.ledger", pairs(parts.map(([name, amount]) => [name, money(amount)])));
+}
+
+function earningsCard({ value, standard_error: error, earnings, unsold_by_period: unsoldByPeriod }) {
+  const unsold = sum(unsoldByPeriod);
+  const marketPrice = unsold >= 1 ? (1000 * earnings.market) / unsold : 0;
   return card(
     "Expected earnings",
     money(value),
     value < 0 ? "bad" : "plain",
     error > 0 && el("p", `± ${money(error)} (standard error), since supply was sampled.`),
-    el("dl.ledger", pairs(parts.map(([name, amount]) => [name, money(amount)]))),
+    earningsLedger(earnings, value),
+    marketPrice > 0 && el("p", `The market takes ${compact(unsold)} impressions, at a mean CPM of ${price(marketPrice)}.`),
   );
 }
 
@@ -62,6 +68,11 @@ function guaranteeCard({ bids }) {
   const short = guaranteed.filter(isShort);
   const title = "Guarantees";
   if (!guaranteed.length) return card(title, "None", "plain", el("p", "No bid has a guarantee."));
+  const unsafe = guaranteed.filter(isUnsafe).length;
+  if (!short.length && unsafe) {
+    const note = `All are met on the forecast, but ${counted(unsafe, "has", "have")} a chance under 90%.`;
+    return card(title, `${count(unsafe)} of ${count(guaranteed.length)} at risk`, "warn", el("p", note));
+  }
   if (!short.length) {
     const note = `${counted(guaranteed.length, "guarantee is", "guarantees are")} delivered in full.`;
     return card(title, "All met", "good", el("p", note));

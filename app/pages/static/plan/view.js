@@ -1,19 +1,21 @@
 // A plan, answers first. Channels are shown apart, since they are larger and arrive later.
 import { byId, el, fill } from "../ui/dom.js";
 import { compact, counted, seconds, sum } from "../ui/format.js";
-import { warningList } from "../ui/parts.js";
 import { showAnswers } from "./answers.js";
 import { showBids } from "./bids.js";
+import { showChances } from "./chances.js";
 import { showDelivery } from "./delivery.js";
 import { periodsOf } from "./periods.js";
 import { showShortfalls } from "./shortfalls.js";
+import { showWarnings } from "./warnings.js";
 
 export function showPlan(plan) {
   const periods = periodsOf(plan);
   byId("title").textContent = `Plan for ${periods.span}`;
   showAnswers(plan);
   showShortfalls(plan);
-  fill(byId("plan-warnings"), warningList(plan.warnings));
+  showChances(plan);
+  showWarnings(plan);
   showBids(plan, periods, showDelivery(plan, periods));
   const sections = [...byId("contents").parentNode.querySelectorAll("section.panel")];
   const links = sections.map((s) => el("a", { href: `#${s.id}` }, s.querySelector("h2").textContent));

@@ -9,10 +9,10 @@ export class Refusal extends Error {
   }
 }
 
-/** A file is sent as it is, and any other body as JSON. */
-export async function request(method, path, { body, signal } = {}) {
+/** A file is sent as it is, and any other body as JSON. `conditions` are headers such as If-Match. */
+export async function request(method, path, { body, signal, conditions } = {}) {
   const json = body !== undefined && !(body instanceof Blob);
-  const headers = { "Content-Type": json ? "application/json" : "application/octet-stream" };
+  const headers = { "Content-Type": json ? "application/json" : "application/octet-stream", ...conditions };
   let response, text;
   try {
     response = await fetch(path, { method, headers, signal, body: json ? JSON.stringify(body) : body });

@@ -3,6 +3,14 @@ import { compact } from "./format.js";
 
 const MARGIN = { top: 10, right: 12, bottom: 26, left: 56 };
 const TICK_SPACING = 100;
+const CURSOR_KEYS = new Map([
+  ["ArrowLeft", -1],
+  ["ArrowRight", 1],
+  ["PageDown", -10],
+  ["PageUp", 10],
+  ["Home", -Infinity],
+  ["End", Infinity],
+]);
 
 /**
  * `ticks(x, room)` gives the x axis's `[position, label]` pairs, at most `room` of them.
@@ -31,4 +39,40 @@ export function chartFrame(host, xDomain, yDomain, ticks) {
   const baseline = `translate(0,${height - MARGIN.bottom})`;
   svg.append("g").attr({ class: "axis", transform: baseline }).call(xAxis);
   return { svg, x, y };
+}
+
+/** A frame with one unit of x for each of `runs`, which have a `tick`. */
+export function periodFrame(host, runs, tallest) {
+  const size = runs.length;
+  return chartFrame(host, [0, size], [0, tallest || 1], (_, room) => {
+    let every = Math.ceil(size / room);
+    if (every > 24) every = 24 * Math.ceil(every / 24); // Hourly ticks then fall at the same hour.
+    return d3.range(0, size - every / 2, every).map((index) => [index + 0.5, runs[index].tick]);
+  });
+}
+
+/** Pointer and keys move it along a `periodFrame`. Calls `onPoint` with its index, or with null. */
+export function addCursor(host, { svg, x, y }, size, onPoint) {
+  const [bottom, top] = y.range();
+  const cursor = svg.append("rect");
+  cursor.attr({ class: "cursor", y: top, height: bottom - top, width: x(1) - x(0) });
+  let current = null;
+  function point(index) {
+    current = index === null ? null : Math.min(Math.max(index, 0), size - 1);
+    cursor.attr({ x: x(current ?? 0), visibility: current === null ? "hidden" : "visible" });
+    Object.assign(host, { ariaValueMax: size - 1, ariaValueNow: current ?? 0 });
+    onPoint(current);
+  }
+  host.onpointermove = host.onpointerdown = (event) =>
+    point(Math.floor(x.invert(event.clientX - host.getBoundingClientRect().left)));
+  host.onpointerleave = (event) => {
+    if (event.pointerType !== "touch") point(null);
+  };
+  host.onblur = () => point(null);
+  host.onkeydown = (event) => {
+    if (!CURSOR_KEYS.has(event.key)) return;
+    event.preventDefault();
+    point((current ?? -1) + CURSOR_KEYS.get(event.key));
+  };
+  point(null);
 }

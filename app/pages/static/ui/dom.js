@@ -20,6 +20,13 @@ export function fill(node, ...children) {
   return node;
 }
 
+/** As `fill`, unless nothing would change: the reader keeps their place, and hears nothing twice. */
+export function refill(node, ...children) {
+  const fresh = fill(node.cloneNode(), children);
+  if (!fresh.isEqualNode(node)) node.replaceChildren(...fresh.childNodes);
+  return node;
+}
+
 export function styled(node, styles) {
   for (const [name, value] of Object.entries(styles)) node.style.setProperty(name, value);
   return node;

@@ -9,6 +9,7 @@ const withMinus = (format) => (x) => (x < -1e-9 ? "−" : "") + format(Math.abs(
 export const price = withMinus((x) => (x > 1e-9 && x < 0.01 ? twoFigures(x) : cents(x)));
 export const money = withMinus((x) => (x >= 100 ? whole(x) : price(x)));
 export const signedMoney = (x) => (x > 1e-9 ? "+" : "") + money(x);
+export const signedCount = (x) => (x > 1e-9 ? "+" : "") + count(x);
 export const count = withMinus((x) => (x >= 0.01 && x < 10 ? twoFigures(x) : whole(x)));
 export const compact = withMinus(numberFormat({ notation: "compact", maximumSignificantDigits: 3 }));
 export const counted = (n, one, many = `${one}s`) => `${count(n)} ${n === 1 ? one : many}`;
@@ -20,6 +21,9 @@ export const percent = withMinus((share) => {
   if (share < 0.01) return `${cents(share * 100)}%`;
   return `${share < 0.9995 ? tenths(share * 100) : whole(share * 100)}%`;
 });
+
+/** A chance is an estimate, so it is never given as certain. */
+export const chance = (x) => (x >= 0.995 ? ">99%" : x < 0.005 ? "<1%" : `${whole(Math.floor(x * 100 + 1e-6) || 1)}%`);
 
 export const sum = (items, of = (x) => x) => items.reduce((total, item) => total + of(item), 0);
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);

@@ -16,6 +16,10 @@ export function meter(share, tone = "plain") {
 export const pairs = (items) =>
   items.filter(Boolean).map(([name, value]) => el("div", el("dt", name), el("dd", value)));
 
+/** One answer, under its question. */
+export const card = (question, answer, tone, ...notes) =>
+  el("div.card", el("h2", question), el(`p.answer.${tone}`, answer), notes);
+
 export function warningList(warnings) {
   if (!warnings.length) return null;
   const rest = warnings.length - MOST_NOTES;

@@ -30,6 +30,7 @@ export function createTable(host, columns, { first = Infinity, empty = "", sortB
     const onclick = () => {
       direction = sorted === column ? -direction : column.kind === "number" ? -1 : 1;
       sorted = column;
+      shown = first;
       setRows(rows);
     };
     const label = column.key ? el("button", { type: "button", onclick }, column.title) : column.title;
@@ -62,7 +63,6 @@ export function createTable(host, columns, { first = Infinity, empty = "", sortB
   function setRows(given) {
     rows = [...given];
     if (sorted) rows.sort((a, b) => direction * ascending(sorted.key(a), sorted.key(b)));
-    shown = first;
     draw();
   }
 

@@ -1,0 +1,88 @@
+// What the book has earned and expects, what is at risk, and what its owner must know.
+import { liveTable } from "../home/live-table.js";
+import { earningsLedger } from "../plan/answers.js";
+import { byId, el, refill } from "../ui/dom.js";
+import { chance, count, counted, money, sum } from "../ui/format.js";
+import { card, warningList } from "../ui/parts.js";
+import { editBid } from "./editing/bid.js";
+import { watch } from "./state.js";
+import { alarmsOf, isPlanning } from "./status.js";
+import { lastMomentBefore, localMoment } from "./times.js";
+
+const toneOf = (value) => (value < 0 ? "bad" : "plain");
+
+function earnedCard({ earned, bids, counts, counted_until: until }) {
+  const delivered = sum(bids, (bid) => bid.delivered);
+  const awaited = counts === "reports" ? "Upload a delivery report." : "It counts your ad server's requests for decisions; or upload a delivery report.";
+  const note = delivered ? `${count(delivered)} impressions were delivered by ${localMoment(until)}.` : `Nothing has been delivered yet. ${awaited}`;
+  return card("Earned so far", money(earned.value), toneOf(earned.value), el("p", note), earningsLedger(earned, earned.value));
+}
+
+function expectedCard(book) {
+  const { expected } = book;
+  if (!expected) return card("Expected", "–", "plain", el("p", isPlanning(book) ? "The first plan is being made." : "There is no plan yet."));
+  const note = `By the end of ${lastMomentBefore(book.end)}, with what has been earned, if the rest goes as planned.`;
+  return card("Expected", money(expected.value), toneOf(expected.value), el("p", note), earningsLedger(expected, expected.value));
+}
+
+function riskCard({ job, bids }, risks) {
+  if (risks.length) {
+    const stake = sum(risks, (risk) => risk.at_stake);
+    const note = stake > 0 ? `${money(stake)} in penalties and bonuses hangs on ${risks.length > 1 ? "them" : "it"}.` : "See below for why, and what would help.";
+    return card("At risk", counted(risks.length, "goal"), "warn", el("p", note));
+  }
+  if (!job) return card("At risk", "–", "plain", el("p", "This is known once there is a plan."));
+  const open = bids.filter((bid) => ["guarantee", "bonus"].includes(bid.goal_kind) && !["ended", "removed"].includes(bid.state));
+  const note = open.length ? `${counted(open.length, "guarantee or bonus is", "guarantees and bonuses are")} open.` : "No guarantee or bonus is open.";
+  return card("At risk", "None", "good", el("p", note));
+}
+
+/** A campaign's risk repeats its bids'. What is left of it concerns the campaign's own bonuses. */
+function ownRisk(campaign, risky) {
+  const members = risky.filter((bid) => bid.campaign === campaign.id);
+  const said = members.flatMap((bid) => bid.would_help.map((remedy) => `${bid.id}: ${remedy}`));
+  return {
+    id: campaign.id,
+    isCampaign: true,
+    why: members.reduce((text, bid) => text.replace(`${bid.id}: ${bid.why}`, ""), campaign.why ?? "").trim(),
+    would_help: campaign.would_help.filter((remedy) => !said.includes(remedy)),
+    at_stake: campaign.at_stake - sum(members, (bid) => bid.at_stake),
+  };
+}
+
+function risksOf({ bids, campaigns }) {
+  const risky = bids.filter((bid) => bid.at_risk);
+  const own = campaigns.filter((campaign) => campaign.at_risk).map((campaign) => ownRisk(campaign, risky));
+  return [...risky, ...own.filter((risk) => risk.why)].sort((a, b) => b.at_stake - a.at_stake);
+}
+
+const whoCell = ({ id, campaign, isCampaign }) => [
+  el("bdi", id),
+  el("small", isCampaign ? "Campaign" : campaign != null && el("bdi", campaign)),
+];
+const helpCell = ({ id, would_help: remedies, isCampaign }) => [
+  el("ul.remedies", remedies.map((remedy) => el("li", remedy))),
+  !isCampaign && el("button.link", { value: id, ariaLabel: `Edit the terms of ${id}`, onclick: () => editBid(id) }, "Edit its terms"),
+];
+const RISK_COLUMNS = [
+  { title: "Bid or campaign", kind: "name", cell: whoCell },
+  { title: "Chance", kind: "number", cell: (risk) => (risk.chance == null ? "–" : chance(risk.chance)) },
+  { title: "At stake", kind: "number", cell: (risk) => money(risk.at_stake) },
+  { title: "Why", kind: "prose", cell: (risk) => risk.why },
+  { title: "What would help", kind: "prose", cell: helpCell },
+];
+
+const setRisks = liveTable(byId("risk-table"), RISK_COLUMNS, { first: 5 });
+let shownNotes;
+
+watch((book) => {
+  const [risks, alarms] = [risksOf(book), alarmsOf(book)];
+  refill(byId("alarms"), alarms.map(({ tone, detail }) => el(`p.notice.${tone}`, detail)));
+  refill(byId("cards"), earnedCard(book), expectedCard(book), riskCard(book, risks));
+  byId("risks").hidden = !risks.length;
+  setRisks(risks);
+  const isNote = ({ kind }) => kind !== "no_plan" && !alarms.some((alarm) => alarm.kind === kind);
+  const notes = book.warnings.filter(isNote).map(({ detail }) => detail);
+  // The reader may have opened or closed the list.
+  if (shownNotes !== (shownNotes = notes.join("\n"))) refill(byId("book-warnings"), warningList(notes));
+});
