@@ -9,6 +9,9 @@ from adalloc.limits import MAX_NUMBER
 FIRM_LAG = 0.01
 """Of what is still to come. Until it is so far behind, a firm guarantee may wait for cheap traffic;
 being a share of the rest, this shrinks to nothing as the flight ends."""
+SCARCE = 0.005
+"""Of all that is firmly owed. If the late ones lag by so much more though they come first, traffic
+is short, and those on schedule stop waiting too. Sooner costs revenue where the forecast holds."""
 FIRM_CPM = MAX_NUMBER / 2
 """Above any price, and below a sponsorship."""
 WHOLE = 1 + 1e-9
@@ -53,5 +56,8 @@ def firm_first(course: Course, cpm: Floats, totals: Floats, behind: Floats) -> F
     is_late = (owed > 0) & (behind > FIRM_LAG * owed)
     if not is_late.any():
         return cpm
+    is_owed = owed > 0
+    is_scarce = (behind - FIRM_LAG * owed)[is_late].sum() > SCARCE * owed[is_owed].sum()
+    rank = np.where(is_late, 1, is_owed * is_scarce / 2)[course.line_bid]
     # Prices still order them among themselves.
-    return np.where(is_late[course.line_bid], FIRM_CPM * (1 + cpm / (cpm + cpm.max() + 1)), cpm)
+    return np.where(rank > 0, rank * FIRM_CPM * (1 + cpm / (cpm + cpm.max() + 1)), cpm)

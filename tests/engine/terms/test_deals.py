@@ -158,6 +158,17 @@ class TestFirmGuarantees:
         plan = adalloc.solve(with_options(data, forecast_error=0.1)).plan
         assert plan.upper_bound == approx(3, rel=2e-3)
 
+    def test_steering_stops_one_waiting_once_another_cannot_keep_up(self):
+        bids = (
+            firm("early", 1000, "section = sport", periods=[0, 0]),
+            firm("patient", 1000, "section = news"),
+            bid("spot", "section = news", cpm=40, periods=[0, 0]),
+        )
+        sections = iter(["sport", "news"] * 1200)
+        data = problem(*bids, rows=SECTIONS, periods=2)
+        got = steered(data, 1200, features=lambda _: {"section": next(sections)})
+        assert sum(got["patient"]) == 1000
+
     def test_steering_keeps_one_when_traffic_halves_and_prices_soar(self):
         data = problem(firm("f", 1300, cpm=1, pacing="even"), bid("spot", cpm=40), periods=3)
         got = steered(data, 500, market_cpm=lambda random: random.uniform(0, 900))
