@@ -48,8 +48,6 @@ def _bid_faults(
             "the plan does not choose what this bid gets, so no campaign's ratio, bonus or"
             " constraint can name it",
         )
-    if bid.frequency_caps:
-        yield "/frequency_caps", "this term cannot be planned yet; use `frequency_cap`"
     priced = quoted or any(price is not None for price in (bid.cpm, bid.vcpm, bid.cpc, bid.cpa))
     if not (priced or bid.bonuses or bid.guarantee or bid.sponsorship or bid.house or named):
         yield "", "a bid needs something to pay: a price, a bonus, a guarantee or a campaign's term"
@@ -60,12 +58,12 @@ def _bid_faults(
             "/pacing",
             "even pacing needs a goal to spread: a guarantee, a budget or max_impressions",
         )
-    if bid.frequency_cap and not has_users:
+    if (bid.frequency_cap or bid.frequency_caps) and not has_users:
         yield (
-            "/frequency_cap",
-            "a frequency cap needs the supply's `impressions_per_user`, such as"
-            ' {"1": 0.6, "5": 0.4},'
-            " or a supply file with a column of user ids",
+            "/frequency_cap" if bid.frequency_cap else "/frequency_caps",
+            "a frequency cap needs the supply's `mean_impressions_per_user_per_day`, such as 3; or"
+            ' its `impressions_per_user`, such as {"1": 0.6, "5": 0.4}; or a supply file with a'
+            " column of user ids",
         )
 
 

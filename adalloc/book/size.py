@@ -27,7 +27,7 @@ def check_size(problem: Problem) -> None:
     paced = sum(
         min(periods, bid.periods[1] - bid.periods[0] + 1) if bid.periods else periods
         for bid in problem.bids
-        if bid.pacing or bid.frequency_cap or daily_cap(bid) < math.inf
+        if bid.pacing or bid.frequency_cap or bid.frequency_caps or daily_cap(bid) < math.inf
     )
     check_memory(
         bids * periods * BYTES_PER_BID_PERIOD

@@ -69,7 +69,8 @@ def admit(
         message = 'random dispatch cannot see an impression\'s market price; use "waterfall"'
         raise InvalidInputError([Fault(message, "/options/dispatch")])
     check_size(problem)
-    has_users = bool(problem.supply.impressions_per_user or (file and file.has_users()))
+    given = problem.supply.impressions_per_user or problem.supply.mean_impressions_per_user_per_day
+    has_users = bool(given or (file and file.has_users()))
     _refuse(reference_faults(problem, has_users, unpriced))
     vocabulary = vocabulary_of(problem, file)
     _refuse(unknown_features(problem, vocabulary))
