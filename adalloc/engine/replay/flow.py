@@ -64,7 +64,7 @@ def serve(policy: Policy, book: Book, rows: Rows, *, stop_at_caps: bool, seed: i
             stops[book.index[bid]] = min(count, book.cap[book.index[bid]])
     audience = Audience.of(book, rows, frequency_caps(policy, book.problem.horizon.step))
     care = 1 / RECOUNTS if stop_at_caps else FINAL_CARE
-    users = audience and Users(audience, book, layout, bid_of_line, care, seed)
+    users = Users(audience, book, layout, bid_of_line, care, seed) if audience else None
     for period in range(book.now, book.periods):
         steps, mass = Steps.of(policy, period, bid_of_line, layout.levels), layout.mass_in(period)
         won = np.zeros(len(steps.line) + layout.below.shape[1] - 1)

@@ -34,7 +34,7 @@ class Users:
         """
         walks = self._walks(steps, stopped)
         if self._panel:
-            refusals = self._panel.refusals(period, mass, walks, 1.0 - stopped)
+            refusals = self._panel.refusals(period, mass, walks, (~stopped).astype(float))
             self.grain = max(self.grain, self._panel.grain)
             return None, refusals
         won, refused, sold, grain = follow(

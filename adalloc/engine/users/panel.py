@@ -63,7 +63,7 @@ class Panel:
             np.repeat(walks.fraction, np.diff(walks.first_step)) + 1e-9,
         )
         usual = quotient(summed(bid, refused * drawn), summed(bid, (taken + refused) * drawn))[bid]
-        return (count * quotient(refused, taken + refused) + PRIOR * usual) / (count + PRIOR)
+        return quotient(count * quotient(refused, taken + refused) + PRIOR * usual, count + PRIOR)
 
     def _meet(
         self, period: int, mass: Floats, walks: Walks, live: Floats | None, care: float
@@ -77,7 +77,8 @@ class Panel:
         self.grain = NOISE * float(quotient(weight @ weight, weight.sum()))
         # Where a user's row has no traffic, as in another part of the day, a like row stands in.
         place = np.where(weight > 0, home, self._place_at(mass * self._focus, self._rank[chosen]))
-        return histories.meet(
+        meet: Callable[..., Floats] = histories.meet
+        return meet(
             *self._places,
             *walks,
             limits,
@@ -113,4 +114,5 @@ class Panel:
     @staticmethod
     def _place_at(density: Floats, rank: Floats) -> Ints:
         total = density.cumsum()
-        return np.searchsorted(total, rank * total[-1]).clip(max=len(total) - 1)
+        places: Ints = np.searchsorted(total, rank * total[-1]).clip(max=len(total) - 1)
+        return places

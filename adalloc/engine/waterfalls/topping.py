@@ -125,6 +125,7 @@ class _Topping:
             return None
         surplus = SURPLUS["noisy" if self.meter and self.meter.grain else "exact"]
         share = np.minimum(quotient(surplus * needs, arriving), 1)
+        assert hosts.rate is not None
         hosts = replace(hosts, rate=np.where(is_new, share[hosts.slot], hosts.rate))
         return self._measured(
             hosts.with_entries(~is_new | (probed > 0)), rest, fractions
@@ -137,7 +138,7 @@ class _Topping:
             self._program.slots,
             self.model.inventory.lines.slot_bid,
         )
-        most = np.maximum(program.upper[:slots] - delivery, 0) * self._may_get
+        most: Floats = np.maximum(program.upper[:slots] - delivery, 0) * self._may_get
         if not most.any():
             return most
         links = sparse.hstack(
@@ -154,7 +155,7 @@ class _Topping:
         lacks, gets = summed(bid, needs)[bid], summed(bid, z[:slots])[bid]
         # A bid that lacks more than the gap could pay for is outbid, and not overlooked.
         overlooked = (lacks > UNNOTICED * gets) & (lacks * (self._face - cost) <= self.at_stake)
-        return needs * (self._exacting | overlooked)
+        return np.where(self._exacting | overlooked, needs, 0)
 
     def _with_probes(self, hosts: Columns, needs: Floats) -> tuple[Columns, Mask]:
         """Each slot in need goes after the last line that it does not clearly beat."""
