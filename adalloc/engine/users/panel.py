@@ -13,7 +13,7 @@ PRIOR = 3
 """Impressions. A step that few reach is taken to fare like the rest of its bid."""
 NOISE = 0.25
 """The most that a refusal, which happens or does not, can vary by."""
-PAST_FITS = 3
+PAST_FITS = 4
 """Each corrects the rates at which past deliveries are replayed, for what the caps refuse."""
 
 
@@ -102,6 +102,9 @@ class Panel:
         steps = np.tile(np.stack([lines, anywhere, bid, 0 * bid + 1], axis=1), (channels, 1))
         edges = np.arange(channels + 1)
         matching = summed(bid, [mass @ unpacked(self._places.bits[n]) for n in lines], len(past))
+        so_far = np.arange(self._windows.periods) <= period
+        for own in np.unique(bid):  # too high a start errs on the side of less reach
+            matching[own] *= self._windows.share(self._windows.limits[own], so_far)[0] / 2
         rate = np.minimum(quotient(past, matching), 1)
         for _ in range(PAST_FITS):
             ends = edges * len(lines)
