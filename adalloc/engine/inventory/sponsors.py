@@ -12,7 +12,9 @@ from adalloc.arrays import Floats, Ints, Mask, grouped, quotient, summed
 from adalloc.book import Book
 from adalloc.engine.inventory.audience import curves_of
 from adalloc.errors import Fault, TooLargeError
+from adalloc.schema.horizon import STEP_HOURS
 from adalloc.supply.frequency import share_under
+from adalloc.supply.habits import Habits
 from adalloc.supply.rows import Rows
 from adalloc.targeting import Node, all_of, negation
 
@@ -70,6 +72,9 @@ class Sponsors:
         ]
         warnings = list(dict.fromkeys(_oversold(book, bids, kinds, shares, mass)))
         per_user = rows.impressions_per_user
+        if not per_user and book.problem.horizon.step == "day":
+            habits = Habits.of(book.problem, None)
+            per_user = habits.within(STEP_HOURS["day"]) if habits else None
         if per_user and len(capped := np.flatnonzero(book.counts_users & book.competes)):
             met = sum(
                 _by_kind(rows, kind_of, book.bids[b].targeting) * book.open[b] for b in capped

@@ -102,6 +102,13 @@ class TestSponsorships:
         assert plan.bids[1].impressions == approx(reached, rel=0.01)
         assert plan.upper_bound == approx(0.5 + reached * 0.005, rel=0.01)
 
+    def test_a_mean_a_day_is_thinned_too(self):
+        data = problem(sponsor("s", 0.5, cpm=0), bid("a", cpm=5, frequency_cap=1))
+        data["supply"]["mean_impressions_per_user_per_day"] = 4
+        plan = adalloc.solve(data).plan
+        searched = next(stage.value for stage in plan.stages if stage.name == "waterfalls")
+        assert [searched, plan.value] == approx([250 * 0.8 * 0.005] * 2, rel=0.02)
+
     def test_no_campaign_term_can_name_one(self):
         ratio = {"id": "c", "ratios": [{"bid": "a", "to": "s", "max": 1}]}
         found = fault(problem(bid("a", cpm=1), sponsor("s", 0.5, cpm=1), campaigns=[ratio]))
