@@ -108,6 +108,26 @@ def test_a_frequency_cap_takes_its_users_from_a_flag_or_a_log(solve):
     assert "frequency cap" in solve("--supply", "log.csv", *flags)
 
 
+def test_a_mean_is_enough_for_a_frequency_cap(solve):
+    Path("capped.csv").write_text("id,cpm,Freq cap\na,1,1/day\n")
+    flags = ("--supply", "report.csv", "--bids", "capped.csv", "--periods", "2", "--out", "out")
+    solve(*flags, "--mean-impressions-per-user-per-day", "4")
+    plan = written("plan")
+    assert plan["bids"][0]["impressions"] == pytest.approx(
+        sum(plan["supply_by_period"]) / 4, rel=0.05
+    )
+
+
+def test_a_short_guarantee_mentions_the_switches_which_then_keep_it(solve):
+    Path("x").write_text("id,cpm,goal,Country\nbooked,1,1500,Norway\nspot,5,,\n")
+    out = solve("problem.yaml", "--bids", "x")
+    assert "--firm-guarantees" in out and "--even-pacing" in out
+    out = solve("problem.yaml", "--bids", "x", "--firm-guarantees", "--even-pacing", "--out", "out")
+    booked = written("plan")["bids"][0]
+    assert booked["impressions"] == pytest.approx(1500, rel=1e-3) and "--firm" not in out
+    assert max(booked["impressions_by_period"]) <= 1.2 * 750 + 1
+
+
 def test_a_flight_under_way_gets_what_is_left_of_its_goal(solve):
     Path("x").write_text("id,cpm,start,end,goal,delivered\na,1,2027-02-20,2027-03-02,5000,3800\n")
     solve("problem.yaml", "--bids", "x", "--out", "out")

@@ -136,3 +136,16 @@ def test_a_sheet_for_a_book_counts_no_delivery_twice(service):
     until(lambda: book.bid("early")["delivered"] == 100)
     assert goals() == [3900, 770]
     assert goals(book=book.name) == [4000, 800]
+
+
+def test_a_job_whose_guarantee_is_outbid_mentions_the_switches(service):
+    content = "id,cpm,goal\nbooked,2,3000\nspot,5,\n"
+
+    def plan(**switches):
+        bids = service.client.post("/v1/bids/read", content=content, params=switches).json()["bids"]
+        return service.client.get(f"/v1/jobs/{service.solve(tiny_problem(*bids))}/plan").json()
+
+    assert "`firm_guarantees`" in plan()["warnings"][0]
+    firm = plan(firm_guarantees=True)
+    assert firm["bids"][0]["impressions"] == pytest.approx(3000, rel=1e-3)
+    assert "firm_guarantees" not in str(firm["warnings"])

@@ -2,6 +2,7 @@
 
 import os
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect
@@ -22,7 +23,6 @@ REPORT = "Date,Section,Sales channel,Impressions,Revenue\n" + "".join(
 @pytest.fixture
 def home(page, service):
     page.goto(service.url)
-    page.get_by_label("Guarantees are firm").check()
     choose_file(page, "Supply file", REPORT, "traffic.csv")
     expect(page.locator("#supply .reading")).to_contain_text("700,000")
     return page
@@ -100,3 +100,28 @@ def test_all_values_are_listed_and_old_flights_suggest_no_past_days(home):
     choose_file(home, "Bid sheet", f"id,cpm,start,end\nbegun,5,2020-03-01,{end}\n", "begun.csv")
     expect(home.get_by_label("Last day")).to_have_value(str(end))
     assert home.get_by_label("First day").input_value() >= str(TODAY)
+
+
+def test_the_template_plans_as_it_is(home, service):
+    with home.expect_download() as download:
+        home.get_by_role("link", name="Download a template").click()
+    choose_file(home, "Bid sheet", Path(download.value.path()).read_text())
+    expect(home.locator("#sheet .reading")).to_contain_text("25% of its traffic")
+    served = {bid["id"]: bid["impressions"] for bid in plan_of(home, service)["bids"]}
+    assert served["Standard example"] == pytest.approx(100_000, rel=1e-3)
+    assert len(served) == 4 and all(served.values())
+
+
+def test_a_sheets_guesses_and_name_follow_its_job(home, service):
+    sheet = "Line item,Rate,Goal,Freq cap\nbooked,1,20000,\nspot,5,,2/day\n"
+    choose_file(home, "Bid sheet", sheet, "spring.csv")
+    choose_days(home, 2)
+    press(home, "Start the plan")
+    expect(home.get_by_label("Impressions a user a day")).to_be_focused()
+    home.get_by_label("Impressions a user a day").fill("4")
+    booked, spot = plan_of(home, service)["bids"]
+    assert booked["impressions"] == pytest.approx(20_000, rel=1e-3)
+    assert 0 < spot["impressions"] <= 101_000
+    expect(home.locator("#plan")).to_contain_text("Column 'Rate' was read as a CPM")
+    home.goto(service.url)
+    expect(home.locator("#job-table tr", has_text="spring.csv")).to_contain_text("traffic.csv")
