@@ -25,8 +25,8 @@ FEWEST_DAYS = 4
 """With fewer there is next to nothing to test on."""
 DRIFTS = (0.0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
 """What a week of lead may add to the variance, as a multiple of a period's noise."""
-USUAL_DRIFT = 0.4
-"""For a history too short to show its own: the middle of what long real ones show."""
+USUAL_DRIFT = 0.8
+"""For a history too short to show its own. On real traffic, less left later weeks too narrow."""
 DRIFT_DAYS = 56
 """The shortest history that shows its own drift."""
 LASTING_NOISE = 0.5

@@ -46,9 +46,10 @@ def restated(
         since, factor = _steps(segments.added_up(csr_array(into_days @ counts)), days)
         if (factor != 1).any():
             entries = counts.tocoo()
-            unit, segment = entries.coords[0], segments.of_row[entries.coords[1]]
+            unit, row = entries.coords
+            segment = segments.of_row[row]
             scale = np.where(history.days[unit] < since[segment], factor[segment], 1)
-            counts = csr_array((entries.data * scale, entries.coords), shape=counts.shape)
+            counts = csr_array((entries.data * scale, (unit, row)), shape=counts.shape)
             if segments is segmentings[-1] and since[0] >= days[-YOUNG_DAYS]:
                 warnings.append(
                     f"Traffic has been {abs(factor[0] - 1):.0%}"
