@@ -44,7 +44,7 @@ class Service:
         for chore in chores:
             chore.cancel()
         await asyncio.gather(*chores, return_exceptions=True)
-        await self.books.flush(traffic=True)
+        await self.books.flush()
         await self.offload.stop()
         await self._redis.aclose()
         self.store.close()

@@ -29,10 +29,9 @@ from worker.logs import log
 
 T = TypeVar("T")
 
-FLUSH_SECONDS = 0.25
-"""How long counts wait in memory. Each write is a sync to disk, which holds up decisions."""
-TRAFFIC_SECONDS = 0.6
-"""Traffic waits longer, since only plans read it, but a kill must lose under a second."""
+FLUSH_SECONDS = 0.5
+"""How long counts wait in memory. A kill must lose under a second of them, and each write is a
+sync to disk, which holds up decisions."""
 MENDING_ROUNDS = 8
 """Each round closes at least one bid, and it is rare for two to reach their caps at once."""
 POLL_SECONDS = 60
@@ -61,9 +60,9 @@ class LiveBooks:
         """Returns once the store has every decision that any replica answered before."""
         book = self._books.get(name)
         if book:
-            await book.flush(traffic=True)
+            await book.flush()
         if await (book.exchange if book else Exchange(self._redis, name)).has_company():
-            await asyncio.sleep(2 * FLUSH_SECONDS)
+            await asyncio.sleep(1.5 * FLUSH_SECONDS)
 
     def forget(self, name: str) -> None:
         self._books.pop(name, None)
@@ -71,12 +70,12 @@ class LiveBooks:
     async def keep_flushing(self) -> None:
         while True:
             await asyncio.sleep(FLUSH_SECONDS)
-            await self.flush(traffic=False)
+            await self.flush()
 
-    async def flush(self, *, traffic: bool) -> None:
+    async def flush(self) -> None:
         for book in list(self._books.values()):
             try:
-                await book.flush(traffic=traffic)
+                await book.flush()
             except RedisError:
                 pass  # the counts are kept for the next try
             except Exception:
@@ -100,7 +99,7 @@ class LiveBook:
         self._next, self._traffic, self._sightings = Addition(), Traffic(), list[Sighting]()
         self._unconfirmed: Addition | None = None
         self._unshared = Counter[Win]()
-        self._writes, self._written, self._traffic_written = 0, -math.inf, -math.inf
+        self._writes, self._written = 0, -math.inf
         self._polled: tuple[object, Document] | None = None
 
     async def catch_up(self) -> None:
@@ -154,14 +153,12 @@ class LiveBook:
                 self._polled = state, made
             return self._polled[1]
 
-    async def flush(self, *, traffic: bool) -> None:
+    async def flush(self) -> None:
         if self._sightings:
             self._traffic.add(self._sightings)
             self._sightings = []
-        is_due = traffic or time.monotonic() - self._traffic_written > TRAFFIC_SECONDS
-        if len(self._traffic) and is_due and not self._next.traffic:
-            seen, self._traffic, self._traffic_written = self._traffic, Traffic(), time.monotonic()
-            self._next.traffic = seen.packed()
+        if len(self._traffic) and not self._next.traffic:
+            self._next.traffic, self._traffic = self._traffic.packed(), Traffic()
         if self._unconfirmed or self._next != Addition():
             await self._write_counts()
 

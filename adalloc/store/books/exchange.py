@@ -1,7 +1,7 @@
 """How replicas tell one another their counts: each adds to the totals and to a short log."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import orjson
 
@@ -17,11 +17,16 @@ WRITER_SECONDS = 86_400
 ACTIVE_SECONDS = 10
 """A replica that wrote nothing for so long holds no counts: it writes before it answers again."""
 
-_NEWS = """
+# One string of lines, since every decision asks, and a list takes several times as long to read.
+_NEWS = r"""
     local live = redis.call('HMGET', KEYS[1], 'uid', 'version', 'position', 'clock')
     local behind = tonumber(live[3] or 0) - tonumber(ARGV[1])
-    if behind > 0 and ARGV[1] ~= '-1' then live[5] = redis.call('LRANGE', KEYS[2], -behind, -1) end
-    return live
+    for i = 1, 4 do live[i] = live[i] or '' end
+    if behind > 0 and ARGV[1] ~= '-1' then
+        local entries = redis.call('LRANGE', KEYS[2], -behind, -1)
+        for i, entry in ipairs(entries) do live[4 + i] = entry end
+    end
+    return table.concat(live, '\n')
 """
 # A replica numbers its additions, so that one whose reply was lost can be sent again.
 _ADD = f"""
@@ -103,12 +108,7 @@ class Exchange:
         return [] if writer == self._writer else wins
 
 
-def _read(reply: list[Any]) -> News:
-    uid, version, position, clock, *log = reply
-    return News(
-        uid and uid.decode(),
-        int(version or 0),
-        int(position or 0),
-        clock and float(clock),
-        log[0] if log else [],
-    )
+def _read(reply: bytes) -> News:
+    uid, version, position, clock, *log = reply.split(b"\n")
+    told = float(clock) if clock else None
+    return News(uid.decode() or None, int(version or 0), int(position or 0), told, log)

@@ -102,3 +102,22 @@ def test_the_example_opens_in_mid_flight(service):
     assert 0.25 < shown["earned"]["value"] / shown["expected"]["value"] < 0.55
     assert any(campaign["at_risk"] for campaign in shown["campaigns"])
     ok(book.client.delete(book.url))
+
+
+def test_a_sponsorship_is_not_paid_for_the_days_that_it_was_stopped(service):
+    sponsor = {"id": "sponsor", "campaign": "acme", "sponsorship": {"share": 1, "cost_per_day": 10}}
+    firm = OWED | {"pacing": "even", "guarantee": {"impressions": 900, "firm": True}}
+    problem = tiny_problem(sponsor, firm, periods=6) | {"campaigns": [{"id": "acme", "budget": 70}]}
+    book = RunningBook.opened(service, problem)
+    book.put("/deliveries/east", {"as_of": "2027-03-02", "delivered": {"sponsor": [2_000]}})
+    book.put("", {"paused": ["sponsor", "owed"]})
+    planned = book.plan("2027-03-04")
+    assert planned["campaigns"][0]["budget"] == 60
+    assert [bid["impressions"] for bid in planned["plan"]["bids"]] == [0]
+    assert book.bid("owed")["would_help"] == ["Resume it."]
+    book.put("", {"paused": []})
+    book.plan("2027-03-05")
+    assert (book.get()["earned"]["prices"], book.get()["expected"]["prices"]) == (20, 40)
+    ok(book.client.delete(f"{book.url}/bids/sponsor"))
+    book.plan("2027-03-06")
+    assert book.bid("sponsor")["spend"] == 20
