@@ -147,9 +147,14 @@ def _opening(book: Book) -> Report | None:
 
 
 def _other_changes(book: Snapshot, record: BookRecord, opening: Report | None) -> Iterator[str]:
-    for setting in ("counts", "plan_every", "warnings"):
+    sentences = {
+        "counts": "Changed what counts as delivered.",
+        "plan_every": "Changed how often it plans.",
+        "warnings": "Read a bid sheet.",
+    }
+    for setting, sentence in sentences.items():
         if getattr(record, setting) != getattr(book.record, setting):
-            yield "Read a bid sheet." if setting == "warnings" else f"Changed `{setting}`."
+            yield sentence
     if opening and opening not in book.reports.values():
         yield "Changed the progress."
 
