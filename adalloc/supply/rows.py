@@ -96,6 +96,8 @@ class Rows:
     """The columns, of `hour` and `weekday`, that follow from the time and not from the data."""
     sampled: bool = False
     impressions_per_user: Mapping[int, float] | None = None
+    users_by_hours: Mapping[float, Mapping[int, float]] | None = field(default=None, kw_only=True)
+    """The same, for each length of time over which a file measured it."""
     warnings: list[str] = field(default_factory=list)
     whole: "Rows | None" = None
     """Where only the traffic still to come is kept: the same rows, with all of it."""

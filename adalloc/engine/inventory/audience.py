@@ -128,7 +128,7 @@ def curves_of(book: Book, rows: Rows, bid: int) -> list[tuple[int, Shares]]:
 
 
 def _habits(book: Book, rows: Rows, longest: float) -> Habits:
-    habits = Habits.of(book.problem, rows.impressions_per_user, None, longest)
+    habits = Habits.of(book.problem, rows.impressions_per_user, rows.users_by_hours, longest)
     if habits is None:
         raise InvalidInputError(
             "frequency caps need the supply's `impressions_per_user` or"

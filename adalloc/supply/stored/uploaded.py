@@ -104,7 +104,9 @@ class UploadedSupply:
                 warnings += [warning for warning in made.warnings if warning not in warnings]
             rows = lay_out(spans, timeline, mix, traffic, columns, self._derived(features))
         shares = self._per_user(horizon, span_days)[0] if self.has_users() else None
-        return replace(rows, impressions_per_user=shares, warnings=warnings)
+        return replace(
+            rows, impressions_per_user=shares, users_by_hours=self._by_hours(), warnings=warnings
+        )
 
     def actual(self, horizon: Horizon, features: set[str]) -> Rows:
         """The file's own traffic inside the horizon: no forecast, and none where it has none."""
@@ -116,7 +118,11 @@ class UploadedSupply:
         spans = Spans.of(horizon, timeline)
         mix = own_units(spans, timeline, np.ones(len(timeline.units)))
         rows = lay_out(spans, timeline, mix, traffic, columns, self._derived(features))
-        return replace(rows, impressions_per_user=self._per_user(horizon, None)[0])
+        return replace(
+            rows,
+            impressions_per_user=self._per_user(horizon, None)[0],
+            users_by_hours=self._by_hours(),
+        )
 
     def series(self, horizon: Horizon, targeting: Node | None) -> Series | None:
         """The history of what matches, on the horizon's clock; None if the file has none."""
@@ -232,6 +238,16 @@ class UploadedSupply:
     def _history(self, timeline: Timeline) -> History:
         by_slot = self._archive.array("slot_impressions")
         return History.of(timeline, by_slot, self.reading.grain in ("hour", "day"))
+
+    def _by_hours(self) -> dict[float, Shares] | None:
+        if self._slots is None or not self.has_users():
+            return None
+        is_joined = self._archive.has("users_hours")
+        whole = self._archive.json("users_hours") if is_joined else self._slots.hours
+        return {
+            STEP_HOURS.get(step, whole): {int(visits): share for visits, share in shares.items()}
+            for step, shares in self._archive.json("users").items()
+        }
 
     def _per_user(
         self, horizon: Horizon, span_days: float | None
