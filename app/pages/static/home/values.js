@@ -28,11 +28,13 @@ export function valuesOf(supply, { name, values, distinct }) {
   const all = el("button.link", { type: "button" }, `Show all ${count(distinct)}`);
   const host = el("div", commonest, " … ", all, error);
   all.onclick = async () => {
+    all.textContent = "Listing…";
     try {
       const reply = await call("GET", `/v1/supplies/${supply}/values?${new URLSearchParams({ feature: name })}`);
       fill(host, valueList(name, reply.values)).querySelector("input").focus();
     } catch (refusal) {
       error.textContent = refusal.message;
+      all.textContent = "Try again";
     }
   };
   return host;
