@@ -30,7 +30,9 @@ def discount(line: Line, bid: Bid, counted: float) -> None:
             line.cells[term] *= max(1 - counted / impressions, 0)
 
 
-def take_off(line: Line, checked: Bid, bid: dict[str, Any], first_day: date) -> None:
+def take_off(
+    line: Line, checked: Bid, bid: dict[str, Any], first_day: date, *, is_counted: bool
+) -> None:
     """Lowers the bid's goals, caps and bonus thresholds by what was delivered, or else warns.
 
     Pacing then spreads the rest over the days that are left.
@@ -53,7 +55,7 @@ def take_off(line: Line, checked: Bid, bid: dict[str, Any], first_day: date) -> 
     ]
     day = first_day.isoformat()
     is_under_way = bid.get("start", day)[:10] < day <= bid.get("end", day)[:10]
-    if totals and is_under_way and cells.keys().isdisjoint(SO_FAR):
+    if totals and is_under_way and not is_counted and cells.keys().isdisjoint(SO_FAR):
         line.notes.append(
             f"The flights of {{}} began before {day}, and the sheet does not say what they have"
             " delivered, so their whole goals and budgets are planned. Add a column Delivered."

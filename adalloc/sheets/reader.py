@@ -68,7 +68,7 @@ def read_bids(
     `supply` tells which columns are features, and how their values are spelt. `start` is the plan's
     first day, by default today in `timezone`: it tells which flights are under way, and the year of
     a date that has none. `counted` gives, by bid, impressions that a book or a problem's `progress`
-    already counts: they are not taken off the goals.
+    already counts, or infinity if it counts the whole flight: they are not taken off the goals.
     """
     options, features = options or BidSheetOptions(), Features(supply)
     start = start or _first_day(supply, timezone)

@@ -1,5 +1,6 @@
 """From one line of a bid sheet to a bid."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Mapping
@@ -72,9 +73,10 @@ class TermReader:
                 " if it is only a heading",
             )
         checked = _checked(bid)
-        discount(line, checked, self._counted.get(checked.id, 0))
+        counted = self._counted.get(checked.id, 0)
+        discount(line, checked, counted)
         self._spent[checked.campaign] += spend_so_far(line, checked)
-        take_off(line, checked, bid, self._first_day)
+        take_off(line, checked, bid, self._first_day, is_counted=math.isinf(counted))
         return bid
 
     def note_stopped(self, line: Line) -> None:

@@ -137,6 +137,12 @@ def test_a_sheet_for_a_book_counts_no_delivery_twice(service):
     assert goals() == [3900, 770]
     assert goals(book=book.name) == [4000, 800]
 
+    content = "id,cpm,start,goal\nearly,9,2027-02-20,5000\nlate,9,2027-03-01,800"
+    parameters = {"book": book.name, "start": "2027-03-03"}
+    reply = service.client.post("/v1/bids/read", content=content, params=parameters)
+    (warning,) = reply.json()["warnings"]
+    assert warning.startswith("The flights of 'early' began")
+
 
 def test_a_job_whose_guarantee_is_outbid_mentions_the_switches(service):
     content = "id,cpm,goal\nbooked,2,3000\nspot,5,\n"
