@@ -10,7 +10,7 @@ from tests.engine.audit import audited, close, turnover
 from tests.engine.contract import Contract
 from tests.engine.exact import optimum
 from tests.engine.random_problems import every_term, per_impression
-from tests.problems import bid, guarantee, problem, row, with_options
+from tests.problems import bid, guarantee, problem, row, warns, with_options
 
 BOOKED = problem(
     bid("promised", "geo = US", cpm=2, guarantee=guarantee(600, penalty_cpm=8)),
@@ -89,3 +89,74 @@ def test_the_cost_is_what_solving_again_with_the_bid_loses(seed):
     booked = optimum(Contract(contract.data | {"campaigns": [*data["campaigns"], booking]}))
     assert (quote.matching, quote.impressions) == close((matching, wanted))
     assert quote.cost == approx(result.plan.value - booked.value, abs=2e-3 * turnover(result.plan))
+
+
+def test_no_dust_is_taken_from_anyone(ask):
+    quote = ask(impressions=100.3)
+    assert quote.displaced == []
+    quote = adalloc.quote(*_sold_out(), {"bid": bid("new"), "impressions": 300})
+    assert quote.from_market == 0 and [each.bid for each in quote.displaced] == ["spot"]
+
+
+def _sold_out():
+    data = problem(bid("spot", cpm=3, max_impressions=999.9), market_cpm=1)
+    return data, adalloc.solve(data)
+
+
+@pytest.mark.parametrize("error", [0, 0.1])
+def test_a_past_that_broke_a_pacing_term_leaves_the_rest_on_offer(error):
+    data = problem(
+        bid("lumpy", "geo = US", cpm=3, max_impressions=900, pacing={"max_share": 0.3}),
+        bid("done", "geo = CA", cpm=3, guarantee=guarantee(100)),
+        rows=[row(1000, geo="US"), row(1000, geo="CA")],
+        periods=4,
+        market_cpm=1,
+        progress={"period": 1, "at": "2027-03-02T12:00", "delivered": {"lumpy": [600]}},
+        options={"forecast_error": error},
+    )
+    result = adalloc.solve(data)
+    assert warns(result.plan.warnings, "already delivered breaks")
+    quote = adalloc.quote(data, result, {"bid": bid("new"), "impressions": 1000})
+    assert (quote.matching, quote.available) == approx((5000, 4600), rel=0.01)
+    assert quote.min_cpm == close(1)
+
+
+def test_a_firm_guarantee_is_never_displaced():
+    data = problem(bid("firm", guarantee={"impressions": 700, "firm": True}), market_cpm=1)
+    quote = adalloc.quote(data, adalloc.solve(data), {"bid": bid("new"), "impressions": 900})
+    assert (quote.impressions, quote.min_cpm, quote.displaced) == (close(300), close(1), [])
+
+
+def _mid_size(has_prices):
+    """Too large for the simplex method, so that its quotes come from prices and estimates."""
+    rng, days = random.Random(1), 10
+    rows = [
+        row([rng.randint(500, 1500) for _ in range(days)], site=site, device=device)
+        | ({"market_cpm": rng.choice([0.5, 1, 2])} if has_prices else {})
+        for site in range(12)
+        for device in ("phone", "tv")
+    ]
+    bids = [
+        bid(
+            f"b{number}",
+            {"feature": "site", "in": rng.sample(range(12), 3)},
+            cpm=round(rng.uniform(1, 6), 2),
+            max_impressions=rng.randint(3000, 15000),
+            pacing="even",
+        )
+        for number in range(30)
+    ]
+    return problem(*bids, rows=rows, periods=days, market_cpm=0.5, options={"gap": 1e-7})
+
+
+@pytest.mark.parametrize("has_prices", [False, True])
+def test_small_and_large_quotes_on_a_larger_book_match_solving_again(has_prices):
+    data, new = _mid_size(has_prices), bid("new", "site in (0, 1, 2)")
+    result = adalloc.solve(data)
+    for wanted in (200, 30_000):
+        quote = adalloc.quote(data, result, {"bid": new, "impressions": wanted})
+        booked = new | {"cpm": 0, "guarantee": guarantee(wanted, 100)}
+        again = adalloc.solve(data | {"bids": [*data["bids"], booked]}, warm_start=result)
+        assert quote.cost == approx(result.plan.value - again.plan.value, rel=0.05)
+        lost = sum(each.impressions for each in quote.displaced)
+        assert lost + quote.from_market == approx(wanted, rel=0.02)

@@ -195,7 +195,8 @@ class Explainer:
             return self._short_of_bonus(bid) or _plain("market")
         is_open = ~self._full_days[bid, book.days.of[lost.period]]
         is_cheap = lost.price + book.market < (worth + book.market) * (1 - SAME_PRICE)
-        is_cheap &= ~(book.is_firm[lost.holder] & (lost.holder != MARKET))
+        if is_first:  # only another firm guarantee can outbid it
+            is_cheap &= ~book.is_firm[lost.holder] | (lost.holder == MARKET)
         is_cheap |= (lost.holder == MARKET) & (lost.market < worth)
         every = np.ones(len(is_open), bool)
         if reason := self._tied(bid, lost.share(is_cheap, is_open)):
@@ -216,8 +217,12 @@ class Explainer:
             return self._unexplained()
         if not has_rivals:
             return _plain("market")
-        rivals = tuple(book.bids[rival].id for rival in lost.rivals(is_won & is_open))
+        ahead = lost.rivals(is_won & is_open)
+        rivals = tuple(book.bids[rival].id for rival in ahead)
         words = f"Its supply is worth more to {', '.join(rivals)}"
+        if book.is_firm[ahead].any() and not is_first:
+            words = f"Its supply goes to {', '.join(rivals)}, and a firm guarantee comes first"
+            return Reason("outbid", f"{words}.", rivals)
         words += ", or to the market" * (lost.share(lost.market >= worth, is_open) >= MUCH)
         words += ", allowing for forecast error" * bool(self.outcome.forecast)
         return Reason("outbid", f"{words}.", rivals)

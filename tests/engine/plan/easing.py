@@ -38,6 +38,8 @@ def eased(data, told, limit=None):
             row.pop("market_cpm", None)
     elif limit == "bonus":
         bid["bonuses"] = [{"impressions": 1.01 * told.impressions + 1, "payment": 1e4}]
+        if "progress" in data:  # a past that was planned for the threshold pins the shares to it
+            bid.pop("pacing", None)
     elif limit == "share_of_voice":
         bid["sponsorship"]["share"] = 1
     elif limit == "house":
