@@ -46,5 +46,5 @@ class Pressures:
             if rows and (kind != "pacing" or (pacing and pacing.by_share)):
                 # The rows of a mix or of shares are the bid's alone, and may name only its total.
                 amounts = self._amounts if kind in ("pacing", "representative") else own
-                found[kind] = float(self._prices[rows] @ (self._matrix[rows] @ amounts))
+                found[kind] = float(self._prices[rows] @ np.asarray(self._matrix[rows] @ amounts))
         return max((kind for kind in found if found[kind] > 0), key=found.__getitem__, default=None)

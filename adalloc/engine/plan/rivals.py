@@ -41,7 +41,7 @@ class Losses:
     def rivals(self, these: Mask) -> list[int]:
         """The bids that hold most of these."""
         held = summed(self.holder[these], self.weight[these])
-        ranked = np.argsort(-held, kind="stable")[:MAX_RIVALS].tolist()
+        ranked: list[int] = np.argsort(-held, kind="stable")[:MAX_RIVALS].tolist()
         return ranked[:1] + [bid for bid in ranked[1:] if held[bid] >= NOTABLE_SHARE * held.sum()]
 
 
@@ -109,6 +109,7 @@ def losses_of(
     ahead = lines.audience.ahead if lines.audience else np.array([1.0, 0.0])
     draws = random.random((len(row), 2))
     draws[:, 1] = np.searchsorted(1 - ahead, draws[:, 1], side="right") - 1
+    assert columns.rate is not None
     bits, lists = inventory.bitsets.bits, (columns.starts, columns.line, columns.rate, lines.cap)
     slot = np.append(columns.slot, -1)[_winners(bits, row, waterfall, draws, *lists)]
     holder = np.append(lines.slot_bid, MARKET)[slot]

@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -73,6 +74,7 @@ def _program(paid: Floats, parent: Ints, split: Ints, fair: Floats) -> Program:
     totals = sparse.csr_array((np.ones(slots), (parent, np.arange(slots))), (len(paid), slots))
     one, weight = sparse.eye_array(count), 1 / paid[parent[split]]
     picked = sparse.eye_array(slots, format="csr")[split]
+    blocks: list[list[Any]] = [[totals, None, None], [-picked, one, one]]
     return Program(
         slots=slots,
         gain=np.concatenate([np.zeros(slots), weight, weight / 2]),
@@ -80,7 +82,7 @@ def _program(paid: Floats, parent: Ints, split: Ints, fair: Floats) -> Program:
         lower=np.zeros(slots + 2 * count),
         upper=np.concatenate([paid[parent], fair, fair]),
         binary=np.zeros(slots + 2 * count, bool),
-        matrix=sparse.csr_array(sparse.block_array([[totals, None, None], [-picked, one, one]])),
+        matrix=sparse.csr_array(sparse.block_array(blocks)),
         limit=np.concatenate([paid, np.zeros(count)]),
         equal=np.arange(len(paid) + count) < len(paid),
         terms=[None] * (len(paid) + count),

@@ -54,9 +54,8 @@ def into_unsold(evenness: Evenness) -> Allocation:
     moved = np.isin(lines.slot_line, moving) | lines.is_level[lines.slot_line]
     z[:slots][moved] = columns.delivery(allocation.fractions, slots)[moved]
     slack = 1e-8 * (abs(program.matrix) @ program.size)
-    if (
-        program.matrix @ z > np.maximum(program.matrix @ allocation.z, program.limit) + slack
-    ).any():
+    before, after = (np.asarray(program.matrix @ each) for each in (allocation.z, z))
+    if (after > np.maximum(before, program.limit) + slack).any():
         return allocation
     return replace(allocation, columns=columns, z=z)
 
