@@ -79,8 +79,10 @@ class Sponsors:
             met = sum(
                 _by_kind(rows, kind_of, book.bids[b].targeting) * book.open[b] for b in capped
             )
-            left = quotient((met * _left(kinds, shares, kept)).sum(), np.sum(met), 1)
-            per_user = _thinned(per_user, float(left)) if 0 < left < 1 else per_user
+            left = _left(kinds, shares, kept)
+            # Traffic that is taken whole has no users left to count.
+            mean = float(quotient((met * left).sum(), (met * (left > 0)).sum(), 1))
+            per_user = _thinned(per_user, mean) if mean < 1 else per_user
         return cls(book, bids, shares, kept, delivered, per_user, parts, warnings)
 
     def leaving(self, rows: Rows) -> Rows:

@@ -109,6 +109,12 @@ class TestSponsorships:
         searched = next(stage.value for stage in plan.stages if stage.name == "waterfalls")
         assert [searched, plan.value] == approx([250 * 0.8 * 0.005] * 2, rel=0.02)
 
+    def test_a_takeover_leaves_the_users_of_other_days_whole(self):
+        capped = bid("a", cpm=5, frequency_cap=2, guarantee=guarantee(200))
+        data = problem(sponsor("s", 1, cpm=1, periods=[0, 0]), capped, periods=2)
+        plan = adalloc.solve(with_users(data, {"1": 0.5, "9": 0.5})).plan
+        assert plan.bids[1].impressions == approx(200, rel=2e-3)
+
     def test_no_campaign_term_can_name_one(self):
         ratio = {"id": "c", "ratios": [{"bid": "a", "to": "s", "max": 1}]}
         found = fault(problem(bid("a", cpm=1), sponsor("s", 0.5, cpm=1), campaigns=[ratio]))
