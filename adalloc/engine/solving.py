@@ -79,6 +79,7 @@ class _Ground:
         has_mixes = any(bid.representative for bid in book.bids)
         grouped = self.samples.search() if has_mixes else rows
         lines = lines_of(book, grouped, self.doubt.risk(len(book.bids)))
+        lines = replace(lines, reserves=self.doubt.reserves())
         return Inventory(self.doubt.shaded(rows), lines, channels, book.problem.options.splits)
 
     def model(self, channels: list[Node | None]) -> Model:

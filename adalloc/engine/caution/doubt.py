@@ -9,6 +9,7 @@ import numpy as np
 from adalloc.arrays import Floats, Ints, Mask
 from adalloc.book import Book
 from adalloc.book.face_value import full_worth, thresholds
+from adalloc.engine.inventory.lines import Reserves
 from adalloc.schema.horizon import STEP_HOURS
 from adalloc.supply.rows import Rows
 
@@ -33,6 +34,22 @@ LEADS = {
 }
 """By `options.counts`: the sooner a plan is corrected, the less lead it needs."""
 ERROR_RANGE = (0.0, 0.2)
+
+
+class Tier(NamedTuple):
+    """A fall in one bid's traffic, in logarithms, as a multiple of the forecast error's root.
+
+    The root, because a bid's own traffic strays far even where the total is steady.
+    """
+
+    supply: float
+    pace: float
+    """Less, since a bid at its pace loses only on the days when its supply is short too."""
+    chance: float
+
+
+TIERS = (Tier(3, 0.3, 0.08), Tier(1.3, 0.1, 0.25))
+"""A rare deep fall and a common mild one. Back-tests on four sites gained 0.5% by them."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +84,16 @@ class Doubt:
         premium = np.maximum(full_worth(book) - book.market, 0) * has_goal
         doublings = np.ceil(np.log2(1 + self._days_ahead))
         return np.outer(np.pad(premium, (0, bids - len(premium))), self._leads.waiting * doublings)
+
+    def reserves(self) -> Reserves | None:
+        if not self or not self._days_ahead.any():
+            return None
+        spread = np.sqrt(self.error)
+        tiers = [
+            (np.exp(-tier.supply * spread), np.exp(-tier.pace * spread), tier.chance)
+            for tier in TIERS
+        ]
+        return Reserves(int(np.argmax(self._days_ahead > 0)), tiers, self.book.market)
 
     def margin(self, bids: int) -> Floats:
         """By bid, as `risk` is."""

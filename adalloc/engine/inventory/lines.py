@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,16 @@ from adalloc.limits import MAX_MIX_GROUPS
 from adalloc.schema import Bid
 from adalloc.supply.rows import Column, Rows
 from adalloc.targeting import Node, all_of, fold, negation
+
+
+class Reserves(NamedTuple):
+    """How much of its later days a cautious plan lets a goal count on."""
+
+    tomorrow: int
+    """The first period of those days."""
+    tiers: list[tuple[float, float, float]]
+    """A share of the goal's supply, one of its pace, and the chance of losing what lies beyond."""
+    mean_price: float
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,7 @@ class Lines:
     """By slot of a bid that wants a mix: what it matches before sponsors take their shares."""
     risk: Floats | None = None
     """By slot, in a cautious plan: what an impression loses by being left until then."""
+    reserves: Reserves | None = field(default=None, kw_only=True)
     audience: Audience | None = None
     """Where any bid has a frequency cap."""
 

@@ -39,7 +39,7 @@ def finish(outcome: Outcome, samples: Samples, doubt: Doubt, day_shape: Floats |
             policy, stays = with_catching_up(policy, book, measured)
             may_catch_up = measured.by_bid(stays.astype(float)) > 0
             measured = stopped(policy, book, rows, flowing) if stays.any() else measured
-        lines = replace(inventory.lines, risk=None)
+        lines = replace(inventory.lines, risk=None, reserves=None)
         outcome = replace(
             outcome, forecast=Inventory(samples.search(), lines, inventory.bitsets.channels)
         )

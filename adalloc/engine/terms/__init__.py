@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from adalloc.engine.terms import bids, campaigns
+from adalloc.engine.terms import bids, campaigns, caution
 from adalloc.engine.terms.block import Market, Terms
 from adalloc.engine.terms.program import Program, compiled
 
@@ -15,7 +15,7 @@ __all__ = ["Market", "terms_model", "terms_program"]
 BID_TERMS = (
     bids.price,
     bids.sponsorship,
-    bids.lateness,
+    caution.lateness,
     bids.cap,
     bids.guarantee,
     bids.bonuses,

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from adalloc.arrays import Floats, Ints
 from adalloc.book.face_value import favour_of
 from adalloc.engine.terms.block import Market, Terms
+from adalloc.engine.terms.caution import premium, reserve
 from adalloc.engine.terms.program import Term
 
 REACH = 1 + 1e-9
@@ -16,6 +17,10 @@ TIE_BREAK = 1e-7
 """Of the top price: above the solver's tolerance, and below any gap."""
 RUINOUS = 1e6
 """Times the top price. Beside a larger penalty the prices drown in the solver's tolerance."""
+CAP_STAKE = 0.5
+"""Of its premium. What a cap with no promise misses mostly goes to another bid, not the market."""
+BONUS_STAKE = 2
+"""Times its payment for each impression: a bonus that falls a little short loses all of it."""
 
 
 def slot_limits(market: Market) -> Floats:
@@ -48,18 +53,14 @@ def sponsorship(terms: Terms, bid: int) -> None:
     terms.earn(float(terms.book.flat_pay[bid].sum()))
 
 
-def lateness(terms: Terms, bid: int) -> None:
-    """What is left for later may never come, so a cautious plan gets ahead where that is cheap."""
-    if (risk := terms.market.lines.risk) is not None:
-        for slot in terms.slots(bid):
-            terms.earn(-float(risk[slot]) * terms.delivered[slot])
-
-
 def cap(terms: Terms, bid: int) -> None:
     slots, room = terms.slots(bid), terms.room(bid)
     if len(slots) > 1 and terms.most[slots].sum() > room:
         name = terms.book.bids[bid].id
         terms.at_most(terms.planned(bid), room, Term(f"the cap of bid {name!r}", (name,)))
+    if terms.book.owed[bid] < terms.book.cap[bid] < math.inf:
+        stake = CAP_STAKE * premium(terms, float(terms.book.price[bid]))
+        reserve(terms, bid, terms.planned(bid), room, stake)
 
 
 def guarantee(terms: Terms, bid: int) -> None:
@@ -77,14 +78,17 @@ def guarantee(terms: Terms, bid: int) -> None:
         met = [terms.variable(0, owed)]
         terms.at_most(met[0], terms.planned(bid))
     terms.earn(penalty * pyo.quicksum(met) - penalty * owed)
+    stake = premium(terms, float(book.price[bid]) + penalty)
+    stake += favour_of(book).premium if book.is_firm[bid] else 0
+    reserve(terms, bid, pyo.quicksum(met), min(owed, terms.room(bid)), stake)
     if book.is_firm[bid]:
         terms.firm += met
 
 
 def firmness(terms: Terms) -> None:
     """A premium puts the firm guarantees first. `engine.firmness` keeps it out of the value."""
-    premium, expected = favour_of(terms.book)
-    terms.earn(premium * (pyo.quicksum(terms.firm) - expected))
+    favour, expected = favour_of(terms.book)
+    terms.earn(favour * (pyo.quicksum(terms.firm) - expected))
 
 
 def all_or_nothing(terms: Terms, thresholds: dict[int, float], payment: float) -> None:
@@ -106,6 +110,7 @@ def all_or_nothing(terms: Terms, thresholds: dict[int, float], payment: float) -
                 min(need * (1 + float(terms.market.margin[bid])), terms.room(bid)) * won,
                 terms.planned(bid),
             )
+            reserve(terms, bid, need * won, need, BONUS_STAKE * payment / need / len(needs))
 
 
 def bonuses(terms: Terms, bid: int) -> None:

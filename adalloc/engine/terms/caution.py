@@ -1,0 +1,41 @@
+"""What a cautious plan charges itself for counting on traffic that may not come."""
+
+from typing import Any
+
+import numpy as np
+
+from adalloc.engine.terms.block import Terms
+
+
+def lateness(terms: Terms, bid: int) -> None:
+    """What is left for later may never come, so a cautious plan gets ahead where that is cheap."""
+    if (risk := terms.market.lines.risk) is not None:
+        for slot in terms.slots(bid):
+            terms.earn(-float(risk[slot]) * terms.delivered[slot])
+
+
+def reserve(terms: Terms, bid: int, counted_on: Any, most: float, stake: float) -> None:
+    """A goal that needs nearly all that its later days can give has nothing to fall back on.
+
+    `counted_on` is the impressions that the goal gets, at `most`; each lost one costs `stake`.
+    """
+    reserves, market = terms.market.lines.reserves, terms.market
+    if reserves is None or stake <= 0:
+        return
+    slots = np.array(terms.slots(bid), np.int64)
+    is_later = market.lines.slot_first[slots] >= reserves.tomorrow
+    if not len(later := slots[is_later]):
+        return
+    today, is_paced = terms.total(slots[~is_later].tolist()), terms.book.day_cap[bid, 0] < np.inf
+    for of_supply, of_pace, chance in reserves.tiers:
+        pace = terms.most[later] * (of_pace if is_paced else 1)
+        if (safe := float(np.minimum(pace, of_supply * market.matching[later]).sum())) < most:
+            exposed = terms.variable(0, most - safe)
+            terms.at_most(counted_on, today + exposed + safe)
+            terms.earn(-chance * stake * exposed)
+
+
+def premium(terms: Terms, paid: float) -> float:
+    """Over what the market would pay instead."""
+    reserves = terms.market.lines.reserves
+    return paid - reserves.mean_price if reserves else 0.0
