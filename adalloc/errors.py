@@ -44,6 +44,10 @@ class InfeasibleError(AdallocError):
     """Hard terms cannot all hold, or no policy that keeps them was found in time."""
 
 
+class OutOfTimeError(InfeasibleError):
+    """The search ended with no policy, and with no proof that there is none."""
+
+
 class SolverError(AdallocError):
     """The optimiser failed, or its policy did not pass the final check."""
 

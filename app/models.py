@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from adalloc.dispatch import Reason
 from adalloc.schema import Progress
 from adalloc.schema.base import Amount, Count, Input, Name, Output
+from adalloc.schema.policy import Window
 from adalloc.schema.supply import FeatureValues
 from adalloc.store.records import JobSummary, Publication
 
@@ -59,8 +60,8 @@ class Impression(Input):
     """ISO 8601. Default: now. With no offset it is in the policy's zone."""
     exclude: list[str] | None = None
     """Bids that may not serve, such as those that are spent."""
-    seen: dict[str, Amount] | None = None
-    """Bid id -> how often this user has seen it in this period."""
+    seen: dict[str, Amount | dict[Window, Amount]] | None = None
+    """Bid id -> how often this user has seen it: one count for all its caps, or one by window."""
     market_cpm: Amount | None = None
     """The best that the exchange offers for it. Default: the channel's mean price."""
 

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import TypeVar
 
 from adalloc.schema import Policy
-from adalloc.schema.policy import POLICY_FORMAT, PolicyPeriod, Waterfall
+from adalloc.schema.policy import PolicyPeriod, Waterfall
 
 T = TypeVar("T")
 
@@ -24,8 +24,9 @@ def polled(
     kept = [index for index, line in enumerate(policy.lines) if line.bid not in spent]
     place = {line: index for index, line in enumerate(kept)}
     awake = {line: at for line, at in place.items() if policy.lines[line].bid not in resting}
-    if steered and steered.cpms and policy.format == POLICY_FORMAT and policy.steering:
-        # The old rule knows no market price, so the lines that it beats must go.
+    is_priced = any(channel.periods[0].market_cpm is not None for channel in policy.channels)
+    if steered and steered.cpms and not is_priced and policy.steering:
+        # The rule then knows no market price, so the lines that it beats must go.
         market, offers = policy.steering.market_cpm, zip(steered.lines, steered.cpms, strict=True)
         steered = _keeping(
             steered, {line: line for line, cpm in offers if cpm > market or not market}

@@ -23,7 +23,7 @@ from adalloc.engine.waterfalls.greedy import greedy
 from adalloc.engine.waterfalls.master import Allocation
 from adalloc.engine.waterfalls.realising import realised
 from adalloc.engine.waterfalls.topping import topped_up
-from adalloc.errors import InfeasibleError
+from adalloc.errors import InfeasibleError, OutOfTimeError
 
 RELAXED_SHARE = 0.5
 """Of the time, under frequency caps. The rest is for following users through the mixture."""
@@ -219,7 +219,7 @@ class Optimiser:
             )
         if outcome.search.bound > -math.inf:
             advice = "; raise `time_limit`" if self.watch.reason == "time_limit" else ""
-            return InfeasibleError(
+            return (OutOfTimeError if self.watch.reason else InfeasibleError)(
                 f"The search stopped before it found a policy that keeps every hard term{advice}."
             )
         cuts = outcome.cuts or Cuts(outcome.model.inventory)

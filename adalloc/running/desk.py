@@ -14,6 +14,7 @@ from adalloc.dispatch import Dispatcher, Steerer
 from adalloc.dispatch.calendar import Calendar
 from adalloc.dispatch.decider import bid_ids
 from adalloc.dispatch.decision import Decision
+from adalloc.dispatch.frequency import Seen
 from adalloc.dispatch.polling import polled
 from adalloc.dispatch.steering.course import WHOLE
 from adalloc.errors import InvalidInputError
@@ -247,7 +248,7 @@ class _Reported(Dispatcher):
         features: Mapping[str, Any],
         time: datetime | str | None = None,
         exclude: Collection[str] | None = (),
-        seen: Mapping[str, float] | None = None,
+        seen: Seen | None = None,
         market_cpm: float | None = None,
     ) -> Decision:
         period = self._calendar.period(self._calendar.seconds(time))

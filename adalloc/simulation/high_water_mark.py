@@ -12,11 +12,12 @@ from scipy.sparse import csc_array
 from adalloc.arrays import Floats, Ints
 from adalloc.book import Book
 from adalloc.book.face_value import bonus_goals, full_worth
+from adalloc.engine.inventory.audience import curves_of
 from adalloc.engine.inventory.sponsors import Sponsors
 from adalloc.engine.policy.ends import house_parts, with_house_ads, with_priorities
 from adalloc.schema import Policy
-from adalloc.schema.policy import Line, PolicyChannel, PolicyPeriod, Waterfall
-from adalloc.supply.frequency import capped_share
+from adalloc.schema.policy import Line, PolicyChannel, PolicyPeriod, Waterfall, cap_fields
+from adalloc.supply.frequency import share_under
 from adalloc.supply.rows import Rows
 
 BISECTIONS = 40
@@ -59,15 +60,15 @@ def _reserve(
     book: Book, rows: Rows, bid: int, wanted: float, supply: Floats, left: "csc_array[np.float64]"
 ) -> float:
     """The bid's serving rate. What that serves is taken out of `left`, which is periods x rows."""
-    cap, per_user = book.bids[bid].frequency_cap, rows.impressions_per_user
+    curves = curves_of(book, rows, bid)
     cells = np.flatnonzero(np.repeat(rows.matching(book.bids[bid].targeting), np.diff(left.indptr)))
     periods = left.indices[cells]
     reaching = np.bincount(periods, left.data[cells], book.periods) * book.open[bid]
 
     def served(rate: float) -> Floats:
         offered: Floats = rate * reaching
-        if cap is not None and per_user:
-            offered = supply * capped_share(offered / supply.clip(1e-300), cap, per_user)
+        if curves:
+            offered = supply * share_under(offered / supply.clip(1e-300), curves)
         left_today = book.day_cap[bid, book.days.of] - book.days.before(offered + book.past[bid])
         return offered.clip(0, np.maximum(left_today - book.past[bid], 0))
 
@@ -103,7 +104,12 @@ def _policy(book: Book, order: Ints, rates: Floats, derived: Iterable[str]) -> P
         period_starts=starts,
         end=end,
         lines=[
-            Line(bid=bid.id, targeting=bid.targeting, frequency_cap=bid.frequency_cap, cpm=cpm)
+            Line(
+                bid=bid.id,
+                targeting=bid.targeting,
+                cpm=cpm,
+                **cap_fields(bid, book.problem.horizon.step),
+            )
             for bid, cpm in zip(book.bids, (1000 * full_worth(book)).tolist(), strict=True)
         ],
         channels=[PolicyChannel(id="all", periods=periods)],

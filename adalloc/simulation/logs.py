@@ -11,11 +11,12 @@ from adalloc import engine
 from adalloc.book import Book
 from adalloc.errors import InvalidInputError
 from adalloc.schema import Horizon, Problem
-from adalloc.schema.horizon import TIME_FEATURES
+from adalloc.schema.horizon import STEP_HOURS, TIME_FEATURES
 from adalloc.schema.supply import StoredSupply
 from adalloc.simulation.stream import Stream
 from adalloc.supply.clock import Dayparts
 from adalloc.supply.distinctions import Distinctions
+from adalloc.supply.habits import Habits
 from adalloc.supply.prices import MARKET
 from adalloc.supply.rows import Rows
 from adalloc.supply.stored.uploaded import UploadedSupply
@@ -62,7 +63,14 @@ class Logged:
             start=start.isoformat(), periods=hours[-1], step="hour", timezone=horizon.timezone
         )
         period_of_hour = np.repeat(np.arange(horizon.periods), np.diff(hours))
-        return Stream(self._rows_for(hourly), start, period_of_hour, self._problem.options.seed)
+        rows, seed = self._rows_for(hourly), self._problem.options.seed
+        habits = Habits.of(self._problem, self.rows.impressions_per_user, self.rows.users_by_hours)
+        has_windows = any(bid.frequency_caps for bid in self._problem.bids)
+        if habits and not has_windows:
+            rows = replace(rows, impressions_per_user=habits.within(STEP_HOURS[horizon.step]))
+        local = start.astimezone(horizon.zone)
+        first = 0 if horizon.step == "week" else 24 * local.weekday() + local.hour
+        return Stream(rows, start, period_of_hour, seed, habits if has_windows else None, first)
 
     def hindsight(self, market_cpm: float) -> float:
         """What no policy earns more than, on this traffic."""
@@ -112,7 +120,11 @@ class Logged:
         spread = Dayparts.of(horizon, distinctions, untimed).spread(rows)
         is_own = horizon is self._problem.horizon
         per_user = (rows if is_own else self.rows).impressions_per_user
-        return replace(spread, impressions_per_user=per_user or self._forecast.impressions_per_user)
+        return replace(
+            spread,
+            impressions_per_user=per_user or self._forecast.impressions_per_user,
+            users_by_hours=(rows if per_user else self._forecast).users_by_hours,
+        )
 
 
 class _Known:

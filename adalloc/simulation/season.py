@@ -1,7 +1,7 @@
 """A book run through a log as the service would run it: planned again, and steered between."""
 
 from bisect import bisect_right
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from itertools import pairwise
@@ -12,6 +12,7 @@ from adalloc import engine
 from adalloc.arrays import Floats, quotient
 from adalloc.book import Book
 from adalloc.dispatch import Steerer
+from adalloc.dispatch.frequency import Seen
 from adalloc.errors import InfeasibleError
 from adalloc.schema import Bid, Problem, Result
 from adalloc.schema.problem import Delivered
@@ -101,21 +102,31 @@ class Tally:
 
     def __init__(self, book: Book, stream: Stream) -> None:
         self._stream, self.delivered = stream, book.past.copy()
-        self._capped = {bid.id for bid in book.bids if bid.frequency_cap}
-        self._seen: dict[int, dict[str, float]] = defaultdict(dict)
+        self._capped = {bid.id for bid in book.bids if bid.frequency_cap or bid.frequency_caps}
+        self._step = book.problem.horizon.step
+        self._wins: dict[int, list[tuple[str, dict[str, int]]]] = defaultdict(list)
+        """User -> each capped bid that they saw, and in which windows."""
         self.sold_at: dict[float | None, float] = defaultdict(float)
         """Market CPM -> impressions."""
 
     def serve(self, steerer: Steerer, start: datetime, end: datetime) -> None:
-        stream, seen = self._stream, self._seen
+        stream = self._stream
         for time, row, user in stream.between(start, end):
             cpm = stream.cpm[row]
-            bid = steerer.decide(stream.features[row], time, None, seen.get(user), cpm).bid
+            seen = self._seen(user, time) if user in self._wins else None
+            bid = steerer.decide(stream.features[row], time, None, seen, cpm).bid
             if bid is not None:
                 self.sold_at[cpm] += stream.weight
                 if bid in self._capped:
-                    seen[user][bid] = seen[user].get(bid, 0) + 1
+                    self._wins[user].append((bid, stream.windows(time, self._step)))
         self.delivered = np.array(list(steerer.delivered.values())).reshape(self.delivered.shape)
+
+    def _seen(self, user: int, time: datetime) -> Seen:
+        now = self._stream.windows(time, self._step)
+        seen: dict[str, Counter[str]] = defaultdict(Counter)
+        for bid, then in self._wins[user]:
+            seen[bid].update(window for window, number in now.items() if then[window] == number)
+        return seen
 
     def with_levels(self, book: Book, rows: Rows) -> Floats:
         """For a book with the levels of `rows`: each gets what was not sold, in any period."""

@@ -10,6 +10,7 @@ from adalloc.errors import (
     AdallocError,
     InfeasibleError,
     InvalidInputError,
+    OutOfTimeError,
     SolverError,
     TooLargeError,
 )
@@ -73,6 +74,8 @@ class Failure(Output):
                 return error.failure
             case InvalidInputError():
                 return cls._of_input(error)
+            case OutOfTimeError():
+                return cls(kind="out_of_time", detail=printable(str(error)))
             case InfeasibleError():
                 return cls(kind="infeasible", detail=printable(str(error)))
             case SolverError():
