@@ -76,8 +76,8 @@ def _strays(random: np.random.Generator, days: int) -> NDArray[np.float64]:
 
     def path() -> NDArray[np.float64]:
         moves = random.normal(0, DRIFT, days).cumsum() + random.normal(0, NOISE, days)
-        spiked: NDArray[np.float64] = np.where(random.random(days) < SPIKE_CHANCE, SPIKE, 1.0)
-        return spiked * np.exp(moves)
+        spiked = np.where(random.random(days) < SPIKE_CHANCE, SPIKE, 1.0)
+        return np.asarray(spiked * np.exp(moves))
 
     paths = {value: np.sqrt(path()) for values in VALUES.values() for value in values}
     own = [np.prod([paths[value] for value in each.values()], axis=0) for each in SEGMENTS]

@@ -11,11 +11,11 @@ from adalloc.dispatch.steering.ranks import firm_first
 from adalloc.dispatch.steering.schedule import Schedule, Standing
 from adalloc.schema import Policy
 
-GAIN = 4.0
+GAIN = 2.5
 """With a day left, an offer's logarithm rises by this for each day's delivery that it is behind."""
 PATIENCE = 0.7
 """The gain falls with the days left to this power, since later days share in making up a lag."""
-PACED_GAIN = 4.0
+PACED_GAIN = 2.5
 """Where the plan has a bid at its pace, no later day can make up what it misses."""
 MAX_GAIN = 8.0
 """Beyond this, the chance in a few impressions moves the price more than the traffic does."""

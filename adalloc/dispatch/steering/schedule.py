@@ -12,10 +12,14 @@ from adalloc.dispatch.steering.progress import Progress
 from adalloc.schema import Policy
 
 DAY = 86_400
-LAST_FINISH = 0.8
-"""In its last period a bid is to be done by this share of the traffic: a thin evening is common."""
-PACED_FINISH = 0.9
-"""The same, where a pace or a tie would keep it from making up a shortfall later."""
+BONUS_FINISH = 0.8
+"""In its last period a bonus is to be won by this share of the traffic: thin evenings are common."""
+LAST_FINISH = 0.95
+"""Other bids lose only what they miss, while haste makes them buy dearer impressions."""
+PACED_FINISH = 0.98
+"""In an earlier period, where a pace would keep a bid from making up a shortfall later."""
+TIED_FINISH = 0.9
+"""A tied bid needs time at the end to make up for the others."""
 AT_PACE = 0.02
 """A bid planned within this share of its pace is held by it."""
 LEAST_DAY = 0.25
@@ -48,6 +52,7 @@ class Schedule:
         self._begun = self._progress.at(self._first, start)
         self._due_by_end = (course.delivered + course.planned).cumsum(axis=1)
         self._can_make_up = np.array([not bid.even_shares for bid in course.bids], bool)
+        self._finish = np.where([bool(b.bonuses) for b in course.bids], BONUS_FINISH, LAST_FINISH)
         first = np.array([bid.first for bid in course.bids], np.int64)
         self._end = self._edges[course.last + 1]
         days = (self._end - np.maximum(self._edges[first], start)) / DAY
@@ -60,8 +65,8 @@ class Schedule:
         at_pace = slack < AT_PACE * planned
         begun = self._begun if period == self._first else np.zeros(len(got))
         gone = quotient(np.maximum(self._progress.at(period, seconds) - begun, 0), 1 - begun, 1)
-        finish = np.where(tied | at_pace, PACED_FINISH, 1)
-        finish = np.where(course.last == period, LAST_FINISH, finish)
+        finish = np.where(course.last == period, self._finish, np.where(at_pace, PACED_FINISH, 1))
+        finish = np.where(tied, np.minimum(finish, TIED_FINISH), finish)
         # A plan made late in the period must not ask for all that is left at once.
         done = np.minimum(gone / np.maximum(quotient(finish - begun, 1 - begun), 1 / 2), 1)
 

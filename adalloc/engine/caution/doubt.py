@@ -28,7 +28,7 @@ class Leads(NamedTuple):
 
 
 LEADS = {
-    "decisions": Leads(0.3, 0.5, 0.05, 0),
+    "decisions": Leads(0, 0, 0.01, 0),
     "reports": Leads(1, 1, 0.05, 0.3),
     None: Leads(1, 1, 0.05, 1),
 }
