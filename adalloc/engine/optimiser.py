@@ -27,8 +27,12 @@ from adalloc.errors import InfeasibleError, OutOfTimeError
 
 RELAXED_SHARE = 0.5
 """Of the time, under frequency caps. The rest is for following users through the mixture."""
+NOISY_SLOTS, NOISY_GAP = 10_000, 0.005
+"""With so many slots, following users loses more than a narrower gap before it would gain."""
 FIRST_POLICY_SECONDS = 10
 """Overtime for a search that has no policy yet, since a late plan is better than none."""
+FAR = 0.02
+"""A search that is nearer to its bound than this beats the greedy policy."""
 FIRST_GAP = 0.05
 """Such a search ends as soon as its policy is passable."""
 EASED_IN_HASTE = (
@@ -92,8 +96,9 @@ class Optimiser:
     def solve(self, model: Model, start: Search | None) -> Outcome:
         """A feasible allocation and a bound, or `InfeasibleError`."""
         if model.inventory.lines.audience:
+            gap = max(self.gap, NOISY_GAP * (model.program.slots > NOISY_SLOTS))
             with self.watch.relaxed(RELAXED_SHARE):
-                outcome = self.feasible(model, start)
+                outcome = replace(self, gap=gap).feasible(model, start)
             return self._realised(self._spread(outcome))
         outcome = self.feasible(model, start)
         search = outcome.search
@@ -126,7 +131,8 @@ class Optimiser:
         outcome = run(replace(model, program=elastic.program), start)
         if not self.watch.expired() and elastic.forgive(outcome.search):
             outcome = run(replace(model, program=elastic.program), outcome.search)
-        if self.watch.reason and not self.random and outcome.search.bound > -math.inf:
+        is_far = gap_between(outcome.search.value, outcome.search.bound) > FAR
+        if self.watch.reason and is_far and not self.random and outcome.search.bound > -math.inf:
             outcome.search.offer(greedy(outcome.model))
         program, search, eased = elastic.hardened(outcome.search)
         if eased or self.watch.reason:

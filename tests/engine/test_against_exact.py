@@ -98,6 +98,26 @@ def test_frequency_caps(seed):
     compare(frequency_capped(seed + 4000), reaches_optimum=False)
 
 
+@seeds(4)
+def test_caps_by_window(seed):
+    """A daily cap, spelt by its window, is held to the same audit; a flight's can only cost."""
+    data = frequency_capped(seed + 4500)
+    best = optimum(Contract(data))
+    if best is None:
+        return
+
+    def spelt(per):
+        bids = [dict(bid) for bid in data["bids"]]
+        for bid in bids:
+            if "frequency_cap" in bid:
+                bid["frequency_caps"] = [{"impressions": bid.pop("frequency_cap"), "per": per}]
+        return data | {"bids": bids}
+
+    audit(Contract(data), adalloc.solve(spelt("day")))
+    plan = adalloc.solve(with_options(spelt("flight"), time_limit=4)).plan
+    assert plan.value <= plan.upper_bound <= best.value + 0.02 * turnover(plan)
+
+
 @seeds(8)
 def test_a_warm_start_from_another_problem_misleads_nothing(seed):
     compare(every_term(seed + 5000), warm_start=adalloc.solve(per_impression(seed)))

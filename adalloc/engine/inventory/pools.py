@@ -17,6 +17,8 @@ from adalloc.targeting import Node
 
 SMALL_DEMAND = 0.05
 """Of what a slot matches. At full rate such a slot floods, and needs a column of its own."""
+QUICK_WORDS = 2e7
+"""Entries times their channel's words: about a second of throttling."""
 CROWD = 4
 """Throttled columns repay their cost once each pool has this many slots of small demand."""
 
@@ -109,6 +111,9 @@ class Inventory:
             *lists, per_shape, rates, self.lines if capped else None
         )
         return replace(columns, taken=mass * scale), rates
+
+    def is_quick_to_throttle(self, entries: float) -> bool:
+        return entries * self.bitsets.match.words / len(self.bitsets.channels) <= QUICK_WORDS
 
     def best(self, prices: Floats) -> Columns:
         """For each pool, the waterfall in order of price. None is worth more at these prices."""

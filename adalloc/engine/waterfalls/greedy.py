@@ -14,6 +14,8 @@ FITS = 3
 def greedy(model: Model) -> Allocation | None:
     """One waterfall in each pool: the dearest first, each taking an even part of what it wants."""
     program, inventory, bid = model.program, model.inventory, model.inventory.lines.slot_bid
+    if not inventory.is_quick_to_throttle(inventory.pools * len(inventory.lines)):
+        return None
     settle, upper = Settler(program, integer=True), program.upper[: program.slots]
     if (unlimited := settle(Columns.none(), np.zeros(0), upper)) is None:
         return None

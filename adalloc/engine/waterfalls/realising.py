@@ -46,6 +46,8 @@ MAX_LEEWAY = 0.02
 """A small delivery is mostly a small share of many rows, and errs less than its size suggests."""
 TRIMMED = 1e-9
 """Of a slot's delivery: far inside the final check's tolerance."""
+MARGIN_ERRORS = 1.5
+"""The search's measurement errs, and so does the plan's."""
 MAX_MARGIN = 0.05
 """A tiny threshold is measured by few users, but a larger margin would give too much away."""
 
@@ -191,7 +193,7 @@ class _Realising:
         book, lines = self._model.book, self._model.inventory.lines
         at_stake: Mask = np.isin(lines.slot_bid, [bid for bid, *_ in thresholds(book)])
         total = summed(lines.slot_bid, self._z[: lines.slots])[lines.slot_bid]
-        return np.minimum(np.sqrt(quotient(grain, total)), MAX_MARGIN) * at_stake
+        return np.minimum(MARGIN_ERRORS * np.sqrt(quotient(grain, total)), MAX_MARGIN) * at_stake
 
     def _with_rates(self, columns: Columns) -> Columns:
         """A capped line that takes a share of what it could must be offered less than that."""

@@ -40,6 +40,7 @@ SURPLUS = {"exact": 1.002, "noisy": 1.03}
 FAIR_COST = 0.02
 """Of the gap asked for: what serving small bids may seem to cost, before others make up for it."""
 MEASURED_TO = 0.001
+"""Of the value: by as much, two measurements of one mixture differ where users are drawn."""
 
 
 def topped_up(
@@ -50,14 +51,15 @@ def topped_up(
     watch: Watch,
     meter: Meter | None = None,
 ) -> Allocation:
-    """With a `meter`, the columns have rates. The first round runs even out of time."""
+    """With a `meter`, the columns have rates. A quick first round runs even out of time."""
     topping = _Topping(model, allocation, prices, bound - allocation.value, meter)
     best, highest = allocation, allocation.value
     fair = FAIR_COST * model.book.problem.options.gap * abs(highest)
-    if meter and meter.grain:  # two measurements of one mixture differ by as much
+    if meter and meter.grain:
         fair += MEASURED_TO * abs(highest)
     mixture = allocation.columns.filled(allocation.fractions, model.inventory.pools)
-    for done in range(ROUNDS):
+    is_quick = meter or model.inventory.is_quick_to_throttle(len(allocation.columns.line))
+    for done in range(ROUNDS if is_quick else int(not watch.expired())):
         if (done and watch.expired()) or not (more := topping.round(*mixture)):
             break
         mixture, found = more, topping.settle(*more, topping.doubt)
