@@ -17,7 +17,7 @@ from adalloc.engine.spreading import spread
 from adalloc.engine.stages import Stages
 from adalloc.engine.terms.model import Model
 from adalloc.engine.terms.program import Program, Term
-from adalloc.engine.watch import Watch
+from adalloc.engine.watch import Watch, gap_between
 from adalloc.engine.waterfalls.generation import Goal, Search, generate
 from adalloc.engine.waterfalls.greedy import greedy
 from adalloc.engine.waterfalls.master import Allocation
