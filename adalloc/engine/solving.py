@@ -58,10 +58,19 @@ def solve(
     """
     run = _Run(parse_problem(problem, has_file=supply is not None), on_progress, stop)
     ground = run.read_supply(supply, warm_start)
-    model, start = run.choose_channels(ground, warm_start)
-    delivery = run.find_policy(ground, model, start)
-    delivery = run.win_back_bonuses(ground, delivery, start)
+    try:
+        delivery = _search(run, ground, warm_start)
+    except InfeasibleError:
+        if (ground.doubt.shade == 1).all():
+            raise
+        delivery = _search(run, run.trusting_the_forecast(ground), warm_start)
     return run.check_and_tell(ground, delivery)
+
+
+def _search(run: "_Run", ground: "_Ground", earlier: Result | None) -> Delivery:
+    model, start = run.choose_channels(ground, earlier)
+    delivery = run.find_policy(ground, model, start)
+    return run.win_back_bonuses(ground, delivery, start)
 
 
 @dataclass(frozen=True)
@@ -158,6 +167,14 @@ class _Run:
         except InfeasibleError:
             return delivery
         return max(delivery, again, key=lambda each: each.valuation.value)
+
+    def trusting_the_forecast(self, ground: _Ground) -> _Ground:
+        """For hard terms that need more of the forecast than a cautious search counts on."""
+        self._warnings.append(
+            "The hard terms need nearly all of the forecast, so the plan leaves little room for"
+            " its error."
+        )
+        return replace(ground, doubt=replace(ground.doubt, is_shaded=False))
 
     def check_and_tell(self, ground: _Ground, delivery: Delivery) -> Result:
         rows = ground.samples.coarse

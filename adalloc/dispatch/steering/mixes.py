@@ -9,6 +9,8 @@ from adalloc.schema import Policy
 
 FORECAST_WEIGHT = 200
 """Impressions that the forecast mix counts as, until more than that have been seen."""
+REVERSION = 0.5
+"""How far the traffic that is still to come is taken to return to the forecast mix."""
 LEEWAY = 0.005
 """Of what a group is to get in all. It may be this far off, or no bid could ever begin."""
 REMEMBERED = 2**15
@@ -59,13 +61,15 @@ class Mixes:
         matched = self.matched + FORECAST_WEIGHT * self._forecast
         share = quotient(matched, self._of_bid(matched))
         total = self._of_bid(self.got)
+        to_come = np.maximum(1 - quotient(total, self._planned, 1), 0)
+        share += REVERSION * to_come * (self._forecast - share)
         leeway = np.maximum(LEEWAY * share * np.maximum(self._planned, total), 1)
         room = (1 + self._tolerance) * share * total + leeway - self.got
         # The scarcest group sets the most that the bid can have in all.
         carried = np.full(len(flying), np.inf)
         floor = (1 - self._tolerance) * share
         np.minimum.at(carried, self._bid, quotient(self.got + leeway, floor, np.inf))
-        spare = np.maximum(carried[self._bid] - total, 0) * share
+        spare = np.where(share > 0, np.maximum(carried[self._bid] - total, 0), 0) * share
         owed = share * total - self.got
         allowed: Floats = np.minimum(room, np.maximum(spare, owed + (owed > 0)))
         return allowed

@@ -66,8 +66,7 @@ class Helm:
         course, bid = self._course, self._course.line_bid
 
         def factor(gain: Floats | float) -> Floats:
-            by_bid: Floats = np.exp(np.clip(gain * standing.lag, -20, 20))
-            return by_bid[bid]
+            return np.asarray(np.exp(np.clip(gain * standing.lag, -20, 20))[bid])
 
         planned = course.cpms[:, period]
         top = float(planned.max(initial=0)) or np.inf

@@ -13,7 +13,7 @@ from adalloc.schema import Policy
 
 DAY = 86_400
 BONUS_FINISH = 0.8
-"""In its last period a bonus is to be won by this share of the traffic: thin evenings are common."""
+"""In its last period a bonus is to be won by this share of the traffic: evenings can be thin."""
 LAST_FINISH = 0.95
 """Other bids lose only what they miss, while haste makes them buy dearer impressions."""
 PACED_FINISH = 0.98

@@ -23,12 +23,17 @@ def pace(course: Course, counts: Floats, period: int, wanted: Floats, coming: Fl
     row, bid = np.divmod(pairs, len(counts))
     rest = course.planned[bids] * (np.arange(course.periods) > period)
     rest[:, period] = wanted[bids]
-    got = counts[bids, period]
+    got, place = counts[bids, period], np.searchsorted(bids, bid)
+    is_now = (ties.first <= period) & (period <= ties.last)
+    raising = np.maximum(summed(pair, ties.coefficient * is_now), 0)
     for _ in range(ROUNDS):
         planned = rest * share[bids, None]
         expected = counts[bids] + planned
         expected[:, period] = np.clip(planned[:, period], got, got + coming[bids])
-        excess = np.maximum(-ties.left(expected), 0)
+        # Where more of a bid would break a tie, it is taken to get all that it wants.
+        unsure = np.maximum(planned[:, period] - expected[:, period], 0)
+        excess = summed(row, raising * unsure[place], len(ties.most)) - ties.left(expected)
+        excess = np.maximum(excess, 0)
         if not excess.any():
             break
         weight = np.maximum(summed(pair, ties.addends(planned)), 0)

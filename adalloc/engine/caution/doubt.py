@@ -33,7 +33,8 @@ LEADS = {
     None: Leads(1, 1, 0.05, 1),
 }
 """By `options.counts`: the sooner a plan is corrected, the less lead it needs."""
-ERROR_RANGE = (0.0, 0.2)
+MAX_ERROR = 0.2
+"""A larger one comes from a few spikes, and leads in proportion to it would give much away."""
 
 
 class Tier(NamedTuple):
@@ -59,6 +60,7 @@ class Doubt:
     book: Book
     """With one market price."""
     error: float
+    is_shaded: bool = True
 
     def __bool__(self) -> bool:
         return self.error > 0 and self.book.problem.options.dispatch == "waterfall"
@@ -67,7 +69,8 @@ class Doubt:
     def shade(self) -> Floats:
         """By period: the share of the forecast that the search counts on."""
         doubted = np.where(self._days_ahead > 0, self._leads.later, self._leads.today)
-        return np.where(np.arange(self.book.periods) >= self.book.now, 1.0 - doubted, 1.0)
+        applies = self.is_shaded & (np.arange(self.book.periods) >= self.book.now)
+        return np.where(applies, 1.0 - doubted, 1.0)
 
     def shaded(self, rows: Rows) -> Rows:
         return replace(rows, scale=rows.scale * self.shade) if self else rows
@@ -81,6 +84,8 @@ class Doubt:
             return None
         book = self.book
         has_goal = np.isfinite(book.cap) | (book.owed > 0) | self._has_threshold
+        # A mix is judged on the whole flight's traffic, so finishing early is a risk of its own.
+        has_goal &= [bid.representative is None for bid in book.bids]
         premium = np.maximum(full_worth(book) - book.market, 0) * has_goal
         doublings = np.ceil(np.log2(1 + self._days_ahead))
         return np.outer(np.pad(premium, (0, bids - len(premium))), self._leads.waiting * doublings)
@@ -102,7 +107,7 @@ class Doubt:
 
     @cached_property
     def _leads(self) -> Leads:
-        error = float(np.clip(self.error, *ERROR_RANGE)) if self else 0.0
+        error = min(self.error, MAX_ERROR) if self else 0.0
         return Leads(*(error * lead for lead in LEADS[self.book.problem.options.counts]))
 
     @cached_property
