@@ -253,12 +253,14 @@ def test_a_sponsorship_is_added_paused_resumed_and_removed(page, unplanned):
     page.get_by_label("Paid by").select_option("sponsorship.fee")
     fill_in(page, {"Name": "takeover", "Price": "900"})
     page.get_by_text("Caps", exact=True).click()
-    fill_in(page, {"Share of voice, %": "7", "Most impressions a day": "3000"})
+    page.get_by_text("Most impressions for one user").click()
+    fill_in(page, {"Share of voice, %": "7", "Most impressions a day": "3000", "In a week": "3"})
     save(page)
     assert book.bids()["takeover"] == {
         "id": "takeover",
         "sponsorship": {"share": 0.07, "fee": 900},
         "daily_impressions": 3000,
+        "frequency_caps": [{"impressions": 3, "per": "week"}],
     }
     press(page, "Pause takeover")
     expect(row_of(page, "takeover")).to_contain_text("Paused")
@@ -291,6 +293,25 @@ def test_two_people_do_not_overwrite_each_other(page, unplanned):
     assert book.bids()["bank"]["cpm"] == 7
     save(page)
     assert book.bids()["bank"] == {"id": "bank", "cpm": 8, "budget": 250}
+
+
+def test_a_campaigns_budget_and_the_adjustments_are_not_overwritten_either(page, unplanned):
+    book = unplanned(bids=[{"id": "bank", "cpm": 6, "campaign": "acme"}])
+    press(page, "Budget of acme")
+    fill_in(page, {"Campaign budget": "500"})
+    book.put("/bids", {"bids": [], "campaigns": [{"id": "acme", "budget": 9}], "keep_others": True})
+    press(page, "Save the budget")
+    expect(dialog_of(page)).to_contain_text("set this budget to 9.00")
+    save(page, "Save the budget")
+    assert book.read()["problem"]["campaigns"] == [{"id": "acme", "budget": 500}]
+
+    press(page, "Add an adjustment")
+    book.put("/adjustments", {"adjustments": [{"multiply": 2}]})
+    press(page, "Save adjustment")
+    expect(page.locator("#news")).to_contain_text("was not saved")
+    press(page, "Add an adjustment")
+    press(page, "Save adjustment")
+    expect(page.locator(".adjustments li")).to_have_count(2)
 
 
 def test_a_failed_plan_and_a_policy_that_runs_out_show_at_the_top(page, unplanned):

@@ -11,10 +11,15 @@ import { lastMomentBefore, localMoment } from "./times.js";
 
 const toneOf = (value) => (value < 0 ? "bad" : "plain");
 
-function earnedCard({ earned, bids, counts, counted_until: until }) {
+function awaitedCounts({ simulated, counts }) {
+  if (simulated) return "The example's traffic comes with its first plan.";
+  return counts === "reports" ? "Upload a delivery report." : "Upload a delivery report, or let your ad server ask this book for decisions.";
+}
+
+function earnedCard(book) {
+  const { earned, bids, counted_until: until } = book;
   const delivered = sum(bids, (bid) => bid.delivered);
-  const awaited = counts === "reports" ? "Upload a delivery report." : "It counts your ad server's requests for decisions; or upload a delivery report.";
-  const note = delivered ? `${count(delivered)} impressions were delivered by ${localMoment(until)}.` : `Nothing has been delivered yet. ${awaited}`;
+  const note = delivered ? `${count(delivered)} impressions were delivered by ${localMoment(until)}.` : `Nothing has been delivered yet. ${awaitedCounts(book)}`;
   return card("Earned so far", money(earned.value), toneOf(earned.value), el("p", note), earningsLedger(earned, earned.value));
 }
 

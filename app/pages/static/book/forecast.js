@@ -7,7 +7,7 @@ import { call } from "../service/api.js";
 import { Refusal } from "../service/request.js";
 import { byId, el, fill, onWidth } from "../ui/dom.js";
 import { count, sentence, sum } from "../ui/format.js";
-import { book, done, isStale, send, watch, zoneOf } from "./state.js";
+import { book, done, sendChecked, watch, zoneOf } from "./state.js";
 
 const host = byId("forecast-host");
 let [view, kind] = [null, null];
@@ -15,21 +15,15 @@ let shown; // The adjustments that the view's own list was made from, as JSON.
 
 const adjustmentsOf = ({ problem }) => problem.adjustments ?? [];
 
-/** Edits of anything else are no reason to refuse. */
 async function save(adjustments) {
   const seen = shown;
-  for (;;) {
-    if (JSON.stringify(adjustmentsOf(book)) !== seen) {
-      const refusal = "Your adjustment was not saved: someone has just changed the adjustments. The forecast now shows theirs.";
-      await done({ refusal });
-      throw new Refusal(412, { detail: refusal });
-    }
-    try {
-      return await done(await send("PUT", "/adjustments", { adjustments }));
-    } catch (error) {
-      if (!isStale(error)) throw error;
-    }
-  }
+  const check = () => {
+    if (JSON.stringify(adjustmentsOf(book)) === seen) return;
+    const refusal = "Your adjustment was not saved: someone has just changed the adjustments. The forecast now shows theirs.";
+    done({ refusal }); // Their list has closed the form.
+    throw new Refusal(412, { detail: refusal });
+  };
+  await done(await sendChecked("PUT", "/adjustments", { adjustments }, check));
 }
 
 /** For a supply that the problem spells out: the traffic that the latest plan expects. */

@@ -61,13 +61,15 @@ export function chartOf(kind, id) {
   chart.focus({ preventScroll: true });
 }
 
-watch(({ bids, campaigns }) => {
+let drawnFor;
+watch(({ bids, campaigns, job, revision }) => {
   const chosen = whose.value;
   const group = (label, kind, rows) => rows.length > 0 && el("optgroup", { label }, rows.map(({ id }) => el("option", { value: `${kind}:${id}` }, id)));
   refill(whose, el("option", { value: "" }, "All bids"), group("Campaigns", "campaign", campaigns), group("Bids", "bid", bids));
   whose.value = chosen;
   whose.selectedIndex = Math.max(whose.selectedIndex, 0);
-  if (!chart.matches(":hover, :focus") || !chart.hasChildNodes()) draw(); // Drawing drops the cursor.
+  const isNew = drawnFor !== (drawnFor = `${job} ${revision}`);
+  if (isNew || !chart.matches(":hover, :focus")) draw(); // Drawing drops the cursor.
 });
 whose.onchange = draw;
 onWidth(chart, draw);

@@ -46,4 +46,16 @@ export async function send(method, path, body, revision = book.revision) {
   }
 }
 
+/** An edit of one part, which edits of other parts do not stop. `check` throws if this one has changed. */
+export async function sendChecked(method, path, body, check) {
+  for (;;) {
+    check();
+    try {
+      return await send(method, path, body);
+    } catch (error) {
+      if (!isStale(error)) throw error;
+    }
+  }
+}
+
 export const preview = (path, body) => call("PUT", `${address}${path}?preview=true`, { body });

@@ -4,6 +4,7 @@ import { byId, el } from "../ui/dom.js";
 import { chance, compact, count, money, price, sentence } from "../ui/format.js";
 import { curvesOf, presentOf, smallCurves } from "./curves.js";
 import { editBid, pauseBid } from "./editing/bid.js";
+import { editCampaign } from "./editing/campaign.js";
 import { chartOf, together } from "./schedule.js";
 import { book, watch } from "./state.js";
 import { flightInWords } from "./times.js";
@@ -64,6 +65,9 @@ function actionCell({ id, state }) {
   );
 }
 
+const budgetButton = ({ id }) =>
+  el("button.link", { value: `budget:${id}`, ariaLabel: `Budget of ${id}`, onclick: () => editCampaign(id) }, "Budget");
+
 const figure = (title, key, cell) => ({ title, kind: "number", key, cell });
 const DELIVERED = figure("Delivered", (row) => row.delivered, (row) => count(row.delivered));
 const BID_COLUMNS = [
@@ -82,6 +86,7 @@ const CAMPAIGN_COLUMNS = [
   { title: "Against schedule", kind: "pace", key: (c) => leadOf(c.whole), cell: (c) => paceCell(c.whole) },
   figure("Expected", (c) => c.expected, (c) => (c.expected === null ? "–" : count(c.expected))),
   figure("Spend", (c) => c.spend, (c) => [money(c.spend), c.budget !== null && el("small", `of ${money(c.budget)}`)]),
+  { title: "Change", kind: "actions", cell: budgetButton },
 ];
 
 const setBids = liveTable(byId("bid-table"), BID_COLUMNS, { first: 20, empty: "No bids to show." });

@@ -5,7 +5,7 @@ import { onSubmit } from "../../service/forms.js";
 import { Refusal } from "../../service/request.js";
 import { byId, el, fill } from "../../ui/dom.js";
 import { sentence } from "../../ui/format.js";
-import { address, book, done, isStale, send, termsOf, zoneOf } from "../state.js";
+import { address, book, done, send, sendChecked, termsOf, zoneOf } from "../state.js";
 import { offer, openDialog } from "./dialog.js";
 import { flightInputs, inputAt, isTree, termInWords, termName, unshownTerms, valuesOf, withChanges } from "./terms.js";
 
@@ -95,19 +95,12 @@ export function addBid(terms = {}, title = "Add a bid", note = "") {
   open(terms, [title], note);
 }
 
-/** Changes to other bids are no reason to refuse. Changes to this one are shown before it is saved. */
-async function sendIfUnchanged(method, body) {
-  for (;;) {
+const sendIfUnchanged = (method, body) =>
+  sendChecked(method, pathOf(base.id), body, () => {
     const current = termsOf(base.id);
     if (!current) throw refuse("Nothing was saved: someone has removed this bid since you opened it.");
     if (JSON.stringify(current) !== JSON.stringify(base)) throw takeOver(current);
-    try {
-      return await send(method, pathOf(base.id), body);
-    } catch (error) {
-      if (!isStale(error)) throw error;
-    }
-  }
-}
+  });
 
 /** Fills the form with someone else's terms under the user's changes, and says what they were. */
 function takeOver(current) {
