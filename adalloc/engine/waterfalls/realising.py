@@ -38,10 +38,8 @@ STEPS = {"noisy": 3, "exact": 1}
 """Of the descent, for each measurement. They cost far less than a noisy one."""
 PATIENCE = {"noisy": 2, "exact": 30}
 """Rounds without a gain."""
-TRIMS = {"noisy": 5, "exact": 400}
+TRIMS = {"noisy": 10, "exact": 400}
 """Each leaves a part of the excess. Where there is noise, that soon hides the rest."""
-SLIGHT = 0.005
-"""Of all delivery. What a trim leaves of so small an excess is not worth measuring."""
 MAX_LEEWAY = 0.02
 """A small delivery is mostly a small share of many rows, and errs less than its size suggests."""
 TRIMMED = 1e-9
@@ -136,21 +134,17 @@ class _Realising:
         for trims_left in reversed(range(TRIMS[self._kind])):
             excess = np.log(quotient(got, wanted * (got > 0), 1)) * ~is_level
             excess[(kept == 1) & (excess < 0)] = 0
+            is_noise = abs(got - wanted) @ (excess != 0) < np.sqrt(grain * asked) @ ~is_level / 2
+            is_last = grain and (is_noise or not trims_left or watch.expired())
             # A cap's curve is flat at the top, so strides grow for as long as they fall short.
-            stride = np.clip(
-                stride * np.choose(np.sign(excess * before).astype(int) + 1, (0.5, 1, 1.3)),
-                0.5,
-                1e6,
-            )
-            kept, before = (
-                np.minimum(
-                    kept * np.exp(-np.clip(stride * excess, -1, np.maximum(excess, 0.5))), 1
-                ),
-                excess,
-            )
+            growth = np.choose(np.sign(excess * before).astype(int) + 1, (0.5, 1, 1.3))
+            stride, before = np.clip(stride * growth, 0.5, 1e6), excess
+            if is_last:  # nothing measures it, so it must not trim too much
+                stride = np.where(excess > 0, np.minimum(stride, 1), stride)
+            step = np.clip(stride * excess, -1, np.maximum(excess, 0.5))
+            kept = np.minimum(kept * np.exp(-step), 1)
             columns = replace(columns, rate=rate * kept[columns.slot])
-            is_slight = np.maximum(got - wanted, 0) @ ~is_level < SLIGHT * got.sum()
-            if grain and (not trims_left or is_slight or watch.expired()):
+            if is_last:
                 break
             columns = self.meter(columns, fractions)
             got, old = columns.delivery(fractions, lines.slots), got
