@@ -9,9 +9,10 @@ import time
 
 SECTIONS = {
     "seasons": "On traffic that differs from the forecast",
+    "forecasts": "The forecast",
+    "speed": "Speed",
     "paper": "Against the paper",
     "peers": "Against other methods",
-    "targets": "Targets",
     "scaling": "Scaling",
     "replanning": "Warm starts and quotes",
     "decisions": "Decisions",

@@ -4,18 +4,19 @@ import asyncio
 import statistics
 import time
 from collections.abc import Callable, Iterator
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from adalloc import Dispatcher
+from adalloc import Dispatcher, Steerer
 from benchmarks.instances import paper_lp
 from benchmarks.service import REQUESTS_A_SECOND, open_loop, running_service
 from benchmarks.tables import print_table
 
 ROWS_A_BATCH = 1_000
+HOUR, NOON = timedelta(hours=1), timedelta(hours=12)
 ROUTE = "/v1/policies/bench"
 
 Impression = dict[str, Any]
@@ -96,6 +97,14 @@ def in_process(
     dispatcher = Dispatcher(policy, seed=0)
     each = [timed(dispatcher.decide, one["features"], one["time"]) for one in impressions]
     yield "`decide`", _spread(each, "µs")
+    # Steering follows the clock, so it gets one busy hour and not times from all over the horizon.
+    steerer, noon = Steerer(policy), datetime.fromisoformat(policy["period_starts"][0]) + NOON
+    times = (noon + index * HOUR / len(impressions) for index in range(len(impressions)))
+    each = [
+        timed(steerer.decide, one["features"], moment.isoformat())
+        for one, moment in zip(impressions, times, strict=True)
+    ]
+    yield "`Steerer.decide`", f"mean {1e6 * statistics.mean(each):.1f} µs, {_spread(each, 'µs')}"
     batches = [
         impressions[at : at + ROWS_A_BATCH] for at in range(0, len(impressions), ROWS_A_BATCH)
     ]

@@ -77,4 +77,5 @@ class Helm:
         cpm = np.maximum(price * patient, paced * (standing.at_pace & (standing.lag > 0))[bid])
         urgency = np.minimum(URGENCY * standing.peril, 1)[bid]
         cpm += urgency * np.maximum(np.minimum(worth, PANIC * price) - cpm, 0)
-        return np.where(self._unbounded, cpm, np.minimum(cpm, worth))
+        bounded: Floats = np.where(self._unbounded, cpm, np.minimum(cpm, worth))
+        return bounded
