@@ -212,7 +212,10 @@ class Optimiser:
         return deals.bound_deals(program, inventory, relaxed, cuts, goal, watch)
 
     def _spread(self, outcome: Outcome) -> Outcome:
-        if not self.random:
+        is_quick = outcome.model.inventory.is_quick_to_throttle(
+            len(outcome.allocation.columns.line)
+        )
+        if not self.random and (is_quick or not self.watch.expired()):
             outcome.search.best = spread(outcome.model, outcome.allocation, self.watch)
         return outcome
 
