@@ -1,4 +1,4 @@
-# ADALLOC_API_KEY=... docker compose up --build --scale worker=2
+# With ADALLOC_API_KEY=... in .env: docker compose up --build --scale worker=2
 x-adalloc: &adalloc
   build: .
   init: true
@@ -25,7 +25,7 @@ services:
     command: [api, --host, 0.0.0.0]
     environment:
       ADALLOC_REDIS_URL: redis://redis:6379/0
-      ADALLOC_API_KEY: ${ADALLOC_API_KEY:?set ADALLOC_API_KEY to a long random text}
+      ADALLOC_API_KEY: ${ADALLOC_API_KEY:?set ADALLOC_API_KEY in .env to a long random text}
       ADALLOC_POLICY_KEY: ${ADALLOC_POLICY_KEY:-}
     ports:
       - "8000:8000"

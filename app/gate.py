@@ -10,11 +10,10 @@ import time
 from starlette.requests import HTTPConnection
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from adalloc.store.failures import Failure
 from app.access import check_access
 from app.errors import problem_response
 from app.service import Service
-from worker.logs import log
+from worker.logs import explain, log
 
 LINGER_SECONDS = 20
 _REQUEST_ID = re.compile(r"[\w.:=-]{1,128}", re.ASCII)
@@ -36,9 +35,7 @@ class Gate:
             await check_access(request, self._service)
             await self._app(scope, exchange.receive, exchange.send)
         except Exception as error:
-            failure = Failure.of(error)
-            if failure.kind == "internal":
-                log("unexpected error", level=logging.ERROR, trace=True, request_id=request_id)
+            failure = explain(error, request_id=request_id)
             if not exchange.status:
                 await problem_response(failure)(scope, exchange.receive, exchange.send)
         self._account(request, exchange.status, time.perf_counter() - started, traced=bool(given))

@@ -7,6 +7,8 @@ from contextlib import asynccontextmanager
 from typing import Annotated
 
 from fastapi import Depends, FastAPI, Request
+from fastapi.concurrency import run_in_threadpool
+from redis import RedisError
 
 from adalloc.store import Store
 from adalloc.store.connection import connect_async
@@ -18,6 +20,7 @@ from app.offload.pool import Offload
 from app.patience import Patience
 from app.published import Published
 from app.settings import Settings
+from worker.logs import explain
 from worker.settings import MB
 
 STORE_TIMEOUT = 3
@@ -39,7 +42,7 @@ class Service:
     @asynccontextmanager
     async def running(self, _: FastAPI) -> AsyncIterator[None]:
         chores = list(map(asyncio.create_task, (self.endings.listen(), self.books.keep_flushing())))
-        await self.offload.start()
+        await asyncio.gather(self.offload.start(), run_in_threadpool(self._check_rights))
         yield
         for chore in chores:
             chore.cancel()
@@ -48,6 +51,13 @@ class Service:
         await self.offload.stop()
         await self._redis.aclose()
         self.store.close()
+
+    def _check_rights(self) -> None:
+        """It serves all the same: rights can be granted, and a store come up, while it runs."""
+        try:
+            self.store.check_rights()
+        except RedisError as error:
+            explain(error)
 
     def check_disk(self) -> None:
         """Refuse new data before the embedded store meets a full disk, on which it would exit."""

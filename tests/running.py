@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -12,6 +13,7 @@ import uuid
 
 import httpx
 import psutil
+import pytest
 import redis
 
 from adalloc.store import Store
@@ -180,5 +182,21 @@ def running_store(folder):
             with contextlib.closing(Store(held.store_url)) as store:
                 until(store.redis.ping)
             yield held.store_url, process
+        finally:
+            process.kill()
+
+
+@contextlib.contextmanager
+def plain_redis(folder):
+    """The machine's own Redis, which differs from the embedded Valkey: gives its URL."""
+    if not shutil.which("redis-server"):
+        pytest.skip("needs redis-server: apt-get install redis-server")
+    port = free_port()
+    command = ["redis-server", "--bind", "127.0.0.1", "--port", str(port), "--dir", folder]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        try:
+            with contextlib.closing(Store(url := f"redis://127.0.0.1:{port}")) as store:
+                until(store.redis.ping)
+            yield url
         finally:
             process.kill()

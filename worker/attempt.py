@@ -12,7 +12,7 @@ from redis import RedisError
 
 from adalloc.schema import Progress
 from adalloc.store import Store
-from adalloc.store.failures import Failure, RefusedError
+from adalloc.store.failures import Failure, RefusedError, store_words
 from adalloc.store.records import PARTS, Document, JobRecord
 from worker import booking, solving
 from worker.logs import log
@@ -160,6 +160,7 @@ class Attempt:
                         "job waits for the store",
                         level=logging.WARNING,
                         reason=reason,
+                        store_said=store_words(error),
                         **self._context,
                     )
             if self._must_quit():

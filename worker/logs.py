@@ -6,6 +6,9 @@ import sys
 from datetime import UTC, datetime
 from typing import Any
 
+from redis.exceptions import AuthenticationError, ResponseError
+
+from adalloc.store.failures import Failure, store_words
 from worker.settings import WorkerSettings
 
 _logger = logging.getLogger("adalloc")
@@ -14,6 +17,16 @@ _logger = logging.getLogger("adalloc")
 def log(event: str, *, level: int = logging.INFO, trace: bool = False, **fields: Any) -> None:
     """`trace` adds the exception being handled."""
     _logger.log(level, event, exc_info=trace or None, extra={"fields": fields})
+
+
+def explain(error: BaseException, **fields: Any) -> Failure:
+    """What a user may be told of the exception being handled. What that leaves out is logged."""
+    failure = Failure.of(error)
+    if failure.kind == "internal":
+        log("unexpected error", level=logging.ERROR, trace=True, **fields)
+    elif failure.kind == "unavailable" and isinstance(error, ResponseError | AuthenticationError):
+        log(failure.detail, level=logging.ERROR, store_said=store_words(error), **fields)
+    return failure
 
 
 def configure_logs(part: str, settings: WorkerSettings) -> None:

@@ -10,6 +10,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from types import FrameType
 
 from redis import RedisError
@@ -21,8 +22,8 @@ from rq.serializers import JSONSerializer
 
 from adalloc import engine
 from adalloc.store import Store
-from adalloc.store.failures import Failure
-from adalloc.store.queues import QueueName
+from adalloc.store.failures import Failure, store_words
+from adalloc.store.queues import QueueName, Queues
 from worker.logs import configure_logs, log
 from worker.process import describe_exit, die_with
 from worker.reconciler import Reconciler
@@ -76,7 +77,8 @@ class _Listener:
         while not self.draining:
             # RQ's loop ends on errors that a restarting or full store gives, so it is begun again.
             with contextlib.suppress(RedisError), contextlib.closing(self._open_for_rq()) as store:
-                _RQWorker(self, store.queues.rq[self._queue]).work(logging_level="WARNING")
+                store.check_rights()  # else it would take jobs that it cannot end
+                _RQWorker(self, store.queues, self._queue).work(logging_level="WARNING")
             if not self.draining:
                 time.sleep(0.5)
         self._stopped.set()
@@ -104,6 +106,7 @@ class _Listener:
             try:
                 if self._chore and not self.draining:
                     self._chore()
+                self._store.check_rights()
                 reconciler.sweep()
                 self._store.queues.announce(self._queue, self._name, lease)
                 if self._queue == "jobs" and not self.draining:
@@ -112,10 +115,11 @@ class _Listener:
                     log("the store is back")
                 trouble = None
             except Exception as error:
-                failure = Failure.of(error)
-                if failure != trouble:
-                    log(failure.detail, level=logging.ERROR, trace=failure.kind == "internal")
-                trouble = failure
+                failure, words = Failure.of(error), store_words(error)
+                if (failure, words) != trouble:
+                    trace = failure.kind == "internal"
+                    log(failure.detail, level=logging.ERROR, trace=trace, store_said=words)
+                trouble = failure, words
             if self._stopped.wait(lease / 5):
                 return
 
@@ -125,12 +129,13 @@ class _RQWorker(SimpleWorker):
 
     max_connection_wait_time = 1.0
 
-    def __init__(self, listener: _Listener, queue: Queue) -> None:
+    def __init__(self, listener: _Listener, queues: Queues, name: QueueName) -> None:
+        queue = queues.rq[name]
         # A short wait on the queue, so that a connection that died in silence is soon replaced.
         super().__init__(
             queue, connection=queue.connection, serializer=JSONSerializer, worker_ttl=25
         )
-        self._listener = listener
+        self._listener, self._withdraw = listener, partial(queues.withdraw, queue=name)
 
     def _install_signal_handlers(self) -> None:
         pass
@@ -149,8 +154,19 @@ class _RQWorker(SimpleWorker):
         finally:
             self._listener.idle = False
 
-    def handle_exception(self, job: Job, *exc_info: object) -> None:
-        log("task interrupted", level=logging.ERROR, trace=True, job_id=job.args[0])
+    def execute_job(self, job: Job, queue: Queue) -> None:
+        """A ticket is spent once taken, and RQ keeps no record of the run, which a killed worker
+        would leave behind. The job's own record and lease say that it runs.
+        """
+        with self.connection.pipeline() as pipe:
+            self._withdraw(pipe, ticket=job.id)
+            pipe.execute()
+        try:
+            job.perform()
+        except Exception:
+            log("task interrupted", level=logging.ERROR, trace=True, job_id=job.args[0])
+        if not self.connection.exists(self.key):  # RQ's entry for it lapses during a long job
+            self.register_birth()  # type: ignore[no-untyped-call]
 
 
 class _QuoteProcess:

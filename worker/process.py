@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import logging
 import os
 import signal
 import sys
@@ -14,8 +13,8 @@ from typing import Any, NoReturn, Self
 
 import psutil
 
-from adalloc.store.failures import Failure, RefusedError
-from worker.logs import log
+from adalloc.store.failures import RefusedError
+from worker.logs import explain
 from worker.settings import MB
 
 Send = Callable[[str, bytes], None]
@@ -132,9 +131,6 @@ def _run(
         work(send)
         send("done", b"")
     except BaseException as error:
-        failure = Failure.of(error)
-        if failure.kind == "internal":
-            log("unexpected error", level=logging.ERROR, trace=True, **context)
-        send("failure", failure.model_dump_json().encode())
+        send("failure", explain(error, **context).model_dump_json().encode())
     finally:
         os._exit(0)

@@ -9,6 +9,7 @@ from adalloc.store.jobs import Jobs
 from adalloc.store.policies import Policies
 from adalloc.store.queues import Queues
 from adalloc.store.quotes import Quotes
+from adalloc.store.rights import check_rights
 from adalloc.store.sessions import Sessions
 from adalloc.store.supplies import Supplies
 
@@ -26,6 +27,9 @@ class Store:
         self.book_plans = BookPlans(self.redis, self.jobs)
         self.ledger = Ledger(self.redis)
         self.sessions = Sessions(self.redis)
+
+    def check_rights(self) -> None:
+        check_rights(self.redis)
 
     def close(self) -> None:
         self.redis.close()

@@ -139,6 +139,7 @@ class Attempts:
         return transact(self._redis, change, keys.job(lost.id))
 
     def _requeue(self, pipe: Pipeline, job: JobRecord) -> None:
+        self._queues.withdraw(pipe, "jobs", job.ticket)
         if job.cancel_requested:
             end_job(pipe, job, "cancelled")
             return

@@ -116,6 +116,9 @@ class Failure(Output):
             return cls(kind="store_full", detail=detail)
         if isinstance(error, redis_errors.AuthenticationError):
             return cls(kind="unavailable", detail="the store refused the service's password")
+        if isinstance(error, redis_errors.NoPermissionError):
+            detail = "the store denies the service's user a right that it needs; see the log"
+            return cls(kind="unavailable", detail=detail)
         return cls(kind="unavailable", detail="the store is not available; try again shortly")
 
 
@@ -130,6 +133,13 @@ class RefusedError(AdallocError):
     def from_json(cls, data: bytes) -> Self:
         failure = Failure.model_validate_json(data)
         return cls(failure.kind, failure.detail, failure.errors)
+
+
+def store_words(error: BaseException) -> str | None:
+    """For the log: what Redis or its client said, less the command, which holds users' data."""
+    if not isinstance(error, redis_errors.RedisError):
+        return None
+    return str(error).rpartition("of pipeline caused error: ")[2]
 
 
 def not_found(what: str, name: str) -> RefusedError:

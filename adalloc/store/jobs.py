@@ -5,6 +5,7 @@ from pydantic import TypeAdapter
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema import Progress
 from adalloc.store import keys, tallies
+from adalloc.store.batches import remove
 from adalloc.store.connection import Pipeline, Redis, transact
 from adalloc.store.failures import RefusedError, not_found
 from adalloc.store.queues import Queues
@@ -152,7 +153,7 @@ class Jobs:
                 pipe.multi()
                 job.cancel_requested = True
                 if job.status == "queued":
-                    self._queues.withdraw(pipe, job.ticket)
+                    self._queues.withdraw(pipe, "jobs", job.ticket)
                     end_job(pipe, job, "cancelled")
                 else:
                     write_job(pipe, job)
@@ -182,12 +183,11 @@ class Jobs:
             )
             if job.idempotency:
                 pipe.delete(keys.idempotency(job.idempotency))
-            if job.status == "queued":
-                self._queues.withdraw(pipe, job.ticket)
+            self._queues.withdraw(pipe, "jobs", job.ticket)
             _let_go(pipe, job)
             return True
 
-        return transact(self._redis, change, keys.job(job_id))
+        return remove(self._redis, change)
 
     def expire(self, older_than: float) -> list[str]:
         """Delete jobs that ended more than so many seconds ago."""

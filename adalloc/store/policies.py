@@ -5,6 +5,7 @@ from datetime import datetime
 import orjson
 
 from adalloc.store import keys
+from adalloc.store.batches import at_once
 from adalloc.store.connection import Pipeline, Redis, transact
 from adalloc.store.failures import not_found
 from adalloc.store.jobs import Jobs
@@ -53,11 +54,11 @@ class Policies:
         return sorted(current, key=lambda publication: publication.name)
 
     def delete(self, name: str) -> None:
-        with self._redis.pipeline() as pipe:
-            pipe.hdel(keys.POLICIES, name)
-            pipe.delete(keys.versions(name), keys.published(name))
-            if not pipe.execute()[0]:
-                raise not_found("policy", name)
+        pipe = at_once(self._redis)
+        pipe.hdel(keys.POLICIES, name)
+        pipe.delete(keys.versions(name), keys.published(name))
+        if not pipe.execute()[0]:
+            raise not_found("policy", name)
 
     def _add(self, draft: Publication, policy: Document) -> Publication:
         name, said = draft.name, orjson.loads(policy.json())

@@ -43,15 +43,11 @@ class Queues:
             .id
         )
 
-    def withdraw(self, pipe: Pipeline, ticket: str) -> None:
-        # The ticket's hash is RQ's to delete once a worker holds it.
-        pipe.eval(
-            "if redis.call('LREM', KEYS[1], 1, ARGV[1]) > 0 then redis.call('DEL', KEYS[2]) end",
-            2,
-            self.rq["jobs"].key,
-            Job.key_for(ticket),
-            ticket,
-        )
+    def withdraw(self, pipe: Pipeline, queue: QueueName, ticket: str) -> None:
+        """Whether it still waits, or a worker has just taken it."""
+        pipe.lrem(self.rq[queue].key, 1, ticket)
+        pipe.lrem(self.rq[queue].intermediate_queue_key, 1, ticket)
+        pipe.delete(Job.key_for(ticket))
 
     def depth(self, queue: QueueName) -> int:
         return int(self._redis.llen(self.rq[queue].key))

@@ -3,7 +3,8 @@
 from typing import Any
 
 from adalloc.store import keys
-from adalloc.store.connection import Pipeline, Redis, transact
+from adalloc.store.batches import remove
+from adalloc.store.connection import Pipeline, Redis
 from adalloc.store.failures import RefusedError, not_found
 from adalloc.store.records import SupplyRecord
 
@@ -46,4 +47,4 @@ class Supplies:
             pipe.delete(keys.supply(supply_id))
             pipe.hdel(keys.SUPPLIES, supply_id)
 
-        transact(self._redis, change, keys.supply_jobs(supply_id), keys.supply_books(supply_id))
+        remove(self._redis, change)

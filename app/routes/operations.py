@@ -20,6 +20,7 @@ async def alive() -> Health:
 @router.get("/readyz")
 def ready(service: ServiceOf) -> Health:
     """The store and at least one worker are reachable. It needs no key."""
+    service.store.check_rights()
     if not service.store.queues.workers("jobs"):
         raise RefusedError("unavailable", "no worker is running yet; posted jobs wait for one")
     return Health()

@@ -6,6 +6,7 @@ import signal
 import psutil
 import pytest
 
+from adalloc.store import Store
 from tests.jobs import decide, one_bid_problem, slow_problem, small_problem
 from tests.running import Up, is_dead, until
 
@@ -50,6 +51,11 @@ def test_no_job_is_lost(up, victims):
     assert is_dead(process)
     if victims not in ("api", "store"):
         assert up.job(jobs[0])["attempts"] > 1
+    for job in jobs:
+        up.client.delete(f"/v1/jobs/{job}")
+    with contextlib.closing(Store(up.part("api").environ()["ADALLOC_REDIS_URL"])) as store:
+        for left in ("rq:job:*", "rq:execution*", "rq:wip:*", "rq:queue:*"):
+            assert store.redis.keys(left) == []
 
 
 def test_a_job_that_keeps_dying_fails_with_the_reason(up):

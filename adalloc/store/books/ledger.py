@@ -2,6 +2,7 @@
 
 from adalloc.running.periods import DAY
 from adalloc.running.traffic import DAYS_KEPT, Traffic
+from adalloc.store.batches import at_once
 from adalloc.store.connection import Pipeline, Redis, transact
 from adalloc.store.keys import BookKeys
 
@@ -35,8 +36,7 @@ class Ledger:
 
     def traffic(self, name: str) -> list[bytes]:
         at = BookKeys(name)
-        with self._redis.pipeline() as pipe:
-            days, inbox = pipe.hvals(at.traffic).lrange(at.inbox, 0, -1).execute()
+        days, inbox = at_once(self._redis).hvals(at.traffic).lrange(at.inbox, 0, -1).execute()
         return [*days, *inbox]
 
     def inbox_is_full(self, name: str) -> bool:

@@ -6,6 +6,7 @@ from adalloc.errors import Fault, InvalidInputError
 from adalloc.running.deliveries import OPENING, Report
 from adalloc.running.terms import Terms
 from adalloc.store import keys
+from adalloc.store.batches import at_once, pairs, remove
 from adalloc.store.books.records import Adoption, BookRecord, Snapshot, unpack_report
 from adalloc.store.connection import Pipeline, Redis, clock, transact
 from adalloc.store.failures import RefusedError, not_found
@@ -54,14 +55,15 @@ class Books:
         at = BookKeys(name)
         fields = [b"record", b"adoption", b"effect", b"dirty_at"]
         fields += [b"terms"] * terms + [b"planned_terms"] * to_plan
-        with self._redis.pipeline() as pipe:
-            pipe.hmget(at.book, fields).hgetall(at.live).hgetall(at.counts).hgetall(at.reports)
-            if to_plan:
-                pipe.hdel(at.book, "dirty_since", "dirty_at")
-            held, *rest = pipe.execute()[:4]
+        pipe = at_once(self._redis)
+        pipe.hmget(at.book, fields).hgetall(at.live).hgetall(at.counts).hgetall(at.reports)
+        if to_plan:
+            pipe.hdel(at.book, "dirty_since", "dirty_at")
+        held, *rest = pipe.execute()[:4]
         if held[0] is None:
             raise not_found("book", name)
-        return Snapshot({f: data for f, data in zip(fields, held, strict=True) if data}, *rest)
+        book = {field: data for field, data in zip(fields, held, strict=True) if data}
+        return Snapshot(book, *map(pairs, rest))
 
     def save(self, record: BookRecord, terms: Terms, opening: Report | None = None) -> bool:
         """False if the book is no longer at the revision before this one."""
@@ -154,11 +156,11 @@ class Books:
             pipe.delete(*at.all())
             if record.supply:
                 pipe.srem(keys.supply_books(record.supply), name)
-            if jobs:  # so that they expire, if this process dies before it has deleted them
-                pipe.zadd(keys.FINISHED, dict.fromkeys(jobs, 0))
+            for job_id in jobs:  # so that it expires, if this process dies before deleting it
+                pipe.zadd(keys.FINISHED, {job_id: 0})
             return jobs
 
-        for job_id in transact(self._redis, change, at.book, at.jobs):
+        for job_id in remove(self._redis, change):
             self._jobs.delete(job_id.decode())
 
 
