@@ -4,11 +4,10 @@ from bisect import bisect_right
 from datetime import datetime
 from itertools import pairwise
 from time import time as now
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema import Policy
-from adalloc.schema.horizon import TIME_FEATURES, WEEKDAYS
+from adalloc.schema.horizon import TIME_FEATURES, WEEKDAYS, zone_named
 from adalloc.targeting import fold
 
 _EARLIEST, _LATEST = -62e9, 253e9
@@ -18,8 +17,8 @@ _EARLIEST, _LATEST = -62e9, 253e9
 class Calendar:
     def __init__(self, policy: Policy) -> None:
         try:
-            self._zone = ZoneInfo(policy.timezone)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
+            self._zone = zone_named(policy.timezone)
+        except ValueError:
             raise _refusal(f"unknown time zone {policy.timezone!r:.60}", "/timezone") from None
         self.derived = [fold(name) for name in policy.derived_features]
         if not set(self.derived) <= set(TIME_FEATURES):

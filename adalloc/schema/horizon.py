@@ -1,9 +1,11 @@
 """The span that a plan covers, and its periods in local time."""
 
+from collections.abc import Callable
 from datetime import UTC, datetime, time, timedelta
-from functools import cached_property
+from functools import cache, cached_property
+from importlib.resources import files
 from typing import Annotated, Literal, Self
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
@@ -13,6 +15,31 @@ from adalloc.schema.base import Count, Input, Moment
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 TIME_FEATURES = ("hour", "weekday")
 STEP_HOURS = {"hour": 1, "day": 24, "week": 168}
+
+
+class _PackagedZone(ZoneInfo):
+    def __reduce__(self) -> tuple[Callable[[str], ZoneInfo], tuple[str]]:
+        """A zone that was read from a file could otherwise be neither copied nor pickled."""
+        return zone_named, (self.key,)
+
+
+@cache
+def zone_names() -> frozenset[str]:
+    return frozenset(files("tzdata").joinpath("zones").read_text("utf-8").split())
+
+
+@cache
+def zone_named(name: str) -> ZoneInfo:
+    """From the `tzdata` package alone, so that all machines agree on when a day starts.
+
+    `ZoneInfo(name)` prefers the host's files, which may be years old and hold names of their own.
+    """
+    if name not in zone_names():
+        raise ValueError(
+            f"unknown time zone {name[:60]!r}; use an IANA name such as America/New_York"
+        )
+    with files("tzdata").joinpath(f"zoneinfo/{name}").open("rb") as file:
+        return _PackagedZone.from_file(file, key=name)
 
 
 class Horizon(Input):
@@ -25,12 +52,7 @@ class Horizon(Input):
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise ValueError(
-                f"unknown time zone {name[:60]!r}; use an IANA name such as America/New_York"
-            ) from None
+        zone_named(name)
         return name
 
     @model_validator(mode="after")
@@ -49,7 +71,7 @@ class Horizon(Input):
 
     @property
     def zone(self) -> ZoneInfo:
-        return ZoneInfo(self.timezone)
+        return zone_named(self.timezone)
 
     def instant(self, moment: str) -> datetime:
         """A date or time in UTC, where subtraction counts real hours. A date is local midnight."""

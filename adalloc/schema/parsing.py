@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from adalloc.errors import Fault, InvalidInputError, TooLargeError, pointer_to
-from adalloc.limits import MAX_FAULTS
+from adalloc.limits import MAX_FAULTS, MAX_TABLE_ROWS
 from adalloc.schema.base import Input
 from adalloc.schema.problem import Problem
 
@@ -24,7 +24,17 @@ def parse_problem(data: Problem | Mapping[str, Any], *, has_file: bool = False) 
     """
     if has_file and isinstance(data, Mapping):
         data = {"supply": {"kind": "stored", "id": "file"}, **data}
+    if isinstance(data, Mapping) and isinstance(supply := data.get("supply"), Mapping):
+        rows = supply.get("rows")
+        check_row_count(len(rows) if isinstance(rows, list) else 0)
     return parse(Problem, data)
+
+
+def check_row_count(rows: int, pointer: str = "/supply/rows") -> None:
+    """Before the model does, since it checks every row up to the limit first."""
+    if rows > MAX_TABLE_ROWS:
+        message = f"a table has at most {MAX_TABLE_ROWS:,} rows, and this one has {rows:,}"
+        raise TooLargeError([Fault(message, pointer)])
 
 
 def parse(model: type[Model], data: Any) -> Model:

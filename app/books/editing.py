@@ -5,7 +5,6 @@ import re
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import orjson
 
@@ -14,6 +13,7 @@ from adalloc.files.example import ZONE, example
 from adalloc.running import edits
 from adalloc.running.terms import Json
 from adalloc.schema import QuoteRequest, parse, parse_problem
+from adalloc.schema.horizon import zone_named
 from adalloc.store.books.records import Snapshot
 from adalloc.store.failures import RefusedError, not_found
 from app.books.models import AdjustmentsRequest, BidRequest, BidsRequest, BookRequest
@@ -34,7 +34,7 @@ class BookEdits:
         self._saver = Saver(self._store)
 
     def put_book(self, target: Target, body: Body) -> bytes:
-        data = self._read(body)
+        data = self._read(body, "/problem/supply/rows")
         request = parse(BookRequest, _with_checked_problem(data))
         given = {name: getattr(request, name) for name in ("counts", "plan_every") if name in data}
         problem = data.get("problem")
@@ -42,7 +42,7 @@ class BookEdits:
             problem, said = self._of_job(request.job)
             given |= {"origin": request.job, "warnings": said}
         elif request.example:
-            problem = example(datetime.now(ZoneInfo(ZONE)).date() - EXAMPLE_AGE)
+            problem = example(datetime.now(zone_named(ZONE)).date() - EXAMPLE_AGE)
         elif problem:
             given["warnings"] = []
         if request.warnings is not None:
@@ -144,7 +144,7 @@ class BookEdits:
             return self._saver.save(target, draft)
 
     def put_supply(self, target: Target, body: Body) -> bytes:
-        supply = self._read(body)
+        supply = self._read(body, "/rows")
 
         def draft(book: Snapshot) -> Draft:
             held = book.terms.problem["supply"]
@@ -165,9 +165,10 @@ class BookEdits:
         parse(AdjustmentsRequest, data := self._read(body))
         return self._saver.save(target, lambda book: Draft(book.terms.problem | data))
 
-    def _read(self, body: Body) -> Any:
+    def _read(self, body: Body, rows_at: str = "") -> Any:
         limit = self._settings.max_body_mb * MB
-        return problem_in(Path(body["path"]), body["content_type"], body["encoding"], limit)[0]
+        path, kind, encoding = Path(body["path"]), body["content_type"], body["encoding"]
+        return problem_in(path, kind, encoding, limit, rows_at)[0]
 
     def _of_job(self, job_id: str) -> tuple[Json, list[str]]:
         try:

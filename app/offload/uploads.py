@@ -1,26 +1,37 @@
 """From a spooled body to what was sent in it."""
 
 import gzip
+import re
 import zlib
 from codecs import BOM_UTF8
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import orjson
 from python_multipart import parse_form
 from python_multipart.exceptions import FormParserError
 
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.files import load_problem
+from adalloc.limits import MAX_TABLE_ROWS
+from adalloc.schema.parsing import check_row_count
 from adalloc.store.failures import RefusedError
 from app.bodies import load_json
 from worker.settings import MB
 
+_ROWS = re.compile(rb'"rows"\s*:\s*\[')
+_NO_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
-def problem_in(path: Path, content_type: str, encoding: str, limit: int) -> tuple[Any, bytes]:
-    """The problem as plain data, and as JSON."""
+
+def problem_in(
+    path: Path, content_type: str, encoding: str, limit: int, rows_at: str = "/supply/rows"
+) -> tuple[Any, bytes]:
+    """The problem as plain data, and as JSON. `rows_at` points to where it may hold a table."""
     data = _gunzip(path, limit) if encoding.strip().lower() == "gzip" else path.read_bytes()
     if "yaml" not in content_type.lower():
+        if data.count(b"{") > MAX_TABLE_ROWS:  # Parsed, so many rows take gigabytes.
+            check_row_count(_table_rows(data), rows_at)
         return load_json(data), data.removeprefix(BOM_UTF8)
     problem = load_problem(data, yaml=True)
     try:
@@ -55,6 +66,27 @@ def file_in(path: Path, content_type: str) -> tuple[Path, str | None]:
             target.write(chunk)
     files[0].close()
     return path, (files[0].file_name or b"").decode(errors="replace")[:200] or None
+
+
+def _table_rows(json: bytes) -> int:
+    """How many objects the first list named `rows` holds, by its brackets alone."""
+    if not (start := _ROWS.search(json)):
+        return 0
+    unescaped = json[start.end() :].replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(None, _NO_STRUCTURE), np.uint8)
+    rows, depth, quoted = 0, 0, False
+    for at in range(0, len(marks), MB):
+        piece = marks[at : at + MB]
+        in_text = np.logical_xor.accumulate(piece == ord('"')) ^ quoted
+        brackets = piece[~in_text & (piece != ord('"'))]
+        steps = np.where((brackets == ord("{")) | (brackets == ord("[")), 1, -1)
+        depths = depth + np.cumsum(steps)
+        inside = np.logical_and.accumulate(depths >= 0)
+        rows += int((inside & (depths == 1) & (brackets == ord("{"))).sum())
+        if not inside.all():
+            break
+        depth, quoted = depth + int(steps.sum()), bool(in_text[-1])
+    return rows
 
 
 def _gunzip(path: Path, limit: int) -> bytes:

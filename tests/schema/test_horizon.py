@@ -1,6 +1,11 @@
+import pickle
+import zoneinfo
+from importlib.resources import files
+
 import pytest
 
 from adalloc.schema import Horizon
+from adalloc.schema.horizon import zone_named
 
 
 @pytest.mark.parametrize(
@@ -31,3 +36,23 @@ def test_the_repeated_hour_is_two_periods():
 def test_a_start_with_an_offset_is_read_in_the_horizons_zone():
     horizon = Horizon(start="2027-02-28T18:30:00Z", periods=1, timezone="Asia/Kolkata")
     assert horizon.local_boundaries()[0] == "2027-03-01T00:00:00+05:30"
+
+
+@pytest.mark.parametrize("name", ["localtime", "right/UTC", "posix/UTC", "zone.tab", "../zones"])
+def test_only_the_packages_zone_names_are_known(name):
+    with pytest.raises(ValueError, match="unknown time zone"):
+        Horizon(start="2027-01-01", periods=1, timezone=name)
+
+
+def test_the_hosts_zone_files_are_not_read(tmp_path):
+    (tmp_path / "Asia").mkdir()
+    (tmp_path / "Asia/Tokyo").write_bytes(files("tzdata").joinpath("zoneinfo/UTC").read_bytes())
+    zoneinfo.reset_tzpath([tmp_path])
+    zoneinfo.ZoneInfo.clear_cache()
+    zone_named.cache_clear()
+    try:
+        horizon = Horizon(start="2027-01-01", periods=1, timezone="Asia/Tokyo")
+        assert horizon.local_boundaries()[0] == "2027-01-01T00:00:00+09:00"
+        assert pickle.loads(pickle.dumps(horizon.zone)) is horizon.zone
+    finally:
+        zoneinfo.reset_tzpath()
