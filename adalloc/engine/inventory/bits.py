@@ -8,6 +8,8 @@ import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from adalloc.engine.inventory.caching import KernelCache
+
 Indexes = NDArray[np.int32]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,12 +22,20 @@ def kernel(signature: str) -> Callable[[Function], Function]:
     Kernels release the GIL and run on plain threads, which unlike numba's own survive a fork.
     """
     options = {
-        "cache": True,
         "nogil": True,
         "error_model": "numpy",
         "fastmath": {"reassoc", "contract", "nsz"},
     }
-    return cast("Callable[[Function], Function]", cast("Any", numba.njit)(signature, **options))
+
+    def compiled(function: Function) -> Function:
+        dispatcher = cast("Any", numba.njit)(**options)(function)
+        if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
+            dispatcher._cache = KernelCache(function)
+            dispatcher.compile(signature)
+            dispatcher.disable_compile()
+        return cast("Function", dispatcher)
+
+    return compiled
 
 
 def _popcount(_: Any, word: Any) -> Any:

@@ -1,0 +1,50 @@
+"""Where compiled kernels are kept between runs.
+
+numba's own cache refuses a folder that it cannot write to, even to read it, and raises if it finds
+no other. That is the lot of an image run under another user id, or with a read-only root.
+"""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+from numba.core import caching, config
+
+_numba: Any = caching  # It has no annotations.
+
+
+def _cache_in(locator: Any) -> Any:
+    """numba's cache, held to one of its folders, whether or not that can be written to."""
+    unchecked = type(locator.__name__, (locator,), {"from_function": classmethod(type.__call__)})
+    impl = type("Impl", (_numba.CompileResultCacheImpl,), {"_locator_classes": [unchecked]})
+    return type("Cache", (_numba.FunctionCache,), {"_impl_class": impl})
+
+
+_CHOSEN = _cache_in(_numba.UserProvidedCacheLocator)
+_USUAL = [_cache_in(_numba.InTreeCacheLocator), _cache_in(_numba.UserWideCacheLocator)]
+
+
+class KernelCache(caching.NullCache):
+    """Of NUMBA_CACHE_DIR, `__pycache__` and the user's cache folder, it writes to the first that
+    it can, and reads those before it too. With none, each run compiles.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._caches = []
+        for kind in [_CHOSEN, *_USUAL] if vars(config)["CACHE_DIR"] else _USUAL:
+            with contextlib.suppress(OSError):
+                self._caches.append(cache := kind(function))
+                cache._impl.locator.ensure_cache_path()
+                break
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        for cache in self._caches:
+            with contextlib.suppress(OSError):
+                if (compiled := cache.load_overload(sig, target_context)) is not None:
+                    return compiled
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        for cache in self._caches[-1:]:
+            with contextlib.suppress(OSError):
+                cache.save_overload(sig, cres)
