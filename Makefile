@@ -1,10 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
+RUNNABLE := .venv/.runnable
 INSTALLED := .venv/.installed
 
 .PHONY: run test lint bench bench-quick openapi lock
 
-run: $(INSTALLED)
+run: $(RUNNABLE)
 	$(BIN)/adalloc up $(ARGS)
 
 # The kernels compile first, so that no test waits for that.
@@ -30,8 +31,18 @@ openapi: $(INSTALLED)
 lock:
 	$(BIN)/pip freeze --exclude-editable > constraints.txt
 
-$(INSTALLED): pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "adalloc needs Python 3.11 or later; try: make PYTHON=python3.11")'
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+# pip writes no bytecode for an editable install.
+define install
+@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "adalloc needs Python 3.11 or later; try: make PYTHON=python3.11")'
+test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+$(BIN)/pip install --quiet --constraint constraints.txt --editable '$(1)'
+$(BIN)/python -m compileall -q adalloc app worker
+endef
+
+$(RUNNABLE): pyproject.toml constraints.txt
+	$(call install,.)
 	touch $@
+
+$(INSTALLED): pyproject.toml constraints.txt
+	$(call install,.[dev])
+	touch $(RUNNABLE) $@

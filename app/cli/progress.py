@@ -3,24 +3,30 @@
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from adalloc.schema import Progress, Result
 from app.cli.inputs import Inputs
+from app.cli.loading import import_pyomo, lasting, on_compiling
 from app.cli.terminal import console
 
 LOG_EVERY = 5.0
 """Seconds between lines, where there is no terminal to redraw."""
+COMPILING = "Compiling the optimiser, which takes up to a minute. Later runs skip this."
 
 
 def solve_with_progress(inputs: Inputs, warm_start: Result | None = None) -> Result:
     """Progress goes to standard error."""
     screen = console(stderr=True)
     logged = Progress(stage="")
-    with screen.status("Loading the optimiser; its first run compiles it") as status:
-        from adalloc import engine
+    with ExitStack() as stack:
+        status = stack.enter_context(screen.status("Loading the optimiser"))
+        with lasting():
+            # Also during the solve, since the kernels for frequency caps wait for their first use.
+            stack.enter_context(on_compiling(lambda: screen.print(COMPILING, soft_wrap=True)))
+            import_pyomo()
+            from adalloc import engine
 
-        engine.prepare()
         with _interruption() as interrupted:
 
             def show(progress: Progress) -> None:

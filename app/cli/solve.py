@@ -7,6 +7,7 @@ import typer
 
 from adalloc.errors import InvalidInputError
 from app.cli.flags import Flags, with_flags
+from app.cli.loading import lasting
 from app.cli.terminal import console, printable
 
 
@@ -24,10 +25,11 @@ def solve(
     ] = None,
 ) -> None:
     """Plan without a server: from a problem FILE, from --supply and --bids, or the --example."""
-    from adalloc.files.advice import switch_advice
-    from app.cli import outputs, summary
-    from app.cli.inputs import load_inputs, respelt
-    from app.cli.progress import solve_with_progress
+    with lasting():
+        from adalloc.files.advice import switch_advice
+        from app.cli import outputs, summary
+        from app.cli.inputs import load_inputs, respelt
+        from app.cli.progress import solve_with_progress
 
     earlier = outputs.read_result(warm_start, "--warm-start") if warm_start else None
     with console(stderr=True).status("Reading"):
