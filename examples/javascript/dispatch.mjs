@@ -2,8 +2,25 @@
 
 const DECIMAL = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/;
 
-// Going through upper case comes close to Unicode case folding: "Straße" equals "STRASSE".
-const fold = (value) => String(value).trim().toLowerCase().toUpperCase().toLowerCase();
+// Not what trim() removes, which takes U+FEFF and leaves U+0085.
+const TRIMMED = /[^\p{White_Space}\x1c-\x1f](.*[^\p{White_Space}\x1c-\x1f])?/su;
+
+function spell(value) {
+  if (typeof value !== "number") return String(value).match(TRIMMED)?.[0] ?? "";
+  if (Number.isInteger(value)) return String(BigInt(value));
+  return Math.abs(value) < 1e-4 ? value.toExponential().replace(/e-(\d)$/, "e-0$1") : String(value);
+}
+
+// Letter by letter, going through upper case is Unicode's case folding, but for the dotless i.
+const foldLetter = (letter) => letter.toLowerCase().toUpperCase().toLowerCase();
+export const fold = (value) => spell(value).replace(/[A-Z]|[^\0-\x7fı]/gu, foldLetter);
+
+/** JSON.parse, but whole numbers that it would round, such as long ids, are kept as text. */
+export function parse(json) {
+  const rounded = (token) => /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token));
+  const tokens = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+  return JSON.parse(json.replace(tokens, (token) => (rounded(token) ? `"${token}"` : token)));
+}
 
 function matches(node, features) {
   if (node == null) return true;
@@ -36,7 +53,10 @@ function countIn(seen, window) {
   return Math.max(...WINDOWS.slice(0, WINDOWS.indexOf(window) + 1).map((each) => seen[each] ?? 0));
 }
 
-function instant(time) {
+function instant(given) {
+  const short = /(:\d\d(?:\.\d+)?[+-]\d\d)(\d\d)?$/; // +0200 and +02
+  const inFull = (_, upToHours, minutes = "00") => `${upToHours}:${minutes}`;
+  const time = typeof given === "string" ? spell(given).replace(short, inFull) : given;
   // JavaScript would read a time with no offset in this machine's zone, not the policy's.
   const naive = typeof time === "string" && !/(Z|[+-]\d\d:\d\d)$/.test(time);
   const milliseconds = naive ? NaN : new Date(time).getTime();

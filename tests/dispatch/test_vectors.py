@@ -1,12 +1,14 @@
 import json
 import shutil
 import subprocess
+import unicodedata
 from pathlib import Path
 from random import Random
 
 import pytest
 
 from adalloc import Dispatcher
+from adalloc.targeting import fold
 from tests.dispatch.policies import NOON, random_features, random_policy
 
 PORT = Path(__file__).parents[2] / "examples" / "javascript"
@@ -14,6 +16,7 @@ FILES = [
     json.loads(path.read_text(encoding="utf-8")) for path in sorted(PORT.glob("vectors*.json"))
 ]
 CASES = {case["name"]: (file["policy"], case) for file in FILES for case in file["cases"]}
+UNSEEN = ("Cc", "Cf", "Zs", "Zl", "Zp")
 needs_node = pytest.mark.skipif(not shutil.which("node"), reason="node is not installed")
 
 
@@ -108,3 +111,24 @@ def test_a_policy_in_format_1_still_opens():
         (None, "c0", "no_winner"),
         ("house", "c1", "waterfall"),
     ]
+
+
+@needs_node
+def test_javascript_folds_every_letter_and_number_alike(tmp_path):
+    random = Random(1)
+    letters = [chr(code) for code in range(0x1F000) if unicodedata.category(chr(code))[0] != "C"]
+    values = [c for c in letters if c.upper() != c or c.lower() != c or c.casefold() != c]
+    unseen = [c for c in map(chr, range(0xFF00)) if unicodedata.category(c) in UNSEEN]
+    values += [f"{c}x{c}" for c in unseen]
+    values += [random.uniform(-9, 9) * 10.0 ** random.randint(-12, 25) for _ in range(300)]
+    values += [fold(value) for value in values]
+    (tmp_path / "values.json").write_text(json.dumps(values))
+    script = f"""
+        import {{ fold }} from {json.dumps((PORT / "dispatch.mjs").as_uri())};
+        import {{ readFileSync }} from "node:fs";
+        console.log(JSON.stringify(JSON.parse(readFileSync("values.json")).map(fold)));"""
+    command = ["node", "--input-type=module", "--eval", script]
+    theirs = json.loads(subprocess.check_output(command, cwd=tmp_path))
+    pairs = set(zip(map(fold, values), theirs, strict=True))
+    # The same values are equal, though Cherokee folds to upper case here and to lower case there.
+    assert len(pairs) == len(set(theirs)) == len(set(map(fold, values)))
