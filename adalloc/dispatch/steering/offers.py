@@ -46,6 +46,7 @@ class Helm:
         self._course, self._schedule = course, Schedule(policy, course, calendar)
         mixed = np.array([bid.tolerance is not None for bid in course.bids], bool)
         self._unbounded = (course.tied | mixed)[course.line_bid]
+        self._has_bonus = np.array([bool(bid.bonuses) for bid in course.bids])[course.line_bid]
         # A paced bid buys cheap periods up to its pace. What it misses there costs what it pays in
         # its dearest period; or all that it is worth, if the plan does not fill it.
         buying = np.where(course.planned[course.line_bid] > 0, course.cpms, 0)
@@ -70,6 +71,8 @@ class Helm:
 
         planned = course.cpms[:, period]
         top = float(planned.max(initial=0)) or np.inf
+        # The plan may pay more than a bonus's mean, having weighed the deal as a whole.
+        worth = np.where(self._has_bonus, np.maximum(worth, planned), worth)
         price = np.maximum(planned, LEAST_PRICE * np.minimum(worth, top))
         gain = np.minimum(GAIN / standing.days_left**PATIENCE, MAX_GAIN)
         patient = factor(np.where(course.tied, TIED_GAIN, gain))

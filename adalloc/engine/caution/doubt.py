@@ -33,6 +33,8 @@ LEADS = {
     None: Leads(1, 1, 0.05, 1),
 }
 """By `options.counts`: the sooner a plan is corrected, the less lead it needs."""
+LAST_DAY_MARGIN = 0.8
+"""Times the error's root, of a threshold's last day: no later plan can make up for that one."""
 MAX_ERROR = 0.2
 """A larger one comes from a few spikes, and leads in proportion to it would give much away."""
 
@@ -102,7 +104,10 @@ class Doubt:
 
     def margin(self, bids: int) -> Floats:
         """By bid, as `risk` is."""
-        margin = self._leads.margin * self._has_threshold.astype(float)
+        margin = np.full(len(self.book.bids), self._leads.margin)
+        if self and self._leads.margin:
+            margin += LAST_DAY_MARGIN * np.sqrt(self.error) / (1 + self._days_ahead[self.book.last])
+        margin *= self._has_threshold
         return np.pad(margin, (0, bids - len(margin)))
 
     @cached_property
