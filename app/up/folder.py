@@ -72,6 +72,9 @@ def hold(path: Path) -> Iterator[DataFolder]:
             folder = DataFolder(path, socket, lock)
             shutil.rmtree(folder.scratch, ignore_errors=True)
             folder.scratch.mkdir()
+            # A store that dies while it rewrites its log leaves a copy of itself, which it ignores.
+            for abandoned in path.glob("temp-rewriteaof-*.aof"):
+                abandoned.unlink()
         except OSError as error:
             raise AdallocError(f"cannot use the data folder {path}: {error.strerror}") from None
         yield folder
