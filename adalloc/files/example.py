@@ -3,7 +3,8 @@
 from datetime import date, datetime, timedelta
 from itertools import product
 from typing import Any
-from zoneinfo import ZoneInfo
+
+from adalloc.schema.horizon import zone_named
 
 ZONE = "America/New_York"
 DAYS = 14
@@ -23,7 +24,7 @@ _READERS = {"subscriber": 0.22, "visitor": 0.78}
 
 def example(start: date | None = None) -> dict[str, Any]:
     """A news site with a dozen campaigns. The horizon begins on `start`, or today."""
-    start = start or datetime.now(ZoneInfo(ZONE)).date()
+    start = start or datetime.now(zone_named(ZONE)).date()
     days = [start + timedelta(days=day) for day in range(DAYS)]
     return {
         "horizon": {"start": start.isoformat(), "periods": DAYS, "step": "day", "timezone": ZONE},

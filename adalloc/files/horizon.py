@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 from adalloc.limits import MAX_PERIODS
 from adalloc.schema import Horizon, parse
+from adalloc.schema.horizon import zone_named
 from adalloc.supply.reports.reading import Reading
 
 DEFAULT_DAYS = 28
@@ -70,7 +71,7 @@ def suggest_horizon(
 
 def _days_of(reading: Reading, zone: ZoneInfo) -> list[date]:
     moments = [datetime.fromisoformat(text) for text in (reading.start, reading.end) if text]
-    clock = ZoneInfo(reading.timezone) if reading.timezone else zone
+    clock = zone_named(reading.timezone) if reading.timezone else zone
     return [moment.replace(tzinfo=clock).astimezone(zone).date() for moment in moments]
 
 

@@ -1,7 +1,6 @@
 """The forecast's error, measured on the history's own last days."""
 
 from collections.abc import Sequence
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,6 +11,7 @@ from adalloc.forecast.model import forecast
 from adalloc.forecast.slots import Slots
 from adalloc.forecast.timeline import Timeline
 from adalloc.schema.base import Output
+from adalloc.schema.horizon import zone_named
 
 BACKTEST_DAYS = 7
 """Each weekday once."""
@@ -46,7 +46,7 @@ def backtest_of(
 ) -> Backtest | None:
     if slots is None or slots.grain not in ("hour", "day") or not by_slot.any():
         return None
-    timeline = Timeline.of(slots, ZoneInfo(slots.zone or "UTC"))
+    timeline = Timeline.of(slots, zone_named(slots.zone or "UTC"))
     return backtest(History.of(timeline, by_slot, has_weekdays=True), by_value, by_slot)
 
 

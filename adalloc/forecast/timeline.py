@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from adalloc.arrays import Floats, Ints, Mask
 from adalloc.forecast.slots import DAY, EPOCH, Slots, moment_of
+from adalloc.schema.horizon import zone_named
 
 LONGEST_GAP = 7
 """Days. A longer silence is a hole in the file, not a forecast of no traffic."""
@@ -75,7 +76,7 @@ def wall_minutes(moment: datetime) -> int:
 
 def _hours(slots: Slots, zone: ZoneInfo) -> tuple[Ints, Ints, Floats]:
     """Where zones differ by half an hour, a slot is shared between two local hours."""
-    clock = ZoneInfo(slots.zone) if slots.zone else zone
+    clock = zone_named(slots.zone) if slots.zone else zone
     local = np.array(
         [
             wall_minutes(moment_of(start).replace(tzinfo=clock).astimezone(UTC).astimezone(zone))

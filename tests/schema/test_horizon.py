@@ -1,4 +1,5 @@
 import pickle
+import re
 import zoneinfo
 from importlib.resources import files
 
@@ -6,6 +7,7 @@ import pytest
 
 from adalloc.schema import Horizon
 from adalloc.schema.horizon import zone_named
+from tests.manual import ROOT
 
 
 @pytest.mark.parametrize(
@@ -56,3 +58,11 @@ def test_the_hosts_zone_files_are_not_read(tmp_path):
         assert pickle.loads(pickle.dumps(horizon.zone)) is horizon.zone
     finally:
         zoneinfo.reset_tzpath()
+
+
+def test_no_part_asks_the_host_for_a_zone():
+    sources = [
+        path for part in ("adalloc", "app", "worker") for path in (ROOT / part).rglob("*.py")
+    ]
+    asking = re.compile(r"(?<!`)ZoneInfo\(|available_timezones")
+    assert [path for path in sources if asking.search(path.read_text("utf-8"))] == []

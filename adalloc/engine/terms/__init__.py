@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from adalloc.engine.terms import bids, campaigns, caution
 from adalloc.engine.terms.block import Market, Terms

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from adalloc.arrays import Floats, Ints
 from adalloc.book.face_value import favour_of

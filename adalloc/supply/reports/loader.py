@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from zoneinfo import available_timezones
 
 import numpy as np
 
 from adalloc.arrays import Floats, quotient
 from adalloc.errors import InvalidInputError, TooLargeError
 from adalloc.limits import MAX_NUMBER
+from adalloc.schema.horizon import zone_names
 from adalloc.supply.reports import names
 from adalloc.supply.reports.cells import (
     Feature,
@@ -299,7 +299,7 @@ class Loader:
         """From report properties above the header, such as `Time zone, America/New_York`."""
         for row in self._layout.preamble:
             if "timezone" in "".join(row).lower().replace(" ", ""):
-                zones = {zone.lower(): zone for zone in available_timezones()}
+                zones = {zone.lower(): zone for zone in zone_names()}
                 for word in " ".join(row).lower().split():
                     if word.strip("()") in zones:
                         return zones[word.strip("()")]

@@ -3,12 +3,12 @@
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
 from adalloc.forecast.slots import DAY, EPOCH, Slots
+from adalloc.schema.horizon import zone_named
 from adalloc.supply.reports import names
 from adalloc.supply.reports.options import ReadOptions
 from adalloc.supply.reports.rows.sieve import Sieve
@@ -86,7 +86,7 @@ def read_times(
             warnings.append(
                 "Times with no offset were read as UTC. To change that, set `timezone`."
             )
-        local = ZoneInfo(zone or "UTC")
+        local = zone_named(zone or "UTC")
         moments = [
             s and (s.moment if s.moment.tzinfo else s.moment.replace(tzinfo=local)) for s in stamps
         ]

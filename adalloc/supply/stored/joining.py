@@ -12,6 +12,7 @@ from adalloc.forecast.backtest import backtest_of, commonest_by_slot
 from adalloc.forecast.slots import DAY, Slots, moment_of
 from adalloc.forecast.timeline import wall_minutes
 from adalloc.schema import Horizon
+from adalloc.schema.horizon import zone_named
 from adalloc.supply.rows import Column
 from adalloc.supply.stored.archive import Amended, Archive
 from adalloc.targeting import fold
@@ -44,7 +45,7 @@ def joined_archive(
     until: datetime,
 ) -> Archive:
     """Only whole days are added, and only after the file's end: no traffic counts twice."""
-    records, clock = list(seen), ZoneInfo(slots.zone) if slots.zone else horizon.zone
+    records, clock = list(seen), zone_named(slots.zone) if slots.zone else horizon.zone
     if not records or not len(slots.starts):
         return archive
     counts = np.array([record.impressions for record in records], float)
