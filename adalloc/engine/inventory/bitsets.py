@@ -85,6 +85,11 @@ class Bitsets:
         self.bits = self.match.stacked(targetings)
         self.traffic = _traffic(self.rows, self.match.words)
 
+    @property
+    def channel_words(self) -> float:
+        """In the mean channel: what a pass walks for each entry."""
+        return max(self.match.words / len(self.channels), 1)
+
     def weigh(self, bits: Bits, traffic: passes.Traffic | None = None) -> Floats:
         """Channels x bitsets x shapes: their mass."""
         found = np.zeros((len(self.channels), len(bits), self.shapes))
@@ -119,6 +124,15 @@ class Bitsets:
             self.weigh(self.match(None)[None])[:, 0, self.rows.shape_of] * self.rows.scale
         )
         return supply
+
+    def mass_of(self, shape: Ints, row: Ints) -> Floats:
+        """For each pair. Indexing the sparse shapes would scan all the rows for each."""
+        present, offset, _, mass = self.traffic
+        word, bit = present[shape, row // WORD], np.uint64(1) << (row % WORD).astype(np.uint64)
+        place = offset[shape, row // WORD] + np.bitwise_count(word & (bit - np.uint64(1)))
+        found, has = np.zeros(len(row)), (word & bit) > 0
+        found[has] = mass[place[has]]
+        return found
 
     def supply_for(self, book: Book) -> Floats:
         """By period, the part of the current one that has passed included."""
@@ -184,7 +198,7 @@ class Bitsets:
                     *by_entry,
                 )
 
-        threads.in_spans(run_span, len(channel), len(line) * self.match.words / len(self.channels))
+        threads.in_spans(run_span, len(channel), len(line) * self.channel_words)
 
 
 def _sorted_into(channels: list[Node | None], rows: Rows) -> tuple[Rows, Ints, Ints]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from adalloc.arrays import Bits, Floats, Ints, Mask
 from adalloc.engine.inventory.bits import WORD, Indexes, kernel, lowest_bit, popcount
+from adalloc.engine.inventory.lanes import masked_scale, masked_sum
 
 BLOCK = 64
 """Words handled together: one block of every line's bitset stays in the cache."""
@@ -138,32 +139,34 @@ def throttled_match(
     """
     size = stop - first
     alive, touched = np.empty(size, np.uint64), np.empty(size, np.uint64)
-    uneven, left = np.empty(size, np.uint64), np.empty(size * WORD)
+    # Once a word is touched, `left` has what remains of each of its rows.
+    left, slow = np.zeros(size * WORD + 8), np.empty(size, np.uint64)
+    left = left[-np.int64(left.ctypes.data) // 8 % 8 :]  # from the start of a cache line
     for waterfall in range(len(shapes)):
         shape = shapes[waterfall]
         here, weight = present[shape, first:stop], even[shape, first:stop]
         for word in range(size):
-            alive[word], touched[word] = here[word], 0
-            uneven[word] = np.uint64(0) if weight[word] else here[word]
+            alive[word] = here[word]
+            touched[word] = rest = np.uint64(0) if weight[word] else here[word]
+            row = offset[shape, first + word]
+            while rest:
+                left[word * WORD + lowest_bit(rest)] = mass[row]
+                rest, row = rest & (rest - ONE), row + 1
         for entry in range(starts[waterfall], starts[waterfall + 1]):
             if wanted[entry] <= 0:
                 rates[entry] = 0
                 continue
-            matched, arriving, slow = bits[lines[entry], first:stop], 0.0, np.uint64(0)
+            matched, arriving, some = bits[lines[entry], first:stop], 0.0, np.uint64(0)
             for word in range(size):
                 hit = alive[word] & matched[word]
                 arriving += popcount(hit & ~touched[word]) * weight[word]
-                slow |= hit & (touched[word] | uneven[word])
-            for word in range(size if slow else 0):
-                hit = alive[word] & matched[word] & (touched[word] | uneven[word])
-                if not hit:
-                    continue
-                whole, part = hit & ~touched[word], hit & touched[word]
-                if whole:
-                    arriving += _weigh(whole, here[word], offset[shape, first + word], mass)
-                while part:
-                    arriving += left[word * WORD + lowest_bit(part)]
-                    part &= part - ONE
+                some |= hit & touched[word]
+            count = 0
+            for word in range(size if some else 0):
+                slow[count] = word
+                count += alive[word] & matched[word] & touched[word] != 0
+            for at in slow[:count]:
+                arriving += masked_sum(left, at, alive[at] & matched[at] & touched[at])
             if arriving * rates[entry] > wanted[entry] * (1 + 1e-10):
                 rates[entry] = wanted[entry] / arriving
             taken[entry] = arriving * rates[entry]
@@ -172,23 +175,16 @@ def throttled_match(
                 for word in range(size):
                     alive[word] &= ~matched[word]
                 continue
+            count = 0
             for word in range(size):
-                hit = alive[word] & matched[word]
-                if not hit:
-                    continue
-                whole, part = hit & ~touched[word], hit & touched[word]
-                touched[word] |= hit
-                while whole:
-                    below = whole - ONE
-                    held = (
-                        weight[word]
-                        or mass[offset[shape, first + word] + popcount(here[word] & below & ~whole)]
-                    )
-                    left[word * WORD + lowest_bit(whole)] = held * passed
-                    whole &= below
-                while part:
-                    left[word * WORD + lowest_bit(part)] *= passed
-                    part &= part - ONE
+                slow[count] = word
+                count += alive[word] & matched[word] != 0
+            for at in slow[:count]:
+                if not touched[at]:
+                    for lane in range(WORD):
+                        left[np.int64(at) * WORD + lane] = weight[at]
+                touched[at] |= alive[at] & matched[at]
+                masked_scale(left, at, alive[at] & matched[at], passed)
 
 
 @kernel("Tuple((i8[::1], i4[::1]))(i8[::1], i4[::1], b1[:,::1])")

@@ -76,8 +76,15 @@ def _winners(
     winners = np.full(len(rows), -1)
     for index, row in enumerate(rows):
         luck, earlier = draws[index, 0], draws[index, 1]
+        words, bit, passed = bits[:, row // WORD], np.uint64(row % WORD), 1.0
         for entry in range(starts[waterfalls[index]], starts[waterfalls[index] + 1]):
-            if bits[lines[entry], row // WORD] >> np.uint64(row % WORD) & np.uint64(1):
+            matches = words[lines[entry]] >> bit & np.uint64(1)
+            if not draws[index, 1]:  # no cap can be full, so nothing need branch on a match
+                passed *= 1 - rates[entry] * np.int64(matches)
+                if passed < 1 - luck:
+                    winners[index] = entry
+                    break
+            elif matches:
                 rate, cap = rates[entry], caps[lines[entry]] or np.inf
                 if luck < rate and earlier * rate < cap:
                     winners[index] = entry
@@ -111,7 +118,9 @@ def losses_of(
     draws[:, 1] = np.searchsorted(1 - ahead, draws[:, 1], side="right") - 1
     assert columns.rate is not None
     bits, lists = inventory.bitsets.bits, (columns.starts, columns.line, columns.rate, lines.cap)
-    slot = np.append(columns.slot, -1)[_winners(bits, row, waterfall, draws, *lists)]
+    near, winners = np.lexsort((waterfall, row // (8 * WORD))), np.empty_like(row)  # for the cache
+    winners[near] = _winners(bits, row[near], waterfall[near], draws[near], *lists)
+    slot = np.append(columns.slot, -1)[winners]
     holder = np.append(lines.slot_bid, MARKET)[slot]
     holder[model.book.is_level[holder]] = MARKET
 
@@ -142,5 +151,5 @@ def _probes(
         found.append(np.tile(own, count // max(len(own), 1)))
         periods.append(random.choice(np.flatnonzero(lines.slot_of[first] >= 0), len(found[-1])))
     row, period = np.concatenate(found), np.concatenate(periods)
-    mass = rows.shapes[rows.shape_of[period], row] if len(row) else np.zeros(0)
+    mass = bitsets.mass_of(rows.shape_of[period], row)
     return np.repeat(bids, list(map(len, found))), row, period, mass * rows.scale[period]

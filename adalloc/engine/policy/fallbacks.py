@@ -53,7 +53,7 @@ def with_tails(inventory: Inventory, ranked: list[Ints], waterfalls: Waterfalls)
     pool = np.concatenate([columns.pool, np.flatnonzero(idle > 1e-6)])
     fractions = np.concatenate([fractions, idle[idle > 1e-6]])
     periods = np.bincount(inventory.epoch_of)[pool % inventory.epochs].sum()
-    work = len(pool) * inventory.bitsets.match.words / len(inventory.bitsets.channels)
+    work = len(pool) * inventory.bitsets.channel_words
     if (
         not len(pool)
         or work > MAX_PROBED_WORDS
