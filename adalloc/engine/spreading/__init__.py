@@ -2,7 +2,7 @@
 
 from adalloc.engine.spreading.evenness import Evenness
 from adalloc.engine.spreading.swapping import swapped
-from adalloc.engine.spreading.unsold import into_unsold
+from adalloc.engine.spreading.unsold import MAX_WORDS, into_unsold
 from adalloc.engine.terms.model import Model
 from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.master import Allocation
@@ -11,7 +11,10 @@ __all__ = ["spread"]
 
 
 def spread(model: Model, allocation: Allocation, watch: Watch) -> Allocation:
-    if model.inventory.epochs == 1 or not len(allocation.columns):
+    inventory, columns = model.inventory, allocation.columns
+    if inventory.epochs == 1 or not len(columns):
+        return allocation
+    if len(columns.line) * inventory.bitsets.channel_words > MAX_WORDS and watch.expired():
         return allocation
     allocation = into_unsold(Evenness.of(model, allocation))
     return swapped(Evenness.of(model, allocation), watch)

@@ -16,6 +16,8 @@ from adalloc.engine.waterfalls.master import Allocation, Master
 
 MAX_ROWS = 700
 """Past this the rounds take longer than the search did."""
+MAX_SLOTS = 100
+"""Columns are dense in the slots. With 300, even two periods take minutes."""
 ROUNDS = 25
 """Each is feasible, and the later ones move little."""
 
@@ -27,7 +29,8 @@ def swapped(evenness: Evenness, watch: Watch) -> Allocation:
     lumpy = lumpy[np.bincount(lines.slot_line)[lumpy] == 1]
     size = 2 * (lines.slots + (inventory.epoch_slots[:, lumpy] >= 0).sum()) + inventory.pools
     is_plain = lines.risk is None and not lines.is_level.any()
-    if not len(lumpy) or size > MAX_ROWS or not is_plain or inventory.bitsets.rows.sampled:
+    is_small = size <= MAX_ROWS and lines.slots <= MAX_SLOTS
+    if not len(lumpy) or not is_small or not is_plain or inventory.bitsets.rows.sampled:
         return allocation
     fine, parent = _by_epoch(inventory, lumpy)
     finer = fine.lines

@@ -14,7 +14,9 @@ from adalloc.engine.spreading.evenness import LUMPY, Evenness
 from adalloc.engine.waterfalls.master import Allocation
 
 MAX_ENTRIES = 100_000
-"""It bounds the passes' time, and what they add to a policy's size."""
+"""It bounds what is added to a policy's size."""
+MAX_WORDS = 20_000_000
+"""New entries times the words that each walks: a tenth of a second for each pass."""
 SOLD_OUT = 0.995
 """Of the supply. What is left beyond this is in scraps that no bid matches."""
 PROBE_RATE = 1e-12
@@ -28,7 +30,8 @@ def into_unsold(evenness: Evenness) -> Allocation:
     inventory, program, lines = model.inventory, model.program, model.inventory.lines
     if evenness.got.sum() > SOLD_OUT * inventory.pool_supply.sum() or not len(evenness.lumpy):
         return allocation
-    moving = evenness.lumpy[: max(MAX_ENTRIES // len(allocation.columns), 1)]
+    most = min(MAX_ENTRIES, int(MAX_WORDS / inventory.bitsets.channel_words))
+    moving = evenness.lumpy[: max(most // len(allocation.columns), 1)]
     columns, is_new = _with_ends(evenness, moving[::-1])  # the small ones are the soonest served
     place, is_level = evenness.places(columns), lines.is_level[columns.line]
 
