@@ -11,6 +11,8 @@ from adalloc.engine.waterfalls.master import Allocation
 
 NEGLIGIBLE = 1e-10
 """Of a slot's delivery: below the solver's tolerance, so it is rounding."""
+DIGITS = 8
+"""Of a rate. The errors of a whole waterfall then stay well inside what a threshold forgives."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,13 @@ def throttle(inventory: Inventory, allocation: Allocation, leeway: Floats) -> Wa
     entries = np.repeat(changed, columns.sizes)
     rates[entries] = inventory.throttled(columns.select(changed), wanted[entries])[1]
     return Waterfalls(columns, fractions, rates)
+
+
+def shortened(rates: Floats) -> Floats:
+    """With no more digits than are needed of what each takes, and of what it lets pass."""
+    smaller = np.clip(np.minimum(rates, 1 - rates), 1e-14, None)
+    scale = 10.0 ** (DIGITS - np.ceil(np.log10(smaller)))
+    return np.where(smaller > 1e-14, (rates * scale).round() / scale, rates)
 
 
 def _kept_shares(columns: Columns, fractions: Floats, delivered: Floats) -> Floats:

@@ -11,7 +11,7 @@ from adalloc.engine.inventory import sampling
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.policy import fallbacks
 from adalloc.engine.policy.levels import HAIR, with_cpms
-from adalloc.engine.policy.rates import Waterfalls, throttle
+from adalloc.engine.policy.rates import Waterfalls, shortened, throttle
 from adalloc.engine.waterfalls.master import Allocation
 from adalloc.schema.policy import (
     POLICY_FORMAT,
@@ -25,6 +25,9 @@ from adalloc.schema.policy import (
     caps_by_window,
 )
 from adalloc.schema.supply import MarginalSupply
+
+LONG_POLICY = 10_000
+"""Entries. In a shorter one the digits cost little, and exact rates give whole deliveries."""
 
 
 def write_policy(
@@ -100,7 +103,9 @@ def _worth(book: Book, inventory: Inventory, prices: Floats) -> Floats:
 def _by_pool(waterfalls: Waterfalls, spares: list[list[int]]) -> list[PolicyPeriod]:
     columns = waterfalls.columns
     pools = [PolicyPeriod(waterfalls=[], spare=spare) for spare in spares]
-    lines, rates, starts = columns.line.tolist(), waterfalls.rates.tolist(), columns.starts.tolist()
+    is_long = len(columns.line) > LONG_POLICY
+    rates = (shortened(waterfalls.rates) if is_long else waterfalls.rates).tolist()
+    lines, starts = columns.line.tolist(), columns.starts.tolist()
     for index, (pool, fraction) in enumerate(
         zip(columns.pool.tolist(), waterfalls.fractions.tolist(), strict=True)
     ):
