@@ -18,7 +18,8 @@ from adalloc.engine.stages import Stages
 from adalloc.engine.terms.model import Model
 from adalloc.engine.terms.program import Program, Term
 from adalloc.engine.watch import Watch, gap_between
-from adalloc.engine.waterfalls.generation import Goal, Search, generate
+from adalloc.engine.waterfalls.folding import folded
+from adalloc.engine.waterfalls.generation import Goal, Search, generate, with_row_prices
 from adalloc.engine.waterfalls.greedy import greedy
 from adalloc.engine.waterfalls.master import Allocation
 from adalloc.engine.waterfalls.realising import realised
@@ -41,6 +42,8 @@ EASED_IN_HASTE = (
 )
 BOUND_SECONDS = 3
 """Overtime for the bound, so that a search which used all its time still has one."""
+FOLDING_SECONDS = 3
+"""Overtime that a short policy wins back in being written and checked."""
 BOUND_GAP = 5e-4
 """Half the default gap, so that the bound's own slack hides no progress."""
 MARGIN_COST = 0.007
@@ -103,9 +106,9 @@ class Optimiser:
         outcome = self.feasible(model, start)
         search = outcome.search
         if not self.random:
-            search.best = topped_up(
-                outcome.model, outcome.allocation, search.prices.slot, search.bound, self.watch
-            )
+            model, prices = outcome.model, search.prices.slot
+            topped = topped_up(model, outcome.allocation, prices, search.bound, self.watch)
+            search.best = folded(model, topped, prices, self.watch.overtime(FOLDING_SECONDS))
         return self._spread(outcome)
 
     def feasible(self, model: Model, start: Search | None) -> Outcome:
@@ -202,9 +205,10 @@ class Optimiser:
             return outcome.search.bound
         program, inventory = outcome.relaxation()
         watch = self.watch.overtime(BOUND_SECONDS)
-        relaxed = generate(
-            program, inventory, Search(outcome.search.prices), Goal(BOUND_GAP, rough=True), watch
-        )
+        prices = outcome.search.prices
+        if len(prices.row) != len(program.limit):
+            prices = with_row_prices(program, prices.slot, watch)
+        relaxed = generate(program, inventory, Search(prices), Goal(BOUND_GAP, rough=True), watch)
         if not program.open_binaries.any() or watch.expired():
             return relaxed.bound
         cuts = outcome.cuts if outcome.cuts and not outcome.forecast else Cuts(inventory)

@@ -7,10 +7,9 @@ from scipy import sparse
 
 from adalloc.arrays import Floats, Ints
 from adalloc.engine.inventory.pools import Inventory
-from adalloc.engine.terms.program import Prices, Program
+from adalloc.engine.terms.program import Program
 from adalloc.engine.watch import Watch
-from adalloc.engine.waterfalls.generation import Goal, Search, generate
-from adalloc.engine.waterfalls.highs import Solver
+from adalloc.engine.waterfalls.generation import Goal, Search, generate, with_row_prices
 
 ROUNDS = 60
 """From the plan's prices, a cost moves by about 1% in all the rounds after these."""
@@ -30,7 +29,9 @@ class Searcher:
 
     def __call__(self, program: Program, start: Search | None, gap: float) -> Search:
         """It always has an allocation. Where the terms cannot hold, the bound is below it."""
-        start = start and replace(start, prices=self._with_row_prices(program, start.prices.slot))
+        start = start and replace(
+            start, prices=with_row_prices(program, start.prices.slot, self.watch)
+        )
         bound = np.inf
         if self.is_exact(program):
             exactly = Goal(0, polish=True)
@@ -43,12 +44,6 @@ class Searcher:
         roughly = Goal(gap, rough=True, on_round=rounds.append)
         found = generate(program, self.inventory, start, roughly, watch)
         return replace(found, bound=min(found.bound, bound))
-
-    def _with_row_prices(self, program: Program, slot: Floats) -> Prices:
-        """A policy keeps no prices for the terms' rows, but they follow from those of the slots."""
-        paid = np.pad(program.usable(slot), (0, len(program.gain) - program.slots))
-        row = Solver(program.aiming_at(program.gain - paid)).solve(self.watch.overtime(1)).duals
-        return Prices(slot, np.where(program.equal, row, np.maximum(row, 0)) if len(row) else row)
 
 
 def values(search: Search) -> Floats:

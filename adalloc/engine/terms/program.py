@@ -57,7 +57,7 @@ class Program:
     def transposed(self) -> "sparse.csr_array[np.float64]":
         return sparse.csr_array(self.matrix.T)
 
-    @property
+    @cached_property
     def size(self) -> Floats:
         """Each variable's magnitude."""
         size = np.maximum(abs(self.lower), abs(self.upper))

@@ -5,10 +5,13 @@ are worth less at those prices to columns that are worth more. A sweep costs one
 columns, where a simplex pivot on their dense basis costs as much and thousands are needed.
 """
 
-import numpy as np
+from functools import cached_property
 
-from adalloc.arrays import Floats, Ints, quotient
-from adalloc.engine.inventory.bits import Indexes, kernel
+import numpy as np
+from numpy.typing import NDArray
+
+from adalloc.arrays import Bits, Floats, Ints, quotient
+from adalloc.engine.inventory.bits import kernel
 from adalloc.engine.inventory.columns import Columns
 from adalloc.engine.terms.program import Prices, Program
 
@@ -34,28 +37,32 @@ LINE_SEARCH_STEPS = 3
 LEVEL, STIFF, TOP, SLOPE, MIDDLE = range(5)
 
 
-@kernel("f8(f8[:,::1], i8, f8)")
-def _price(curve: Floats, slot: int, level: float) -> float:
+@kernel("f8(f8, f8, f8, f8)")
+def _price(level: float, top: float, slope: float, middle: float) -> float:
     """A slot's price: its worth while demand is within bounds, else what the bound makes it."""
-    middle: float = curve[slot, SLOPE] * level + curve[slot, MIDDLE]
-    return max(0.0, min(level + curve[slot, TOP], max(level, middle)))
+    price = slope * level + middle
+    price = price if price > level else level  # unlike `max`, this is vectorised
+    price = price if price < level + top else level + top
+    return price if price > 0 else 0.0
 
 
-@kernel("f8(f8[:,::1], i4[::1], f8[::1], f8)")
-def _best_step(curve: Floats, slots: Indexes, change: Floats, most: float) -> float:
-    """How far to move along `change`, up to `most`, without passing the best point."""
+@kernel("f8(f8[:,::1], f8[::1], f8)")
+def _best_step(curves: Floats, change: Floats, most: float) -> float:
+    """How far to move along `change`, up to `most`, without passing the best point.
+
+    `curves` has a column for each change, with the stiffness already multiplied by it.
+    """
     low, high, step = 0.0, most, 0.0
     for attempt in range(LINE_SEARCH_STEPS + 1):
         gain, curvature = 0.0, 1e-300
-        for index, slot in enumerate(slots):
-            stiffness = curve[slot, STIFF] * change[index]
-            level = curve[slot, LEVEL] - stiffness * step
-            price = _price(curve, slot, level)
-            gain += change[index] * price
-            if attempt == 0 or price == level + curve[slot, TOP]:
-                curvature += stiffness * change[index]
-            elif price > 0:
-                curvature += stiffness * change[index] * curve[slot, SLOPE]
+        for at in range(len(change)):
+            stiffness, top, slope = curves[STIFF, at], curves[TOP, at], curves[SLOPE, at]
+            level = curves[LEVEL, at] - stiffness * step
+            price = _price(level, top, slope, curves[MIDDLE, at])
+            gain += change[at] * price
+            bend = slope if price > 0 else 0.0
+            bend = 1.0 if (attempt == 0) | (price == level + top) else bend
+            curvature += stiffness * change[at] * bend
         if gain >= 0 or attempt == 1:  # the first step assumes full curvature, so it is safe
             low = step
         else:
@@ -68,28 +75,33 @@ def _best_step(curve: Floats, slots: Indexes, change: Floats, most: float) -> fl
     return low
 
 
-@kernel("void(i8[::1], i8[::1], i8[::1], i4[::1], f8[::1], f8[::1], f8[:,::1])")
+@kernel("void(i8[::1], i8[::1], u8[::1], u4[::1], f8[::1], f8[::1], f8[:,::1])")
 def _sweep(
     pool_starts: Ints,
     by_pool: Ints,
-    starts: Ints,
-    slot: Indexes,
+    starts: Bits,
+    slot: NDArray[np.uint32],
     taken: Floats,
     fractions: Floats,
     curve: Floats,
 ) -> None:
-    """In each pool, pairs the best columns with the worst and shifts weight between them."""
-    dense, slots, change = (
-        np.zeros(len(curve)),
-        np.empty(len(curve), np.int32),
-        np.empty(len(curve)),
-    )
+    """In each pool, pairs the best columns with the worst and shifts weight between them.
+
+    Indexes are unsigned, which spares a test for negative ones at each use.
+    """
+    size = len(curve) + 1
+    dense, change, prices = np.zeros(size), np.empty(size), np.empty(size)
+    slots, curves = np.empty(size, np.uint32), np.empty((5, size))
+    for at in range(len(curve)):
+        prices[at] = _price(curve[at, LEVEL], curve[at, TOP], curve[at, SLOPE], curve[at, MIDDLE])
     for pool in range(len(pool_starts) - 1):
         columns = by_pool[pool_starts[pool] : pool_starts[pool + 1]]
         cost = np.zeros(len(columns))
         for index, column in enumerate(columns):
+            worth = 0.0
             for entry in range(starts[column], starts[column + 1]):
-                cost[index] -= taken[entry] * _price(curve, slot[entry], curve[slot[entry], LEVEL])
+                worth += taken[entry] * prices[slot[entry]]
+            cost[index] = -worth
         ranked, best, worst = columns[np.argsort(cost)], 0, len(columns) - 1
         while best < worst:
             gainer, loser = ranked[best], ranked[worst]
@@ -99,18 +111,26 @@ def _sweep(
             for column, sign in ((gainer, 1.0), (loser, -1.0)):
                 for entry in range(starts[column], starts[column + 1]):
                     dense[slot[entry]] += sign * taken[entry]
-            count = 0
+            count = np.uint64(0)
             for column in (gainer, loser):
                 for entry in range(starts[column], starts[column + 1]):
-                    if dense[slot[entry]]:
-                        slots[count], change[count] = slot[entry], dense[slot[entry]]
-                        dense[slot[entry]] = 0
-                        count += 1
-            step = _best_step(curve, slots[:count], change[:count], fractions[loser])
+                    own = slot[entry]
+                    slots[count], change[count] = own, dense[own]
+                    count += np.uint64(dense[own] != 0)
+                    dense[own] = 0
+            for index in range(np.int64(count)):
+                for part in range(5):
+                    curves[part, index] = curve[slots[index], part]
+                curves[STIFF, index] *= change[index]
+            step = _best_step(curves, change[:count], fractions[loser])
             fractions[loser] -= step
             fractions[gainer] += step
-            for index in range(count):
-                curve[slots[index], LEVEL] -= curve[slots[index], STIFF] * change[index] * step
+            for index in range(np.int64(count)):
+                level = curves[LEVEL, index] - curves[STIFF, index] * step
+                curve[slots[index], LEVEL] = level
+                prices[slots[index]] = _price(
+                    level, curves[TOP, index], curves[SLOPE, index], curves[MIDDLE, index]
+                )
             best += fractions[loser] > 0
 
 
@@ -199,8 +219,8 @@ class Descent:
             _sweep(
                 pool_starts,
                 by_pool,
-                columns.starts,
-                columns.slot,
+                columns.starts.view(np.uint64),
+                columns.slot.view(np.uint32),
                 columns.taken,
                 self.fractions,
                 curve,
@@ -214,6 +234,20 @@ class Descent:
         lacking = np.maximum(self.z[: program.slots] - self._delivery, 0)
         broken = np.maximum(self.prices.row * (program.matrix @ self.z - program.limit), 0)
         return program.value(self.z) - float(lacking @ self.prices.slot + broken.sum())
+
+    def breach(self) -> float:
+        """What the broken rows hold at face value, each by the share that it is broken.
+
+        `estimate` overlooks a row for as long as its price has not risen.
+        """
+        excess = self.program.matrix @ self.z - self.program.limit
+        return float(np.where(self.program.equal, abs(excess), excess.clip(0)) @ self._row_face)
+
+    @cached_property
+    def _row_face(self) -> Floats:
+        program, magnitude = self.program, abs(self.program.matrix)
+        money = abs(program.gain) * program.size
+        return quotient(magnitude @ money, magnitude @ program.size)
 
     def _row_prices(self) -> Floats:
         program = self.program

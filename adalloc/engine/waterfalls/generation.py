@@ -12,6 +12,7 @@ from adalloc.engine.inventory.columns import Columns
 from adalloc.engine.terms.program import Prices, Program
 from adalloc.engine.watch import Watch, gap_between
 from adalloc.engine.waterfalls.descent import Descent
+from adalloc.engine.waterfalls.highs import Solver
 from adalloc.engine.waterfalls.master import Allocation, Master, Settler
 
 SIMPLEX_ROWS = 700
@@ -38,6 +39,8 @@ POLISHED = 0.1
 """Of the gap asked for. Nobody would notice a narrower one."""
 POLISH_ENTRIES = 600_000
 """Past this many entries, further rounds cost seconds and swell the policy."""
+BREACH_COST = 0.1
+"""Of face value. It keeps a rough search from ending on broken rows, and hardly delays others."""
 RATIONS = (1.3, 4)
 """Multiples of its demand that a slot is offered, in turn. Only an excess lowers its price."""
 
@@ -115,6 +118,13 @@ def generate(
     return search
 
 
+def with_row_prices(program: Program, slot: Floats, watch: Watch) -> Prices:
+    """For slot prices from other terms or from a policy: those of the rows follow from them."""
+    paid = np.pad(program.usable(slot), (0, len(program.gain) - program.slots))
+    row = Solver(program.aiming_at(program.gain - paid)).solve(watch.overtime(1)).duals
+    return Prices(slot, np.where(program.equal, row, np.maximum(row, 0)) if len(row) else row)
+
+
 def _begin(program: Program, pricer: Pricer, start: Search | None) -> Search:
     no_rows = np.zeros(len(program.limit))
     if start is None:
@@ -161,6 +171,8 @@ def _descend(
         fresh = _price(program, pricer, search, descent.prices)
         estimate = descent.estimate()
         descent.retune(fresh)
+        if goal.rough:
+            estimate -= BREACH_COST * descent.breach()
         close = goal.met(estimate, search.bound)
         if settle and search.rounds >= settled_at + (2 if close else SETTLE_EVERY):
             search.offer(settle(descent.columns, descent.fractions))
