@@ -97,7 +97,7 @@ def delete_supply(supply_id: SupplyId, service: ServiceOf) -> None:
 @router.post(
     "/bids/read",
     response_model=BidSheetReply,
-    responses=refusals(507),
+    responses=refusals(404, 507),
     openapi_extra=file_body(examples.BID_SHEET),
 )
 async def read_bids(

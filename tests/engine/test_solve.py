@@ -192,7 +192,7 @@ def test_a_ruinous_penalty_does_not_blur_the_rest():
         ({"cpm": 5, "campaign": "c"}, {"campaigns": [{"id": "c", "budget": 1}]}, "campaign_budget"),
         (
             {"cpm": 5, "budget": 5, "pacing": "even"},
-            {"rows": [row([0, 1000])], "periods": 2},
+            {"rows": [row([100, 1000])], "periods": 2},
             "pacing",
         ),
         ({"cpm": 5, "frequency_cap": 1}, {}, "frequency_cap"),
