@@ -31,6 +31,11 @@ class Season:
         at = book.problem.progress and book.problem.progress.at
         self._start = self._horizon.instant(at) if at else self._horizon.boundaries[book.now]
         self.warnings: list[str] = []
+        if stream.weight > 1:
+            self.warnings.append(
+                f"The book and the pacer decided one impression in {stream.weight:,}, so their"
+                " values may be off by about 0.1%."
+            )
 
     def run(self, problem: Problem, plans_a_day: int) -> tuple["Tally", "Tally"]:
         """The book, and the pacer."""

@@ -71,9 +71,11 @@ def _reading_facts(reading: Reading) -> list[tuple[str, str]]:
         if found := [
             f"{column.name} ({column.distinct if column.role == 'feature' else column.role})"
             for column in reading.columns
-            if column.role in roles
+            if column.role in roles and column.name != reading.revenue_column
         ]:
             facts.append((title, ", ".join(found)))
+    if reading.revenue_column:
+        facts.append(("Revenue", f"{reading.revenue_column}, which --market-prices reads"))
     if reading.skipped:
         facts.append(
             ("Skipped rows", ", ".join(f"{s.rows:,} ({s.reason})" for s in reading.skipped))

@@ -9,6 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 from adalloc import Dispatcher, InvalidInputError
+from adalloc.simulation import stream
 from app.cli import cli
 from tests.dispatch.policies import in_order, policy_of, problem_of
 
@@ -93,6 +94,7 @@ def test_a_refusal_names_its_cause(arguments, message):
 )
 def test_the_manuals_commands_plan_and_beat_the_auction(command, monkeypatch):
     monkeypatch.chdir(ROOT)
+    monkeypatch.setattr(stream, "MAX_DECISIONS", 20_000)
     policy, _, auction = json.loads(run(*shlex.split(command), "--start", "2027-03-01", "--json"))[
         "outcomes"
     ]

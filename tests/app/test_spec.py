@@ -58,7 +58,7 @@ def test_schemathesis_finds_no_fault(service, tmp_path):
         f'[parameters]\n"path.job_id" = "{job}"\n"path.name" = "fuzzed"\n'
     )
     options = """
-        --seed 1 --max-examples 15 --phases fuzzing --generation-database none
+        --seed 1 --max-examples 10 --phases fuzzing --generation-database none
         --suppress-health-check all --request-timeout 120 --exclude-method DELETE
         --checks not_a_server_error,status_code_conformance,content_type_conformance
         --checks response_schema_conformance

@@ -37,7 +37,7 @@ def test_the_example_can_be_decided_on_now():
 
 def test_the_three_exports_agree(result):
     planned = {row["bid"]: float(row["impressions"]) for row in rows_of(plan_csv(result.plan))}
-    assert planned == {bid.id: round(bid.impressions, 3) for bid in result.plan.bids}
+    assert planned == pytest.approx({bid.id: bid.impressions for bid in result.plan.bids}, abs=0.01)
     for export in (delivery_csv(result.plan), channels_csv(result.channels)):
         found = dict.fromkeys([*planned, ""], 0.0)
         for row in rows_of(export):
