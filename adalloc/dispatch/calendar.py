@@ -1,7 +1,7 @@
 """A policy's periods, and the features that follow from an impression's time."""
 
 from bisect import bisect_right
-from datetime import datetime
+from datetime import UTC, datetime, tzinfo
 from itertools import pairwise
 from time import time as now
 
@@ -17,7 +17,7 @@ _EARLIEST, _LATEST = -62e9, 253e9
 class Calendar:
     def __init__(self, policy: Policy) -> None:
         try:
-            self._zone = zone_named(policy.timezone)
+            self._zone = _zone_of(policy)
         except ValueError:
             raise _refusal(f"unknown time zone {policy.timezone!r:.60}", "/timezone") from None
         self.derived = [fold(name) for name in policy.derived_features]
@@ -63,3 +63,10 @@ class Calendar:
 
 def _refusal(message: str, pointer: str) -> InvalidInputError:
     return InvalidInputError([Fault(message, pointer)])
+
+
+def _zone_of(policy: Policy) -> tzinfo:
+    """Stored policies may name a host's own zone files, which problems no longer can."""
+    if policy.timezone in ("localtime", "posixrules"):
+        return datetime.fromisoformat(policy.end).tzinfo or UTC
+    return zone_named(policy.timezone.removeprefix("right/").removeprefix("posix/"))

@@ -161,3 +161,10 @@ def test_a_bad_policy_is_pointed_at(pointer, value):
     with pytest.raises(InvalidInputError) as refusal:
         Dispatcher(policy)
     assert refusal.value.faults[0].pointer == pointer
+
+
+@pytest.mark.parametrize("zone", ["localtime", "right/Etc/GMT-9", "posix/Asia/Tokyo"])
+def test_a_stored_policy_that_names_a_hosts_own_zone_still_opens(zone):
+    policy = policy_of([{"bid": "a", "targeting": {"feature": "hour", "in": [21]}}], in_order(0))
+    policy |= {"timezone": zone, "derived_features": ["hour"], "end": "2027-03-02T09:00+09:00"}
+    assert Dispatcher(policy).decide({}, NOON).bid == "a"
