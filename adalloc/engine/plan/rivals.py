@@ -1,10 +1,11 @@
 """Who gets the impressions that a bid matches but does not get, from probes of the policy."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
-from adalloc.arrays import Bits, Floats, Ints, Mask, summed
+from adalloc.arrays import Bits, Floats, Ints, Mask
 from adalloc.engine.inventory.bits import WORD, Indexes, kernel, lowest_bit, popcount
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.policy.reading import columns_in
@@ -40,9 +41,16 @@ class Losses:
 
     def rivals(self, these: Mask) -> list[int]:
         """The bids that hold most of these."""
-        held = summed(self.holder[these], self.weight[these])
-        ranked: list[int] = np.argsort(-held, kind="stable")[:MAX_RIVALS].tolist()
-        return ranked[:1] + [bid for bid in ranked[1:] if held[bid] >= NOTABLE_SHARE * held.sum()]
+        held: Counter[int] = Counter()
+        for bid, weight in zip(
+            self.holder[these].tolist(), self.weight[these].tolist(), strict=True
+        ):
+            held[bid] += weight
+        ranked, least = (
+            sorted(held, key=lambda bid: (-held[bid], bid)),
+            NOTABLE_SHARE * held.total(),
+        )
+        return ranked[:1] + [bid for bid in ranked[1:MAX_RIVALS] if held[bid] >= least]
 
 
 @kernel("i8[::1](u8[::1], i8)")
