@@ -205,10 +205,14 @@ class Optimiser:
             return outcome.search.bound
         program, inventory = outcome.relaxation()
         watch = self.watch.overtime(BOUND_SECONDS)
-        prices = outcome.search.prices
-        if len(prices.row) != len(program.limit):
-            prices = with_row_prices(program, prices.slot, watch)
-        relaxed = generate(program, inventory, Search(prices), Goal(BOUND_GAP, rough=True), watch)
+        start = Search(outcome.search.prices)
+        if len(start.prices.row) != len(program.limit):
+            start.prices = with_row_prices(program, start.prices.slot, watch)
+        if (
+            not self.random
+        ):  # a bound rests on prices alone, so columns of a shaded forecast will do
+            start.columns, start.fractions = outcome.search.columns, outcome.search.fractions
+        relaxed = generate(program, inventory, start, Goal(BOUND_GAP, rough=True), watch)
         if not program.open_binaries.any() or watch.expired():
             return relaxed.bound
         cuts = outcome.cuts if outcome.cuts and not outcome.forecast else Cuts(inventory)

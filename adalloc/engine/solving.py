@@ -134,7 +134,7 @@ class _Run:
         book, rows = ground.book, ground.samples.coarse
         if earlier and (channels := warm.reusable_channels(earlier, rows, book)):
             model = ground.model(channels)
-            return model, warm.resumed(earlier, book, model.inventory)
+            return model, warm.resumed(earlier, model, self._watch)
         flat = ground.doubt.book
         coarse = Model.of(flat, ground.inventory(flat, rows, [None]))
         partition = _split_channels(coarse, self._stages, self._watch)
