@@ -13,6 +13,8 @@ from adalloc.engine.inventory.lanes import masked_scale, masked_sum
 
 BLOCK = 64
 """Words handled together: one block of every line's bitset stays in the cache."""
+PROBE_RATE = 1e-9
+"""Shows what reaches an entry, without taking any from those after it."""
 ONE = np.uint64(1)
 Traffic = tuple[Bits, Ints, Floats, Floats]
 TRAFFIC = "u8[:,::1], i8[:,::1], f8[:,::1], f8[::1]"
@@ -170,6 +172,8 @@ def throttled_match(
             if arriving * rates[entry] > wanted[entry] * (1 + 1e-10):
                 rates[entry] = wanted[entry] / arriving
             taken[entry] = arriving * rates[entry]
+            if rates[entry] <= PROBE_RATE:
+                continue
             passed = 1 - rates[entry]
             if passed == 0:
                 for word in range(size):

@@ -50,6 +50,11 @@ class Inventory:
         self.bitsets = Bitsets(rows, lines.targeting, channels, splits)
         self.pools = len(channels) * self.epochs
 
+    @property
+    def is_divisible(self) -> bool:
+        """Whether lines may take any share anywhere, as users' caps and price levels forbid."""
+        return not (self.lines.audience or self.lines.is_level.any())
+
     def by_epoch(self, by_slot: Floats) -> Floats:
         """Epochs x lines; zero where the line is not open."""
         return np.append(by_slot, 0)[self.epoch_slots]

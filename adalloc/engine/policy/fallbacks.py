@@ -5,6 +5,7 @@ import numpy as np
 from adalloc.arrays import Floats, Ints, summed
 from adalloc.book import Book
 from adalloc.book.face_value import auction_worth
+from adalloc.engine.inventory.passes import PROBE_RATE
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.policy.rates import Waterfalls
 
@@ -14,8 +15,6 @@ MAX_ENTRIES = 200_000
 """In all spare lists, and again in all tails: it bounds what they add to a policy's size."""
 MAX_PROBED_WORDS = 2_000_000
 """Finding the tails walks every waterfall over its rows; past this it would take seconds."""
-PROBE_RATE = 1e-12
-"""Shows whether traffic reaches a line, without taking any from the lines after it."""
 
 
 def willing(book: Book, inventory: Inventory, prices: Floats, delivered: Floats) -> list[Ints]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
 from adalloc.engine.inventory.columns import Columns
+from adalloc.engine.inventory.passes import PROBE_RATE
 from adalloc.engine.spreading.evenness import LUMPY, Evenness
 from adalloc.engine.waterfalls.master import Allocation
 
@@ -19,8 +20,6 @@ MAX_WORDS = 20_000_000
 """New entries times the words that each walks: a tenth of a second for each pass."""
 SOLD_OUT = 0.995
 """Of the supply. What is left beyond this is in scraps that no bid matches."""
-PROBE_RATE = 1e-12
-"""Shows what reaches a line, without taking any from the lines after it."""
 CAUTIOUS_RATE = 0.3
 """A cautious plan waits only for supply so ample that traffic could fall by far."""
 

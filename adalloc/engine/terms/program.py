@@ -28,6 +28,11 @@ class Prices:
     """Of one impression, above the market price."""
     row: Floats
 
+    def toward(self, other: "Prices", share: float) -> "Prices":
+        return Prices(
+            self.slot + share * (other.slot - self.slot), self.row + share * (other.row - self.row)
+        )
+
 
 @dataclass(frozen=True)
 class Program:

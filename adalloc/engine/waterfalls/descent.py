@@ -21,6 +21,8 @@ MAX_STIFFNESS = 15
 """Stiffer prices force steps so short that the mixture stops moving."""
 PRICE_STEP = 0.4
 """The mixture is only roughly optimal each round, so a full step would overshoot."""
+MEAN_STEP = 0.25
+"""Noise in prices only raises a bound. Their running mean leaves it about half the slack."""
 PRICE_FLOOR = 0.05
 """Of the mean face value: prices near zero still need a scale on which to move."""
 AMPLE = 10
@@ -149,12 +151,12 @@ class Descent:
         cushion: Floats,
     ) -> None:
         self.program, self.columns, self.fractions = program, columns, fractions.copy()
-        self.prices = self._anchor = prices
+        self.prices = self._anchor = self.mean_prices = prices
         self._idle, self._grown = np.zeros(len(columns), np.int64), 1 + cushion
         slots = program.slots
-        self._delivery = columns.delivery(fractions, slots)
+        self.delivery = columns.delivery(fractions, slots)
         self.z = program.lower.copy()
-        self.z[:slots] = np.minimum(self._delivery, program.upper[:slots])
+        self.z[:slots] = np.minimum(self.delivery, program.upper[:slots])
         weights = self.z[:slots] + 1e-3 * program.upper[:slots]
         face_value = float(np.maximum(program.face_values(), 0) @ weights / (weights.sum() or 1))
         self._least_price = PRICE_FLOOR * face_value or 1 / float(program.size.max())
@@ -167,7 +169,7 @@ class Descent:
         """Sets how sharply each price answers a shortage, in proportion to the prices so far."""
         program, slots, size = self.program, self.program.slots, self.program.size
         magnitude = abs(program.matrix)
-        served = np.clip(self._delivery, 0, program.upper[:slots])
+        served = np.clip(self.delivery, 0, program.upper[:slots])
         mean = max(float(self._anchor.slot @ served / (served.sum() or 1)), self._least_price)
         scale = np.maximum(self._anchor.slot, mean) / self._softness
         self._stiffness = self._firmness * scale / size[:slots]
@@ -183,7 +185,7 @@ class Descent:
 
     def retune(self, best: Columns) -> None:
         """Stiffens while the gap lies more in the terms than in the mixture."""
-        paid = float(self.prices.slot @ self._delivery)
+        paid = float(self.prices.slot @ self.delivery)
         self._supply_gap += max(float(best.worth(self.prices.slot).sum()) - paid, 0)
         self._terms_gap += max(self.program.surplus(self.prices) + paid - self.estimate(), 0)
         self._rounds += 1
@@ -206,7 +208,7 @@ class Descent:
     def remeasured(self, columns: Columns) -> None:
         """The same columns, with other deliveries."""
         self.columns = columns
-        self._delivery = columns.delivery(self.fractions, self.program.slots)
+        self.delivery = columns.delivery(self.fractions, self.program.slots)
 
     def improve(self) -> None:
         columns = self.columns
@@ -225,13 +227,14 @@ class Descent:
                 self.fractions,
                 curve,
             )
-            self._delivery += (before - curve[:, LEVEL]) / curve[:, STIFF]
+            self.delivery += (before - curve[:, LEVEL]) / curve[:, STIFF]
             self._respond(worth, curve)
+        self.mean_prices = self.mean_prices.toward(self.prices, MEAN_STEP)
 
     def estimate(self) -> float:
         """The mixture's value, charging what it lacks at the current prices."""
         program = self.program
-        lacking = np.maximum(self.z[: program.slots] - self._delivery, 0)
+        lacking = np.maximum(self.z[: program.slots] - self.delivery, 0)
         broken = np.maximum(self.prices.row * (program.matrix @ self.z - program.limit), 0)
         return program.value(self.z) - float(lacking @ self.prices.slot + broken.sum())
 
@@ -261,7 +264,7 @@ class Descent:
         slots, stiffness = self.program.slots, self._stiffness
         damping = self._damping[:slots] / self._grown**2
         curve = np.empty((slots, 5))
-        curve[:, LEVEL] = self._anchor.slot - stiffness * self._delivery
+        curve[:, LEVEL] = self._anchor.slot - stiffness * self.delivery
         curve[:, STIFF] = stiffness
         curve[:, TOP] = stiffness * self.program.upper[:slots] * self._grown
         curve[:, SLOPE] = slope = damping / (damping + stiffness)
@@ -286,8 +289,4 @@ class Descent:
         )
         self.z = np.clip(z, program.lower, program.upper)
         self.prices = Prices(price, self._row_prices())
-        anchor = self._anchor
-        self._anchor = Prices(
-            anchor.slot + PRICE_STEP * (price - anchor.slot),
-            anchor.row + PRICE_STEP * (self.prices.row - anchor.row),
-        )
+        self._anchor = self._anchor.toward(self.prices, PRICE_STEP)

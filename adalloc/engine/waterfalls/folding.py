@@ -10,6 +10,7 @@ import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
 from adalloc.book.face_value import thresholds
+from adalloc.engine.inventory.bits import Indexes
 from adalloc.engine.inventory.columns import Columns
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.terms.model import Model
@@ -27,7 +28,7 @@ STRIDES = (4, 1.5)
 """Times what a line lacks, as others take a part back. Pools that one overshoots try the next."""
 ROUNDS = 30
 """Most pools need under ten."""
-PATIENCE = 4
+PATIENCE = 8
 """Rounds in which a pool must halve what it lacks, or keep its mixture."""
 LOSS = 0.005
 """Of the gap asked for: what the folded pools may lack, as they only near their deliveries."""
@@ -40,19 +41,18 @@ class _Deliveries(NamedTuple):
 
     pool: Ints
     line: Ints
-    slot: Ints
+    slot: Indexes
     impressions: Floats
 
 
 def folded(model: Model, allocation: Allocation, prices: Floats, watch: Watch) -> Allocation:
-    """Rates would fit a sample's noise, and neither users' caps nor price levels can be split."""
+    """Not on a sample, where the passes are slow and the rates would fit its noise."""
     inventory, columns = model.inventory, allocation.columns
     lines, loss = inventory.lines, LOSS * model.book.problem.options.gap
     if (
         len(columns.line) < MIN_ENTRIES
         or inventory.bitsets.rows.sampled
-        or lines.audience
-        or lines.is_level.any()
+        or not inventory.is_divisible
     ):
         return allocation
     due = _deliveries(inventory, allocation)
@@ -60,7 +60,7 @@ def folded(model: Model, allocation: Allocation, prices: Floats, watch: Watch) -
     exacting[[bid for bid, *_ in thresholds(model.book)]] = True
     single = Columns.none()
     for stride in STRIDES:
-        left = _Deliveries(*(each[~np.isin(due.pool, single.pool)] for each in due))
+        left = _Deliveries._make(each[~np.isin(due.pool, single.pool)] for each in due)
         is_exacting = exacting[lines.slot_bid[left.slot]]
         single += _fitted(inventory, left, prices[left.slot], is_exacting, stride, loss, watch)
     if not len(single):
@@ -73,14 +73,32 @@ def folded(model: Model, allocation: Allocation, prices: Floats, watch: Watch) -
     return found if found and is_as_good else allocation
 
 
+def by_pool_and_line(inventory: Inventory, columns: Columns, by_entry: Floats) -> Floats:
+    shape = inventory.pools, len(inventory.lines)
+    place = np.repeat(columns.pool * shape[1], columns.sizes) + columns.line
+    return summed(place, by_entry, shape[0] * shape[1]).reshape(shape)
+
+
+def listed_twice(
+    inventory: Inventory, pool: Ints, line: Ints | Indexes, early: Floats, late: Floats
+) -> tuple[Columns, Ints]:
+    """A waterfall for each pool, with each of its lines at two prices, the dearest entry first.
+
+    Also each entry's place among all the early ones followed by all the late ones.
+    """
+    pool, lines = np.tile(pool, 2), np.tile(line, 2).astype(np.int32)
+    order = np.lexsort((-np.concatenate([early, late]), pool))
+    starts = np.searchsorted(pool[order], np.arange(inventory.pools + 1))
+    every = np.arange(inventory.pools)
+    return inventory.columns(every, starts, lines[order], np.zeros(len(order))), order
+
+
 def _deliveries(inventory: Inventory, allocation: Allocation) -> _Deliveries:
     """What is paid for, in the pools that are worth folding."""
     columns, lines = allocation.columns, inventory.lines
     flow = columns.spread(allocation.fractions) * columns.taken
     paid = quotient(allocation.z[: lines.slots], summed(columns.slot, flow, lines.slots))
-    place = np.repeat(columns.pool * len(lines), columns.sizes) + columns.line
-    table = summed(place, flow * paid.clip(0, 1)[columns.slot], inventory.pools * len(lines))
-    table = table.reshape(inventory.pools, len(lines))
+    table = by_pool_and_line(inventory, columns, flow * paid.clip(0, 1)[columns.slot])
     entries = summed(columns.pool, columns.sizes.astype(float), inventory.pools)
     table[entries < MIN_SAVING * (table > 0).sum(axis=1)] = 0
     pool, line = np.nonzero(table)
@@ -99,10 +117,9 @@ def _fitted(
 ) -> Columns:
     """A waterfall for each pool where one is found. `price` and `exacting` go with `due`."""
     count, pools = len(due.pool), inventory.pools
-    pool, line = np.tile(due.pool, 2), np.tile(due.line, 2).astype(np.int32)
-    order = np.lexsort((-np.concatenate([price * AHEAD, price]), pool))
-    starts = np.searchsorted(pool[order], np.arange(pools + 1))
-    lists = inventory.columns(np.arange(pools), starts, line[order], np.zeros(2 * count))
+    price = price * np.where(exacting, np.sqrt(AHEAD), 1)
+    ahead = price * AHEAD
+    lists, order = listed_twice(inventory, due.pool, due.line, ahead, price)
     asked, early = due.impressions * (1 + MARKUP * exacting), np.zeros(count)
     allowed = loss * summed(due.pool, due.impressions, pools)
     found, is_open, lacked = Columns.none(), lists.sizes > 0, []
@@ -121,5 +138,10 @@ def _fitted(
         is_open &= ~is_done
         if len(lacked) > PATIENCE:
             is_open &= lacked[-1] < lacked[-1 - PATIENCE] / 2
+        # Prices are rough, so a second entry may not stand far enough up.
+        starved = entries[(entries < count) & (tried.taken < wanted * (1 - MARKUP))]
+        if len(starved):
+            ahead[starved] = np.inf
+            lists, order = listed_twice(inventory, due.pool, due.line, ahead, price)
         early = np.minimum(early + stride * lack, asked)
     return found

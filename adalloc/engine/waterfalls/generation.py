@@ -3,17 +3,19 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import Protocol, TypeGuard
 
 import numpy as np
 
 from adalloc.arrays import Floats, quotient, summed
 from adalloc.engine.inventory.columns import Columns
+from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.terms.program import Prices, Program
 from adalloc.engine.watch import Watch, gap_between
 from adalloc.engine.waterfalls.descent import Descent
 from adalloc.engine.waterfalls.highs import Solver
 from adalloc.engine.waterfalls.master import Allocation, Master, Settler
+from adalloc.engine.waterfalls.shortcuts import filled, levelled
 
 SIMPLEX_ROWS = 700
 """A master up to this size is polished by the simplex method, which meets goals exactly."""
@@ -41,6 +43,14 @@ POLISH_ENTRIES = 600_000
 """Past this many entries, further rounds cost seconds and swell the policy."""
 BREACH_COST = 0.1
 """Of face value. It keeps a rough search from ending on broken rows, and hardly delays others."""
+LONG_MIXTURE = 200_000
+"""Entries. A shorter one's rounds cost less than guesses at their end would."""
+GUESS_EVERY = 8
+"""Rounds. The guesses cost as much as two or three."""
+GUESS_GAP = 0.04
+"""Further off, the prices are too rough to say who should be served."""
+GUESSES = 2
+"""A search stops guessing at policies once this many have gained nothing."""
 RATIONS = (1.3, 4)
 """Multiples of its demand that a slot is offered, in turn. Only an excess lowers its price."""
 
@@ -145,14 +155,20 @@ def _begin(program: Program, pricer: Pricer, start: Search | None) -> Search:
 
 
 def _price(program: Program, pricer: Pricer, search: Search, prices: Prices) -> Columns:
-    """The best columns at these prices, which also give a bound."""
+    """A round's best columns."""
+    columns = _bound(program, pricer, search, prices)
+    search.rounds += 1
+    search.generated += len(columns)
+    return columns
+
+
+def _bound(program: Program, pricer: Pricer, search: Search, prices: Prices) -> Columns:
+    """The best columns at these prices, which give a bound."""
     prices = Prices(program.usable(prices.slot), prices.row)
     columns = pricer.best(prices.slot)
     bound = float(columns.worth(prices.slot).sum()) + program.surplus(prices)
     if bound < search.bound:
         search.bound, search.prices = bound, prices
-    search.rounds += 1
-    search.generated += len(columns)
     return columns
 
 
@@ -165,7 +181,7 @@ def _descend(
         program, search.columns, search.fractions, search.prices, pricer.slot_matching, cushion
     )
     estimate, narrowest, narrowed_at, settled_at = -math.inf, math.inf, 0, -SETTLE_EVERY
-    last_round = math.inf
+    last_round, guesses = math.inf, GUESSES
     while search.rounds <= MIN_ROUNDS or not watch.expired():
         descent.improve()
         fresh = _price(program, pricer, search, descent.prices)
@@ -177,6 +193,13 @@ def _descend(
         if settle and search.rounds >= settled_at + (2 if close else SETTLE_EVERY):
             search.offer(settle(descent.columns, descent.fractions))
             settled_at = search.rounds
+        is_long = settle and len(descent.columns.line) > LONG_MIXTURE
+        if is_long and search.rounds % GUESS_EVERY == 0:
+            for prices in (descent.mean_prices, *levelled(descent.mean_prices, descent.delivery)):
+                _bound(program, pricer, search, prices)
+            is_near = gap_between(estimate, search.bound) < GUESS_GAP
+            if settle and guesses and is_near and _may_fill(pricer):
+                guesses -= not _fills_better(pricer, descent, search, settle, cushion)
         goal.on_round(search)
         if close if goal.rough else goal.met(search.value, search.bound):
             cheap = goal.polish and len(descent.columns.line) <= POLISH_ENTRIES
@@ -205,6 +228,18 @@ def _descend(
         search.best = Allocation(descent.columns, descent.fractions, descent.z, estimate)
     elif settled_at != search.rounds:
         search.offer(settle(descent.columns, descent.fractions))
+
+
+def _may_fill(pricer: Pricer) -> TypeGuard[Inventory]:
+    return isinstance(pricer, Inventory) and pricer.is_divisible
+
+
+def _fills_better(
+    inventory: Inventory, descent: Descent, search: Search, settle: Settler, cushion: Floats
+) -> bool:
+    columns, before = filled(inventory, descent, search.prices.slot, cushion), search.value
+    search.offer(settle(columns, np.ones(len(columns))))
+    return search.value > max(before, descent.estimate())
 
 
 def cushion_for(program: Program, gap: float) -> Floats:
@@ -242,11 +277,7 @@ def _pivot(program: Program, pricer: Pricer, search: Search, goal: Goal, watch: 
                 search.bound, search.prices = -math.inf, duals
         else:
             for weight in (SMOOTHING, 0):
-                center = search.prices
-                blend = Prices(
-                    weight * center.slot + (1 - weight) * duals.slot,
-                    weight * center.row + (1 - weight) * duals.row,
-                )
+                blend = duals.toward(search.prices, weight)
                 priced = _price(program, pricer, search, blend) + pricer.others(
                     program.usable(blend.slot), program.upper[: program.slots]
                 )

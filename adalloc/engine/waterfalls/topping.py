@@ -13,6 +13,7 @@ from scipy import sparse
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
 from adalloc.book.face_value import thresholds
 from adalloc.engine.inventory.columns import Columns
+from adalloc.engine.inventory.passes import PROBE_RATE
 from adalloc.engine.terms.model import Model
 from adalloc.engine.users.meter import Meter
 from adalloc.engine.watch import Watch
@@ -31,8 +32,6 @@ MAX_ENTRIES = 400_000
 """New entries in one round; with more, a round would take seconds."""
 ROUNDS = 3
 """Each serves those that the one before displaced."""
-PROBE_RATE = 1e-9
-"""Shows what reaches an entry, without taking any from those after it."""
 PROBE_CARE = 1 / 8
 """Under frequency caps, what reaches an entry need only be known roughly."""
 SURPLUS = {"exact": 1.002, "noisy": 1.03}
