@@ -39,6 +39,9 @@ from adalloc.targeting import Node
 
 SEARCH_SHARE = 0.92
 """Of the time limit; the rest is for writing and checking the policy."""
+LEAST_SHARE = 0.1
+"""Of the search's time, for waterfalls. With many bids the set-up can take it all, and they gain
+the most for the least."""
 CHANNEL_SHARE = {"waterfall": 0.25, "capped": 0.1, "random": 0.75}
 """Of the search's time. Channels only speed waterfalls up, but are all that random dispatch has."""
 
@@ -69,6 +72,7 @@ def solve(
 
 def _search(run: "_Run", ground: "_Ground", earlier: Result | None) -> Delivery:
     model, start = run.choose_channels(ground, earlier)
+    run.leave_time_to_search()
     delivery = run.find_policy(ground, model, start)
     return run.win_back_bonuses(ground, delivery, start)
 
@@ -147,6 +151,9 @@ class _Run:
         slot, row = partition.search.prices.slot, partition.search.prices.row
         slot = np.pad(slot + (flat.market - book.market), (0, model.program.slots - len(slot)))
         return model, Search(Prices(slot, row))
+
+    def leave_time_to_search(self) -> None:
+        self._watch.allow(LEAST_SHARE)
 
     def find_policy(self, ground: _Ground, model: Model, start: Search) -> Delivery:
         """Stages 2 and 3, then the policy."""

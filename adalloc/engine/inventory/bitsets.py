@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -36,9 +36,15 @@ class Matcher:
         self._key_of: dict[int, TestKey] = {}
         self._held = targetings  # so that their tests' ids stay theirs
         by_feature: dict[str, dict[TestKey, Node]] = defaultdict(dict)
+
+        @lru_cache(maxsize=None, typed=True)  # many bids make the same few tests
+        def listing(feature: str, *values: object) -> TestKey:
+            return key_of({"feature": feature, "in": values})
+
         for targeting in targetings:
             for test in tests_in(targeting):
-                self._key_of[id(test)] = key = key_of(test)
+                key = listing(test["feature"], *test["in"]) if "in" in test else key_of(test)
+                self._key_of[id(test)] = key
                 by_feature[str(key[0])][key] = test
 
         def test_feature(feature: str) -> dict[TestKey, Bits]:
