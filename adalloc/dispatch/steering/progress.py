@@ -6,7 +6,8 @@ from adalloc.arrays import Floats, quotient
 from adalloc.dispatch.calendar import Calendar
 from adalloc.dispatch.steering.course import Course
 from adalloc.schema import Policy
-from adalloc.targeting import Node, children_of, fold, matches, tests_in
+from adalloc.targeting import Node, fold, tests_in
+from adalloc.targeting.partial import can_be
 
 HOUR, WEEK_HOURS = 3600, 7 * 24
 
@@ -38,16 +39,4 @@ class Progress:
         if not derived or not any(fold(test["feature"]) in derived for test in tests_in(targeting)):
             return True
         week = map(self._calendar.features, range(WEEK_HOURS))
-        return [_can_be(True, targeting, clock) for clock in week]
-
-
-def _can_be(wanted: bool, node: Node | None, clock: dict[str, str]) -> bool:
-    """Whether the node can come out as wanted at this time, for some other features."""
-    if node is None:
-        return wanted
-    if "feature" in node:
-        return fold(node["feature"]) not in clock or matches(node, clock) == wanted
-    if "not" in node:
-        return _can_be(not wanted, node["not"], clock)
-    combine = all if ("all" in node) == wanted else any
-    return combine(_can_be(wanted, child, clock) for child in children_of(node))
+        return [can_be(True, targeting, clock) for clock in week]
