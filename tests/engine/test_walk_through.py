@@ -14,7 +14,10 @@ SHOES, BANK, FILM = (EXAMPLE := yaml.safe_load(blocks("method.md", "yaml")[0]))[
     ("changes", "value"),
     [
         ({"options": {"dispatch": "random", "max_channels": 1}}, 280),
-        ({"options": {"dispatch": "random", "max_channels": 2}}, 334),
+        (
+            {"options": {"dispatch": "random", "max_channels": 2, "splits": [SHOES["targeting"]]}},
+            334,
+        ),
         ({"bids": [SHOES, BANK, {"id": "film", "targeting": FILM["targeting"], "cpm": 3}]}, 405),
         ({"bids": [SHOES, BANK]}, 355),
     ],
