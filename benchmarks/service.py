@@ -1,6 +1,7 @@
 """A real `adalloc up` for benchmarks to measure from outside."""
 
 import asyncio
+import gc
 import os
 import signal
 import socket
@@ -146,6 +147,7 @@ async def open_loop(url: str, route: str, impressions: list[dict[str, Any]]) -> 
             raise RuntimeError(f"a decision failed: {reply[:500]!r}")
         idle.put_nowait((reader, writer))
 
+    gc.disable()  # a pause of the client's would count as the server's
     try:
         async with asyncio.timeout(len(impressions) / REQUESTS_A_SECOND + PATIENCE):
             await ask(impressions[0], 0)  # the first request loads the policy
@@ -157,6 +159,7 @@ async def open_loop(url: str, route: str, impressions: list[dict[str, Any]]) -> 
                     await asyncio.sleep(max(due - time.perf_counter(), 0))
                     group.create_task(ask(impression, due))
     finally:
+        gc.enable()
         for _, writer in connections:
             writer.close()
     return latencies
