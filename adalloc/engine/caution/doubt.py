@@ -52,7 +52,7 @@ class Tier(NamedTuple):
 
 
 TIERS = (Tier(3, 0.3, 0.08), Tier(1.3, 0.1, 0.25))
-"""A rare deep fall and a common mild one. Back-tests on four sites gained 0.5% by them."""
+"""A rare deep fall and a common mild one. Oversold books gained most by them in back-tests."""
 
 
 @dataclass(frozen=True)
