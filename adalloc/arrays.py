@@ -25,6 +25,12 @@ def summed(group: NDArray[np.integer[Any]], amounts: Any, groups: int = 0) -> Fl
     return np.bincount(group, amounts, groups).astype(np.float64, copy=False)
 
 
+def runs_from(starts: Ints, sizes: Ints) -> Ints:
+    """`range(start, start + size)` for each, one after another."""
+    runs: Ints = np.repeat(starts + sizes - sizes.cumsum(), sizes) + np.arange(sizes.sum())
+    return runs
+
+
 def spread_evenly(count: int) -> Floats:
     """Points of [0, 1), of which every run is evenly spread: multiples of the golden ratio."""
     return (0.5 + np.arange(count) * 0.6180339887498949) % 1

@@ -8,10 +8,10 @@ from importlib import import_module
 
 from threadpoolctl import threadpool_limits
 
-from adalloc.engine.inventory.threads import use_threads
 from adalloc.engine.quoting import quote
 from adalloc.engine.solving import solve
 from adalloc.engine.users import compile_kernels
+from adalloc.threads import use_threads
 
 __all__ = ["prepare", "quote", "solve"]
 

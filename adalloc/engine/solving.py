@@ -15,6 +15,7 @@ from adalloc.engine import warm
 from adalloc.engine.caution.doubt import Doubt
 from adalloc.engine.channels import random_dispatch
 from adalloc.engine.channels.partition import Partition, generate_channels
+from adalloc.engine.collector import young_collections_only
 from adalloc.engine.cuts.conflicts import STRICT_SLOTS, Elastic
 from adalloc.engine.firmness import money_of, solve_firmly
 from adalloc.engine.inventory.lines import lines_of
@@ -46,6 +47,7 @@ CHANNEL_SHARE = {"waterfall": 0.25, "capped": 0.1, "random": 0.75}
 """Of the search's time. Channels only speed waterfalls up, but are all that random dispatch has."""
 
 
+@young_collections_only()
 def solve(
     problem: Problem | Mapping[str, Any],
     *,

@@ -2,34 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from functools import reduce
-from itertools import product
-from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from adalloc.arrays import Floats, Mask, summed
+from adalloc.arrays import Floats, summed
 from adalloc.schema.supply import MarginalSupply
 from adalloc.supply.distinctions import Distinctions
+from adalloc.supply.drawing import drawn
+from adalloc.supply.narrow import Boxes
 from adalloc.supply.rows import Column, Rows
-from adalloc.supply.sobol import SOBOL_RANGE, SobolPoints
-from adalloc.targeting import Node, children_of, fold
-
-NARROW = 1 / 32
-"""A targeting with a smaller share of the traffic gets sample rows of its own."""
-MAX_BOXES = 8
-"""Each alternative of a targeting costs sample rows, so only the likeliest get their own."""
-
-Box = dict[str, Mask]
-"""A conjunction: for some features, the cells that it allows."""
-
-
-class Narrow(NamedTuple):
-    box: Box
-    chance: float
-    claim: float
+from adalloc.targeting import fold
 
 
 @dataclass(frozen=True)
@@ -66,127 +49,17 @@ class Marginals:
         )
 
     def enumerated(self) -> Rows:
-        place, mass, codes = np.arange(self.cells), np.ones(self.cells), {}
+        place, mass, columns = np.arange(self.cells), np.ones(self.cells), {}
         for name, shares in self.shares.items():
-            place, codes[name] = np.divmod(place, len(shares))
-            mass *= shares[codes[name]]
-        return self._rows(codes, mass, sampled=False)
+            place, codes = np.divmod(place, len(shares))
+            mass *= shares[codes]
+            columns[name] = Column(self.columns[name].cells, codes)
+        return self._rows(columns, mass, sampled=False)
 
-    def narrow_parts(self, wanted: list[tuple[Node | None, float]]) -> list[Narrow]:
-        """`wanted` gives each targeting a weight in its claim on sample rows."""
-        return [
-            Narrow(box, chance, weight * chance ** (1 / 3))
-            for targeting, weight in wanted
-            for box in self._boxes(targeting, True)
-            if 0 < (chance := self._chance(box)) < NARROW
-        ]
+    def sample(self, base: int, boxes: Boxes, seed: list[int]) -> Rows:
+        return self._rows(*drawn(self.columns, self.shares, boxes, base, seed), sampled=True)
 
-    def sample(self, base: int, narrow: list[Narrow], seed: list[int]) -> Rows:
-        """`base` rows (a power of two), and up to half as many inside the narrow parts.
-
-        Each row's mass undoes its chance of being drawn.
-        """
-        claims = np.array([claim for _, _, claim in narrow])
-        sizes = 2 ** np.log2(np.clip(claims * base / 2 / (claims.sum() or 1), 2, base / 4)).astype(
-            int
-        )
-        # Largest first, so that each box gets an aligned, and so evenly spread, run of points.
-        order = np.argsort(-sizes, kind="stable")
-        starts = np.zeros(len(narrow), np.int64)
-        starts[order] = base + np.cumsum(sizes[order]) - sizes[order]
-        total = base + int(sizes.sum())
-        restricted: dict[str, list[int]] = {name: [] for name in self.shares}
-        for index, (box, _, _) in enumerate(narrow):
-            for name in box:
-                restricted[name].append(index)
-
-        points, codes = SobolPoints(len(self.shares), total, np.random.default_rng(seed)), {}
-        for dimension, (name, shares) in enumerate(self.shares.items()):
-            draws = points.dimension(dimension)
-            codes[name] = _pick(shares, draws)
-            for index in restricted[name]:
-                span = slice(starts[index], starts[index] + sizes[index])
-                allowed = np.flatnonzero(narrow[index].box[name])
-                codes[name][span] = (
-                    allowed[0]
-                    if len(allowed) == 1
-                    else allowed[_pick(shares[allowed], draws[span])]
-                )
-        mass = 1 / _density(
-            codes,
-            base,
-            [(box, size / chance) for (box, chance, _), size in zip(narrow, sizes, strict=True)],
-            total,
-        )
-        return self._rows(codes, mass / mass.sum(), sampled=True)
-
-    def _rows(self, codes: dict[str, Any], mass: Floats, sampled: bool) -> Rows:
-        columns = {name: Column(self.columns[name].cells, codes[name]) for name in codes}
+    def _rows(self, columns: dict[str, Column], mass: Floats, sampled: bool) -> Rows:
         shape = csr_array((mass, np.arange(len(mass)), [0, len(mass)]), shape=(1, len(mass)))
         shape_of = np.zeros(len(self.impressions), np.int64)
         return Rows(columns, shape, shape_of, self.impressions, sampled=sampled)
-
-    def _chance(self, box: Box) -> float:
-        return math.prod(float(self.shares[name] @ allowed) for name, allowed in box.items())
-
-    def _boxes(self, node: Node | None, holds: bool) -> list[Box]:
-        """A few conjunctions that roughly cover where `node` holds, or fails.
-
-        They only steer the sample, so leaving some out biases nothing.
-        """
-        if node is None:
-            return [{}] if holds else []
-        if "not" in node:
-            return self._boxes(node["not"], not holds)
-        if "feature" in node:
-            name = fold(node["feature"])
-            return (
-                [{name: self.columns[name].cells_passing(node) == holds}]
-                if name in self.columns
-                else [{}]
-            )
-        children = [self._boxes(child, holds) for child in children_of(node)]
-        if ("all" in node) != holds:
-            return self._largest([box for boxes in children for box in boxes])
-        found: list[Box] = [{}]
-        for boxes in children:
-            found = self._largest(
-                [
-                    a | {name: b[name] & a.get(name, True) for name in b}
-                    for a, b in product(found, boxes)
-                ]
-            )
-        return found
-
-    def _largest(self, boxes: list[Box]) -> list[Box]:
-        return boxes if len(boxes) <= MAX_BOXES else sorted(boxes, key=self._chance)[-MAX_BOXES:]
-
-
-def _pick(shares: Floats, draws: NDArray[np.uint32]) -> NDArray[np.integer[Any]]:
-    edges = (np.cumsum(shares)[:-1] / shares.sum() * SOBOL_RANGE).astype(np.uint32)
-    if len(edges) > 16:
-        return np.searchsorted(edges, draws, side="right").astype(np.min_scalar_type(len(edges)))
-    codes = np.zeros(len(draws), np.uint8)
-    for edge in edges:
-        codes += (draws >= edge).view(np.uint8)
-    return codes
-
-
-def _density(
-    codes: dict[str, Any], base: int, boxes: list[tuple[Box, float]], total: int
-) -> Floats:
-    """How many times more likely each row was to be drawn than to occur."""
-    density = np.full(total, float(base))
-    packed: dict[tuple[str, bytes], NDArray[np.uint8]] = {}
-
-    def bits(name: str, allowed: Mask) -> NDArray[np.uint8]:
-        if (key := (name, allowed.tobytes())) not in packed:
-            packed[key] = np.packbits(Column([], codes[name]).rows_in(allowed))
-        return packed[key]
-
-    for box, extra in boxes:
-        inside = reduce(np.bitwise_and, (bits(name, allowed) for name, allowed in box.items()))
-        occupied = np.flatnonzero(inside != 0)
-        place = np.flatnonzero(np.unpackbits(inside.take(occupied)).view(bool))
-        np.add.at(density, (occupied.take(place >> 3) << 3) | (place & 7), extra)
-    return density

@@ -2,18 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from itertools import compress
 from typing import Any, Protocol, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from adalloc.arrays import Floats, Ints, Mask
+from adalloc.arrays import Bits, Codes, Floats, Ints, Mask, packed, unpacked
 from adalloc.schema import Horizon
 from adalloc.targeting import Node, as_number, evaluate, fold, in_range, spell
+
+_CELL_INDEXES = {"cells_with", "_numbers"}
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Column:
 
     cells: list[tuple[str, ...]]
     """Values are trimmed, and spelt as the user spelt them."""
-    codes: NDArray[np.integer[Any]]
+    codes: Codes
     """Each row's index into `cells`."""
 
     @classmethod
@@ -68,10 +69,41 @@ class Column:
             return np.asarray(self.codes == int(cells.argmax()))
         return cells.take(self.codes)
 
-    def take(self, rows: NDArray[np.integer[Any]]) -> Self:
-        taken = copy(self)  # shares the indexes of its cells
-        object.__setattr__(taken, "codes", self.codes.take(rows))
+    def bits_in(self, cells: Mask) -> Bits:
+        """`rows_in`, packed. The bits past the last row mean nothing."""
+        return packed(self.rows_in(cells))
+
+    def take(self, rows: Codes) -> "Column":
+        taken = Column(self.cells, self.codes.take(rows))
+        vars(taken).update({name: vars(self)[name] for name in vars(self).keys() & _CELL_INDEXES})
         return taken
+
+
+class PackedColumn(Column):
+    """A bitset for each cell but the first. Where cells are few that is smaller, and quicker."""
+
+    _later: list[Bits]
+    _rows: int
+
+    def __init__(self, cells: list[tuple[str, ...]], codes: Codes) -> None:
+        later = [packed(codes == cell) for cell in range(1, len(cells))]
+        vars(self).update(cells=cells, _later=later, _rows=len(codes))
+
+    @cached_property
+    def codes(self) -> Codes:
+        codes = np.zeros(self._rows, np.uint8)
+        for cell, bits in enumerate(self._later, 1):
+            codes += unpacked(bits)[: self._rows] * np.uint8(cell)
+        return codes
+
+    def rows_in(self, cells: Mask) -> Mask:
+        return unpacked(self.bits_in(cells))[: self._rows]
+
+    def bits_in(self, cells: Mask) -> Bits:
+        found = np.full(-(-self._rows // 64), ~np.uint64(0) * cells[0])
+        for bits in compress(self._later, cells[1:] != cells[0]):
+            found ^= bits
+        return found
 
 
 def _cell(held: Any) -> tuple[str, ...]:

@@ -10,7 +10,8 @@ from adalloc.supply.adjustments import adjusted
 from adalloc.supply.clock import DAYPART, Dayparts
 from adalloc.supply.distinctions import Distinctions
 from adalloc.supply.elapsed import still_to_come
-from adalloc.supply.marginals import Marginals, Narrow
+from adalloc.supply.marginals import Marginals
+from adalloc.supply.narrow import Boxes
 from adalloc.supply.rows import Rows, SupplyFile
 from adalloc.supply.table import table_rows
 from adalloc.targeting import Node
@@ -81,13 +82,12 @@ class Source:
         return self._finished(self._dayparts.as_drawn(sample))
 
     @cached_property
-    def _narrow_parts(self) -> list[Narrow]:
+    def _narrow_parts(self) -> Boxes:
         assert isinstance(self._found, Marginals)
         bids = zip(self._problem.bids, have_thresholds(self._problem), strict=True)
-        return self._found.narrow_parts(
-            [(bid.targeting, BONUS_SAMPLE_WEIGHT if at_stake else 1.0) for bid, at_stake in bids]
-            + [(adjustment.targeting, 1.0) for adjustment in self._problem.adjustments]
-        )
+        wanted = [(bid.targeting, BONUS_SAMPLE_WEIGHT if stake else 1.0) for bid, stake in bids]
+        wanted += [(adjustment.targeting, 1.0) for adjustment in self._problem.adjustments]
+        return Boxes.covering(wanted, self._found.columns, self._found.shares)
 
     def _finished(self, rows: Rows) -> Rows:
         per_user = self._problem.supply.impressions_per_user or rows.impressions_per_user

@@ -115,7 +115,7 @@ class _Tree:
         outside = parent.rows ^ inside
         if not (inside.any() and outside.any()):
             return False
-        mass = bitsets.weigh(bitsets.bits & inside)[0]
+        mass = bitsets.weigh(bitsets.sets, inside)[0]
         rest = parent.line_mass - mass
         self.channels[index] = _Channel(all_of(parent.targeting, formula), inside, mass)
         rest[rest < 1e-12 * parent.line_mass] = 0

@@ -157,7 +157,7 @@ class Splitter:
             for line in lines[:WHOLE_TARGETINGS]
             if len(self._tests[line]) > 1 and (node := targetings[line])
         ]
-        return nodes, self._bitsets.match.stacked([*nodes])
+        return nodes, self._bitsets.match.stacked([*nodes]).bits
 
     def _some_rows(self, channel: Bits) -> tuple[Ints, Singles]:
         """The channel's rows, thinned by mass if they are many, and their mass by shape."""

@@ -16,13 +16,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 WORD = 64
 
 
-def kernel(signature: str) -> Callable[[Function], Function]:
+def kernel(signature: str, *, inner: bool = False) -> Callable[[Function], Function]:
     """Compiles at import, so that a worker has its kernels before it takes a job.
 
     Kernels release the GIL and run on plain threads, which unlike numba's own survive a fork.
+    An `inner` one can make no arrays, and so is spared counting references to those that it uses.
     """
     options = {
         "nogil": True,
+        "forceinline": inner,
+        "_nrt": not inner,
         "error_model": "numpy",
         "fastmath": {"reassoc", "contract", "nsz"},
     }

@@ -6,16 +6,27 @@ no other. That is the lot of an image run under another user id, or with a read-
 
 import contextlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
+from zlib import crc32
 
 from numba.core import caching, config
 
 _numba: Any = caching  # It has no annotations.
+_SHARED_SOURCE = [
+    crc32(Path(__file__).with_name(f"{name}.py").read_bytes())
+    for name in ("bits", "lanes", "stock")
+]
+"""Compiled into other files' kernels, while numba watches only a kernel's own file."""
 
 
 def _cache_in(locator: Any) -> Any:
     """numba's cache, held to one of its folders, whether or not that can be written to."""
-    unchecked = type(locator.__name__, (locator,), {"from_function": classmethod(type.__call__)})
+    changes = {
+        "from_function": classmethod(type.__call__),
+        "get_source_stamp": lambda self: (locator.get_source_stamp(self), _SHARED_SOURCE),
+    }
+    unchecked = type(locator.__name__, (locator,), changes)
     impl = type("Impl", (_numba.CompileResultCacheImpl,), {"_locator_classes": [unchecked]})
     return type("Cache", (_numba.FunctionCache,), {"_impl_class": impl})
 

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from adalloc.arrays import Floats, Ints, Mask, summed
+from adalloc.arrays import Floats, Ints, Mask, runs_from, summed
 from adalloc.engine.inventory.bits import Indexes
 from adalloc.schema.policy import Waterfall
 
@@ -84,10 +84,7 @@ class Columns:
         return whole, np.concatenate([fractions, idle[extra]])[order]
 
     def entries_of(self, chosen: Ints | Mask) -> Ints:
-        sizes = self.sizes[chosen]
-        shift = self.starts[1:][chosen] - sizes.cumsum()
-        entries: Ints = np.repeat(shift, sizes) + np.arange(sizes.sum())
-        return entries
+        return runs_from(self.starts[:-1][chosen], self.sizes[chosen])
 
     def select(self, chosen: Ints | Mask) -> Self:
         starts = np.concatenate([[0], self.sizes[chosen].cumsum()])

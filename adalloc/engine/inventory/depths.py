@@ -9,7 +9,7 @@ import numpy as np
 
 from adalloc.arrays import Bits, Floats, Ints
 from adalloc.engine.inventory.bits import WORD, Indexes, kernel, lowest_bit
-from adalloc.engine.inventory.passes import ONE, TRAFFIC
+from adalloc.engine.inventory.layout import ONE, TRAFFIC
 
 
 @kernel("f8(f8[::1], f8)")
@@ -21,11 +21,12 @@ def _beyond(ahead: Floats, depth: float) -> float:
 
 
 @kernel(
-    f"void(i8[::1], f8[::1], u8[:,::1], {TRAFFIC}, i8, i8, i8[::1], i8[::1], i4[::1],"
+    f"void(i8[::1], f8[::1], u8[:,::1], u8[:,::1], {TRAFFIC}, i8, i8, i8[::1], i8[::1], i4[::1],"
     " f8[::1], f8[::1], f8[::1])"
 )
 def capped_match(
-    caps: Ints, ahead: Floats, bits: Bits, present: Bits, offset: Ints, even: Floats, mass: Floats,
+    caps: Ints, ahead: Floats,
+    bits: Bits, _: Bits, present: Bits, offset: Ints, even: Floats, mass: Floats,
     first: int, stop: int, shapes: Ints, starts: Ints, lines: Indexes,
     wanted: Floats, rates: Floats, taken: Floats,
 ) -> None:  # fmt: skip
@@ -45,8 +46,7 @@ def capped_match(
                 held[place], depth[place], left[place] = mass[entry], 0, 1
                 rest, entry = rest & (rest - ONE), entry + 1
         for entry in range(starts[waterfall], starts[waterfall + 1]):
-            if wanted[entry] <= 0:
-                rates[entry] = 0
+            if not rates[entry]:
                 continue
             cap, matched = caps[lines[entry]] or len(ahead), bits[lines[entry], first:stop]
             arriving, count = 0.0, 0

@@ -93,13 +93,13 @@ class Inventory:
         mass: Floats = self.bitsets.line_mass[channel, columns.line, self.epoch_shape[epoch]]
         return mass * self.epoch_scale[epoch]
 
-    def measured(self, columns: Columns) -> Columns:
-        """The columns, whose pools ascend, with what each line gets at full rate."""
+    def measured(self, columns: Columns, rates: Floats | None = None) -> Columns:
+        """The columns, whose pools ascend, with what each line gets at these rates, or at full."""
         if self.lines.audience:
-            return self.throttled(columns, np.full(len(columns.line), np.inf))[0]
+            return self.throttled(columns, np.full(len(columns.line), np.inf), rates)[0]
         channel, epoch = np.divmod(columns.pool, self.epochs)
         mass = self.bitsets.first_match(
-            channel, self.epoch_shape[epoch], columns.starts, columns.line
+            channel, self.epoch_shape[epoch], columns.starts, columns.line, rates
         )
         return replace(columns, taken=mass * columns.spread(self.epoch_scale[epoch]))
 

@@ -58,6 +58,23 @@ class Reason(NamedTuple):
     rivals: tuple[str, ...] = ()
 
 
+class _Shares(NamedTuple):
+    """By bid, of what it loses on the days that it has room."""
+
+    any_open: Mask
+    """Whether there is any such loss."""
+    cheap: Floats
+    """It could afford them."""
+    cheap_on_full_days: Floats
+    """This one is a share of all that it loses."""
+    won: Floats
+    """Other bids have them, and not for the market's price."""
+    left: Floats
+    """Nobody's price explains why it lacks them."""
+    to_market: Floats
+    rivals: dict[int, list[int]]
+
+
 def _plain(limit: Limit, is_full: bool = True) -> Reason:
     return Reason(limit, _WORDS[limit].format("" if is_full else "nearly "))
 
@@ -77,9 +94,11 @@ class Explainer:
         """For each bid but the market's levels."""
         bids = np.flatnonzero(~self._book.is_level).tolist()
         found = {bid: reason for bid in bids if (reason := self._at_a_limit(bid))}
-        rest = np.array([bid for bid in bids if bid not in found], np.int64)
-        losses = losses_of(rest, self.outcome.model, self.policy, self._prices, self._served)
-        return found | {bid: self._kept_from(bid, lost) for bid, lost in losses.items()}
+        if rest := [bid for bid in bids if bid not in found]:
+            model, asked = self.outcome.model, np.array(rest, np.int64)
+            lost = self._judged(losses_of(asked, model, self.policy, self._prices, self._served))
+            found |= {bid: self._kept_from(bid, lost) for bid in rest}
+        return found
 
     @property
     def _book(self) -> Book:
@@ -185,45 +204,55 @@ class Explainer:
             return _plain("frequency_cap")
         return Reason("share_of_voice", "Its share is scaled down, as sponsorships are oversold.")
 
-    def _kept_from(self, bid: int, lost: Losses) -> Reason:
-        book = self._book
-        is_first = book.is_firm[bid] and self._totals[bid] < book.owed[bid] * self.near[bid]
-        worth = np.inf if is_first else self._worth[bid]
+    @cached_property
+    def _is_first(self) -> Mask:
+        """By bid: a firm guarantee that is short, which only another can outbid."""
+        return self._book.is_firm & (self._totals < self._book.owed * self.near)
+
+    def _judged(self, lost: Losses) -> _Shares:
+        book, is_first = self._book, self._is_first[lost.loser]
+        worth = np.where(is_first, np.inf, self._worth[lost.loser])
+        is_open = ~self._full_days[lost.loser, book.days.of[lost.period]]
+        is_unsold, beats_market = lost.holder == MARKET, lost.market < worth
+        is_cheap = lost.price + book.market < (worth + book.market) * (1 - SAME_PRICE)
+        is_cheap &= ~(is_first & book.is_firm[lost.holder]) | is_unsold
+        is_cheap |= is_unsold & beats_market
+        is_bargain = lost.price + book.market < (worth + book.market) * BARGAIN
+        return _Shares(
+            any_open=lost.total(is_open) > 0,
+            cheap=lost.share(is_cheap, is_open),
+            cheap_on_full_days=lost.share(is_cheap & ~is_open, np.ones_like(is_open)),
+            won=lost.share(~is_unsold & beats_market, is_open),
+            left=lost.share(is_cheap & (is_unsold | (is_bargain & ~is_first)), is_open),
+            to_market=lost.share(~beats_market, is_open),
+            rivals=lost.rivals(~is_unsold & beats_market & is_open),
+        )
+
+    def _kept_from(self, bid: int, lost: _Shares) -> Reason:
+        book, is_first, any_open = self._book, self._is_first[bid], lost.any_open[bid]
         if reason := self._at_its_goal(bid):
             return reason
-        if worth <= 0:
+        if self._worth[bid] <= 0 and not is_first:
             return self._short_of_bonus(bid) or _plain("market")
-        is_open = ~self._full_days[bid, book.days.of[lost.period]]
-        is_cheap = lost.price + book.market < (worth + book.market) * (1 - SAME_PRICE)
-        if is_first:  # only another firm guarantee can outbid it
-            is_cheap &= ~book.is_firm[lost.holder] | (lost.holder == MARKET)
-        is_cheap |= (lost.holder == MARKET) & (lost.market < worth)
-        every = np.ones(len(is_open), bool)
-        if reason := self._tied(bid, lost.share(is_cheap, is_open)):
+        if reason := self._tied(bid, lost.cheap[bid]):
             return reason
-        if lost.share(is_cheap & ~is_open, every) >= SOME or (
-            self._full_days[bid].any() and not is_open.any()
-        ):
+        if lost.cheap_on_full_days[bid] >= SOME or (not any_open and self._full_days[bid].any()):
             return self._by_day(bid)
-        if book.counts_users[bid] and (lost.share(is_cheap, is_open) >= SOME or not is_open.any()):
+        if book.counts_users[bid] and (lost.cheap[bid] >= SOME or not any_open):
             return _plain("frequency_cap")
-        if not is_open.any():
+        if not any_open:
             return self._behind_sponsors(bid)
-        is_bargain = lost.price + book.market < (worth + book.market) * BARGAIN
-        is_won = (lost.holder != MARKET) & (lost.market < worth)
-        has_rivals = lost.share(is_won, is_open) >= SOME
-        is_left = is_cheap & ((lost.holder == MARKET) | (is_bargain & np.isfinite(worth)))
-        if lost.share(is_left, is_open) >= (1 - MUCH if has_rivals else SOME):
+        has_rivals = lost.won[bid] >= SOME
+        if lost.left[bid] >= (1 - MUCH if has_rivals else SOME):
             return self._unexplained()
         if not has_rivals:
             return _plain("market")
-        ahead = lost.rivals(is_won & is_open)
-        rivals = tuple(book.bids[rival].id for rival in ahead)
+        rivals = tuple(book.bids[rival].id for rival in lost.rivals[bid])
         words = f"Its supply is worth more to {', '.join(rivals)}"
-        if book.is_firm[ahead].any() and not is_first:
+        if any(book.is_firm[rival] for rival in lost.rivals[bid]) and not is_first:
             words = f"Its supply goes to {', '.join(rivals)}, and a firm guarantee comes first"
             return Reason("outbid", f"{words}.", rivals)
-        words += ", or to the market" * (lost.share(lost.market >= worth, is_open) >= MUCH)
+        words += ", or to the market" * bool(lost.to_market[bid] >= MUCH)
         words += ", allowing for forecast error" * bool(self.outcome.forecast)
         return Reason("outbid", f"{words}.", rivals)
 

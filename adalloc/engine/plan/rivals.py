@@ -1,11 +1,12 @@
 """Who gets the impressions that a bid matches but does not get, from probes of the policy."""
 
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
-from adalloc.arrays import Bits, Floats, Ints, Mask
+from adalloc import threads
+from adalloc.arrays import Bits, Floats, Ints, Mask, quotient, summed
 from adalloc.engine.inventory.bits import WORD, Indexes, kernel, lowest_bit, popcount
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.policy.reading import columns_in
@@ -25,8 +26,11 @@ MARKET = -1
 
 @dataclass(frozen=True)
 class Losses:
-    """Impressions that one bid matches and does not get. Each stands for a `weight` of them."""
+    """Impressions that bids match and do not get. Each stands for a `weight` of them."""
 
+    bids: int
+    """How many the book has."""
+    loser: Ints
     weight: Floats
     period: Ints
     holder: Ints
@@ -36,40 +40,52 @@ class Losses:
     market: Floats
     """What the market would pay for it, above its lowest price."""
 
-    def share(self, these: Mask, of: Mask) -> float:
-        return float(self.weight @ (these & of) / (self.weight @ of or 1))
+    def total(self, these: Mask) -> Floats:
+        """By bid, as is `share`."""
+        return summed(self.loser, self.weight * these, self.bids)
 
-    def rivals(self, these: Mask) -> list[int]:
-        """The bids that hold most of these."""
-        held: Counter[int] = Counter()
-        for bid, weight in zip(
-            self.holder[these].tolist(), self.weight[these].tolist(), strict=True
-        ):
-            held[bid] += weight
-        ranked, least = (
-            sorted(held, key=lambda bid: (-held[bid], bid)),
-            NOTABLE_SHARE * held.total(),
-        )
-        return ranked[:1] + [bid for bid in ranked[1:MAX_RIVALS] if held[bid] >= least]
+    def share(self, these: Mask, of: Mask) -> Floats:
+        return quotient(self.total(these & of), self.total(of))
+
+    def rivals(self, these: Mask) -> dict[int, list[int]]:
+        """For each bid, those that hold most of these, of which the market has none."""
+        pairs = self.loser[these] * self.bids + self.holder[these]
+        pairs, pair_of = np.unique(pairs, return_inverse=True)
+        held, (loser, holder) = summed(pair_of, self.weight[these]), np.divmod(pairs, self.bids)
+        order = np.lexsort((-held, loser))
+        place = np.arange(len(order)) - np.searchsorted(loser, loser)
+        is_notable = held[order] >= NOTABLE_SHARE * self.total(these)[loser]
+        kept = order[(place == 0) | (place < MAX_RIVALS) & is_notable]
+        found = defaultdict(list)
+        for bid, rival in zip(loser[kept].tolist(), holder[kept].tolist(), strict=True):
+            found[bid].append(rival)
+        return found
 
 
-@kernel("i8[::1](u8[::1], i8)")
-def _some_rows(bits: Bits, most: int) -> Ints:
-    """Up to `most` of the set bits, evenly spaced."""
-    total = 0
-    for word in bits:
-        total += popcount(word)
-    rows, found, passed = np.empty(min(most, total), np.int64), 0, 0
-    for index in range(len(bits)):
-        count = popcount(bits[index])
-        while found < len(rows) and found * total // len(rows) < passed + count:
-            rest = bits[index]
-            for _ in range(found * total // len(rows) - passed):
+@kernel("i8[:,::1](u8[:,::1], u8[::1], i8[::1], i8[::1], i8)")
+def _some_rows(bits: Bits, live: Bits, firsts: Ints, stops: Ints, count: int) -> Ints:
+    """For each span of bitsets, `count` evenly spaced rows in any of them; -1 to fill up.
+
+    Where the rows are fewer, each comes equally often.
+    """
+    found, words = np.full((len(firsts), count), -1), np.empty(len(live), np.uint64)
+    for index, rows in enumerate(found):
+        words[:], total = 0, 0
+        for own in bits[firsts[index] : stops[index]]:
+            for word in range(len(words)):
+                words[word] |= own[word] & live[word]
+        for word in range(len(words)):
+            total += popcount(words[word])
+        distinct, word, passed = min(count, total), 0, 0
+        for place in range(distinct):
+            wanted = place * total // distinct
+            while passed + popcount(words[word]) <= wanted:
+                word, passed = word + 1, passed + popcount(words[word])
+            rest = words[word]
+            for _ in range(wanted - passed):
                 rest &= rest - np.uint64(1)
-            rows[found] = index * WORD + lowest_bit(rest)
-            found += 1
-        passed += count
-    return rows
+            rows[place : count - count % distinct : distinct] = word * WORD + lowest_bit(rest)
+    return found
 
 
 @kernel("i8[::1](u8[:,::1], i8[::1], i8[::1], f8[:,::1], i8[::1], i4[::1], f8[::1], i8[::1])")
@@ -102,12 +118,8 @@ def _winners(
     return winners
 
 
-def losses_of(
-    bids: Ints, model: Model, policy: Policy, prices: Floats, served: Floats
-) -> dict[int, Losses]:
-    """`bids` have lines, `prices` is by slot, and `served` is bids x periods."""
-    if not len(bids):
-        return {}
+def losses_of(bids: Ints, model: Model, policy: Policy, prices: Floats, served: Floats) -> Losses:
+    """`bids` are some that have lines, `prices` is by slot, and `served` is bids x periods."""
     inventory, lines, random = model.inventory, model.inventory.lines, np.random.default_rng(0)
     asker, row, period, weight = _probes(bids, inventory, random)
     columns, fractions = columns_in(policy, model)
@@ -138,12 +150,8 @@ def losses_of(
         market[is_there > 0] = model.book.price[lines.bid[line]] - model.book.market
     price = np.maximum(np.append(prices, 0)[slot], market)
     lost = (holder != asker) & (weight > 0)
-    edges = np.searchsorted(asker[lost], [bids, bids + 1])
-    kept = [each[lost] for each in (weight, period, holder, price, market)]
-    return {
-        bid: Losses(*(each[first:stop] for each in kept))
-        for bid, first, stop in zip(bids.tolist(), *edges, strict=True)
-    }
+    kept = (each[lost] for each in (asker, weight, period, holder, price, market))
+    return Losses(len(model.book.bids), *kept)
 
 
 def _probes(
@@ -153,11 +161,17 @@ def _probes(
     lines, bitsets, rows = inventory.lines, inventory.bitsets, inventory.bitsets.rows
     live = np.bitwise_or.reduce(bitsets.traffic[0], axis=0)
     count = int(np.clip(PROBES // len(bids), *PROBES_EACH))
-    found, periods = [], []
-    for first, stop in zip(*np.searchsorted(lines.bid, [bids, bids + 1]), strict=True):
-        own = _some_rows(np.bitwise_or.reduce(bitsets.bits[first:stop], axis=0) & live, count)
-        found.append(np.tile(own, count // max(len(own), 1)))
-        periods.append(random.choice(np.flatnonzero(lines.slot_of[first] >= 0), len(found[-1])))
-    row, period = np.concatenate(found), np.concatenate(periods)
+    firsts, stops = np.searchsorted(lines.bid, [bids, bids + 1])
+    found = np.empty((len(bids), count), np.int64)
+
+    def probe(start: int, stop: int) -> None:
+        some = slice(start, stop)
+        found[some] = _some_rows(bitsets.bits, live, firsts[some], stops[some], count)
+
+    threads.in_spans(probe, len(bids), len(bids) * len(live))
+    asker, row = np.nonzero(found >= 0)[0], found[found >= 0]
+    is_open = lines.slot_of[firsts] >= 0
+    spans = is_open.sum(axis=1)
+    period = np.nonzero(is_open)[1][(spans.cumsum() - spans)[asker] + random.integers(spans[asker])]
     mass = bitsets.mass_of(rows.shape_of[period], row)
-    return np.repeat(bids, list(map(len, found))), row, period, mass * rows.scale[period]
+    return bids[asker], row, period, mass * rows.scale[period]

@@ -100,19 +100,9 @@ class _Flow:
 
     def delivered(self) -> "sparse.csr_array[np.float64]":
         """Entries x lines, for a scale of 1."""
-        rates, taken = self.rates, np.zeros(len(self.rates))
-        throttled = self.lists.totals((rates < 1).astype(float)) > 0
-        for chosen in (~throttled, throttled):
-            part, entries = self.lists.select(chosen), np.repeat(chosen, self.lists.sizes)
-            channel, shape = self._places[part.pool].T.copy()
-            lists = channel, shape, part.starts, part.line
-            taken[entries] = (
-                self._bitsets.throttled_match(
-                    *lists, np.full(len(part.line), np.inf), rates[entries]
-                )
-                if chosen is throttled
-                else self._bitsets.first_match(*lists)
-            )
+        channel, shape = self._places[self.lists.pool].T.copy()
+        lists = channel, shape, self.lists.starts, self.lists.line
+        taken = self._bitsets.first_match(*lists, self.rates)
         size = (len(self._places), len(self._bitsets.bits))
         return sparse.csr_array(
             (taken * self.lists.spread(self._fractions), (self.entry, self.lists.line)), shape=size

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adalloc import threads
 from adalloc.arrays import Floats, quotient, summed
-from adalloc.engine.inventory import threads
 from adalloc.engine.inventory.audience import Audience
 from adalloc.engine.inventory.bits import WORD
 from adalloc.engine.users.walks import Places, Walks

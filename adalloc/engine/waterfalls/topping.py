@@ -187,10 +187,7 @@ class _Topping:
     ) -> Columns:
         if self.meter:
             return self.meter(hosts + rest, fractions, care)
-        endless = np.full(len(hosts.line), np.inf)
-        return replace(
-            self.model.inventory.throttled(hosts, endless, hosts.rate)[0] + rest, rate=None
-        )
+        return replace(self.model.inventory.measured(hosts, hosts.rate) + rest, rate=None)
 
 
 def _dearest_from(prices: Floats, owner: Ints) -> Floats:

@@ -1,4 +1,4 @@
-"""Spreads kernels over the cores. Results never depend on how many there are."""
+"""Spreads work on arrays over the cores. Results never depend on how many there are."""
 
 import os
 from collections.abc import Callable, Iterable
