@@ -40,6 +40,8 @@ from adalloc.targeting import Node
 
 SEARCH_SHARE = 0.92
 """Of the time limit; the rest is for writing and checking the policy."""
+FINISHING = 1.5
+"""Times the set-up, which grows with the problem as that rest does. More is kept if need be."""
 LEAST_SHARE = 0.1
 """Of the search's time, for waterfalls. With many bids the set-up can take it all, and they gain
 the most for the least."""
@@ -74,7 +76,6 @@ def solve(
 
 def _search(run: "_Run", ground: "_Ground", earlier: Result | None) -> Delivery:
     model, start = run.choose_channels(ground, earlier)
-    run.leave_time_to_search()
     delivery = run.find_policy(ground, model, start)
     return run.win_back_bonuses(ground, delivery, start)
 
@@ -122,6 +123,8 @@ class _Run:
         random = self._options.dispatch == "random"
         self._optimiser = Optimiser(self._options.gap, self._watch, random, self._stages)
         self._warnings: list[str] = []
+        self._kept_seconds = (1 - SEARCH_SHARE) * self._options.time_limit
+        self._reading_seconds = 0.0
 
     def read_supply(self, file: SupplyFile | None, earlier: Result | None) -> _Ground:
         self._watch.enter("supply")
@@ -132,18 +135,23 @@ class _Run:
         doubt = Doubt(at_mean_price(book, samples.coarse), source.forecast_error)
         if doubt:
             self._watch.withhold_bounds()
+        self._reading_seconds = self._watch.elapsed()
         return _Ground(with_levels(book, samples.coarse), samples, doubt, source.day_shape)
 
     def choose_channels(self, ground: _Ground, earlier: Result | None) -> tuple[Model, Search]:
         """Stage 1, or an earlier result's channels. Also gives the search its start."""
         self._watch.enter("channels")
         book, rows = ground.book, ground.samples.coarse
+        began = self._watch.elapsed() - self._reading_seconds
         if earlier and (channels := warm.reusable_channels(earlier, rows, book)):
             model = ground.model(channels)
+            self._leave_time_to_finish(self._watch.elapsed() - began)
             return model, warm.resumed(earlier, model, self._watch)
         flat = ground.doubt.book
         coarse = Model.of(flat, ground.inventory(flat, rows, [None]))
+        paused = self._watch.elapsed()
         partition = _split_channels(coarse, self._stages, self._watch)
+        began += self._watch.elapsed() - paused
         self._warnings += partition.warnings
         if rows.sampled or ground.doubt or flat is not book:
             model = ground.model(partition.channels)
@@ -152,10 +160,13 @@ class _Run:
             model = replace(coarse, inventory=pools)
         slot, row = partition.search.prices.slot, partition.search.prices.row
         slot = np.pad(slot + (flat.market - book.market), (0, model.program.slots - len(slot)))
+        self._leave_time_to_finish(self._watch.elapsed() - began)
         return model, Search(Prices(slot, row))
 
-    def leave_time_to_search(self) -> None:
-        self._watch.allow(LEAST_SHARE)
+    def _leave_time_to_finish(self, set_up_seconds: float) -> None:
+        sooner = max(FINISHING * set_up_seconds - self._kept_seconds, 0)
+        self._kept_seconds += sooner
+        self._watch.move_end(sooner, LEAST_SHARE)
 
     def find_policy(self, ground: _Ground, model: Model, start: Search) -> Delivery:
         """Stages 2 and 3, then the policy."""

@@ -57,9 +57,9 @@ class Watch:
         finally:
             self._seconds, self._values_hold = seconds, True
 
-    def allow(self, share: float) -> None:
-        """Runs over, if need be, so that at least this share of all the time is left."""
-        self._seconds = max(self._seconds, self.elapsed() + share * self._seconds)
+    def move_end(self, sooner: float, share: float) -> None:
+        """Ends `sooner`, by seconds; but leaves a share of all the time, even if that runs over."""
+        self._seconds = max(self._seconds - sooner, self.elapsed() + share * self._seconds)
 
     def part(self, share: float) -> "Watch":
         """A silent watch over a share of the time that remains."""

@@ -12,8 +12,8 @@ from adalloc.supply.narrow import Boxes
 from adalloc.supply.rows import Column, PackedColumn
 from adalloc.supply.sobol import SOBOL_RANGE, Draws, SobolPoints
 
-SURE_ROWS = 20
-"""A box that expects this many of the plain rows is seen without any of its own."""
+WORTHWHILE = 1 / 16
+"""Of the plain rows that a box expects. Fewer rows of its own would only cost time."""
 FEW_CELLS = 8
 """Up to here, a bitset for each is smaller than a byte for each row."""
 FEW_EDGES = 16
@@ -64,7 +64,7 @@ def _rows_for(boxes: Boxes, base: int) -> Ints:
     """Powers of two that share half of `base` by claim. Every box is all but sure to be seen."""
     due = np.minimum(boxes.claim * base / 2 / (boxes.claim.sum() or 1), base / 4)
     sizes: Ints = 2 ** np.log2(np.maximum(due, 1)).astype(np.int64)
-    return sizes * ((due >= 1) | (boxes.chance * base < SURE_ROWS))
+    return sizes * (sizes >= WORTHWHILE * boxes.chance * base)
 
 
 def _holders(boxes: Boxes, sizes: Ints) -> dict[str, list[tuple[int, Ints]]]:

@@ -20,6 +20,8 @@ from adalloc.targeting import Node, all_of, any_of, negation, simplified
 
 MAX_POOLS = 1_500
 """Unless told otherwise, waterfalls get no more channels than keep the pools below this."""
+MAX_LISTED = 3_000_000
+"""Likewise for pools times lines: each round lists every line for every pool."""
 LINES_PER_POOL = 8
 """With fewer lines to a pool, more pools only add rows to the master."""
 MAX_ISLAND_CHANNELS = 32
@@ -69,12 +71,13 @@ def generate_channels(
     least = defaults.min_improvement if options.min_improvement is None else options.min_improvement
     most = options.max_channels or defaults.max_channels
     if options.dispatch == "waterfall" and not options.max_channels:
-        most = min(most, max(MAX_POOLS // inventory.epochs, 1))
+        pools = min(MAX_POOLS, MAX_LISTED // max(len(inventory.lines), 1))
+        most = min(most, max(pools // inventory.epochs, 1))
     tree = _Tree(inventory)
     warnings = tree.start_from(options.splits, options.max_channels or MAX_CHANNELS)
     if options.dispatch == "waterfall":
         tree.separate_islands(options.max_channels or MAX_ISLAND_CHANNELS)
-    splitter = Splitter(inventory, defaults.effort)
+    splitter: Splitter | None = None
     goal = Goal(float(np.clip(2 * least, 1e-3, 0.02)), rough=True)
     search: Search | None = None
     values: list[float] = []
@@ -83,6 +86,7 @@ def generate_channels(
         values.append(max([search.value, *values[-1:]]))
         if len(tree.channels) >= most or watch.expired():
             break
+        splitter = splitter or Splitter(inventory, defaults.effort)
         splitter.set_prices(search.prices.slot)
         index = tree.best_to_split(splitter, max(least, 1e-7) * abs(search.value), watch)
         if index is None or not tree.split(index, tree.formula(index)):

@@ -17,6 +17,9 @@ from adalloc.engine.inventory.matching import Matcher, Sets
 from adalloc.supply.rows import Rows
 from adalloc.targeting import Node
 
+PASSING_WORDS = 2**21
+"""Of bitsets that are only weighed: enough at once to share among threads."""
+
 
 class Bitsets:
     """Channel c has the words from `edges[c]` to `edges[c + 1]`.
@@ -39,7 +42,8 @@ class Bitsets:
         self.match = match = Matcher(rows, [*targetings, *also, *channels], len(channels))
         self.rows, order, self.edges, self.traffic = laid_out(rows, match.stacked(channels).bits)
         match.reorder(order)
-        self.sets = match.given(len(targetings))
+        self.sets = match.given(0, len(targetings))
+        self._also = len(targetings), len(targetings) + len(also)
         self.bits = self.sets.bits
 
     @property
@@ -75,8 +79,17 @@ class Bitsets:
     @cached_property
     def matching(self) -> Floats:
         """Targetings x periods."""
-        matching: Floats = self.line_mass.sum(axis=0)[:, self.rows.shape_of] * self.rows.scale
-        return matching
+        return self._by_period(self.line_mass)
+
+    def matching_also(self) -> Floats:
+        """The same for `also`, whose bitsets are made a few at a time and not kept."""
+        (start, stop), step = self._also, PASSING_WORDS // max(self.match.words, 1) + 1
+        some = (self.match.given(at, min(at + step, stop)) for at in range(start, stop + 1, step))
+        return np.concatenate([self._by_period(self.weigh(sets)) for sets in some])
+
+    def _by_period(self, mass: Floats) -> Floats:
+        by_period: Floats = mass.sum(axis=0)[:, self.rows.shape_of] * self.rows.scale
+        return by_period
 
     @cached_property
     def supply(self) -> Floats:

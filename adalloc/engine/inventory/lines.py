@@ -67,6 +67,10 @@ class Lines:
         return self.bid[self.slot_line]
 
     @cached_property
+    def untargeted(self) -> Ints:
+        return np.flatnonzero([targeting is None for targeting in self.targeting])
+
+    @cached_property
     def cap(self) -> Ints:
         """By line: the most that a user sees of its bid in a period, or 0."""
         return self.audience.cap[self.bid] if self.audience else np.zeros(len(self), np.int64)

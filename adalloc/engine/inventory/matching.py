@@ -158,18 +158,19 @@ class Matcher:
     def stacked(self, targetings: list[Node | None]) -> Sets:
         formulas = Formulas(targetings, self._numbers)
         assert not formulas.new_tests
-        return self._evaluated(formulas, len(targetings))
+        return self._evaluated(formulas, formulas.starts)
 
-    def given(self, count: int) -> Sets:
-        """For the first of the given targetings."""
-        return self._evaluated(self._given, count)
+    def given(self, start: int, stop: int) -> Sets:
+        """For a span of the given targetings."""
+        return self._evaluated(self._given, self._given.starts[start : stop + 1])
 
-    def _evaluated(self, formulas: Formulas, count: int) -> Sets:
+    def _evaluated(self, formulas: Formulas, starts: Ints) -> Sets:
+        count = len(starts) - 1
         sizes = self.words, -(-self.words // BLOCK)
         sets = Sets._make(np.empty((count, size), np.uint64) for size in sizes)
 
         def evaluate(start: int, stop: int) -> None:
-            steps = formulas.starts[start : stop + 1], formulas.steps, formulas.depth
+            steps = starts[start : stop + 1], formulas.steps, formulas.depth
             _evaluate(self._tests, *steps, *(each[start:stop] for each in sets))
 
         threads.in_spans(evaluate, count, sets.bits.size)

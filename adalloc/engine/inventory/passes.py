@@ -131,3 +131,24 @@ def lists_by_channel(starts: Ints, lines: Indexes, reach: Mask) -> tuple[Ints, I
                 count += reach[channel, lines[entry]]
             new_starts[channel * lists + index + 1] = count
     return new_starts, kept[:size]
+
+
+@kernel("Tuple((i8[::1], i4[::1]))(i8[::1], i8[::1], i8[::1], i4[::1], i8)")
+def lists_by_epoch(
+    slots: Ints, slot_line: Ints, firsts: Ints, open_in: Indexes, epochs: int
+) -> tuple[Ints, Indexes]:
+    """For each epoch, the lines of those of the slots that are open in it, in the same order.
+
+    Slot s is open in the epochs `open_in[firsts[s] : firsts[s + 1]]`.
+    """
+    starts = np.zeros(epochs + 1, np.int64)
+    for slot in slots:
+        for at in range(firsts[slot], firsts[slot + 1]):
+            starts[open_in[at] + 1] += 1
+    starts = starts.cumsum()
+    lines, free = np.empty(starts[-1], np.int32), starts.copy()
+    for slot in slots:
+        for at in range(firsts[slot], firsts[slot + 1]):
+            lines[free[open_in[at]]] = slot_line[slot]
+            free[open_in[at]] += 1
+    return starts, lines

@@ -1,8 +1,10 @@
 """Supply as the search sees it: pools, and the columns that can be made from them."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -38,7 +40,6 @@ class Inventory:
         rows = lines.sponsors.leaving(rows) if lines.sponsors else rows
         kinds: dict[tuple[int, bytes], int] = {}
         keys = zip(rows.shape_of, lines.slot_of.T, strict=True)
-        self.lines = lines
         self.epoch_of = np.array(
             [kinds.setdefault((shape, slots.tobytes()), len(kinds)) for shape, slots in keys]
         )
@@ -46,9 +47,24 @@ class Inventory:
         self.epoch_period = np.unique(self.epoch_of, return_index=True)[1]
         self.epoch_shape = rows.shape_of[self.epoch_period].astype(np.int64)
         self.epoch_scale = summed(self.epoch_of, rows.scale)
-        self.epoch_slots = np.ascontiguousarray(lines.slot_of[:, self.epoch_period].T)
+        self._set_lines(lines)
         self.bitsets = Bitsets(rows, lines.targeting, channels, splits)
         self.pools = len(channels) * self.epochs
+
+    def _set_lines(self, lines: Lines) -> None:
+        self.lines = lines
+        self.epoch_slots = np.ascontiguousarray(lines.slot_of[:, self.epoch_period].T)
+        line, epoch = np.nonzero(self.epoch_slots.T >= 0)
+        order = np.argsort(slot := self.epoch_slots[epoch, line], kind="stable")
+        firsts = np.searchsorted(slot[order], np.arange(lines.slots + 1))
+        self._by_slot = np.ascontiguousarray(lines.slot_line), firsts, epoch[order].astype(np.int32)
+
+    def with_slots(self, lines: Lines) -> Self:
+        """The same pools and bitsets, for the same lines in other slots."""
+        other = copy(self)
+        other._set_lines(lines)
+        vars(other).pop("slot_matching", None)
+        return other
 
     @property
     def is_divisible(self) -> bool:
@@ -60,18 +76,14 @@ class Inventory:
         return np.append(by_slot, 0)[self.epoch_slots]
 
     def columns(self, pool: Ints, starts: Ints, line: Indexes, taken: Floats) -> Columns:
-        epoch = np.repeat(pool % self.epochs, np.diff(starts))
-        return Columns(pool, starts, line, self.epoch_slots[epoch, line], taken)
+        place = np.repeat(pool % self.epochs * len(self.lines), np.diff(starts))
+        return Columns(pool, starts, line, self.epoch_slots.take(np.add(place, line, place)), taken)
 
     def ranked(self, prices: Floats) -> tuple[Ints, Indexes]:
         """For each epoch, the lines with a positive price, dearest first, in one shared order."""
-        priced = self.by_epoch(prices)
-        rank = np.empty(len(prices))
-        rank[np.argsort(-prices, kind="stable")] = np.arange(-len(prices), 0)
-        order = np.argsort(self.by_epoch(rank), axis=1)
-        counts = (priced > 0).sum(axis=1)
-        ranked = order[np.arange(len(self.lines)) < counts[:, None]].astype(np.int32)
-        return np.concatenate([[0], counts.cumsum()]), ranked
+        slots = np.flatnonzero(prices > 0)
+        slots = slots[np.argsort(-prices[slots], kind="stable")]
+        return passes.lists_by_epoch(slots, *self._by_slot, self.epochs)
 
     @cached_property
     def matching(self) -> Floats:
@@ -122,6 +134,9 @@ class Inventory:
 
     def best(self, prices: Floats) -> Columns:
         """For each pool, the waterfall in order of price. None is worth more at these prices."""
+        if self.is_divisible:  # nothing passes a line that matches all
+            ends = np.append(prices, 0)[self.epoch_slots[:, self.lines.untargeted]]
+            prices = np.where(prices >= ends.max(axis=1, initial=0).min(), prices, 0)
         return self.pruned(self.measured(self.by_price(prices)))
 
     def others(self, prices: Floats, demand: Floats) -> Columns:

@@ -21,6 +21,10 @@ ROWS_PER_SECOND = 2**18
 """Of the time limit, so that drawing a sample leaves most of the time to the search."""
 MAX_SAMPLE_BITS = 3 * 10**9
 """Rows times bids: 375 MB of bitsets."""
+CROWDED_SAMPLE = 2**16
+"""Rows, however many bids there are. With a quarter of it, 100,000 bids lose 0.5% more."""
+FRESH_FACTOR = 4
+"""Only lines that serve keep bitsets when measured, so a crowded book affords more rows then."""
 MARGIN_ERRORS = (2, 4)
 """The least and most standard errors in a margin."""
 MAX_MARGIN = 0.25
@@ -34,10 +38,11 @@ class Samples:
 
     def __init__(self, book: Book, source: Source) -> None:
         options, self._source = book.problem.options, source
-        wanted = min(LARGEST_SAMPLE, MAX_SAMPLE_BITS // max(len(book.bids), 1))
-        if book.counts_users.any():
-            wanted = min(wanted, REPLAY_SAMPLE)  # users are followed on no more rows than this
-        self._size = int(max(min(wanted, ROWS_PER_SECOND * options.time_limit), 2**13))
+        # Users are followed on no more rows than a replay has.
+        wanted = REPLAY_SAMPLE if book.counts_users.any() else LARGEST_SAMPLE
+        self._wanted = int(max(min(wanted, ROWS_PER_SECOND * options.time_limit), 2**13))
+        fitting = max(MAX_SAMPLE_BITS // max(len(book.bids), 1), CROWDED_SAMPLE)
+        self._size = min(self._wanted, fitting)
         self.coarse = source.rows(CHANNEL_SAMPLE[options.dispatch], draw=0)
         """For stage 1, the baseline and the chances."""
 
@@ -51,7 +56,8 @@ class Samples:
 
     def fresh(self, margin: Floats) -> Rows:
         """Measuring needs fewer rows than fitting, unless a threshold hangs on the measurement."""
-        return self._source.rows(self._size // (1 if margin.any() else 2), draw=2)
+        wanted = self._wanted // (1 if margin.any() else 2)
+        return self._source.rows(min(wanted, FRESH_FACTOR * self._size), draw=2)
 
 
 def relative_errors(book: Book, inventory: Inventory) -> Floats:

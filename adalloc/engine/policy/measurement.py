@@ -1,11 +1,12 @@
 """What a written policy delivers on given rows. It reads the policy alone, never the search."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
 
-from adalloc.arrays import Floats, Ints, summed
+from adalloc.arrays import Floats, Ints, Mask, summed
 from adalloc.book import Book
 from adalloc.engine.inventory.bitsets import Bitsets
 from adalloc.engine.inventory.columns import Columns, flattened
@@ -43,13 +44,19 @@ def measure(policy: Policy, book: Book, rows: Rows) -> Measurement:
     targetings = [line.targeting for line in policy.lines] + [
         book.bids[b].targeting for b in levels
     ]
-    bitsets = Bitsets(rows, targetings, [channel.targeting for channel in policy.channels])
+    periods = {id(each): each for channel in policy.channels for each in channel.periods}.values()
+    is_listed = np.arange(len(targetings)) >= len(policy.lines)
+    is_listed[[line for each in periods for fall in each.waterfalls for line in fall.lines]] = True
+    listed, others = (list(compress(targetings, each)) for each in (is_listed, ~is_listed))
+    bitsets = Bitsets(rows, listed, [channel.targeting for channel in policy.channels], others)
+    matching = np.empty((len(targetings), book.periods))
+    matching[is_listed], matching[~is_listed] = bitsets.matching, bitsets.matching_also()
     line_bid = np.array([*(book.index[line.bid] for line in policy.lines), *levels], np.int64)
     supply = bitsets.supply, bitsets.supply_for(book)
     if frequency_caps(policy, book.problem.horizon.step):
         served = serve(policy, book, rows, stop_at_caps=False, seed=book.problem.options.seed)
         return Measurement(
-            line_bid, served.by_line, bitsets.matching, served.by_channel, *supply, served.grain
+            line_bid, served.by_line, matching, served.by_channel, *supply, served.grain
         )
     # Periods that share their waterfalls and their shape are replayed once.
     distinct: dict[tuple[int, int, int], int] = {}
@@ -72,12 +79,12 @@ def measure(policy: Policy, book: Book, rows: Rows) -> Measurement:
         shape=(len(line_bid), len(book.bids)),
     )
 
-    by_entry = flow.delivered()
+    by_entry = flow.delivered(is_listed)
     by_channel = sparse.diags_array(scale[period]) @ (by_entry @ to_bids)[entry_of]
     return Measurement(
         line_bid,
         (to_periods @ by_entry).toarray().T,
-        bitsets.matching,
+        matching,
         sparse.csr_array(by_channel),
         *supply,
     )
@@ -98,12 +105,13 @@ class _Flow:
         if not ((shares >= 0) & (shares <= 1 + 1e-9)).all():
             raise SolverError("the policy hands out more than a channel has")
 
-    def delivered(self) -> "sparse.csr_array[np.float64]":
-        """Entries x lines, for a scale of 1."""
+    def delivered(self, is_listed: Mask) -> "sparse.csr_array[np.float64]":
+        """Entries x lines, for a scale of 1. The bitsets are those of the listed lines."""
         channel, shape = self._places[self.lists.pool].T.copy()
-        lists = channel, shape, self.lists.starts, self.lists.line
+        place = (is_listed.cumsum(dtype=np.int32) - 1)[self.lists.line]
+        lists = channel, shape, self.lists.starts, place
         taken = self._bitsets.first_match(*lists, self.rates)
-        size = (len(self._places), len(self._bitsets.bits))
+        size = (len(self._places), len(is_listed))
         return sparse.csr_array(
             (taken * self.lists.spread(self._fractions), (self.entry, self.lists.line)), shape=size
         )

@@ -1,6 +1,5 @@
 """Lets bids trade sold impressions between periods, by the simplex method. For small books only."""
 
-from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -65,10 +64,8 @@ def _by_epoch(inventory: Inventory, lumpy: Ints) -> tuple[Inventory, Ints]:
     slot_of = lines.slot_of.copy()
     slot_of[is_open] = slot
     slot_line, slot_first = np.argwhere(is_open)[first].T
-    fine = copy(inventory)  # it only prices columns, and its bitsets are slow to make
-    fine.lines = replace(lines, slot_of=slot_of, slot_line=slot_line, slot_first=slot_first)
-    fine.epoch_slots = np.ascontiguousarray(slot_of[:, inventory.epoch_period].T)
-    return fine, found // epochs
+    finer = replace(lines, slot_of=slot_of, slot_line=slot_line, slot_first=slot_first)
+    return inventory.with_slots(finer), found // epochs
 
 
 def _program(paid: Floats, parent: Ints, split: Ints, fair: Floats) -> Program:
