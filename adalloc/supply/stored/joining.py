@@ -106,14 +106,19 @@ def _appended(
         cpm = np.array([record.cpm for record in records], np.float32)
         parts["entry_cpm"] = np.r_[archive.array("entry_cpm"), cpm]
     by_value = []
-    for place, held in _by_feature(records, places).items():
+    # The hours and prices of one kind of impression share its features, which are read once.
+    kinds = {id(record.features): record for record in records}
+    number = {identity: index for index, identity in enumerate(kinds)}
+    kind_of = np.array([number[id(record.features)] for record in records])
+    for place, held in _by_feature(list(kinds.values()), places).items():
         cells, column = archive.json(f"cells/{place}"), Column.of(held)
         index = {frozenset(map(fold, cell)): code for code, cell in enumerate(cells)}
         codes = []
         for cell in column.cells:
             codes.append(index.setdefault(frozenset(map(fold, cell)), len(cells)))
             cells += [list(cell)] * (codes[-1] == len(cells))
-        every = np.r_[archive.array(f"codes/{place}"), np.array(codes, np.int32)[column.codes]]
+        new = np.array(codes, np.int32)[column.codes][kind_of]
+        every = np.r_[archive.array(f"codes/{place}"), new]
         parts |= {f"cells/{place}": cells, f"codes/{place}": every}
         by_value.append(commonest_by_slot(every, slot, counts, len(by_slot)))
     backtest, last = backtest_of(longer, by_value, by_slot), moment_of(longer.ends[-1] - 1)
