@@ -9,7 +9,7 @@ import orjson
 
 from adalloc import engine
 from adalloc.files.advice import switch_advice
-from adalloc.running.traffic import Traffic
+from adalloc.running.traffic import seen_in
 from adalloc.schema import Channels, Plan, Policy, Problem, Progress, Result, parse_problem
 from adalloc.store.records import PARTS, Document, Part
 from adalloc.supply.files import UploadedSupply
@@ -33,7 +33,7 @@ class Inputs:
         supply = UploadedSupply.from_bytes(self.supply) if self.supply else None
         if supply and self.traffic:
             until = datetime.fromtimestamp(self.until, UTC)
-            supply = supply.joined(Traffic(self.traffic).seen(), problem.horizon, until)
+            supply = supply.joined(seen_in(self.traffic), problem.horizon, until)
         return problem, supply
 
     def earlier(self) -> Result | None:

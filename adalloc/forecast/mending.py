@@ -62,7 +62,7 @@ def _changed(
 
     kept = np.minimum(daily, wanted)
     amounts = entries.data * by_entry(quotient(kept, daily, 1), 1)
-    found = csr_array((amounts, (unit, row)), shape=counts.shape)
+    found = csr_array((amounts, counts.indices, counts.indptr), shape=counts.shape)
     day, segment = np.nonzero(wanted > daily)
     if not len(day):
         return found
@@ -74,7 +74,12 @@ def _changed(
     hours = np.arange(history.per_day)
     to, source = ((first_unit[d, None] + hours).ravel() for d in (day, donor))
     given = source * width + np.repeat(segment, len(hours))
-    keys, key_of = np.unique(np.r_[given, unit * np.int64(width) + place[1]], return_inverse=True)
+    gives = np.zeros((len(daily) + 1, width), bool)
+    gives[donor, segment] = True
+    entry = np.flatnonzero(gives[place])
+    unit, row, amounts = unit[entry], row[entry], amounts[entry]
+    held = unit * np.int64(width) + segment_of[row]
+    keys, key_of = np.unique(np.r_[given, held], return_inverse=True)
     copies = csr_array(
         (np.repeat(share, len(hours)), (to, key_of[: len(given)])), (counts.shape[0], len(keys))
     )

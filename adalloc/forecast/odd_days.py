@@ -65,7 +65,8 @@ def _running_median(series: Floats, width: int) -> Floats:
     if len(series) <= width:
         return np.tile(np.median(series, axis=0), (len(series), 1))
     inside = np.arange(len(series)).clip(width // 2, len(series) - 1 - width // 2)
-    medians: Floats = median_filter(series, (width, 1))[inside]
+    # End to end, since the filter is several times quicker on one dimension.
+    medians: Floats = median_filter(series.T.ravel(), width).reshape(-1, len(series)).T[inside]
     return medians
 
 

@@ -26,7 +26,9 @@ class Segments(NamedTuple):
         return cls(of_row, csr_array((np.ones(len(codes)), (np.arange(len(codes)), of_row))))
 
     def added_up(self, by_row: "csr_array[np.float64]") -> Floats:
-        return (by_row @ self.merge).toarray()
+        shape = by_row.shape[0], self.merge.shape[1]
+        segment = self.of_row.astype(by_row.indices.dtype)[by_row.indices]
+        return csr_array((by_row.data, segment, by_row.indptr), shape).toarray()
 
     def raked(self, factors: Floats, size: Floats, targets: Floats) -> Floats:
         """Rows' factors, scaled so that each segment's mean, weighted by `size`, is its target."""

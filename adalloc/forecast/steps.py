@@ -49,7 +49,7 @@ def restated(
             unit, row = entries.coords
             segment = segments.of_row[row]
             scale = np.where(history.days[unit] < since[segment], factor[segment], 1)
-            counts = csr_array((entries.data * scale, (unit, row)), shape=counts.shape)
+            counts = csr_array((entries.data * scale, counts.indices, counts.indptr), counts.shape)
             if segments is segmentings[-1] and since[0] >= days[-YOUNG_DAYS]:
                 warnings.append(
                     f"Traffic has been {abs(factor[0] - 1):.0%}"

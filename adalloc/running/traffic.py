@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ import orjson
 
 from adalloc.running.periods import DAY
 from adalloc.supply.prices import price_bins
-from adalloc.supply.stored.joining import Seen
+from adalloc.supply.stored.joining import AllSeen
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 had a row for each kind, with its features spelt out."""
 KINDS_A_DAY = 20_000
 """Past it, rare kinds are sampled. A segment with 1% of a day is then still known within 7%."""
 DAYS_KEPT = 56
@@ -27,10 +28,9 @@ class Traffic:
         self._kinds: dict[tuple[int, str, int], list[float]] = {}
         """Hour, features and price bin -> impressions, and the sum of their CPMs."""
         for data in packed:
-            for hour, features, level, impressions, money in orjson.loads(zlib.decompress(data))[
-                "kinds"
-            ]:
-                self._add((hour, features, level), impressions, money)
+            features, columns = _unpacked(data)
+            for hour, place, level, impressions, money in zip(*columns, strict=True):
+                self._add((hour, features[place], level), impressions, money)
 
     def __len__(self) -> int:
         return len(self._kinds)
@@ -55,15 +55,9 @@ class Traffic:
     def packed(self) -> bytes:
         if len(self) > KINDS_A_DAY:
             self._thin()
-        kinds = [(*kind, *sums) for kind, sums in self._kinds.items()]
-        return zlib.compress(orjson.dumps({"format": FORMAT, "kinds": kinds}), 1)
-
-    def seen(self) -> Iterator[Seen]:
-        parsed: dict[str, Any] = {}
-        for (hour, features, level), (impressions, money) in self._kinds.items():
-            if features not in parsed:
-                parsed[features] = orjson.loads(features)
-            yield Seen(hour, parsed[features], impressions, money / impressions if level else None)
+        features, columns = _in_columns([(*kind, *sums) for kind, sums in self._kinds.items()])
+        record = {"format": FORMAT, "features": features, "columns": columns}
+        return zlib.compress(orjson.dumps(record), 1)
 
     def _add(self, kind: tuple[int, str, int], impressions: float, money: float) -> None:
         sums = self._kinds.setdefault(kind, [0, 0])
@@ -85,3 +79,30 @@ class Traffic:
             for kind, weight, count in zip(kinds, kept.tolist(), counts.tolist(), strict=True)
             if weight
         }
+
+
+def seen_in(packed: Iterable[bytes]) -> AllSeen:
+    places: dict[str, int] = {}
+    tables = [np.zeros((5, 0))]
+    for features, columns in map(_unpacked, packed):
+        tables.append(table := np.array(columns, float))
+        place = np.array([places.setdefault(each, len(places)) for each in features])
+        table[1] = place[table[1].astype(np.int64)]
+    hour, kind, level, impressions, money = np.concatenate(tables, axis=1)
+    cpm = np.where(level != 0, money / impressions, np.nan)
+    return AllSeen(hour, kind.astype(np.int64), impressions, cpm, list(map(orjson.loads, places)))
+
+
+def _unpacked(data: bytes) -> tuple[list[str], list[Any]]:
+    record = orjson.loads(zlib.decompress(data))
+    if record["format"] == 1:
+        return _in_columns(record["kinds"])
+    return record["features"], record["columns"]
+
+
+def _in_columns(rows: list[Any]) -> tuple[list[str], list[Any]]:
+    """The distinct features; then hours, places among them, price bins, impressions and CPMs."""
+    hours, features, *rest = zip(*rows, strict=True) if rows else [()] * 5
+    places: dict[str, int] = {}
+    numbered = [places.setdefault(each, len(places)) for each in features]
+    return list(places), [hours, numbered, *rest]

@@ -1,12 +1,17 @@
 """What a book stores stays bounded, and what is added up stays right."""
 
+import zlib
+from collections import Counter
+
+import numpy as np
+import orjson
 import pytest
 
 from adalloc.running import rolling, traffic
 from adalloc.running.deliveries import OPENING, Report, all_counts
 from adalloc.running.periods import DAY, totals
 from adalloc.running.terms import Terms
-from adalloc.running.traffic import Traffic
+from adalloc.running.traffic import Traffic, seen_in
 from adalloc.store.books.records import count_field, unpack_counts
 from adalloc.store.keys import BookKeys
 from tests.books import tiny_problem
@@ -43,10 +48,23 @@ def test_thinned_traffic_keeps_its_total_and_its_common_kinds(monkeypatch):
     seen = Traffic()
     seen.add([(0, b'{"page":"home"}', 2.0)] * 3_000)
     seen.add([(0, b'{"page":"%d"}' % page, None) for page in range(5_000)])
-    kept = list(Traffic([seen.packed()]).seen())
-    assert len(kept) <= 201
-    assert sum(each.impressions for each in kept) == pytest.approx(8_000, rel=0.01)
-    assert [(e.impressions, e.cpm) for e in kept if e.features["page"] == "home"] == [(3_000, 2)]
+    kept = seen_in([seen.packed()])
+    is_home = kept.kind == kept.features.index({"page": "home"})
+    assert len(kept.kind) <= 201
+    assert kept.impressions.sum() == pytest.approx(8_000, rel=0.01)
+    assert (kept.impressions[is_home].tolist(), kept.cpm[is_home].tolist()) == ([3_000], [2])
+    assert np.isnan(kept.cpm[~is_home]).all()
+
+
+def test_traffic_of_format_1_joins_what_is_written_now():
+    rows = [[0, '{"geo":"US"}', 0, 4, 0], [3_600, '{"geo":"CA"}', 0, 2, 0]]
+    old, new = zlib.compress(orjson.dumps({"format": 1, "kinds": rows})), Traffic()
+    new.add([(3_600, b'{"geo":"CA"}', None)])
+    for packed in ([old, new.packed()], [Traffic([new.packed(), old]).packed()]):
+        seen, sums = seen_in(packed), Counter()
+        for time, kind, impressions in zip(seen.time, seen.kind, seen.impressions, strict=True):
+            sums[time, seen.features[kind]["geo"]] += impressions
+        assert sums == {(0, "US"): 4, (3_600, "CA"): 3}
 
 
 def test_a_report_of_the_opening_counts_does_not_count_them_twice():

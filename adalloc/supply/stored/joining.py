@@ -36,37 +36,60 @@ class Seen(NamedTuple):
     """Their mean market price, if they came with one."""
 
 
+class AllSeen(NamedTuple):
+    """Many `Seen`, as arrays. A missing price is NaN."""
+
+    time: Floats
+    kind: Ints
+    """A place in `features`."""
+    impressions: Floats
+    cpm: Floats
+    features: list[Mapping[str, Any]]
+
+    @classmethod
+    def of(cls, seen: Iterable[Seen]) -> "AllSeen":
+        records = list(seen)
+        kinds = {id(record.features): record.features for record in records}
+        number = {identity: index for index, identity in enumerate(kinds)}
+        table = [(r.time, number[id(r.features)], r.impressions, r.cpm) for r in records]
+        time, kind, impressions, cpm = np.array(table, float).reshape(-1, 4).T
+        return cls(time, kind.astype(np.int64), impressions, cpm, list(kinds.values()))
+
+    def only(self, chosen: Mask) -> "AllSeen":
+        used, kind = np.unique(self.kind[chosen], return_inverse=True)
+        features = [self.features[each] for each in used.tolist()]
+        return AllSeen(
+            self.time[chosen], kind, self.impressions[chosen], self.cpm[chosen], features
+        )
+
+
 def joined_archive(
     archive: Archive,
     slots: Slots,
     places: Mapping[str, int],
-    seen: Iterable[Seen],
+    seen: AllSeen,
     horizon: Horizon,
     until: datetime,
 ) -> Archive:
     """Only whole days are added, and only after the file's end: no traffic counts twice."""
-    records, clock = list(seen), zone_named(slots.zone) if slots.zone else horizon.zone
-    if not records or not len(slots.starts):
+    counts, clock = seen.impressions, zone_named(slots.zone) if slots.zone else horizon.zone
+    if not len(counts) or not len(slots.starts):
         return archive
-    counts = np.array([record.impressions for record in records], float)
-    minutes = _wall_minutes(records, clock)
+    minutes = _wall_minutes(seen.time, clock)
     whole = _on_whole_days(archive, slots, minutes, counts, wall_minutes(until.astimezone(clock)))
     parts: dict[str, Any] = {}
     if slots.grain == "day" and whole.any():
-        hours = _wall_minutes(records, horizon.zone)[whole] // 60 % 24
+        hours = _wall_minutes(seen.time, horizon.zone)[whole] // 60 % 24
         parts["day_shape"] = summed(hours, counts[whole], 24) / counts[whole].sum()
-    new = np.flatnonzero(whole & (minutes >= slots.ends[-1]))
-    if len(new):
+    if (new := whole & (minutes >= slots.ends[-1])).any():
         width = 60 if slots.grain == "hour" else DAY
         starts = minutes[new] // width * width
-        parts |= _appended(archive, slots, places, [records[at] for at in new], starts)
+        parts |= _appended(archive, slots, places, seen.only(new), starts)
     return Amended(archive, parts)
 
 
-def _wall_minutes(records: list[Seen], zone: ZoneInfo) -> Ints:
-    times, time_of = np.unique(
-        [record.time // 900 * 900 for record in records], return_inverse=True
-    )
+def _wall_minutes(seconds: Floats, zone: ZoneInfo) -> Ints:
+    times, time_of = np.unique(seconds // 900 * 900, return_inverse=True)
     local = [wall_minutes(datetime.fromtimestamp(time, UTC).astimezone(zone)) for time in times]
     return np.array(local, np.int64)[time_of]
 
@@ -86,12 +109,12 @@ def _on_whole_days(
 
 
 def _appended(
-    archive: Archive, slots: Slots, places: Mapping[str, int], records: list[Seen], starts: Ints
+    archive: Archive, slots: Slots, places: Mapping[str, int], seen: AllSeen, starts: Ints
 ) -> dict[str, Any]:
     added, slot_of = np.unique(starts, return_inverse=True)
     longer = Slots(slots.grain, np.r_[slots.starts, added], slots.zone, (slots.unseen[0], 0))
     slot = np.r_[archive.array("entry_slots"), len(slots.starts) + slot_of]
-    counts = np.r_[archive.array("entry_impressions"), [record.impressions for record in records]]
+    counts = np.r_[archive.array("entry_impressions"), seen.impressions]
     by_slot = summed(slot, counts)
     parts = {
         "slots": {"grain": longer.grain, "zone": longer.zone, "unseen": longer.unseen},
@@ -103,21 +126,16 @@ def _appended(
     if not archive.has("users_hours"):  # Users were counted in the file alone.
         parts["users_hours"] = slots.hours
     if archive.has("entry_cpm"):
-        cpm = np.array([record.cpm for record in records], np.float32)
-        parts["entry_cpm"] = np.r_[archive.array("entry_cpm"), cpm]
+        parts["entry_cpm"] = np.r_[archive.array("entry_cpm"), seen.cpm.astype(np.float32)]
     by_value = []
-    # The hours and prices of one kind of impression share its features, which are read once.
-    kinds = {id(record.features): record for record in records}
-    number = {identity: index for index, identity in enumerate(kinds)}
-    kind_of = np.array([number[id(record.features)] for record in records])
-    for place, held in _by_feature(list(kinds.values()), places).items():
+    for place, held in _by_feature(seen.features, places).items():
         cells, column = archive.json(f"cells/{place}"), Column.of(held)
         index = {frozenset(map(fold, cell)): code for code, cell in enumerate(cells)}
         codes = []
         for cell in column.cells:
             codes.append(index.setdefault(frozenset(map(fold, cell)), len(cells)))
             cells += [list(cell)] * (codes[-1] == len(cells))
-        new = np.array(codes, np.int32)[column.codes][kind_of]
+        new = np.array(codes, np.int32)[column.codes][seen.kind]
         every = np.r_[archive.array(f"codes/{place}"), new]
         parts |= {f"cells/{place}": cells, f"codes/{place}": every}
         by_value.append(commonest_by_slot(every, slot, counts, len(by_slot)))
@@ -130,12 +148,12 @@ def _appended(
     return parts
 
 
-def _by_feature(records: list[Seen], places: Mapping[str, int]) -> dict[int, list[Any]]:
-    """For each of the file's features, what each record holds."""
-    held: dict[int, list[Any]] = {place: [None] * len(records) for place in set(places.values())}
+def _by_feature(kinds: list[Mapping[str, Any]], places: Mapping[str, int]) -> dict[int, list[Any]]:
+    """For each of the file's features, what each kind of impression holds."""
+    held: dict[int, list[Any]] = {place: [None] * len(kinds) for place in set(places.values())}
     place_of: dict[str, int | None] = {}
-    for index, record in enumerate(records):
-        for name, values in record.features.items():
+    for index, features in enumerate(kinds):
+        for name, values in features.items():
             if name not in place_of:
                 place_of[name] = places.get(fold(name))
             if (place := place_of[name]) is not None:

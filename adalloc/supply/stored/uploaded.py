@@ -26,7 +26,7 @@ from adalloc.supply.reports.users import Shares
 from adalloc.supply.rows import Column, Rows
 from adalloc.supply.stored.archive import Archive
 from adalloc.supply.stored.caveats import coverage, per_user
-from adalloc.supply.stored.joining import Seen, joined_archive
+from adalloc.supply.stored.joining import AllSeen, Seen, joined_archive
 from adalloc.supply.stored.pricing import filled_in, significant
 from adalloc.supply.stored.projection import Spans, lay_out, own_units
 from adalloc.supply.stored.series import Series
@@ -168,10 +168,11 @@ class UploadedSupply:
         history = self._history(Timeline.of(self._slots, horizon.zone))
         return history.day_shape(self._archive.array("slot_impressions"))
 
-    def joined(self, seen: Iterable[Seen], horizon: Horizon, until: datetime) -> Self:
+    def joined(self, seen: Iterable[Seen] | AllSeen, horizon: Horizon, until: datetime) -> Self:
         """With the traffic that decisions showed after the file's end and before `until`."""
         if self._slots is None or self._slots.grain not in ("hour", "day"):
             return self
+        seen = seen if isinstance(seen, AllSeen) else AllSeen.of(seen)
         joined = joined_archive(self._archive, self._slots, self._places, seen, horizon, until)
         return type(self)(joined)
 
