@@ -4,8 +4,8 @@ import numpy as np
 
 from adalloc.arrays import Floats
 from adalloc.book import Book
-from adalloc.engine.inventory.bits import Indexes
 from adalloc.engine.inventory.columns import Columns, flattened
+from adalloc.engine.kernels.bits import Indexes
 from adalloc.engine.policy.levels import with_level_lines
 from adalloc.engine.terms.model import Model
 from adalloc.engine.watch import Watch

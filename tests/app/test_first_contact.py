@@ -14,7 +14,7 @@ from app.cli.progress import COMPILING
 from tests.manual import ROOT
 
 KERNELS = """
-from adalloc.engine.inventory.bits import kernel
+from adalloc.engine.kernels.bits import kernel
 
 @kernel("i8(i8)")
 def double(x):

@@ -76,3 +76,24 @@ def test_a_draw_repeats_and_another_differs(sampled):
     source, targetings, _ = sampled
     first, again, other = (shares_in(source.rows(2**12, d), targetings) for d in (0, 0, 1))
     assert first.tolist() == again.tolist() != other.tolist()
+
+
+def test_every_narrow_bid_of_a_crowd_is_seen_in_a_small_sample():
+    data = paper_lp(100, seed=2)
+    rows = Source(parse_problem(data)).rows(2**8)
+    assert len(rows) < 2**8 * 1.5 + len(data["bids"])
+    assert all(
+        rows.matching(each["targeting"]).any() for each in data["bids"] if is_narrow(each, data)
+    )
+
+
+def is_narrow(each, data):
+    tests, features = (each["targeting"] or {"all": []})["all"], data["supply"]["features"]
+    return math.prod(features[test["feature"]][test["in"][0]] for test in tests) < 1 / 32
+
+
+def test_features_past_the_even_dimensions_are_drawn_independently():
+    supply = marginals(1e6, **{f"f{i}": {"y": 0.5, "n": 0.5} for i in range(300)})
+    bids = [bid(f"b{i}", f"f{i} = y and f{i + 1} = y", cpm=1) for i in range(0, 300, 2)]
+    rows = Source(parsed := parse_problem(problem(*bids, supply=supply))).rows(2**18)
+    assert shares_in(rows, [each.targeting for each in parsed.bids]) == approx(0.25, rel=0.02)

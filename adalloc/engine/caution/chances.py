@@ -5,10 +5,10 @@ import numpy as np
 from adalloc.arrays import Floats, Ints, Mask, quotient
 from adalloc.book import Book
 from adalloc.book.face_value import full_worth, thresholds
-from adalloc.engine.inventory.bits import Indexes
 from adalloc.engine.inventory.frequency import FrequencyCaps
 from adalloc.engine.inventory.lines import lines_of
 from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.kernels.bits import Indexes
 from adalloc.schema.horizon import STEP_HOURS
 from adalloc.supply.rows import Rows
 

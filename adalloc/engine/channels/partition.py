@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 from adalloc.arrays import Bits, Floats, unpacked
 from adalloc.engine.channels.abstraction import Abstraction
 from adalloc.engine.channels.splitting import Effort, Split, Splitter
-from adalloc.engine.inventory.bits import WORD
 from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.kernels.bits import WORD
 from adalloc.engine.terms.program import Program
 from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.generation import Goal, Search, generate

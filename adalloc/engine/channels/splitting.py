@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adalloc.arrays import Bits, Floats, Ints, unpacked
-from adalloc.engine.inventory.bits import WORD, kernel
 from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.kernels.bits import WORD, kernel
 from adalloc.supply.distinctions import TestKey, key_of
 from adalloc.targeting import Node, all_of, any_of, negation, tests_in
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from adalloc.arrays import Bits, Floats, Ints, Mask, summed
-from adalloc.engine.inventory.bits import Indexes, kernel
 from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.kernels.bits import Indexes, kernel
 from adalloc.engine.terms.program import Program
 from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.highs import Answer, Solver

@@ -9,11 +9,11 @@ from adalloc import threads
 from adalloc.arrays import Bits, Floats, Ints, Mask, quotient
 from adalloc.book import Book
 from adalloc.book.size import check_memory
-from adalloc.engine.inventory import depths, passes
-from adalloc.engine.inventory.bits import WORD, Indexes
-from adalloc.engine.inventory.layout import Traffic, laid_out
 from adalloc.engine.inventory.lines import Lines
-from adalloc.engine.inventory.matching import Matcher, Sets
+from adalloc.engine.kernels import depths, passes
+from adalloc.engine.kernels.bits import WORD, Indexes
+from adalloc.engine.kernels.layout import Traffic, laid_out
+from adalloc.engine.kernels.matching import Matcher, Sets
 from adalloc.supply.rows import Rows
 from adalloc.targeting import Node
 

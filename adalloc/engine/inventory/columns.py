@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, runs_from, summed
-from adalloc.engine.inventory.bits import Indexes
+from adalloc.engine.kernels.bits import Indexes
 from adalloc.schema.policy import Waterfall
 
 

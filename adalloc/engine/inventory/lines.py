@@ -9,8 +9,8 @@ import numpy as np
 from adalloc.arrays import Floats, Ints, Mask, summed
 from adalloc.book import Book
 from adalloc.engine.inventory.audience import Audience
-from adalloc.engine.inventory.bits import Indexes
 from adalloc.engine.inventory.sponsors import Sponsors
+from adalloc.engine.kernels.bits import Indexes
 from adalloc.errors import Fault, TooLargeError
 from adalloc.limits import MAX_MIX_GROUPS
 from adalloc.schema import Bid

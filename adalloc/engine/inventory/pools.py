@@ -9,11 +9,11 @@ from typing import Self
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
-from adalloc.engine.inventory import passes
-from adalloc.engine.inventory.bits import Indexes
 from adalloc.engine.inventory.bitsets import Bitsets
 from adalloc.engine.inventory.columns import Columns
 from adalloc.engine.inventory.lines import Lines
+from adalloc.engine.kernels import passes
+from adalloc.engine.kernels.bits import Indexes
 from adalloc.supply.rows import Rows
 from adalloc.targeting import Node
 

@@ -13,6 +13,7 @@ from adalloc.book import Book
 from adalloc.engine.inventory.audience import curves_of
 from adalloc.errors import Fault, TooLargeError
 from adalloc.schema.horizon import STEP_HOURS
+from adalloc.schema.policy import caps_by_window
 from adalloc.supply.frequency import share_under
 from adalloc.supply.habits import Habits
 from adalloc.supply.rows import Rows
@@ -24,6 +25,13 @@ WHOLE = 1 + 1e-9
 """Forgives rounding in shares that add up to 100%."""
 BISECTIONS = 40
 """Leaves a share within 1e-12."""
+NOTABLE_SHARE = 0.02
+"""Of the traffic under frequency caps. Misjudging less moves a plan by about its usual gap."""
+ROUGH_USERS = (
+    "Sponsorships change how many impressions each user has left for bids with frequency caps, and"
+    " the search follows that only roughly. `value` is measured, but `upper_bound` is an estimate"
+    " that may be low."
+)
 
 
 class Part(NamedTuple):
@@ -75,14 +83,18 @@ class Sponsors:
         if not per_user and book.problem.horizon.step == "day":
             habits = Habits.of(book.problem, None)
             per_user = habits.within(STEP_HOURS["day"]) if habits else None
-        if per_user and len(capped := np.flatnonzero(book.counts_users & book.competes)):
+        if len(capped := np.flatnonzero(book.counts_users & book.competes)):
             met = sum(
-                _by_kind(rows, kind_of, book.bids[b].targeting) * book.open[b] for b in capped
+                (_by_kind(rows, kind_of, book.bids[b].targeting) * book.open[b] for b in capped),
+                np.zeros((len(kinds), book.periods)),
             )
             left = _left(kinds, shares, kept)
-            # Traffic that is taken whole has no users left to count.
-            mean = float(quotient((met * left).sum(), (met * (left > 0)).sum(), 1))
-            per_user = _thinned(per_user, mean) if mean < 1 else per_user
+            met *= left > 0  # Traffic that is taken whole has no users left to count.
+            mean = float(quotient((met * left).sum(), met.sum(), 1))
+            per_user = _thinned(per_user, mean) if per_user and mean < 1 else per_user
+            is_plain = per_user and _count_by_period(book, capped, bids)
+            astray = abs(left - (mean if is_plain else 1))
+            warnings += [ROUGH_USERS] * bool((met * astray).sum() > NOTABLE_SHARE * met.sum())
         return cls(book, bids, shares, kept, delivered, per_user, parts, warnings)
 
     def leaving(self, rows: Rows) -> Rows:
@@ -102,6 +114,13 @@ class Sponsors:
             impressions_per_user=self.per_user,
             whole=rows.with_past,
         )
+
+
+def _count_by_period(book: Book, capped: Ints, sponsors: Ints) -> bool:
+    """Whether the caps are all for one period, and sponsors take no heed of users."""
+    step = book.problem.horizon.step
+    windows = caps_by_window([book.bids[bid] for bid in capped], step).keys()
+    return windows == {step} and not book.counts_users[sponsors].any()
 
 
 def _kinds(book: Book, bids: Ints, rows: Rows) -> tuple[Mask, Ints]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from adalloc import threads
 from adalloc.arrays import Bits, Floats, Ints, Mask, quotient, summed
-from adalloc.engine.inventory.bits import WORD, Indexes, kernel, lowest_bit, popcount
 from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.kernels.bits import WORD, Indexes, kernel, lowest_bit, popcount
 from adalloc.engine.policy.reading import columns_in
 from adalloc.engine.terms.model import Model
 from adalloc.schema import Policy

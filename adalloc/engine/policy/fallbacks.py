@@ -5,8 +5,8 @@ import numpy as np
 from adalloc.arrays import Floats, Ints, summed
 from adalloc.book import Book
 from adalloc.book.face_value import auction_worth
-from adalloc.engine.inventory.passes import PROBE_RATE
 from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.kernels.passes import PROBE_RATE
 from adalloc.engine.policy.rates import Waterfalls
 
 MAX_LINES = 128

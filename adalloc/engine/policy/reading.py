@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from adalloc.arrays import Floats
-from adalloc.engine.inventory.bits import Indexes
 from adalloc.engine.inventory.columns import Columns, flattened
+from adalloc.engine.kernels.bits import Indexes
 from adalloc.engine.policy.levels import with_level_lines
 from adalloc.engine.terms.model import Model
 from adalloc.schema import Policy

@@ -3,7 +3,7 @@
 import numpy as np
 
 from adalloc.arrays import Bits, Floats, Ints, Mask
-from adalloc.engine.inventory.bits import kernel, lowest_bit
+from adalloc.engine.kernels.bits import kernel, lowest_bit
 
 NONE, ONE = np.uint64(0), np.uint64(1)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
 from adalloc.engine.inventory.columns import Columns
-from adalloc.engine.inventory.passes import PROBE_RATE
+from adalloc.engine.kernels.passes import PROBE_RATE
 from adalloc.engine.spreading.evenness import LUMPY, Evenness
 from adalloc.engine.waterfalls.master import Allocation
 

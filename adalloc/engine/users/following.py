@@ -7,7 +7,7 @@ import numpy as np
 from adalloc import threads
 from adalloc.arrays import Floats, quotient, summed
 from adalloc.engine.inventory.audience import Audience
-from adalloc.engine.inventory.bits import WORD
+from adalloc.engine.kernels.bits import WORD
 from adalloc.engine.users.walks import Places, Walks
 
 LONG_VISIT = 32

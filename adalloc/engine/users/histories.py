@@ -3,7 +3,7 @@
 import numpy as np
 
 from adalloc.arrays import Bits, Floats, Ints
-from adalloc.engine.inventory.bits import kernel
+from adalloc.engine.kernels.bits import kernel
 from adalloc.engine.users.walks import BEATS, BID, CAP, LINE, UNCAPPED
 
 ONE = np.uint64(1)

@@ -8,7 +8,7 @@ that a lottery keeps some in place of the others, which errs as often up as down
 import numpy as np
 
 from adalloc.arrays import Bits, Floats, Ints, Mask
-from adalloc.engine.inventory.bits import WORD, Indexes, kernel, lowest_bit
+from adalloc.engine.kernels.bits import WORD, Indexes, kernel, lowest_bit
 from adalloc.engine.users.walks import BEATS, BID, CAP, LINE, UNCAPPED
 
 MAX_CHILDREN = 2**16

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adalloc.arrays import Bits, Floats, Ints, quotient
-from adalloc.engine.inventory.bits import kernel
 from adalloc.engine.inventory.columns import Columns
+from adalloc.engine.kernels.bits import kernel
 from adalloc.engine.terms.program import Prices, Program
 
 STIFFNESS = 0.5

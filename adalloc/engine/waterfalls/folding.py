@@ -10,9 +10,9 @@ import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
 from adalloc.book.face_value import thresholds
-from adalloc.engine.inventory.bits import Indexes
 from adalloc.engine.inventory.columns import Columns
 from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.kernels.bits import Indexes
 from adalloc.engine.terms.model import Model
 from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.master import Allocation, Settler

@@ -13,7 +13,7 @@ from scipy import sparse
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
 from adalloc.book.face_value import thresholds
 from adalloc.engine.inventory.columns import Columns
-from adalloc.engine.inventory.passes import PROBE_RATE
+from adalloc.engine.kernels.passes import PROBE_RATE
 from adalloc.engine.terms.model import Model
 from adalloc.engine.users.meter import Meter
 from adalloc.engine.watch import Watch

@@ -11,7 +11,6 @@ from adalloc.engine.waterfalls import folding, generation
 from benchmarks.instances import publisher
 from tests.engine.audit import audit
 from tests.engine.contract import Contract
-from tests.problems import with_options
 
 
 def entries(policy):
@@ -32,7 +31,7 @@ def with_exacting_terms(data):
 
 @pytest.mark.parametrize("terms", [dict, with_exacting_terms])
 def test_a_folded_policy_is_shorter_and_earns_as_much(terms, monkeypatch):
-    data = with_options(terms(publisher(200, rows=40, periods=2, seed=1)), max_channels=2)
+    data = terms(publisher(400, rows=400, periods=2, seed=1))
     monkeypatch.setattr(generation, "SIMPLEX_ROWS", 0)  # as in a large book
     monkeypatch.setattr(folding, "MIN_ENTRIES", np.inf)
     mixed = adalloc.solve(data)
@@ -40,7 +39,8 @@ def test_a_folded_policy_is_shorter_and_earns_as_much(terms, monkeypatch):
     monkeypatch.setattr(writing, "LONG_POLICY", 0)
     folded = adalloc.solve(data)
     audit(Contract(data), folded)
-    assert entries(folded.policy) < entries(mixed.policy) / 3
+    # Rounding decides which few of the 16 pools keep their mixtures.
+    assert entries(folded.policy) < entries(mixed.policy) * 2 / 3
     assert folded.plan.value == approx(mixed.plan.value, rel=2e-5)
     for short, long in zip(folded.plan.bids, mixed.plan.bids, strict=True):
         assert short.impressions == approx(long.impressions, rel=5e-3, abs=1e-3), short.id

@@ -8,7 +8,7 @@ import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from adalloc.engine.inventory.caching import KernelCache
+from adalloc.engine.kernels.caching import KernelCache
 
 Indexes = NDArray[np.int32]
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -3,9 +3,9 @@
 import numpy as np
 
 from adalloc.arrays import Bits, Floats, Ints, Mask
-from adalloc.engine.inventory.bits import WORD, Indexes, kernel, lowest_bit
-from adalloc.engine.inventory.layout import ONE, TRAFFIC
-from adalloc.engine.inventory.stock import (
+from adalloc.engine.kernels.bits import WORD, Indexes, kernel, lowest_bit
+from adalloc.engine.kernels.layout import ONE, TRAFFIC
+from adalloc.engine.kernels.stock import (
     BLOCK,
     STOCK,
     fill,

@@ -9,9 +9,9 @@ skipped.
 import numpy as np
 
 from adalloc.arrays import Bits, Floats, Ints
-from adalloc.engine.inventory.bits import WORD, kernel, lowest_bit
-from adalloc.engine.inventory.lanes import common_weight, masked_scale, masked_sum, meeting, remove
-from adalloc.engine.inventory.layout import ONE
+from adalloc.engine.kernels.bits import WORD, kernel, lowest_bit
+from adalloc.engine.kernels.lanes import common_weight, masked_scale, masked_sum, meeting, remove
+from adalloc.engine.kernels.layout import ONE
 
 BLOCK = 64
 """Words handled at once. A span starts with a block."""

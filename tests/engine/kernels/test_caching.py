@@ -8,8 +8,10 @@ from pathlib import Path
 import pytest
 from numba.core import config
 
+from adalloc.engine.kernels import caching
+
 SOURCE = """
-from adalloc.engine.inventory.bits import kernel
+from adalloc.engine.kernels.bits import kernel
 
 @kernel("i8(i8)")
 def double(x):
@@ -52,3 +54,10 @@ def test_with_no_folder_to_write_to_each_run_compiles(compiles):
 def test_what_a_read_only_cache_lacks_is_kept_in_the_next_folder(compiles):
     assert compiles("__pycache__")
     assert not compiles("__pycache__")
+
+
+def test_a_change_to_the_code_that_kernels_share_compiles_them_again(compiles, monkeypatch):
+    assert compiles()
+    assert not compiles()
+    monkeypatch.setattr(caching, "_SHARED_SOURCE", [0])
+    assert compiles()

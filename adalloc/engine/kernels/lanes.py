@@ -12,7 +12,7 @@ from llvmlite import ir  # type: ignore[import-untyped]
 from numba.extending import intrinsic
 
 from adalloc.arrays import Bits, Floats
-from adalloc.engine.inventory.bits import WORD
+from adalloc.engine.kernels.bits import WORD
 
 _NUMBERS = ir.VectorType(ir.DoubleType(), WORD)
 _WORDS = ir.VectorType(ir.IntType(WORD), WORD)

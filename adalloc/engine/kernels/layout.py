@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from adalloc.arrays import Bits, Floats, Ints
-from adalloc.engine.inventory.bits import WORD, kernel, lowest_bit, popcount
+from adalloc.engine.kernels.bits import WORD, kernel, lowest_bit, popcount
 from adalloc.errors import SolverError
 from adalloc.supply.rows import Rows
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from adalloc import threads
 from adalloc.arrays import Bits, Ints
-from adalloc.engine.inventory.bits import WORD, kernel
-from adalloc.engine.inventory.lanes import meeting
-from adalloc.engine.inventory.stock import ALL, BLOCK
+from adalloc.engine.kernels.bits import WORD, kernel
+from adalloc.engine.kernels.lanes import meeting
+from adalloc.engine.kernels.stock import ALL, BLOCK
 from adalloc.supply.distinctions import TestKey, key_of
 from adalloc.supply.rows import Column, Rows
 from adalloc.targeting import Node, children_of

@@ -1,0 +1,1 @@
+"""Compiled work on bitsets of rows, and how it is compiled and cached."""
