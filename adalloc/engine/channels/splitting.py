@@ -81,10 +81,7 @@ class Splitter:
         self._mass = (mass / np.maximum(mass.sum(axis=1, keepdims=True), 1e-300)).astype(np.float32)
         self._shape_of = shape_of.astype(np.int64)
         self._traffic = traffic * bitsets.supply.sum() / (traffic.sum() or 1)
-        self._tests = [
-            {key_of(test): test for test in tests_in(targeting)}
-            for targeting in inventory.lines.targeting
-        ]
+        self._tests: dict[int, dict[TestKey, Node]] = {}
 
     def set_prices(self, prices: Floats) -> None:
         worth = self._inventory.by_epoch(prices)[self._epochs] * self._traffic[:, None]
@@ -144,11 +141,13 @@ class Splitter:
         """The tests that these lines make, those with the most at stake first."""
         stakes: dict[TestKey, float] = {}
         tests: dict[TestKey, Node] = {}
+        targetings = self._inventory.lines.targeting
         for line, stake in zip(lines.tolist(), appetite.tolist(), strict=True):
+            if line not in self._tests:
+                self._tests[line] = {key_of(test): test for test in tests_in(targetings[line])}
             tests |= self._tests[line]
             for key in self._tests[line]:
                 stakes[key] = stakes.get(key, 0) + stake
-        targetings = self._inventory.lines.targeting
         nodes = [
             tests[key] for key in sorted(stakes, key=stakes.__getitem__, reverse=True)[:MAX_TESTS]
         ]

@@ -39,13 +39,8 @@ def throttle(inventory: Inventory, allocation: Allocation, leeway: Floats) -> Wa
     columns = columns.with_entries(serves | is_level[columns.line]).select(used)
     fractions = fractions[used]
 
-    rates = np.ones(len(columns.line))
     wanted = np.where(is_level[columns.line], np.inf, columns.taken * (1 + leeway[columns.slot]))
-    too_much = inventory.measured(columns).taken > wanted * (1 + NEGLIGIBLE)
-    changed = columns.totals(too_much.astype(float)) > 0
-    entries = np.repeat(changed, columns.sizes)
-    rates[entries] = inventory.throttled(columns.select(changed), wanted[entries])[1]
-    return Waterfalls(columns, fractions, rates)
+    return Waterfalls(columns, fractions, inventory.throttled(columns, wanted)[1])
 
 
 def shortened(rates: Floats) -> Floats:
