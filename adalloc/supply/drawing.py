@@ -12,8 +12,10 @@ from adalloc.supply.narrow import Boxes
 from adalloc.supply.rows import Column, PackedColumn
 from adalloc.supply.sobol import SOBOL_RANGE, Draws, SobolPoints
 
-WORTHWHILE = 1 / 16
+WORTHWHILE = 1 / 5
 """Of the plain rows that a box expects. Fewer rows of its own would only cost time."""
+SURE_ROWS = 16
+"""A box that expects fewer plain rows might get none, so it always has one of its own."""
 FEW_CELLS = 8
 """Up to here, a bitset for each is smaller than a byte for each row."""
 FEW_EDGES = 16
@@ -64,7 +66,8 @@ def _rows_for(boxes: Boxes, base: int) -> Ints:
     """Powers of two that share half of `base` by claim. Every box is all but sure to be seen."""
     due = np.minimum(boxes.claim * base / 2 / (boxes.claim.sum() or 1), base / 4)
     sizes: Ints = 2 ** np.log2(np.maximum(due, 1)).astype(np.int64)
-    return sizes * (sizes >= WORTHWHILE * boxes.chance * base)
+    expected = boxes.chance * base
+    return sizes * ((sizes >= WORTHWHILE * expected) | (expected < SURE_ROWS))
 
 
 def _holders(boxes: Boxes, sizes: Ints) -> dict[str, list[tuple[int, Ints]]]:
