@@ -220,10 +220,10 @@ class Optimiser:
         return deals.bound_deals(program, inventory, relaxed, cuts, goal, watch)
 
     def _spread(self, outcome: Outcome) -> Outcome:
-        is_quick = outcome.model.inventory.is_quick_to_throttle(
-            len(outcome.allocation.columns.line)
-        )
-        if not self.random and (is_quick or not self.watch.expired()):
+        """A search that was cut short has better uses for the time, unless this takes little."""
+        inventory, entries = outcome.model.inventory, len(outcome.allocation.columns.line)
+        is_quick = inventory.is_quick_to_throttle(entries) and not inventory.lines.audience
+        if not self.random and (is_quick or not (self.watch.expired() or self.watch.reason)):
             outcome.search.best = spread(outcome.model, outcome.allocation, self.watch)
         return outcome
 
