@@ -22,7 +22,7 @@ ROWS_PER_SECOND = 2**18
 MAX_SAMPLE_BITS = 3 * 10**9
 """Rows times bids: 375 MB of bitsets."""
 CROWDED_SAMPLE = 2**16
-"""Rows, however many bids there are. With a quarter of it, 100,000 bids lose 0.5% more."""
+"""Rows, however many bids there are: at the limit on bids, about 1 GB of bitsets."""
 FRESH_FACTOR = 4
 """Only lines that serve keep bitsets when measured, so a crowded book affords more rows then."""
 MARGIN_ERRORS = (2, 4)

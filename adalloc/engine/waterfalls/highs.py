@@ -1,7 +1,9 @@
 """The one module that talks to HiGHS. It scales every variable and row to about 1, both ways."""
 
 import math
+import weakref
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import highspy
@@ -59,6 +61,8 @@ class Solver:
             np.zeros(0),
         )
         self._watch: Watch | None = None
+        # With no cycle, a model is freed at once: a solve makes no full garbage collection.
+        interrupt = partial(Solver._interrupt, weakref.proxy(self))
         self._set(
             output_flag=False,
             threads=1,
@@ -83,12 +87,12 @@ class Solver:
                 )
             )
             self._set(**MIP_OPTIONS)
-            self._highs.cbMipInterrupt.subscribe(self._interrupt)
+            self._highs.cbMipInterrupt.subscribe(interrupt)
         else:
             self._set(
                 presolve="off", simplex_scale_strategy=0
             )  # its own scaling triples the pivots
-            self._highs.cbSimplexInterrupt.subscribe(self._interrupt)
+            self._highs.cbSimplexInterrupt.subscribe(interrupt)
 
     @property
     def noise(self) -> float:
