@@ -40,7 +40,7 @@ from adalloc.targeting import Node
 
 SEARCH_SHARE = 0.92
 """Of the time limit; the rest is for writing and checking the policy."""
-FINISHING = 1.5
+FINISHING = 1.75
 """Times the set-up: about what that rest takes. If that is more, the search ends sooner."""
 LEAST_SHARE = 0.1
 """Of the search's time, for waterfalls. With many bids the set-up can take it all, and they gain
