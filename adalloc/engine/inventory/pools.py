@@ -81,6 +81,7 @@ class Inventory:
 
     def ranked(self, prices: Floats) -> tuple[Ints, Indexes]:
         """For each epoch, the lines with a positive price, dearest first, in one shared order."""
+        assert len(prices) == self.lines.slots  # the kernel checks no bounds
         slots = np.flatnonzero(prices > 0)
         slots = slots[np.argsort(-prices[slots], kind="stable")]
         return passes.lists_by_epoch(slots, *self._by_slot, self.epochs)
