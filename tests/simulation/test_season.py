@@ -20,6 +20,13 @@ def test_a_running_book_comes_near_hindsight_and_beats_the_rules():
     assert shares["book"] > max(shares["pacer"], shares["highest_price_first"])
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_steering_keeps_an_oversold_book_near_hindsight(seed):
+    """Offers that rise too slowly miss bonuses here, and fall to between 0.70 and 0.97."""
+    made = season(seed, bids=20, days=6, daily=6000, booked=1.3, hourly=True)
+    assert shares_of_hindsight(made)["book"] > 0.98
+
+
 def test_a_sample_of_a_large_log_and_flights_past_the_horizon_give_the_same(monkeypatch):
     made = season(2, bids=6, days=3, daily=20_000, booked=0.5)
     for bid in made.problem["bids"][:3]:
