@@ -6,6 +6,7 @@ Names load on first use, so that an ad server that imports `Dispatcher` never lo
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from adalloc import _released
 from adalloc.errors import (
     AdallocError,
     InfeasibleError,
@@ -15,29 +16,31 @@ from adalloc.errors import (
 )
 
 if TYPE_CHECKING:
-    from adalloc.book.outlook import forecast_supply
-    from adalloc.book.validation import validate
-    from adalloc.dispatch import Dispatcher, Steerer
+    from adalloc.compiled.outlook import forecast_supply
+    from adalloc.compiled.validation import validate
     from adalloc.engine import quote, solve
     from adalloc.files import example, read_bids, read_problem
     from adalloc.schema import Problem, Result
+    from adalloc.serving import Dispatcher, Steerer
     from adalloc.supply.files import read_supply
 
 __version__ = "0.1.0"
 
+_released.install()
+
 _HOMES = {
-    "Dispatcher": "adalloc.dispatch",
+    "Dispatcher": "adalloc.serving",
     "Problem": "adalloc.schema",
     "Result": "adalloc.schema",
-    "Steerer": "adalloc.dispatch",
+    "Steerer": "adalloc.serving",
     "example": "adalloc.files",
-    "forecast_supply": "adalloc.book.outlook",
+    "forecast_supply": "adalloc.compiled.outlook",
     "quote": "adalloc.engine",
     "read_bids": "adalloc.files",
     "read_problem": "adalloc.files",
     "read_supply": "adalloc.supply.files",
     "solve": "adalloc.engine",
-    "validate": "adalloc.book.validation",
+    "validate": "adalloc.compiled.validation",
 }
 
 __all__ = [

@@ -4,11 +4,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from adalloc.dispatch import Reason
 from adalloc.schema import Progress
 from adalloc.schema.base import Amount, Count, Input, Name, Output
 from adalloc.schema.policy import Window
 from adalloc.schema.supply import FeatureValues
+from adalloc.serving import Reason
 from adalloc.store.records import JobSummary, Publication
 
 MAX_IMPRESSIONS = 10_000

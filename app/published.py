@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from fastapi.concurrency import run_in_threadpool
 from redis import RedisError
 
-from adalloc.dispatch import Dispatcher
 from adalloc.schema import Policy
+from adalloc.serving import Dispatcher
 from adalloc.store import Store, keys
 from adalloc.store.connection import Redis
 from adalloc.store.failures import not_found

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from adalloc.arrays import Floats
-from adalloc.book import resolve, value_of
+from adalloc.compiled import resolve, value_of
 from adalloc.engine.plan.auction import highest_price_first
 from adalloc.engine.replay.flow import replay
 from adalloc.schema import Policy, parse_problem

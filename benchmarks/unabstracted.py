@@ -8,13 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from adalloc.arrays import Floats, Ints
-from adalloc.book import Book
+from adalloc.compiled import Instance
 from adalloc.supply.rows import Rows
 
 
 @dataclass(frozen=True)
 class Graph:
-    book: Book
+    book: Instance
     supply: Floats
     """Each cell's impressions. A cell is a row in a period."""
     period: Ints
@@ -25,7 +25,7 @@ class Graph:
     """Of each edge."""
 
     @classmethod
-    def of(cls, book: Book, rows: Rows) -> "Graph":
+    def of(cls, book: Instance, rows: Rows) -> "Graph":
         mass = np.array([rows.mass_in(period) for period in range(book.periods)])
         period, row = np.nonzero(mass)
         cells = [

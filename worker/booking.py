@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import orjson
 
 from adalloc import engine
-from adalloc.running import rehearsal, rolling
-from adalloc.running.deliveries import Report
-from adalloc.running.outlook import Outlook, Planned, effect_of, spends
-from adalloc.running.standing import Effect
+from adalloc.books import rehearsal, rolling
+from adalloc.books.deliveries import Report
+from adalloc.books.outlook import Outlook, Planned, effect_of, spends
+from adalloc.books.standing import Effect
 from adalloc.schema import Plan, Result
 from adalloc.store import Store
 from adalloc.store.attempts import Change

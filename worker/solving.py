@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 import orjson
 
 from adalloc import engine
+from adalloc.books.traffic import seen_in
 from adalloc.files.advice import switch_advice
-from adalloc.running.traffic import seen_in
 from adalloc.schema import Channels, Plan, Policy, Problem, Progress, Result, parse_problem
 from adalloc.store.records import PARTS, Document, Part
 from adalloc.supply.files import UploadedSupply

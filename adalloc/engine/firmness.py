@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from adalloc.arrays import Floats
-from adalloc.book.book import Favour
-from adalloc.book.face_value import favour_of
+from adalloc.compiled.face_value import favour_of
+from adalloc.compiled.instance import Favour
 from adalloc.engine.optimiser import Optimiser, Outcome
 from adalloc.engine.terms.model import Model
 from adalloc.engine.watch import Watch

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from adalloc.arrays import Floats, summed
-from adalloc.book.valuation import Variables
+from adalloc.compiled.valuation import Variables
 from adalloc.engine.channels import random_dispatch
 from adalloc.engine.channels.abstraction import Abstraction
 from adalloc.engine.cuts import conflicts, deals

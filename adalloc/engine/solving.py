@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from adalloc.arrays import Floats
-from adalloc.book import Book
-from adalloc.book.market import at_mean_price, with_levels
-from adalloc.book.resolve import on_supply
-from adalloc.book.validation import admit
+from adalloc.compiled import Instance
+from adalloc.compiled.market import at_mean_price, with_levels
+from adalloc.compiled.resolve import on_supply
+from adalloc.compiled.validation import admit
 from adalloc.engine import warm
 from adalloc.engine.caution.doubt import Doubt
 from adalloc.engine.channels import random_dispatch
@@ -84,13 +84,13 @@ def _search(run: "_Run", ground: "_Ground", earlier: Result | None) -> Delivery:
 class _Ground:
     """What every step stands on."""
 
-    book: Book
+    book: Instance
     """With the market's price levels."""
     samples: Samples
     doubt: Doubt
     day_shape: Floats | None
 
-    def inventory(self, book: Book, rows: Rows, channels: list[Node | None]) -> Inventory:
+    def inventory(self, book: Instance, rows: Rows, channels: list[Node | None]) -> Inventory:
         """As the search sees it."""
         has_mixes = any(bid.representative for bid in book.bids)
         grouped = self.samples.search() if has_mixes else rows

@@ -3,7 +3,7 @@
 import numpy as np
 
 from adalloc.arrays import Floats
-from adalloc.book import Book
+from adalloc.compiled import Instance
 from adalloc.engine.inventory.columns import Columns, flattened
 from adalloc.engine.kernels.bits import Indexes
 from adalloc.engine.policy.levels import with_level_lines
@@ -21,7 +21,7 @@ def earlier_channels(earlier: Result) -> list[Node | None]:
     return [channel.targeting for channel in earlier.policy.channels]
 
 
-def reusable_channels(earlier: Result, rows: Rows, book: Book) -> list[Node | None] | None:
+def reusable_channels(earlier: Result, rows: Rows, book: Instance) -> list[Node | None] | None:
     """The earlier channels, unless the options ask for others or the supply lacks their tests."""
     channels, options = earlier_channels(earlier), book.problem.options
     if (

@@ -7,19 +7,19 @@ import numpy as np
 from pydantic import Field
 
 from adalloc.arrays import Floats
-from adalloc.book import Book, value_of
-from adalloc.book.market import at_mean_price, with_levels
-from adalloc.book.resolve import on_supply
-from adalloc.book.validation import admit
-from adalloc.dispatch.calendar import Calendar
-from adalloc.dispatch.conditions import Tests
-from adalloc.dispatch.opening import open_policy
+from adalloc.compiled import Instance, value_of
+from adalloc.compiled.market import at_mean_price, with_levels
+from adalloc.compiled.resolve import on_supply
+from adalloc.compiled.validation import admit
 from adalloc.engine.plan.auction import highest_price_first
 from adalloc.engine.replay.flow import replay
 from adalloc.errors import InvalidInputError
 from adalloc.schema import Policy, Problem, parse_problem
 from adalloc.schema.base import Output
 from adalloc.schema.plan import Earnings
+from adalloc.serving.calendar import Calendar
+from adalloc.serving.conditions import Tests
+from adalloc.serving.opening import open_policy
 from adalloc.simulation.high_water_mark import high_water_mark
 from adalloc.simulation.logs import Log, Logged
 from adalloc.simulation.season import Season
@@ -127,7 +127,7 @@ def simulate(
     return found
 
 
-def _targetings(policy: Policy, book: Book) -> list[Node | None]:
+def _targetings(policy: Policy, book: Instance) -> list[Node | None]:
     """The policy's targetings, once they are known to be sound and its periods the problem's."""
     edges = [moment.timestamp() for moment in book.problem.horizon.boundaries]
     if Calendar(policy).edges != edges:
@@ -145,7 +145,7 @@ def _targetings(policy: Policy, book: Book) -> list[Node | None]:
     return list(placed.values())
 
 
-def _outcome(name: Contender, delivered: Floats, book: Book, rows: Rows) -> Outcome:
+def _outcome(name: Contender, delivered: Floats, book: Instance, rows: Rows) -> Outcome:
     verdict = judge(book, book.counted(delivered))
     worth = value_of(book, delivered, book.supply_of(rows), verdict.variables)
     totals = worth.counted.sum(axis=1)[~book.is_level]

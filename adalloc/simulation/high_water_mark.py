@@ -10,8 +10,8 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from adalloc.arrays import Floats, Ints
-from adalloc.book import Book
-from adalloc.book.face_value import bonus_goals, full_worth
+from adalloc.compiled import Instance
+from adalloc.compiled.face_value import bonus_goals, full_worth
 from adalloc.engine.inventory.audience import curves_of
 from adalloc.engine.inventory.sponsors import Sponsors
 from adalloc.engine.policy.ends import house_parts, with_house_ads, with_priorities
@@ -24,7 +24,7 @@ BISECTIONS = 40
 """Leaves a rate within 1e-12."""
 
 
-def high_water_mark(book: Book, rows: Rows, *, chase_bonuses: bool = False) -> Policy:
+def high_water_mark(book: Instance, rows: Rows, *, chase_bonuses: bool = False) -> Policy:
     """After Chen et al. (2012): guarantees first, the one with the least matching supply on top.
 
     Each has the one serving rate that meets its goal on the forecast `rows`. What they leave goes
@@ -37,7 +37,7 @@ def high_water_mark(book: Book, rows: Rows, *, chase_bonuses: bool = False) -> P
     return with_house_ads(policy, book, house_parts(book, rows), is_stopped=False)
 
 
-def _planned(book: Book, rows: Rows, chase_bonuses: bool) -> Policy:
+def _planned(book: Instance, rows: Rows, chase_bonuses: bool) -> Policy:
     goals = np.maximum(book.owed, bonus_goals(book)[0]) if chase_bonuses else book.owed
     wanted = np.minimum(goals, book.cap) - book.counted_past
     supply = {
@@ -57,7 +57,12 @@ def _planned(book: Book, rows: Rows, chase_bonuses: bool) -> Policy:
 
 
 def _reserve(
-    book: Book, rows: Rows, bid: int, wanted: float, supply: Floats, left: "csc_array[np.float64]"
+    book: Instance,
+    rows: Rows,
+    bid: int,
+    wanted: float,
+    supply: Floats,
+    left: "csc_array[np.float64]",
 ) -> float:
     """The bid's serving rate. What that serves is taken out of `left`, which is periods x rows."""
     curves = curves_of(book, rows, bid)
@@ -87,7 +92,7 @@ def _dearest_first(worth: Floats, market: float) -> Ints:
     return order[worth[order] > market]
 
 
-def _policy(book: Book, order: Ints, rates: Floats, derived: Iterable[str]) -> Policy:
+def _policy(book: Instance, order: Ints, rates: Floats, derived: Iterable[str]) -> Policy:
     periods = []
     for period in range(book.periods):
         flying = book.open[order, period]

@@ -8,7 +8,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from adalloc import engine
-from adalloc.book import Book
+from adalloc.compiled import Instance
 from adalloc.errors import InvalidInputError
 from adalloc.schema import Horizon, Problem
 from adalloc.schema.horizon import STEP_HOURS, TIME_FEATURES
@@ -44,7 +44,9 @@ def check_log(log: Log, horizon: Horizon) -> None:
 class Logged:
     """Its prices count only if the problem has market prices; the problem's fill in for a log's."""
 
-    def __init__(self, log: Log, book: Book, distinctions: Distinctions, forecast: Rows) -> None:
+    def __init__(
+        self, log: Log, book: Instance, distinctions: Distinctions, forecast: Rows
+    ) -> None:
         self._problem, self._distinctions, self._forecast = book.problem, distinctions, forecast
         self._features, self._now = set(distinctions.tests) - {MARKET}, book.now
         self._lacks_prices = MARKET in distinctions.tests

@@ -3,13 +3,13 @@
 import numpy as np
 
 from adalloc.arrays import Floats, quotient
-from adalloc.book import Book
-from adalloc.book.face_value import auction_worth, bonus_goals
-from adalloc.dispatch.steering.course import Course
-from adalloc.dispatch.steering.offers import Offers
-from adalloc.dispatch.steering.schedule import DAY
-from adalloc.dispatch.steering.steerer import Steerer
+from adalloc.compiled import Instance
+from adalloc.compiled.face_value import auction_worth, bonus_goals
 from adalloc.schema import Policy
+from adalloc.serving.steering.course import Course
+from adalloc.serving.steering.offers import Offers
+from adalloc.serving.steering.schedule import DAY
+from adalloc.serving.steering.steerer import Steerer
 
 OPENING = 0.6
 """Of its worth, a bid on schedule offers this: deals pay well above the market."""
@@ -22,7 +22,7 @@ HASTE = 1.1
 class Pacer(Steerer):
     """Of `policy` it uses only the lines and the caps. It cannot see ratios, shares or mixes."""
 
-    def __init__(self, policy: Policy, book: Book, weight: int) -> None:
+    def __init__(self, policy: Policy, book: Instance, weight: int) -> None:
         assert policy.steering is not None
         threshold = bonus_goals(book)[0]
         goal = np.where(book.owed > 0, book.owed, np.where(threshold > 0, threshold, book.cap))
@@ -41,7 +41,7 @@ class Pacer(Steerer):
 
 
 class _Pace:
-    def __init__(self, course: Course, book: Book, goal: Floats) -> None:
+    def __init__(self, course: Course, book: Instance, goal: Floats) -> None:
         self._course, self._worth = course, 1000 * auction_worth(book, chase_bonuses=True)
         edges = np.array([moment.timestamp() for moment in book.problem.horizon.boundaries])
         self._start, self._has_goal = edges[book.first], np.isfinite(goal)

@@ -10,12 +10,12 @@ import numpy as np
 
 from adalloc import engine
 from adalloc.arrays import Floats, quotient
-from adalloc.book import Book
-from adalloc.dispatch import Steerer
-from adalloc.dispatch.frequency import Seen
+from adalloc.compiled import Instance
 from adalloc.errors import InfeasibleError
 from adalloc.schema import Bid, Problem, Result
 from adalloc.schema.problem import Delivered
+from adalloc.serving import Steerer
+from adalloc.serving.frequency import Seen
 from adalloc.simulation.pacer import Pacer
 from adalloc.simulation.stream import Stream
 from adalloc.supply.rows import Rows, SupplyFile
@@ -25,7 +25,7 @@ from adalloc.supply.stored.uploaded import UploadedSupply
 class Season:
     """`book` has one market price."""
 
-    def __init__(self, book: Book, supply: SupplyFile | None, stream: Stream) -> None:
+    def __init__(self, book: Instance, supply: SupplyFile | None, stream: Stream) -> None:
         self._book, self._supply, self._stream = book, supply, stream
         self._horizon = book.problem.horizon
         at = book.problem.progress and book.problem.progress.at
@@ -84,7 +84,7 @@ class Season:
         return engine.solve(problem.model_copy(update=changes), supply=supply, warm_start=last)
 
 
-def _ending_inside(book: Book) -> Iterator[Bid]:
+def _ending_inside(book: Instance) -> Iterator[Bid]:
     """Each plan would prorate a longer flight anew, and so move the goals that it is judged by."""
     for index, bid in enumerate(book.bids):
         changes: dict[str, object] = {}
@@ -105,7 +105,7 @@ def _ending_inside(book: Book) -> Iterator[Bid]:
 class Tally:
     """What one contender has delivered, and what the market would have paid for that."""
 
-    def __init__(self, book: Book, stream: Stream) -> None:
+    def __init__(self, book: Instance, stream: Stream) -> None:
         self._stream, self.delivered = stream, book.past.copy()
         self._capped = {bid.id for bid in book.bids if bid.frequency_cap or bid.frequency_caps}
         self._step = book.problem.horizon.step
@@ -133,7 +133,7 @@ class Tally:
             seen[bid].update(window for window, number in now.items() if then[window] == number)
         return seen
 
-    def with_levels(self, book: Book, rows: Rows) -> Floats:
+    def with_levels(self, book: Instance, rows: Rows) -> Floats:
         """For a book with the levels of `rows`: each gets what was not sold, in any period."""
         delivered = book.past.copy()
         delivered[~book.is_level] = self.delivered

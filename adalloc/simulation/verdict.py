@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.arrays import Floats
-from adalloc.book import Book
-from adalloc.book.hard_terms import FINEST, HardTerms
+from adalloc.compiled import Instance
+from adalloc.compiled.hard_terms import FINEST, HardTerms
 from adalloc.schema import Campaign
 
 TOLERANCE = 0.01
@@ -21,7 +21,7 @@ class Verdict(NamedTuple):
     """The most valuable setting of each campaign's variables that the delivery allows."""
 
 
-def judge(book: Book, counted: Floats) -> Verdict:
+def judge(book: Instance, counted: Floats) -> Verdict:
     """`counted` is bids x periods. `representative` is not judged: it needs more than these."""
     served, noise = (
         np.maximum(counted - book.counted_past_by_period, 0),

@@ -8,10 +8,10 @@ from typing import Any
 
 import orjson
 
+from adalloc.books import edits
+from adalloc.books.terms import Json
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.files.example import ZONE, example
-from adalloc.running import edits
-from adalloc.running.terms import Json
 from adalloc.schema import QuoteRequest, parse, parse_problem
 from adalloc.schema.horizon import zone_named
 from adalloc.store.books.records import Snapshot

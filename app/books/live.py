@@ -13,11 +13,11 @@ from typing import Any, TypeVar
 from fastapi.concurrency import run_in_threadpool
 from redis import RedisError
 
-from adalloc.dispatch.decision import Decision
-from adalloc.running.desk import Desk, Takings, Win
-from adalloc.running.periods import Counts, added
-from adalloc.running.traffic import Sighting, Traffic
+from adalloc.books.desk import Desk, Takings, Win
+from adalloc.books.periods import Counts, added
+from adalloc.books.traffic import Sighting, Traffic
 from adalloc.schema import Policy
+from adalloc.serving.decision import Decision
 from adalloc.store import Store
 from adalloc.store.books.exchange import ACTIVE_SECONDS, Addition, Exchange, News
 from adalloc.store.books.records import BookRecord, Snapshot

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, RootModel, StrictBool, model_validator
 
+from adalloc.books.edits import Difference
+from adalloc.books.standing import Effect, Standing
+from adalloc.books.terms import Counting
 from adalloc.limits import MAX_BIDS
-from adalloc.running.edits import Difference
-from adalloc.running.standing import Effect, Standing
-from adalloc.running.terms import Counting
 from adalloc.schema import Bid, Campaign, Problem
 from adalloc.schema.adjustment import Adjustments
 from adalloc.schema.base import Amount, Input, Moment, Name, Output

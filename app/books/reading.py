@@ -4,14 +4,15 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from adalloc.books.deliveries import OPENING, Report
+from adalloc.books.outlook import Outlook, Planned
+from adalloc.books.periods import Counts, totals
+from adalloc.books.report_file import Reported, ReportOptions, read_report
+from adalloc.books.review import standing_of
+from adalloc.books.rolling import KEPT_PAST, check_near
+from adalloc.books.standing import Effect
+from adalloc.clock import DAY
 from adalloc.errors import Fault, InvalidInputError, pointer_to
-from adalloc.running.deliveries import OPENING, Report
-from adalloc.running.outlook import Outlook, Planned
-from adalloc.running.periods import DAY, Counts, totals
-from adalloc.running.report_file import Reported, ReportOptions, read_report
-from adalloc.running.review import standing_of
-from adalloc.running.rolling import KEPT_PAST, check_near
-from adalloc.running.standing import Effect
 from adalloc.schema import Plan, parse
 from adalloc.schema.parsing import suggestion
 from adalloc.store.books.records import Snapshot

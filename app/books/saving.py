@@ -5,13 +5,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, TypedDict
 
-from adalloc.book import Book
-from adalloc.book.validation import admit
+from adalloc.books import edits
+from adalloc.books.deliveries import Report
+from adalloc.books.periods import Periods
+from adalloc.books.terms import Json, Terms
+from adalloc.compiled import Instance
+from adalloc.compiled.validation import admit
 from adalloc.errors import Fault, InvalidInputError
-from adalloc.running import edits
-from adalloc.running.deliveries import Report
-from adalloc.running.periods import Periods
-from adalloc.running.terms import Json, Terms
 from adalloc.schema import parse_problem
 from adalloc.schema.supply import StoredSupply
 from adalloc.store import Store, keys
@@ -132,7 +132,7 @@ class Saver:
         )
 
 
-def _opening(book: Book) -> Report | None:
+def _opening(book: Instance) -> Report | None:
     """A problem's `progress`, as the first of the book's reports."""
     progress, periods = book.problem.progress, Periods(book.problem.horizon)
     if progress is None:

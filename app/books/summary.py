@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 
-from adalloc.running.expiry import expiry_of
+from adalloc.books.expiry import expiry_of
 from adalloc.store import Store
 from adalloc.store.books.records import Adoption, BookRecord
 from adalloc.store.failures import RefusedError

@@ -46,7 +46,7 @@ def forecast(
     json: Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")] = False,
 ) -> None:
     """Show a supply FILE's history and forecast for a targeting, with an 80% band."""
-    from adalloc.book.outlook import forecast_supply, outlook_csv
+    from adalloc.compiled.outlook import forecast_supply, outlook_csv
     from adalloc.schema import parse
     from adalloc.schema.outlook import OutlookRequest
     from adalloc.supply.files import ReadOptions, read_supply

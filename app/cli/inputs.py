@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from adalloc import files
-from adalloc.book.validation import admit
+from adalloc.compiled.validation import admit
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema import Horizon, Options, Problem, parse, parse_problem
 from adalloc.schema.supply import StoredSupply

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 from typing import Any
 
 from adalloc import files
-from adalloc.book.vocabulary import vocabulary_of
+from adalloc.compiled.vocabulary import vocabulary_of
 from adalloc.errors import InvalidInputError
 from adalloc.schema import Horizon, parse, parse_problem
 from adalloc.schema.horizon import STEP_HOURS

@@ -66,7 +66,7 @@ def simulate(
 def _read_policy(path: Path) -> "Policy":
     import orjson
 
-    from adalloc.dispatch.opening import open_policy
+    from adalloc.serving.opening import open_policy
     from adalloc.tables.limits import MAX_PROBLEM_BYTES
     from adalloc.tables.unpack import read_bytes
 

@@ -1,6 +1,6 @@
 """A stored supply's history and forecast, for `app.routes.forecasts`."""
 
-from adalloc.book.outlook import forecast_supply, outlook_csv
+from adalloc.compiled.outlook import forecast_supply, outlook_csv
 from adalloc.schema import parse
 from adalloc.schema.outlook import OutlookRequest
 from adalloc.store.failures import not_found

@@ -7,9 +7,9 @@ from typing import Any
 import orjson
 
 from adalloc import files
-from adalloc.book.validation import admit, validate
+from adalloc.books.periods import totals
+from adalloc.compiled.validation import admit, validate
 from adalloc.errors import Fault, InvalidInputError
-from adalloc.running.periods import totals
 from adalloc.schema import Channels, Plan, Problem, parse_problem
 from adalloc.schema.supply import StoredSupply
 from adalloc.store import keys

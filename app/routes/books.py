@@ -7,8 +7,8 @@ import orjson
 from fastapi import APIRouter, Header, Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from adalloc.running.report_file import ReportOptions
-from adalloc.running.rolling import check_near, check_time, quoted_in
+from adalloc.books.report_file import ReportOptions
+from adalloc.books.rolling import check_near, check_time, quoted_in
 from adalloc.schema import Policy, Quote, QuoteRequest, parse
 from adalloc.store.failures import RefusedError
 from app import examples

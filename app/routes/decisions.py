@@ -6,9 +6,9 @@ import orjson
 from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from adalloc.dispatch.decision import Decision
 from adalloc.errors import Fault, InvalidInputError, TooLargeError
 from adalloc.schema import parse
+from adalloc.serving.decision import Decision
 from app import examples
 from app.bodies import json_response, load_json, read_body
 from app.errors import refusals

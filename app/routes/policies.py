@@ -7,7 +7,7 @@ from fastapi import APIRouter, Path, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from redis import RedisError
 
-from adalloc.running.expiry import expiry_of
+from adalloc.books.expiry import expiry_of
 from adalloc.schema import Policy, parse
 from adalloc.store.records import Publication, now
 from app import examples

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 from adalloc import Dispatcher, InvalidInputError
 from adalloc.simulation import stream
 from app.cli import cli
-from tests.dispatch.policies import in_order, policy_of, problem_of
+from tests.serving.policies import in_order, policy_of, problem_of
 
 ROOT = Path(__file__).parents[2]
 MANUAL = (ROOT / "docs" / "simulate.md").read_text(encoding="utf-8")

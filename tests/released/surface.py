@@ -7,30 +7,24 @@ from importlib import import_module
 import typer
 from pydantic import BaseModel
 
+import adalloc
 from app.api import create_api
 from app.cli import cli
 from app.settings import Settings
 from worker.settings import WorkerSettings
 
-PACKAGES = (
-    "adalloc",
-    "adalloc.book",
-    "adalloc.dispatch",
-    "adalloc.engine",
-    "adalloc.engine.terms",
-    "adalloc.files",
-    "adalloc.schema",
-    "adalloc.supply.files",
-    "adalloc.targeting",
-)
-OUTSIDE_ALL = {
-    "adalloc.dispatch.simulation": ["simulate", "Simulation", "Outcome", "Log", "check_log"],
-    "worker.tasks": ["run_job", "run_quote"],  # queued tickets hold these names
-}
+TICKETS = ["worker.tasks.run_job", "worker.tasks.run_quote"]
+"""Queued tickets hold these names."""
 
 
-def surface():
-    return {*_http(), *_commands(), *_settings(), *_python()}
+def surface(earlier=()):
+    """HTTP, the command line, settings and `adalloc.*`; and what is left of `earlier` promises.
+
+    The first two releases also listed the names of several packages.
+    """
+    names = [f"adalloc.{name}" for name in adalloc.__all__] + TICKETS
+    names += [line.split()[1] for line in earlier if line.startswith("python ")]
+    return {*_http(), *_commands(), *_settings(), *_python(set(names))}
 
 
 def broken(promises, offered):
@@ -75,11 +69,11 @@ def _settings():
         yield f"setting ADALLOC_{name.upper()}"
 
 
-def _python():
-    offered = {package: import_module(package).__all__ for package in PACKAGES} | OUTSIDE_ALL
-    for module, names in offered.items():
-        for name in names:
-            yield from _uses(f"python {module}.{name}", getattr(import_module(module), name))
+def _python(names):
+    for path in names:
+        module, _, name = path.rpartition(".")
+        if module not in names:  # The members of a class are listed with it.
+            yield from _uses(f"python {path}", getattr(import_module(module), name))
 
 
 def _uses(name, thing):

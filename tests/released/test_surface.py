@@ -1,9 +1,13 @@
 """A program written against a release keeps working. Never edit a release's file."""
 
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
+import adalloc
+from adalloc import compiled
+from adalloc.compiled import Instance
 from tests.released.surface import broken, surface
 
 
@@ -11,7 +15,20 @@ from tests.released.surface import broken, surface
     "release", sorted(Path(__file__).parent.glob("*.txt")), ids=lambda p: p.stem
 )
 def test_all_that_a_release_offered_is_still_there(release):
-    assert broken(release.read_text().splitlines(), surface()) == []
+    promises = release.read_text().splitlines()
+    assert broken(promises, surface(promises)) == []
+
+
+def test_moved_modules_give_the_same_objects_under_their_earlier_paths():
+    from adalloc.book.resolve import on_supply  # isort: skip
+    from adalloc.book import Book, __all__, resolve
+    from adalloc.dispatch.dispatcher import Dispatcher
+
+    assert (Book, resolve, Dispatcher) == (Instance, compiled.resolve, adalloc.Dispatcher)
+    assert on_supply.__module__ == "adalloc.compiled.resolve"
+    assert "Book" in __all__
+    with pytest.raises(ModuleNotFoundError):
+        import_module("adalloc.book.nothing_like_it")
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from adalloc import InvalidInputError
 from adalloc.engine.replay.flow import replay
 from adalloc.simulation.comparison import simulate
 from adalloc.simulation.high_water_mark import high_water_mark
-from tests.dispatch.policies import book_and_rows, in_order, policy_of, problem_of
+from tests.serving.policies import book_and_rows, in_order, policy_of, problem_of
 
 ROWS = [({"geo": "US"}, 1000), ({"geo": "DE"}, 1000)]
 

@@ -7,11 +7,12 @@ import numpy as np
 import orjson
 import pytest
 
-from adalloc.running import rolling, traffic
-from adalloc.running.deliveries import OPENING, Report, all_counts
-from adalloc.running.periods import DAY, totals
-from adalloc.running.terms import Terms
-from adalloc.running.traffic import Traffic, seen_in
+from adalloc.books import rolling, traffic
+from adalloc.books.deliveries import OPENING, Report, all_counts
+from adalloc.books.periods import totals
+from adalloc.books.terms import Terms
+from adalloc.books.traffic import Traffic, seen_in
+from adalloc.clock import DAY
 from adalloc.store.books.records import count_field, unpack_counts
 from adalloc.store.keys import BookKeys
 from tests.books import tiny_problem

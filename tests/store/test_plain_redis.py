@@ -6,7 +6,7 @@ import re
 import pytest
 from redis.exceptions import NoPermissionError, OutOfMemoryError
 
-from adalloc.running.terms import Terms
+from adalloc.books.terms import Terms
 from adalloc.store import Store, keys
 from adalloc.store.books.records import BookRecord
 from adalloc.store.failures import RefusedError

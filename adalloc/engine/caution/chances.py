@@ -3,8 +3,8 @@
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, quotient
-from adalloc.book import Book
-from adalloc.book.face_value import full_worth, thresholds
+from adalloc.compiled import Instance
+from adalloc.compiled.face_value import full_worth, thresholds
 from adalloc.engine.inventory.frequency import FrequencyCaps
 from adalloc.engine.inventory.lines import lines_of
 from adalloc.engine.inventory.pools import Inventory
@@ -24,7 +24,7 @@ PROBE = 1e-9
 """Impressions: enough to learn what reaches a line, and too few to take any from the next."""
 
 
-def goals_of(book: Book) -> Floats:
+def goals_of(book: Instance) -> Floats:
     """By bid: the impressions that its chance is about; NaN where it has none."""
     goals = np.full(len(book.bids), np.nan)
     for bid, need, _ in thresholds(book):
@@ -34,7 +34,7 @@ def goals_of(book: Book) -> Floats:
 
 
 def chances(
-    book: Book, rows: Rows, error: float, served: Floats, flowing: Floats, may_catch_up: Mask
+    book: Instance, rows: Rows, error: float, served: Floats, flowing: Floats, may_catch_up: Mask
 ) -> Floats:
     """All three arrays are bids x periods, the past left out.
 
@@ -63,7 +63,7 @@ def chances(
     return found
 
 
-def _draws(book: Book, error: float) -> tuple[Ints, Floats, Floats]:
+def _draws(book: Instance, error: float) -> tuple[Ints, Floats, Floats]:
     """Each period's day; draws x days of traffic over forecast; draws x periods of noise."""
     day = np.arange(book.periods) * min(STEP_HOURS[book.problem.horizon.step], 24) // 24
     random = np.random.default_rng(0)
@@ -73,7 +73,7 @@ def _draws(book: Book, error: float) -> tuple[Ints, Floats, Floats]:
     return day, np.exp(spread * moves - spread**2 / 2), random.normal(size=(DRAWS, book.periods))
 
 
-def _left_over(book: Book, rows: Rows, served: Floats) -> tuple[Floats, Floats]:
+def _left_over(book: Instance, rows: Rows, served: Floats) -> tuple[Floats, Floats]:
     """Bids x periods: of the traffic that a bid is worth buying, what others leave and take.
 
     Where the plan will be corrected only dearer bids come first; otherwise all do.

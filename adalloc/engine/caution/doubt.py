@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask
-from adalloc.book import Book
-from adalloc.book.face_value import full_worth, thresholds
+from adalloc.compiled import Instance
+from adalloc.compiled.face_value import full_worth, thresholds
 from adalloc.engine.inventory.lines import Reserves
 from adalloc.schema.horizon import STEP_HOURS
 from adalloc.supply.rows import Rows
@@ -59,7 +59,7 @@ TIERS = (Tier(3, 0.3, 0.08), Tier(1.3, 0.1, 0.25))
 class Doubt:
     """False where there is none to allow for."""
 
-    book: Book
+    book: Instance
     """With one market price."""
     error: float
     is_shaded: bool = True

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from adalloc.arrays import Floats, Mask, quotient
-from adalloc.book import Book
-from adalloc.book.valuation import Variables
+from adalloc.compiled import Instance
+from adalloc.compiled.valuation import Variables
 from adalloc.engine.policy.check import broken_terms
 from adalloc.engine.policy.fallbacks import MAX_ENTRIES, MAX_LINES
 from adalloc.engine.policy.measurement import Measurement
@@ -22,14 +22,14 @@ TRIMS = 4
 """Each is a replay, and leaves a small part of the excess that the one before left."""
 
 
-def stopped(policy: Policy, book: Book, rows: Rows, flowing: Measurement) -> Measurement:
+def stopped(policy: Policy, book: Instance, rows: Rows, flowing: Measurement) -> Measurement:
     served = serve(policy, book, rows, stop_at_caps=True, seed=book.problem.options.seed)
     return replace(flowing, by_line=served.by_line, by_channel=served.by_channel)
 
 
 def measure_stopped(
     policy: Policy,
-    book: Book,
+    book: Instance,
     rows: Rows,
     flowing: Measurement,
     planned: Floats,
@@ -64,7 +64,7 @@ def _trimmed(policy: Policy, share: Floats) -> Policy:
     return _with_periods(policy, trim)
 
 
-def with_catching_up(policy: Policy, book: Book, measured: Measurement) -> tuple[Policy, Mask]:
+def with_catching_up(policy: Policy, book: Instance, measured: Measurement) -> tuple[Policy, Mask]:
     """After a bid has reached its cap on the forecast, it stays at each waterfall's end.
 
     If real traffic left it short, it then takes what would go unsold. Also gives where it stays,

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask
-from adalloc.book import Book
+from adalloc.compiled import Instance
 from adalloc.errors import InvalidInputError
 from adalloc.schema.horizon import STEP_HOURS
 from adalloc.schema.policy import WINDOWS, Caps, caps_by_window
@@ -79,7 +79,7 @@ class Audience:
     assumptions: list[str]
 
     @classmethod
-    def of(cls, book: Book, rows: Rows, caps: Mapping[str, Caps] | None = None) -> Self | None:
+    def of(cls, book: Instance, rows: Rows, caps: Mapping[str, Caps] | None = None) -> Self | None:
         """None where no bid has a frequency cap. `caps` take the place of the bids' own."""
         horizon, step = book.problem.horizon, STEP_HOURS[book.problem.horizon.step]
         limits = _limits(
@@ -118,7 +118,7 @@ class Audience:
         return max(care * self.effort / max(periods, 1), LEAST_STATES)
 
 
-def curves_of(book: Book, rows: Rows, bid: int) -> list[tuple[int, Shares]]:
+def curves_of(book: Instance, rows: Rows, bid: int) -> list[tuple[int, Shares]]:
     """Each of the bid's caps, with the impressions that a user has in its window."""
     step = book.problem.horizon.step
     flown = STEP_HOURS[step] * max(int(book.last[bid] - book.first[bid]) + 1, 1)
@@ -127,7 +127,7 @@ def curves_of(book: Book, rows: Rows, bid: int) -> list[tuple[int, Shares]]:
     return [(cap, _habits(book, rows, hours).within(hours)) for cap, hours in spans]
 
 
-def _habits(book: Book, rows: Rows, longest: float) -> Habits:
+def _habits(book: Instance, rows: Rows, longest: float) -> Habits:
     habits = Habits.of(book.problem, rows.impressions_per_user, rows.users_by_hours, longest)
     if habits is None:
         raise InvalidInputError(

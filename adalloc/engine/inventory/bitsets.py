@@ -7,8 +7,8 @@ import numpy as np
 
 from adalloc import threads
 from adalloc.arrays import Bits, Floats, Ints, Mask, quotient
-from adalloc.book import Book
-from adalloc.book.size import check_memory
+from adalloc.compiled import Instance
+from adalloc.compiled.size import check_memory
 from adalloc.engine.inventory.lines import Lines
 from adalloc.engine.kernels import depths, passes
 from adalloc.engine.kernels.bits import WORD, Indexes
@@ -108,7 +108,7 @@ class Bitsets:
         found[has] = mass[place[has]]
         return found
 
-    def supply_for(self, book: Book) -> Floats:
+    def supply_for(self, book: Instance) -> Floats:
         """By period, the part of the current one that has passed included."""
         return self.supply.sum(axis=0) if self.rows.whole is None else book.supply_of(self.rows)
 

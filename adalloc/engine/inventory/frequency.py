@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, summed
-from adalloc.book import Book
+from adalloc.compiled import Instance
 from adalloc.engine.inventory.audience import WINDOW_HOURS, Windows
 from adalloc.engine.inventory.pools import Inventory
 
@@ -16,7 +16,7 @@ ERRORS = 3
 class FrequencyCaps:
     """By slot. A figure is for the whole bid in the slot's periods."""
 
-    def __init__(self, book: Book, inventory: Inventory) -> None:
+    def __init__(self, book: Instance, inventory: Inventory) -> None:
         self._inventory, lines = inventory, inventory.lines
         cap = lines.cap[lines.slot_line]
         _, group = np.unique(lines.slot_bid * book.periods + lines.slot_first, return_inverse=True)

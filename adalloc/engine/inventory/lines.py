@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, summed
-from adalloc.book import Book
+from adalloc.compiled import Instance
 from adalloc.engine.inventory.audience import Audience
 from adalloc.engine.inventory.sponsors import Sponsors
 from adalloc.engine.kernels.bits import Indexes
@@ -81,7 +81,7 @@ class Lines:
         return summed(self.slot_of[is_open], amounts[is_open], self.slots)
 
 
-def lines_of(book: Book, rows: Rows, risk: Floats | None = None) -> Lines:
+def lines_of(book: Instance, rows: Rows, risk: Floats | None = None) -> Lines:
     """`risk` is bids x periods."""
     if (sponsors := Sponsors.of(book, rows)) is None:
         return _competing(book, rows, risk)
@@ -93,7 +93,7 @@ def lines_of(book: Book, rows: Rows, risk: Floats | None = None) -> Lines:
     return replace(lines, sponsors=sponsors, mix=lines.by_slot(matching))
 
 
-def _competing(book: Book, rows: Rows, risk: Floats | None) -> Lines:
+def _competing(book: Instance, rows: Rows, risk: Floats | None) -> Lines:
     parts = [
         (index, targeting)
         for index in np.flatnonzero(book.competes)
@@ -113,7 +113,7 @@ def _competing(book: Book, rows: Rows, risk: Floats | None) -> Lines:
     return Lines(bid, targetings, slot_of, slot_line, slot_first, is_level, by_slot, audience)
 
 
-def _breaks(book: Book) -> Mask:
+def _breaks(book: Instance) -> Mask:
     """Bids x periods: where some term tells a period from the one before."""
     breaks = np.zeros((len(book.bids), book.periods + 1), bool)
     for campaign in book.problem.campaigns:

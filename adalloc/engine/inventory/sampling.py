@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from adalloc.arrays import Floats, quotient, summed
-from adalloc.book import Book
-from adalloc.book.face_value import thresholds
+from adalloc.compiled import Instance
+from adalloc.compiled.face_value import thresholds
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.supply.rows import Rows
 from adalloc.supply.source import Source, have_thresholds
@@ -36,7 +36,7 @@ MAX_LEEWAY = 0.005
 class Samples:
     """The rows that each step works on. They are all the same unless supply is sampled."""
 
-    def __init__(self, book: Book, source: Source) -> None:
+    def __init__(self, book: Instance, source: Source) -> None:
         options, self._source = book.problem.options, source
         # Users are followed on no more rows than a replay has.
         wanted = REPLAY_SAMPLE if book.counts_users.any() else LARGEST_SAMPLE
@@ -60,7 +60,7 @@ class Samples:
         return self._source.rows(min(wanted, FRESH_FACTOR * self._size), draw=2)
 
 
-def relative_errors(book: Book, inventory: Inventory) -> Floats:
+def relative_errors(book: Instance, inventory: Inventory) -> Floats:
     """By bid: the relative standard error of its matching supply."""
     if not inventory.bitsets.rows.sampled:
         return np.zeros(len(book.bids))
@@ -68,14 +68,14 @@ def relative_errors(book: Book, inventory: Inventory) -> Floats:
     return 1 / np.sqrt(np.maximum(rows, 1))
 
 
-def leeway(book: Book, inventory: Inventory) -> Floats:
+def leeway(book: Instance, inventory: Inventory) -> Floats:
     """By slot: over-delivery so far below the noise of sampling that no rate should trim it."""
     lines = inventory.lines
     share = np.minimum(relative_errors(book, inventory) / 4, MAX_LEEWAY) * ~book.tied
     return share[lines.slot_bid]
 
 
-def threshold_margins(book: Book, inventory: Inventory) -> Floats:
+def threshold_margins(book: Instance, inventory: Inventory) -> Floats:
     """By bid. A threshold planned exactly would be missed on fresh traffic half the time.
 
     A bid that needs a small part of its supply gets it from fewer rows, so it errs by more.
@@ -88,7 +88,7 @@ def threshold_margins(book: Book, inventory: Inventory) -> Floats:
     return np.where(at_stake, np.minimum(errors * relative_errors(book, inventory), MAX_MARGIN), 0)
 
 
-def with_headroom(book: Book, margin: Floats) -> Book:
+def with_headroom(book: Instance, margin: Floats) -> Instance:
     """Lifts each cap that a threshold nearly touches, to leave room for the margin."""
     if not margin.any():
         return book
@@ -96,7 +96,7 @@ def with_headroom(book: Book, margin: Floats) -> Book:
 
 
 def widened(
-    book: Book, margin: Floats, planned: Floats, measured: Floats, notable: float
+    book: Instance, margin: Floats, planned: Floats, measured: Floats, notable: float
 ) -> Floats | None:
     """Wider margins, if fresh rows missed thresholds that were planned for and pay a notable sum.
 
@@ -114,7 +114,7 @@ def widened(
     return wider
 
 
-def _highest_thresholds(book: Book) -> Floats:
+def _highest_thresholds(book: Instance) -> Floats:
     """By bid, of those that its cap allows."""
     highest = np.zeros(len(book.bids))
     for bid, threshold, _ in thresholds(book):

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.special import bdtr
 
 from adalloc.arrays import Floats, Ints, Mask, grouped, quotient, summed
-from adalloc.book import Book
+from adalloc.compiled import Instance
 from adalloc.engine.inventory.audience import curves_of
 from adalloc.errors import Fault, TooLargeError
 from adalloc.schema.horizon import STEP_HOURS
@@ -48,7 +48,7 @@ class Part(NamedTuple):
 class Sponsors:
     """The first three arrays are by sponsorship, in their order of serving, and then by period."""
 
-    book: Book
+    book: Instance
     bids: Ints
     shares: Floats
     """Zero once it is spent."""
@@ -62,7 +62,7 @@ class Sponsors:
     warnings: list[str]
 
     @classmethod
-    def of(cls, book: Book, rows: Rows) -> Self | None:
+    def of(cls, book: Instance, rows: Rows) -> Self | None:
         """None where no sponsorship is left to serve."""
         flying = np.flatnonzero(book.is_sponsor & book.open.any(axis=1)).tolist()
         if not flying:
@@ -116,14 +116,14 @@ class Sponsors:
         )
 
 
-def _count_by_period(book: Book, capped: Ints, sponsors: Ints) -> bool:
+def _count_by_period(book: Instance, capped: Ints, sponsors: Ints) -> bool:
     """Whether the caps are all for one period, and sponsors take no heed of users."""
     step = book.problem.horizon.step
     windows = caps_by_window([book.bids[bid] for bid in capped], step).keys()
     return windows == {step} and not book.counts_users[sponsors].any()
 
 
-def _kinds(book: Book, bids: Ints, rows: Rows) -> tuple[Mask, Ints]:
+def _kinds(book: Instance, bids: Ints, rows: Rows) -> tuple[Mask, Ints]:
     """Kinds of traffic x the sponsorships that match them; and each row's kind."""
     matches = np.stack([rows.matching(book.bids[bid].targeting) for bid in bids])
     kind_of, example = grouped(matches.view(np.uint8), len(rows))
@@ -153,7 +153,7 @@ def _thinned(per_user: Mapping[int, float], left: float) -> dict[int, float]:
 
 
 def _served(
-    book: Book, bids: Ints, kinds: Mask, mass: Floats, rows: Rows
+    book: Instance, bids: Ints, kinds: Mask, mass: Floats, rows: Rows
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """`Sponsors.shares`, the part of them that is offered, `kept` and `delivered`.
 
@@ -197,7 +197,7 @@ def _offer(
     return low, taken(low)
 
 
-def _split(book: Book, bids: Ints, kinds: Mask, own: int) -> list[tuple[Node | None, Ints]]:
+def _split(book: Instance, bids: Ints, kinds: Mask, own: int) -> list[tuple[Node | None, Ints]]:
     """One sponsorship's traffic, divided by the others that change its rate there.
 
     The parts cover its targeting, so traffic that the forecast lacks falls into one of them.
@@ -234,7 +234,9 @@ def _rates(own: int, others: Ints, shares: Floats, offered: Floats, kept: Floats
     return np.where(rates * WHOLE >= 1, 1, rates)
 
 
-def _oversold(book: Book, bids: Ints, kinds: Mask, shares: Floats, mass: Floats) -> Iterator[str]:
+def _oversold(
+    book: Instance, bids: Ints, kinds: Mask, shares: Floats, mass: Floats
+) -> Iterator[str]:
     totals = (kinds @ shares) * (mass.T > 0)
     named = np.zeros(len(bids), bool)
     for kind in np.argsort(-totals.max(axis=1), kind="stable").tolist():

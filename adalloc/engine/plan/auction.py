@@ -3,9 +3,9 @@
 import numpy as np
 
 from adalloc.arrays import Floats, quotient, summed
-from adalloc.book import Book, value_of
-from adalloc.book.face_value import auction_worth
-from adalloc.book.resolve import with_house_bidding
+from adalloc.compiled import Instance, value_of
+from adalloc.compiled.face_value import auction_worth
+from adalloc.compiled.resolve import with_house_bidding
 from adalloc.engine.inventory.lines import Lines, lines_of
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.policy.ends import with_priorities
@@ -19,7 +19,7 @@ PASSES = 4
 """Each mends what the last one cut back. What is left over goes to the next step."""
 
 
-def highest_price_first(book: Book, rows: Rows) -> Floats:
+def highest_price_first(book: Instance, rows: Rows) -> Floats:
     """Bids x periods: what it delivers, by the better of ranking with and without bonuses.
 
     A penalty avoided counts as price. Of campaign terms it sees only budgets.
@@ -39,11 +39,11 @@ def highest_price_first(book: Book, rows: Rows) -> Floats:
     )
 
 
-def highest_price_value(book: Book, rows: Rows) -> float:
+def highest_price_value(book: Instance, rows: Rows) -> float:
     return value_of(book, highest_price_first(book, rows), book.supply_of(rows)).value
 
 
-def _replayed(book: Book, rows: Rows, lines: Lines, worth: Floats) -> Floats:
+def _replayed(book: Instance, rows: Rows, lines: Lines, worth: Floats) -> Floats:
     """Slower than `_Auction`, but it remembers users from one period to the next."""
     horizon, own = book.problem.horizon, np.flatnonzero(~lines.is_level)
     bids = lines.bid[own]
@@ -69,7 +69,7 @@ def _replayed(book: Book, rows: Rows, lines: Lines, worth: Floats) -> Floats:
 
 
 class _Auction:
-    def __init__(self, book: Book, inventory: Inventory, worth: Floats) -> None:
+    def __init__(self, book: Instance, inventory: Inventory, worth: Floats) -> None:
         self._book, self._inventory = book, inventory
         worth = worth[inventory.lines.bid]
         self._ranked = np.argsort(-worth, kind="stable")[: (worth > book.market).sum()].astype(

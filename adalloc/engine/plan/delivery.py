@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from adalloc.arrays import Floats, quotient, summed
-from adalloc.book import Book, Valuation, value_of
-from adalloc.book.advice import supply_warnings
-from adalloc.book.face_value import favour_of
-from adalloc.book.hard_terms import FINEST
+from adalloc.compiled import Instance, Valuation, value_of
+from adalloc.compiled.advice import supply_warnings
+from adalloc.compiled.face_value import favour_of
+from adalloc.compiled.hard_terms import FINEST
 from adalloc.engine.caution.stopping import TOLERANCE as CAUTIOUS_TOLERANCE
 from adalloc.engine.inventory import sampling
 from adalloc.engine.optimiser import Outcome
@@ -40,7 +40,7 @@ class Delivery:
     """By bid; NaN where it has no goal."""
 
     @property
-    def book(self) -> Book:
+    def book(self) -> Instance:
         return self.outcome.model.book
 
     @cached_property

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.arrays import Floats, Mask, summed
-from adalloc.book import Book, Valuation
-from adalloc.book.face_value import thresholds
+from adalloc.compiled import Instance, Valuation
+from adalloc.compiled.face_value import thresholds
 from adalloc.engine.inventory.frequency import FrequencyCaps
 from adalloc.engine.optimiser import Outcome
 from adalloc.engine.plan.pressures import Pressures
@@ -101,7 +101,7 @@ class Explainer:
         return found
 
     @property
-    def _book(self) -> Book:
+    def _book(self) -> Instance:
         return self.outcome.model.book
 
     @cached_property

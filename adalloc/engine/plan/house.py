@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.arrays import quotient
-from adalloc.book import Book
+from adalloc.compiled import Instance
 from adalloc.engine.caution.stopping import stopped
 from adalloc.engine.inventory.sponsors import Part
 from adalloc.engine.policy.ends import house_parts, with_house_ads, within_limits
@@ -28,7 +28,7 @@ class Filled(NamedTuple):
 
 
 def filled(
-    policy: Policy, measured: Measurement, book: Book, rows: Rows, *, is_cautious: bool
+    policy: Policy, measured: Measurement, book: Instance, rows: Rows, *, is_cautious: bool
 ) -> Filled:
     """A cautious policy counts on its bids being stopped; any other gets rates that fit."""
     if not (parts := house_parts(book, rows)):

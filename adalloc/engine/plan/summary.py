@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adalloc.book import Book
+from adalloc.compiled import Instance
 from adalloc.engine.channels import random_dispatch
 from adalloc.engine.channels.abstraction import Abstraction
 from adalloc.engine.optimiser import BOUND_SECONDS, Optimiser, Outcome
@@ -92,7 +92,7 @@ def summarise(
     return Result(plan=plan, channels=channels, policy=delivery.policy)
 
 
-def _reason(book: Book, watch: Watch, search_gap: float) -> StopReason:
+def _reason(book: Instance, watch: Watch, search_gap: float) -> StopReason:
     if watch.reason == "cancelled":
         return "cancelled"
     return (

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from adalloc.arrays import Floats
-from adalloc.book import Book
-from adalloc.book.hard_terms import DUST, FINEST, HardTerms
-from adalloc.book.valuation import Variables
+from adalloc.compiled import Instance
+from adalloc.compiled.hard_terms import DUST, FINEST, HardTerms
+from adalloc.compiled.valuation import Variables
 from adalloc.engine.policy.measurement import Measurement
 
 SAMPLING_ERRORS = 6
@@ -15,7 +15,7 @@ SAMPLING_ERRORS = 6
 
 
 def broken_terms(
-    book: Book,
+    book: Instance,
     measured: Measurement,
     variables: Variables,
     errors: Floats,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.arrays import Floats, quotient
-from adalloc.book import Book
+from adalloc.compiled import Instance
 from adalloc.engine.inventory.sponsors import Part, Sponsors
 from adalloc.engine.policy.levels import HAIR
 from adalloc.limits import MAX_NUMBER
@@ -26,7 +26,7 @@ class _Entry(NamedTuple):
     cpm: float
 
 
-def with_priorities(policy: Policy, book: Book, sponsors: Sponsors | None) -> Policy:
+def with_priorities(policy: Policy, book: Instance, sponsors: Sponsors | None) -> Policy:
     """Sponsorships head each waterfall. Neither they nor firm guarantees yield to the market."""
     lines = [
         line.model_copy(update={"cpm": UNBEATABLE}) if book.is_firm[book.index[line.bid]] else line
@@ -38,7 +38,7 @@ def with_priorities(policy: Policy, book: Book, sponsors: Sponsors | None) -> Po
     return _with_parts(policy, book, sponsors.parts, UNBEATABLE, _led_by)
 
 
-def house_parts(book: Book, rows: Rows) -> list[Part]:
+def house_parts(book: Instance, rows: Rows) -> list[Part]:
     """Those with a cap come first, then the narrowest. Uncapped ones that are alike take turns."""
     house = np.flatnonzero(book.is_house & book.open.any(axis=1)).tolist()
     may_stop = book.is_limited | book.counts_users
@@ -59,7 +59,9 @@ def house_parts(book: Book, rows: Rows) -> list[Part]:
     return parts
 
 
-def with_house_ads(policy: Policy, book: Book, parts: list[Part], *, is_stopped: bool) -> Policy:
+def with_house_ads(
+    policy: Policy, book: Instance, parts: list[Part], *, is_stopped: bool
+) -> Policy:
     """Where the market pays for every impression, they get lines but no place in a waterfall.
 
     Spare lines are tried only if a whole waterfall fails, which house ads prevent. So where the
@@ -76,7 +78,7 @@ def with_house_ads(policy: Policy, book: Book, parts: list[Part], *, is_stopped:
     return _with_parts(policy, book, parts, 0, ending)
 
 
-def within_limits(book: Book, bid: int, offered: Floats) -> Floats:
+def within_limits(book: Instance, bid: int, offered: Floats) -> Floats:
     """By period: what a bid's limits let it take of what it is offered."""
     alone = book.past.copy()
     alone[bid] += offered
@@ -104,7 +106,7 @@ def _joined(
 
 def _with_parts(
     policy: Policy,
-    book: Book,
+    book: Instance,
     parts: list[Part],
     cpm: float,
     join: Callable[[PolicyPeriod, Waterfall, list[_Entry]], Waterfall],

@@ -3,8 +3,8 @@
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, summed
-from adalloc.book import Book
-from adalloc.book.face_value import auction_worth
+from adalloc.compiled import Instance
+from adalloc.compiled.face_value import auction_worth
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.kernels.passes import PROBE_RATE
 from adalloc.engine.policy.rates import Waterfalls
@@ -17,7 +17,7 @@ MAX_PROBED_WORDS = 2_000_000
 """Finding the tails walks every waterfall over its rows; past this it would take seconds."""
 
 
-def willing(book: Book, inventory: Inventory, prices: Floats, delivered: Floats) -> list[Ints]:
+def willing(book: Instance, inventory: Inventory, prices: Floats, delivered: Floats) -> list[Ints]:
     """For each epoch, the lines that gain from any extra impression, those that pay most first."""
     lines = inventory.lines
     worth = auction_worth(book, chase_bonuses=False) - book.market

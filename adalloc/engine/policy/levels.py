@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from adalloc.arrays import Floats, quotient
-from adalloc.book import Book
+from adalloc.compiled import Instance
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.schema.policy import PolicyPeriod, Waterfall
 
@@ -15,7 +15,7 @@ HAIR = 1e-9
 
 
 def with_cpms(
-    pools: list[PolicyPeriod], book: Book, inventory: Inventory, worth: Floats
+    pools: list[PolicyPeriod], book: Instance, inventory: Inventory, worth: Floats
 ) -> list[PolicyPeriod]:
     """`worth` is by line. The levels are the last lines, in ascending order."""
     first = int((~inventory.lines.is_level).sum())

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from adalloc.arrays import Floats, Ints, Mask, summed
-from adalloc.book import Book
+from adalloc.compiled import Instance
 from adalloc.engine.inventory.bitsets import Bitsets
 from adalloc.engine.inventory.columns import Columns, flattened
 from adalloc.engine.policy.levels import with_level_lines
@@ -38,7 +38,7 @@ class Measurement:
         return totals
 
 
-def measure(policy: Policy, book: Book, rows: Rows) -> Measurement:
+def measure(policy: Policy, book: Instance, rows: Rows) -> Measurement:
     """The market's levels follow the policy's own lines."""
     levels = np.flatnonzero(book.is_level)
     targetings = [line.targeting for line in policy.lines] + [

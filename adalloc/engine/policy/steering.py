@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from adalloc.arrays import Floats, quotient, summed
-from adalloc.book import Book
-from adalloc.book.face_value import thresholds
-from adalloc.book.valuation import THRESHOLD_TOLERANCE, Variables
+from adalloc.compiled import Instance
+from adalloc.compiled.face_value import thresholds
+from adalloc.compiled.valuation import THRESHOLD_TOLERANCE, Variables
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.inventory.sponsors import Part
 from adalloc.schema.steering import Limit, SteeredBid, SteeredLine, Steering
@@ -20,7 +20,7 @@ PAST_GOAL = 1.01
 """A bid planned within this of its goal and margin is there by rounding, not for more."""
 
 
-def pursued(book: Book, planned: Floats) -> Tiers:
+def pursued(book: Instance, planned: Floats) -> Tiers:
     """Bid -> the thresholds that `planned`, its impressions still to come, reaches."""
     tiers: Tiers = {}
     for bid, need, payment in thresholds(book):
@@ -29,7 +29,7 @@ def pursued(book: Book, planned: Floats) -> Tiers:
     return tiers
 
 
-def stop_counts(book: Book, planned: Floats, margin: Floats, mean_price: float) -> Floats:
+def stop_counts(book: Instance, planned: Floats, margin: Floats, mean_price: float) -> Floats:
     """By bid: its cap; or its goal, where more would pay no more than the market."""
     goal = book.owed.copy()
     for bid, tiers in pursued(book, planned).items():
@@ -40,7 +40,7 @@ def stop_counts(book: Book, planned: Floats, margin: Floats, mean_price: float) 
 
 
 def write_steering(
-    book: Book,
+    book: Instance,
     inventory: Inventory,
     prices: Floats,
     planned: Floats,
@@ -108,14 +108,14 @@ def write_steering(
     )
 
 
-def _shared_caps(book: Book) -> Iterator[Limit]:
+def _shared_caps(book: Instance) -> Iterator[Limit]:
     for _, budget, members in book.budgets:
         paying = members[book.price[members] > 0].tolist()
         spend = [(book.bids[bid].id, 0, book.periods - 1, book.price[bid]) for bid in paying]
         yield Limit(sum=spend, most=budget)
 
 
-def _day_caps(book: Book) -> Iterator[Limit]:
+def _day_caps(book: Instance) -> Iterator[Limit]:
     """Only a day of several periods needs one: `most` holds for the others."""
     firsts = book.days.first.tolist()
     spans = [(a, b - 1) for a, b in pairwise([*firsts, book.periods])]
@@ -125,7 +125,7 @@ def _day_caps(book: Book) -> Iterator[Limit]:
             yield Limit(sum=[(book.bids[bid].id, *spans[day], 1)], most=book.day_cap[bid, day])
 
 
-def _ties(book: Book, variables: Variables) -> Iterator[tuple[list[Addend], float]]:
+def _ties(book: Instance, variables: Variables) -> Iterator[tuple[list[Addend], float]]:
     whole = 0, book.periods - 1
     for index, bid in enumerate(book.bids):
         if bid.pacing and bid.pacing.by_share:
@@ -152,7 +152,7 @@ def _ties(book: Book, variables: Variables) -> Iterator[tuple[list[Addend], floa
                     yield addends, sign * (limit - fixed)
 
 
-def _kept_by(book: Book, delivery: Floats, addends: list[Addend], most: float) -> Limit:
+def _kept_by(book: Instance, delivery: Floats, addends: list[Addend], most: float) -> Limit:
     """A term that the past has broken is held no tighter than the plan holds it."""
     planned = sum(c * delivery[book.index[bid], a : b + 1].sum() for bid, a, b, c in addends)
     return Limit(sum=addends, most=max(most, planned))

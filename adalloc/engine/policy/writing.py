@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from adalloc.arrays import Floats, summed
-from adalloc.book import Book
-from adalloc.book.face_value import full_worth
+from adalloc.compiled import Instance
+from adalloc.compiled.face_value import full_worth
 from adalloc.engine.inventory import sampling
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.policy import fallbacks
@@ -31,7 +31,7 @@ LONG_POLICY = 10_000
 
 
 def write_policy(
-    book: Book, inventory: Inventory, allocation: Allocation, prices: Floats
+    book: Instance, inventory: Inventory, allocation: Allocation, prices: Floats
 ) -> Policy:
     problem, lines = book.problem, inventory.lines
     delivered = allocation.z[: lines.slots]
@@ -91,7 +91,7 @@ def _as_rated(inventory: Inventory, allocation: Allocation) -> Waterfalls:
     return Waterfalls(replace(columns, rate=None), fractions, columns.rate)
 
 
-def _worth(book: Book, inventory: Inventory, prices: Floats) -> Floats:
+def _worth(book: Instance, inventory: Inventory, prices: Floats) -> Floats:
     """By line, per impression. A hard term can make a line worth more than its bid pays."""
     lines = inventory.lines
     needed = np.zeros(len(lines))

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from adalloc.book import Book
-from adalloc.book.book import Favour
-from adalloc.book.market import with_levels
-from adalloc.book.pacing import daily_cap
-from adalloc.book.resolve import on_supply, revised
-from adalloc.book.validation import admit
+from adalloc.compiled import Instance
+from adalloc.compiled.instance import Favour
+from adalloc.compiled.market import with_levels
+from adalloc.compiled.pacing import daily_cap
+from adalloc.compiled.resolve import on_supply, revised
+from adalloc.compiled.validation import admit
 from adalloc.engine import warm
 from adalloc.engine.inventory.lines import lines_of
 from adalloc.engine.inventory.pools import Inventory
@@ -122,7 +122,7 @@ def _shortages(wanted: float, impressions: float, available: float) -> Iterator[
         )
 
 
-def _admitted(problem: Problem, bid: Bid, supply: SupplyFile | None) -> tuple[Book, list[str]]:
+def _admitted(problem: Problem, bid: Bid, supply: SupplyFile | None) -> tuple[Instance, list[str]]:
     """The book with the bid last, and the warnings about it. Faults point into the request."""
     try:
         book, warnings = admit(
@@ -136,7 +136,7 @@ def _admitted(problem: Problem, bid: Bid, supply: SupplyFile | None) -> tuple[Bo
     return book, [warning for warning in warnings if warning.startswith(f"Bid {bid.id!r}")]
 
 
-def _unpaid(book: Book, cap: float) -> Book:
+def _unpaid(book: Instance, cap: float) -> Instance:
     """The quoted bid pays nothing, and keeps only how it is to be served."""
     bid, first, last = book.bids[-1], int(book.first[-1]), int(book.last[-1])
     changes: dict[str, Any] = dict.fromkeys((*_PAY, "campaign", "start", "end")) | {
@@ -150,7 +150,7 @@ def _unpaid(book: Book, cap: float) -> Book:
     return replace(revised(book, bids=bids), favour=Favour(0, 0))
 
 
-def _earnings(book: Book, impressions: float) -> float:
+def _earnings(book: Instance, impressions: float) -> float:
     """What the quoted bid pays for this many impressions, less its penalty."""
     paid = min(impressions, book.cap[-1])
     bonuses = sum(

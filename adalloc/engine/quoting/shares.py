@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from adalloc.arrays import Floats, quotient, summed
-from adalloc.book import Book
-from adalloc.book.resolve import revised
+from adalloc.compiled import Instance
+from adalloc.compiled.resolve import revised
 from adalloc.engine.firmness import solve_firmly
 from adalloc.engine.inventory.lines import lines_of
 from adalloc.engine.inventory.pools import Inventory
@@ -40,7 +40,7 @@ NOTABLE_DOUBT = 0.05
 
 
 def sponsorship_quote(
-    book: Book, rows: Rows, result: Result, wanted: float | None, watch: Watch
+    book: Instance, rows: Rows, result: Result, wanted: float | None, watch: Watch
 ) -> Quote:
     """`wanted` impressions stand for the share that would give them."""
     matched, channels = matching(book, rows), [c.targeting for c in result.policy.channels]
@@ -88,7 +88,7 @@ def sponsorship_quote(
     )
 
 
-def house_quote(book: Book, rows: Rows, result: Result, wanted: float | None) -> Quote:
+def house_quote(book: Instance, rows: Rows, result: Result, wanted: float | None) -> Quote:
     """It gets what the plan's policy leaves, other house ads included, and costs nothing."""
     *others, bid = book.bids
     limits = dict.fromkeys(("max_impressions", "max_clicks", "pacing"))
@@ -115,11 +115,11 @@ def house_quote(book: Book, rows: Rows, result: Result, wanted: float | None) ->
     )
 
 
-def matching(book: Book, rows: Rows) -> float:
+def matching(book: Instance, rows: Rows) -> float:
     return float(rows.by_period(rows.matching(book.bids[-1].targeting)) @ book.open[-1])
 
 
-def _at_share(book: Book, share: float, *, is_capped: bool = True) -> Book:
+def _at_share(book: Instance, share: float, *, is_capped: bool = True) -> Instance:
     """The quoted sponsorship pays nothing. What its budgets would buy becomes its caps."""
     bid, cap, a_day = book.bids[-1], book.cap[-1], book.day_cap[-1].max()
     first, last = int(book.first[-1]), int(book.last[-1])
@@ -138,7 +138,7 @@ def _at_share(book: Book, share: float, *, is_capped: bool = True) -> Book:
     return revised(book, bids=[*book.bids[:-1], free])
 
 
-def _model(book: Book, rows: Rows, channels: list[Node | None]) -> Model:
+def _model(book: Instance, rows: Rows, channels: list[Node | None]) -> Model:
     return Model.of(book, Inventory(rows, lines_of(book, rows), channels))
 
 
@@ -147,7 +147,7 @@ def _impressions(outcome: Outcome) -> Floats:
     return outcome.by_bid() + (sponsors.delivered.sum(axis=1) if sponsors else 0)
 
 
-def _available(book: Book, rows: Rows, before: Outcome, watch: Watch) -> float:
+def _available(book: Instance, rows: Rows, before: Outcome, watch: Watch) -> float:
     """At the largest share that scales no sponsorship, and takes from no guarantee.
 
     At any prices the supply's worth falls evenly with the share. So each search that finds the
@@ -185,7 +185,7 @@ def _available(book: Book, rows: Rows, before: Outcome, watch: Watch) -> float:
     return float(sponsors.delivered[-1].sum()) if sponsors else 0.0
 
 
-def _unsponsored_share(book: Book, rows: Rows, sponsors: Sponsors | None) -> float:
+def _unsponsored_share(book: Instance, rows: Rows, sponsors: Sponsors | None) -> float:
     """The least that other sponsorships leave of any traffic that the quoted one matches."""
     if sponsors is None:
         return 1

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
-from adalloc.book import Book
+from adalloc.compiled import Instance
 from adalloc.engine.inventory.sampling import relative_errors
 from adalloc.engine.policy.reading import columns_in, lines_in
 from adalloc.engine.quoting.searching import at_least
@@ -83,7 +83,7 @@ class Standing:
         return at_least(self.model.program, slots, group, amounts[owners])
 
 
-def _planned(book: Book, result: Result) -> Floats:
+def _planned(book: Instance, result: Result) -> Floats:
     """Bids x periods: what the plan still gives. The quoted bid and the market's levels get 0."""
     planned = np.zeros((len(book.bids), book.periods))
     for bid in result.plan.bids:

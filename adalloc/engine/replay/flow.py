@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from adalloc.arrays import Bits, Floats, Ints, Mask, packed, quotient, summed
-from adalloc.book import Book
+from adalloc.compiled import Instance
 from adalloc.engine.inventory.audience import Audience
 from adalloc.engine.replay.layout import Layout, Steps
 from adalloc.engine.replay.users import Users
@@ -40,12 +40,16 @@ class Served:
     """Where users were drawn by lot: the variance of a delivery, over that delivery."""
 
 
-def replay(policy: Policy, book: Book, rows: Rows, *, stop_at_caps: bool, seed: int = 0) -> Floats:
+def replay(
+    policy: Policy, book: Instance, rows: Rows, *, stop_at_caps: bool, seed: int = 0
+) -> Floats:
     """Bids x periods: the impressions served. Past periods hold what `progress` reported."""
     return serve(policy, book, rows, stop_at_caps=stop_at_caps, seed=seed).by_bid
 
 
-def serve(policy: Policy, book: Book, rows: Rows, *, stop_at_caps: bool, seed: int = 0) -> Served:
+def serve(
+    policy: Policy, book: Instance, rows: Rows, *, stop_at_caps: bool, seed: int = 0
+) -> Served:
     """A period's traffic arrives evenly mixed. Where the rows have prices, `book` has their levels.
 
     With `stop_at_caps`, a bid is excluded outside its flight, and from the moment that it reaches
@@ -175,7 +179,7 @@ class _Flow:
 class _Room:
     """What is left in one period: of each bid's impressions, then of each campaign's budget."""
 
-    def __init__(self, book: Book, stops: Floats, delivered: Floats, period: int) -> None:
+    def __init__(self, book: Instance, stops: Floats, delivered: Floats, period: int) -> None:
         self._price, self._payer, self._budgets = book.price, book.payer, book.funds()
         paced = book.room(delivered, period)
         counted = book.counted_past + (delivered - book.past).sum(axis=1)
@@ -208,7 +212,7 @@ class _Room:
         return share
 
 
-def _bids_of_lines(policy: Policy, book: Book) -> Ints:
+def _bids_of_lines(policy: Policy, book: Instance) -> Ints:
     if len(policy.period_starts) != book.periods:
         raise InvalidInputError(
             f"the policy has {len(policy.period_starts)} periods, and the problem {book.periods}"

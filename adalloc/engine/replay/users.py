@@ -3,7 +3,7 @@
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
-from adalloc.book import Book
+from adalloc.compiled import Instance
 from adalloc.engine.inventory.audience import Audience
 from adalloc.engine.replay.layout import Layout, Steps
 from adalloc.engine.users.following import follow
@@ -13,7 +13,13 @@ from adalloc.engine.users.walks import UNCAPPED, Places, Walks
 
 class Users:
     def __init__(
-        self, audience: Audience, book: Book, layout: Layout, line_bid: Ints, care: float, seed: int
+        self,
+        audience: Audience,
+        book: Instance,
+        layout: Layout,
+        line_bid: Ints,
+        care: float,
+        seed: int,
     ) -> None:
         self._level, self._audience = layout.level, audience
         self._states = audience.states(book.periods - book.now, care)

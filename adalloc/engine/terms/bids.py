@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from adalloc.arrays import Floats, Ints
-from adalloc.book.face_value import favour_of
+from adalloc.compiled.face_value import favour_of
 from adalloc.engine.terms.block import Market, Terms
 from adalloc.engine.terms.caution import premium, reserve
 from adalloc.engine.terms.program import Term

@@ -10,7 +10,7 @@ from pyomo.core.expr import LinearExpression
 from pyomo.core.expr.numvalue import is_constant
 
 from adalloc.arrays import Floats
-from adalloc.book import Book
+from adalloc.compiled import Instance
 from adalloc.engine.inventory.lines import Lines
 from adalloc.engine.terms.program import Term
 
@@ -19,7 +19,7 @@ from adalloc.engine.terms.program import Term
 class Market:
     """What the terms need to know of supply."""
 
-    book: Book
+    book: Instance
     lines: Lines
     matching: Floats
     """By slot."""
@@ -31,7 +31,7 @@ class Market:
     """By slot: the most that a frequency cap lets through; infinite if none."""
 
 
-def _top_price(book: Book) -> float:
+def _top_price(book: Instance) -> float:
     """The most that an impression is paid, by price or bonus; failing those, the least penalty."""
     bonuses = [b.payment / b.impressions for bid in book.bids for b in bid.bonuses if b.impressions]
     bonuses += [

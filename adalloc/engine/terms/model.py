@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from adalloc.arrays import Floats
-from adalloc.book import Book
+from adalloc.compiled import Instance
 from adalloc.engine.inventory import sampling
 from adalloc.engine.inventory.frequency import FrequencyCaps
 from adalloc.engine.inventory.pools import Inventory
@@ -17,7 +17,7 @@ from adalloc.engine.terms.program import Program, Term
 
 @dataclass(frozen=True)
 class Model:
-    book: Book
+    book: Instance
     inventory: Inventory
     program: Program
     margin: Floats
@@ -25,7 +25,7 @@ class Model:
     warnings: list[str]
 
     @classmethod
-    def of(cls, book: Book, inventory: Inventory, margin: Floats | None = None) -> Self:
+    def of(cls, book: Instance, inventory: Inventory, margin: Floats | None = None) -> Self:
         margin = np.zeros(len(book.bids)) if margin is None else margin
         caps = FrequencyCaps(book, inventory)
         market = Market(
@@ -45,7 +45,7 @@ class Model:
         return cls(book, inventory, program, margin, warnings)
 
 
-def _capped_over_time(program: Program, book: Book, caps: FrequencyCaps) -> Program:
+def _capped_over_time(program: Program, book: Instance, caps: FrequencyCaps) -> Program:
     rows = [row for row in caps.over_time() if program.upper[row[1]].sum() > row[2]]
     if not rows:
         return program

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
-from adalloc.book import Book
+from adalloc.compiled import Instance
 from adalloc.engine.inventory.columns import Columns
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.users.following import follow
@@ -19,7 +19,7 @@ DOUBT_ERRORS = 2
 class Meter:
     """`acceptance` and `grain` are those of the last measurement."""
 
-    def __init__(self, book: Book, inventory: Inventory) -> None:
+    def __init__(self, book: Instance, inventory: Inventory) -> None:
         assert inventory.lines.audience
         self._inventory, self._audience = inventory, inventory.lines.audience
         self._random, bitsets = np.random.default_rng(1), inventory.bitsets

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, quotient, summed, unpacked
-from adalloc.book import Book
+from adalloc.compiled import Instance
 from adalloc.engine.inventory.audience import WINDOW_HOURS, Windows
 from adalloc.engine.users.walks import BID, Places, Walks
 
@@ -23,7 +23,7 @@ class Panel:
     def __init__(
         self,
         windows: Windows,
-        book: Book,
+        book: Instance,
         places: Places,
         line_bid: Ints,
         mass_in: Callable[[int], Floats],

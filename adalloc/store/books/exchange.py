@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import orjson
 
-from adalloc.running.desk import Win
+from adalloc.books.desk import Win
 from adalloc.store import keys
 from adalloc.store.books.records import count_field
 from adalloc.store.connection import Redis

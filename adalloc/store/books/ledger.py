@@ -1,7 +1,7 @@
 """The upkeep of what decisions wrote: old counts are added up, and traffic is kept by day."""
 
-from adalloc.running.periods import DAY
-from adalloc.running.traffic import DAYS_KEPT, Traffic
+from adalloc.books.traffic import DAYS_KEPT, Traffic
+from adalloc.clock import DAY
 from adalloc.store.batches import at_once
 from adalloc.store.connection import Pipeline, Redis, transact
 from adalloc.store.keys import BookKeys

@@ -8,10 +8,10 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from adalloc.running.deliveries import OPENING, Report, all_counts, reported_until
-from adalloc.running.outlook import Unsold
-from adalloc.running.periods import Counts, Periods
-from adalloc.running.terms import Counting, Terms
+from adalloc.books.deliveries import OPENING, Report, all_counts, reported_until
+from adalloc.books.outlook import Unsold
+from adalloc.books.periods import Counts, Periods
+from adalloc.books.terms import Counting, Terms
 from adalloc.schema import Horizon
 from adalloc.schema.base import Output
 from adalloc.store.records import now

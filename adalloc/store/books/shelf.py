@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
+from adalloc.books.deliveries import OPENING, Report
+from adalloc.books.terms import Terms
 from adalloc.errors import Fault, InvalidInputError
-from adalloc.running.deliveries import OPENING, Report
-from adalloc.running.terms import Terms
 from adalloc.store import keys
 from adalloc.store.batches import at_once, pairs, remove
 from adalloc.store.books.records import Adoption, BookRecord, Snapshot, unpack_report

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import adalloc
-from adalloc.book import resolve
+from adalloc.compiled import resolve
 from adalloc.engine.replay.flow import replay
 from adalloc.schema import parse_problem
 from adalloc.supply.source import Source

@@ -3,8 +3,8 @@ from datetime import date
 import pytest
 
 import adalloc
-from adalloc.book import resolve, value_of
-from adalloc.book.face_value import auction_worth
+from adalloc.compiled import resolve, value_of
+from adalloc.compiled.face_value import auction_worth
 from adalloc.engine.replay.flow import replay
 from adalloc.schema import Policy, parse_problem
 from adalloc.supply.source import Source

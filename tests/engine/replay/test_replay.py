@@ -8,7 +8,7 @@ from adalloc import Dispatcher, InvalidInputError
 from adalloc.engine.replay.flow import replay
 from adalloc.schema import Policy
 from adalloc.supply.frequency import capped_share
-from tests.dispatch.policies import (
+from tests.serving.policies import (
     NOON,
     assert_within_sampling_error,
     book_and_rows,

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import adalloc
-from adalloc.dispatch.simulation import simulate
+from adalloc.simulation.comparison import simulate
 from tests.engine.audit import audited, by_bid, close, delivered
 from tests.problems import (
     bid,

@@ -1,0 +1,59 @@
+"""A book's periods, counted from its horizon's start without end, and counts kept by time."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime
+
+from adalloc.clock import HOUR
+from adalloc.schema import Horizon
+from adalloc.schema.horizon import STEP_HOURS
+
+Counts = dict[str, dict[int, float]]
+"""Bid id -> a period's start, in seconds since 1970 -> impressions. They outlast any horizon."""
+
+
+class Periods:
+    def __init__(self, horizon: Horizon) -> None:
+        self.horizon = horizon
+        self.length = STEP_HOURS[horizon.step] * HOUR
+        """In seconds, where clocks do not change."""
+        self._starts: dict[int, int] = {}
+
+    def start(self, period: int) -> int:
+        if period not in self._starts:
+            self._starts[period] = int(self.horizon.boundary(period).timestamp())
+        return self._starts[period]
+
+    def at(self, seconds: float) -> int:
+        """Negative before the horizon's start."""
+        period = int((seconds - self.start(0)) // self.length)
+        period -= seconds < self.start(period)
+        return period + (seconds >= self.start(period + 1))
+
+    def seconds(self, moment: str) -> float:
+        return self.horizon.instant(moment).timestamp()
+
+    def spelt(self, seconds: float) -> str:
+        """In the horizon's zone."""
+        return datetime.fromtimestamp(seconds, UTC).astimezone(self.horizon.zone).isoformat()
+
+    def listed(self, counts: dict[int, float], first: int, after: int) -> list[float]:
+        """By period. Earlier counts go into the first, so totals hold; later ones are left out."""
+        by_period = [0.0] * (after - first)
+        for start, impressions in counts.items():
+            if (period := self.at(start)) < after:
+                by_period[max(period - first, 0)] += impressions
+        return [max(impressions, 0) for impressions in by_period]
+
+
+def added(parts: Iterable[Counts]) -> Counts:
+    total: Counts = {}
+    for counts in parts:
+        for bid, by_start in counts.items():
+            own = total.setdefault(bid, {})
+            for start, impressions in by_start.items():
+                own[start] = own.get(start, 0) + impressions
+    return total
+
+
+def totals(counts: Counts) -> dict[str, float]:
+    return {bid: sum(by_start.values()) for bid, by_start in counts.items()}

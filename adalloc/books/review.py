@@ -1,0 +1,192 @@
+"""Each bid and campaign against its schedule."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from adalloc.books.outlook import Outlook
+from adalloc.books.risks import risk_of
+from adalloc.books.standing import BidStanding, CampaignStanding, Standing, State
+from adalloc.books.terms import Span
+from adalloc.compiled import resolve
+from adalloc.schema import Campaign
+
+GoalKind = Literal["guarantee", "bonus", "cap"]
+
+
+def standing_of(outlook: Outlook, first: int) -> Standing:
+    """`first` is the first period to show."""
+    review, periods = _Review(outlook, first), outlook.terms.periods
+    first, after = review.first, outlook.window.after
+    bids = [review.bid(index) for index in range(len(outlook.book.bids))]
+    members: dict[str, list[BidStanding]] = {c.id: [] for c in outlook.terms.parsed.campaigns}
+    for bid in bids:
+        if bid.campaign is not None:
+            members.setdefault(bid.campaign, []).append(bid)
+    return Standing(
+        earned=outlook.earned,
+        expected=outlook.expected,
+        period=outlook.now - first,
+        first_period=first,
+        period_starts=[periods.spelt(periods.start(period)) for period in range(first, after)],
+        end=periods.spelt(periods.start(after)),
+        bids=bids,
+        campaigns=[review.campaign(name, own) for name, own in members.items()],
+    )
+
+
+class _Review:
+    def __init__(self, outlook: Outlook, first: int) -> None:
+        self._outlook, self._terms, book = outlook, outlook.terms, outlook.book
+        self.first = min(max(first, outlook.window.first), outlook.window.after - 1)
+        self._shown = slice(self.first - outlook.window.first, None)
+        self._plans = {bid.id: bid for bid in outlook.plan.bids} if outlook.plan else {}
+        self._campaigns = {c.id: (at, c) for at, c in enumerate(book.problem.campaigns)}
+        self._paused = set(self._terms.paused)
+        # With no flight, nothing is prorated.
+        flightless = {"periods": None, "start": None, "end": None}
+        bids = [bid.model_copy(update=flightless) for bid in book.bids]
+        self._whole = resolve(book.problem.model_copy(update={"bids": bids}))
+
+    def bid(self, index: int) -> BidStanding:
+        outlook, periods = self._outlook, self._terms.periods
+        book, bid = outlook.book, outlook.book.bids[index]
+        span, plan = self._terms.spans.get(bid.id), self._plans.get(bid.id)
+        state, (goal, kind) = self._state(bid.id, span), self._goal(index)
+        delivered, expected = book.past[index].sum(), outlook.projected[index].sum()
+        risk, stake = None, 0.0
+        if span and state != "ended" and goal and kind in ("guarantee", "bonus"):
+            is_seen = span.last is not None and span.last < outlook.window.after
+            if kind == "guarantee":
+                need = goal if state == "paused" else book.owed[index]
+                stake = max(need - expected, 0) * book.penalty[index]
+            else:
+                need = goal if is_seen or state == "paused" else 0
+                stake = min(bid.bonuses, key=lambda bonus: bonus.impressions).payment
+            risk = risk_of(need, kind, delivered, expected, plan, state == "paused")
+        schedule, due = self._schedule(goal, span)
+        return BidStanding(
+            id=bid.id,
+            campaign=bid.campaign,
+            state=state,
+            cpm=1000 * book.price[index],
+            start=periods.spelt(periods.start(span.first)) if span else None,
+            end=self._end(span),
+            delivered=delivered,
+            delivered_by_period=book.past[index, self._shown].tolist(),
+            goal=goal,
+            goal_kind=kind,
+            schedule_by_period=schedule,
+            due=due,
+            expected=expected if outlook.plan else None,
+            expected_by_period=outlook.projected[index, self._shown].round(1).tolist()
+            if outlook.plan
+            else None,
+            spend=outlook.so_far.spend[index],
+            chance=plan.chance if plan and state in ("waiting", "running") else None,
+            at_risk=risk is not None,
+            at_stake=stake if risk else 0,
+            why=risk.why if risk else None,
+            would_help=risk.would_help if risk else [],
+            limited_by=plan.limited_by if plan and state in ("waiting", "running") else None,
+            explanation=plan.explanation if plan and state in ("waiting", "running") else None,
+        )
+
+    def campaign(self, name: str, bids: list[BidStanding]) -> CampaignStanding:
+        place, terms = self._campaigns.get(name, (None, None))
+        risky = [bid for bid in bids if bid.at_risk]
+        whys = [f"{bid.id}: {bid.why}" for bid in risky]
+        remedies = [f"{bid.id}: {remedy}" for bid in risky for remedy in bid.would_help]
+        stake = sum(bid.at_stake for bid in risky)
+        if terms is not None and place is not None:
+            for payment, short in self._lost_bonuses(place, terms):
+                stake += payment
+                whys.append(f"Its bonus of {payment:,.2f} is not expected, for want of {short}.")
+                remedies.append("Lower the bonus's thresholds, or widen the bids that fall short.")
+        scheduled = [bid for bid in bids if bid.schedule_by_period is not None]
+        has_plan = self._outlook.plan is not None
+        return CampaignStanding(
+            id=name,
+            bids=[bid.id for bid in bids],
+            budget=terms.budget if terms else None,
+            delivered=sum(bid.delivered for bid in bids),
+            delivered_by_period=self._summed([bid.delivered_by_period for bid in bids]),
+            goal=sum(bid.goal or 0 for bid in bids) or None,
+            schedule_by_period=self._summed([bid.schedule_by_period for bid in scheduled])
+            if scheduled
+            else None,
+            due=sum(bid.due or 0 for bid in scheduled) if scheduled else None,
+            expected=sum(bid.expected or 0 for bid in bids) if has_plan else None,
+            expected_by_period=self._summed([bid.expected_by_period for bid in bids])
+            if has_plan
+            else None,
+            spend=sum(bid.spend for bid in bids),
+            chance=min((bid.chance for bid in bids if bid.chance is not None), default=None),
+            at_risk=bool(whys),
+            at_stake=stake,
+            why=" ".join(whys) or None,
+            would_help=list(dict.fromkeys(remedies)),
+        )
+
+    def _lost_bonuses(self, place: int, campaign: Campaign) -> list[tuple[float, str]]:
+        """Those that are still open, each with what it lacks."""
+        outlook, lost = self._outlook, []
+        won = {bonus.index for bonus in outlook.in_all.campaign_bonuses[place]}
+        for tier, bonus in enumerate(campaign.bonuses):
+            gaps = {
+                bid: gap
+                for bid, need in bonus.thresholds.items()
+                if (gap := need - outlook.in_all.counted[outlook.book.index[bid]].sum()) > 0
+            }
+            lasts = [self._terms.spans[bid].last or 0 for bid in gaps]
+            is_open = all(outlook.now <= last < outlook.window.after for last in lasts)
+            if tier not in won and gaps and gaps.keys() <= self._plans.keys() and is_open:
+                short = ", ".join(f"{gap:,.0f} impressions of {bid}" for bid, gap in gaps.items())
+                lost.append((bonus.payment, short))
+        return lost
+
+    def _state(self, bid: str, span: Span | None) -> State:
+        if span is None:
+            return "removed"
+        if span.last is not None and span.last < self._outlook.now:
+            return "ended"
+        if bid in self._paused:
+            return "paused"
+        return "waiting" if span.first > self._outlook.now else "running"
+
+    def _goal(self, index: int) -> tuple[float | None, GoalKind | None]:
+        whole = self._whole
+        if whole.owed[index] > 0:
+            return float(whole.owed[index]), "guarantee"
+        if bonuses := whole.bids[index].bonuses:
+            return min(bonus.impressions for bonus in bonuses), "bonus"
+        return (float(whole.cap[index]), "cap") if math.isfinite(whole.cap[index]) else (None, None)
+
+    def _schedule(
+        self, goal: float | None, span: Span | None
+    ) -> tuple[list[float] | None, float | None]:
+        if goal is None or span is None or span.last is None or span.last < span.first:
+            return None, None
+        outlook, periods = self._outlook, self._terms.periods
+        length = span.last + 1 - span.first
+        shown = np.arange(self.first, outlook.window.after)
+        schedule = goal / length * ((span.first <= shown) & (shown <= span.last))
+        flown = (
+            outlook.now - span.first + (outlook.known - periods.start(outlook.now)) / periods.length
+        )
+        return schedule.round(1).tolist(), goal * min(max(flown / length, 0), 1)
+
+    def _end(self, span: Span | None) -> str | None:
+        periods = self._terms.periods
+        return (
+            None
+            if span is None or span.last is None
+            else periods.spelt(periods.start(span.last + 1))
+        )
+
+    def _summed(self, lists: list[list[float] | None]) -> list[float]:
+        total = np.zeros(self._outlook.window.after - self.first)
+        for each in lists:
+            total += each or 0
+        return list(total.round(1).tolist())

@@ -1,0 +1,92 @@
+"""What a book's owner has said: the problem as posted, and what became of its bids."""
+
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+from pydantic import Field
+
+from adalloc.books.periods import Periods
+from adalloc.compiled.flights import span_of
+from adalloc.schema import Bid, Problem, parse_problem
+from adalloc.schema.base import Output
+
+Json = dict[str, Any]
+Idle = dict[str, list[tuple[float, float | None]]]
+Counting = Literal["decisions", "reports"]
+NO_SUPPLY = {"kind": "table", "rows": []}
+"""Stands in where only the bids matter, since a large table is slow to parse."""
+
+
+class Span(NamedTuple):
+    """A flight, in the book's periods."""
+
+    first: int
+    last: int | None
+    """None if it runs on."""
+
+
+class Terms(Output):
+    """Never changed in place."""
+
+    format: Literal[1] = 1
+    problem: Json
+    paused: list[str] = Field(default_factory=list)
+    removed: dict[str, Json] = Field(default_factory=dict)
+    """By id. What they delivered is still earned, and still draws on their campaign's budget."""
+    since: dict[str, int] = Field(default_factory=dict)
+    """The period in which a bid joined a running book, where a flight with no start begins."""
+    idle: Idle = Field(default_factory=dict)
+    """When each sponsorship was paused or removed, and until when. That time is not paid for."""
+
+    @cached_property
+    def parsed(self) -> Problem:
+        """Without its supply."""
+        return parse_problem(self.problem | {"supply": NO_SUPPLY})
+
+    @cached_property
+    def periods(self) -> Periods:
+        return Periods(self.parsed.horizon)
+
+    @property
+    def rolls(self) -> bool:
+        return bool(self.problem["supply"]["kind"] == "stored")
+
+    @cached_property
+    def bids(self) -> dict[str, Json]:
+        return {bid["id"]: bid for bid in self.problem.get("bids", [])}
+
+    @cached_property
+    def spans(self) -> dict[str, Span]:
+        return {bid.id: self._span(bid) for bid in self.parsed.bids}
+
+    def has_threshold(self, bid: Bid) -> bool:
+        return bool(bid.bonuses) or bid.id in self._in_campaign_bonuses
+
+    def is_committed(self, bid: Bid) -> bool:
+        """Whether its terms mean nothing without an end."""
+        fee = bid.sponsorship and bid.sponsorship.fee
+        return bool(bid.guarantee or bid.pacing or fee) or self.has_threshold(bid)
+
+    @cached_property
+    def _in_campaign_bonuses(self) -> set[str]:
+        bonuses = (bonus for campaign in self.parsed.campaigns for bonus in campaign.bonuses)
+        return {bid for bonus in bonuses for bid in bonus.thresholds}
+
+    def _span(self, bid: Bid) -> Span:
+        if bid.periods is not None:
+            return Span(*bid.periods)
+        periods, horizon = self.periods, self.parsed.horizon
+        since = first = self.since.get(bid.id, 0)
+        if bid.start:
+            start = periods.seconds(bid.start)
+            first = periods.at(start)
+            first += start > periods.start(first)
+        if bid.end:
+            return Span(first, periods.at(span_of(bid, horizon)[1].timestamp()) - 1)
+        if not self.rolls:
+            return Span(first, horizon.periods - 1)
+        if not self.is_committed(bid):
+            return Span(first, None)
+        return Span(
+            first, (since if first < since + horizon.periods else first) + horizon.periods - 1
+        )

@@ -1,0 +1,101 @@
+"""Which hard terms a delivery breaks. The plan's final check and the simulator both ask here."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from adalloc.arrays import Floats, Ints
+from adalloc.compiled.instance import Instance
+from adalloc.compiled.valuation import Variables
+from adalloc.schema import Campaign
+from adalloc.schema.campaign import Constraint
+
+FINEST = 1e-6
+"""The share within which a solver keeps a term."""
+DUST = 1e-9
+"""What rounding may leave in a sum that should be zero."""
+
+
+class HardTerms:
+    """`served` is bids x periods, the past left out.
+
+    A count may be off by the share `tolerance`, and by each bid's `noise` in impressions.
+    """
+
+    def __init__(self, book: Instance, served: Floats, tolerance: float, noise: Floats) -> None:
+        self._book, self._served, self._tolerance, self._noise = book, served, tolerance, noise
+        self._totals = served.sum(axis=1) + book.counted_past
+
+    def broken(self, variables: Variables) -> Iterator[str]:
+        """Shares, ratios and constraints, named as the terms name them."""
+        for index, bid in enumerate(self._book.bids):
+            if bid.pacing and bid.pacing.by_share and not self._shares_hold(index):
+                yield f"the pacing of bid {bid.id!r}"
+        for campaign in self._book.problem.campaigns:
+            yield from self._broken_ratios(campaign)
+            yield from self._broken_constraints(campaign, variables)
+
+    def broken_limits(self, *, caps: bool) -> Iterator[str]:
+        """What an ad server would have stopped."""
+        book, bids = self._book, self._book.bids
+        for bid in np.flatnonzero((self._served * ~book.open).any(axis=1)):
+            yield f"the flight of bid {bids[bid].id!r}"
+        over = self._totals - book.counted(book.past + self._served).sum(axis=1)
+        for bid in np.flatnonzero((over > self._tolerance * self._totals + self._noise) & caps):
+            yield f"the caps of bid {bids[bid].id!r}"
+
+    def broken_mixes(self, group_bid: Ints, got: Floats, matching: Floats) -> Iterator[str]:
+        """The arguments are by group of a mix."""
+        for index, bid in enumerate(self._book.bids):
+            if bid.representative:
+                own = group_bid == index
+                total = got[own].sum()
+                fair = matching[own] / (matching[own].sum() or 1) * total
+                slack = self._tolerance * total + self._noise[index]
+                if (abs(got[own] - fair) > bid.representative.tolerance * fair + slack).any():
+                    yield f"the representative mix of bid {bid.id!r}"
+
+    def impressions_in(self, constraint: Constraint) -> tuple[float, float]:
+        """The part of its sum that bids make up, and how far that may be off."""
+        book, total, slack = self._book, 0.0, DUST
+        for addend in constraint.sum:
+            if addend.bid is not None:
+                bid, (first, last) = book.index[addend.bid], addend.periods or (0, book.periods - 1)
+                amount = self._served[bid, first : last + 1].sum()
+                amount += book.past_between(bid, first, last)
+                total += addend.coefficient * amount
+                slack += abs(addend.coefficient) * (self._tolerance * amount + self._noise[bid])
+        return total, slack
+
+    def _shares_hold(self, bid: int) -> bool:
+        book, pacing = self._book, self._book.bids[bid].pacing
+        assert pacing is not None
+        has_past = bool(book.has_begun and book.past_is_by_period[bid])
+        ahead = (self._served[bid] + has_past * book.counted_past_by_period[bid])[book.open[bid]]
+        total = self._totals[bid] if has_past else ahead.sum()
+        least, most = pacing.min_share or 0, 1 if pacing.max_share is None else pacing.max_share
+        if not has_past and len(ahead) and most * len(ahead) < 1:
+            most *= book.in_flight[bid].sum() / len(ahead)
+        slack = self._tolerance * ahead + FINEST * total + self._noise[bid]
+        return bool(((ahead >= least * total - slack) & (ahead <= most * total + slack)).all())
+
+    def _broken_ratios(self, campaign: Campaign) -> Iterator[str]:
+        for ratio in campaign.ratios:
+            pair = [self._book.index[ratio.bid], self._book.index[ratio.to]]
+            slack = self._tolerance * self._totals[pair] + self._noise[pair]
+            (low, other_low), (high, other_high) = (self._totals[pair] + s for s in (-slack, slack))
+            too_many = ratio.max is not None and low > ratio.max * other_high
+            if too_many or high < (ratio.min or 0) * other_low:
+                yield f"the ratio of {ratio.bid!r} to {ratio.to!r} in campaign {campaign.id!r}"
+
+    def _broken_constraints(self, campaign: Campaign, variables: Variables) -> Iterator[str]:
+        for index, constraint in enumerate(campaign.constraints):
+            total, slack = self.impressions_in(constraint)
+            for addend in constraint.sum:
+                if addend.variable is not None:
+                    amount = variables.get((campaign.id, addend.variable), 0)
+                    total += addend.coefficient * amount
+                    slack += abs(addend.coefficient) * (FINEST * abs(amount) + DUST)
+            too_low = constraint.min is not None and total < constraint.min - slack
+            if too_low or (constraint.max is not None and total > constraint.max + slack):
+                yield f"constraint {constraint.id or index!r} of campaign {campaign.id!r}"

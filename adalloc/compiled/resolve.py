@@ -1,0 +1,133 @@
+"""From a problem to its book: flights, prorating, pacing and what was already delivered."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from adalloc.arrays import Floats, quotient
+from adalloc.compiled.flights import Flight, FlightError, flight_of
+from adalloc.compiled.instance import Instance
+from adalloc.compiled.pacing import Forecast, even_pace, front_loaded
+from adalloc.errors import Fault, InvalidInputError
+from adalloc.limits import MAX_FAULTS
+from adalloc.schema import Bid, Problem
+from adalloc.supply.rows import Rows
+
+
+def resolve(problem: Problem) -> Instance:
+    """The book of a problem whose ids and references are sound. It knows nothing of supply."""
+    return _paced(_unpaced(problem), Forecast())
+
+
+def on_supply(book: Instance, rows: Rows) -> Instance:
+    """The book, paced over the days on which each bid has matching supply in this forecast."""
+    return _paced(book, Forecast.of(book.problem, rows))
+
+
+def revised(book: Instance, **changes: Any) -> Instance:
+    """The book with other fields in its problem, on the same supply."""
+    return _paced(_unpaced(book.problem.model_copy(update=changes)), book.forecast)
+
+
+def with_house_bidding(book: Instance) -> Instance:
+    """For an auction, in which house ads are merely the lowest bids."""
+    if not book.is_house.any():
+        return book
+    return revised(book, bids=[bid.model_copy(update={"house": False}) for bid in book.bids])
+
+
+def _unpaced(problem: Problem) -> Instance:
+    bids, periods = problem.bids, problem.horizon.periods
+    now = problem.progress.period if problem.progress else 0
+    flights = _flights(problem, now)
+    first = np.array([flight.first for flight in flights], np.int64)
+    last = np.array([flight.last for flight in flights], np.int64)
+    past, by_period = np.zeros((len(bids), periods)), np.ones(len(bids), bool)
+    delivered = problem.progress.delivered if problem.progress else {}
+    for index, bid in enumerate(bids):
+        entry = delivered.get(bid.id, [])
+        if isinstance(entry, list):
+            past[index, : len(entry)] = entry
+        elif entry:
+            flown = range(first[index], min(last[index] + 1, now)) or range(max(now, 1))
+            past[index, flown] = entry / len(flown)
+            by_period[index] = False
+
+    share = np.array([flight.share_inside for flight in flights], float)
+    served = past.sum(axis=1)
+
+    def prorated(totals: list[float]) -> Floats:
+        whole: Floats = np.array(totals, float)
+        remaining = np.maximum(whole - served, 0)
+        cut: Floats = np.multiply(
+            remaining, 1 - share, out=np.zeros_like(whole), where=np.isfinite(whole)
+        )
+        return whole - cut
+
+    return Instance(
+        problem=problem,
+        now=now,
+        first=first,
+        last=last,
+        price=np.array([bid.price for bid in bids], float),
+        penalty=np.array(
+            [b.guarantee.penalty_cpm / 1000 if b.guarantee else 0 for b in bids], float
+        ),
+        owed=prorated([bid.guarantee.impressions if bid.guarantee else 0 for bid in bids]),
+        cap=prorated([_cap(bid) for bid in bids]),
+        period_cap=np.full(len(bids), np.inf),
+        past=past,
+        past_is_by_period=by_period,
+        warnings=[
+            f"Bid {b.id!r} {w}." for b, f in zip(bids, flights, strict=True) for w in f.warnings
+        ],
+    )
+
+
+def _paced(book: Instance, forecast: Forecast) -> Instance:
+    book, paces = replace(book, forecast=forecast), {}
+    days, period_cap = book.days, np.full(len(book.bids), np.inf)
+    goals = np.where(book.owed > 0, book.owed, book.cap)
+    goals = np.where(goals < np.inf, goals, quotient(book.funds()[book.payer], book.price, np.inf))
+    for index, bid in enumerate(book.bids):
+        flight = book.in_flight[index]
+        if (
+            not bid.pacing
+            or bid.pacing.headroom is None
+            or not flight.any()
+            or goals[index] == np.inf
+        ):
+            continue
+        time = days.open_time(bid.targeting) * flight
+        matching = np.where(time > 0, forecast.matching.get(bid.id, np.inf), 0)
+        supplied, headroom = days.added_up(matching) > 0, bid.pacing.headroom
+        pace = even_pace(goals[index], days.added_up(time), supplied)
+        if bid.pacing.front_load:
+            most = np.where(np.arange(book.periods) < book.now, book.past[index], matching)
+            pace = front_loaded(
+                pace, supplied, bid.pacing.front_load, headroom, days.added_up(most)
+            )
+        paces[index] = (1 + headroom) * pace
+        period_cap[index] = paces[index].max()
+    return replace(book, period_cap=period_cap, paces=paces)
+
+
+def _cap(bid: Bid) -> float:
+    cap = bid.most_impressions
+    if cap is None:
+        cap = bid.guarantee.impressions if bid.guarantee else np.inf
+    return min(cap, bid.budget / bid.price) if bid.budget is not None and bid.price else cap
+
+
+def _flights(problem: Problem, now: int) -> list[Flight]:
+    flights, faults = [], []
+    for index, bid in enumerate(problem.bids):
+        try:
+            flights.append(flight_of(bid, problem.horizon, now))
+        except FlightError as error:
+            field = "periods" if bid.periods else "end" if bid.end else "start"
+            faults.append(Fault(str(error), f"/bids/{index}/{field}", bid.id))
+    if faults:
+        raise InvalidInputError(faults[:MAX_FAULTS])
+    return flights

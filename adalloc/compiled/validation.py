@@ -1,0 +1,88 @@
+"""Everything that can be said of a problem without solving it."""
+
+from collections.abc import Iterable, Mapping
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from adalloc.compiled.advice import supply_warnings, term_warnings
+from adalloc.compiled.instance import Instance
+from adalloc.compiled.references import reference_faults
+from adalloc.compiled.resolve import resolve
+from adalloc.compiled.size import check_size
+from adalloc.compiled.vocabulary import (
+    unknown_direct_sales,
+    unknown_features,
+    unknown_values,
+    vocabulary_of,
+)
+from adalloc.errors import Fault, InvalidInputError
+from adalloc.limits import MAX_FAULTS
+from adalloc.schema import Problem, parse_problem
+from adalloc.schema.supply import StoredSupply
+from adalloc.supply.prices import has_prices
+from adalloc.supply.rows import SupplyFile
+from adalloc.supply.source import Source
+
+
+def validate(
+    problem: Problem | Mapping[str, Any], *, supply: SupplyFile | None = None
+) -> list[str]:
+    """The problem's warnings. Raises `InvalidInputError` for its errors.
+
+    `supply` is the file that a `stored` supply stands for.
+    """
+    book, warnings = admit(parse_problem(problem, has_file=supply is not None), supply)
+    rows = Source(book.problem, supply).rows()
+    matching = np.array(
+        [
+            rows.by_period(rows.matching(bid.targeting)) @ book.open[i]
+            for i, bid in enumerate(book.bids)
+        ]
+    )
+    return list(
+        dict.fromkeys(
+            [*warnings, *rows.warnings, *supply_warnings(book, rows.by_period(), matching)]
+        )
+    )
+
+
+def admit(
+    problem: Problem, file: SupplyFile | None, unpriced: str | None = None
+) -> tuple[Instance, list[str]]:
+    """The book and the warnings that need no rows: quick enough to run before a job is queued."""
+    warnings = []
+    if isinstance(problem.supply, StoredSupply):
+        if file is None:
+            raise InvalidInputError(
+                [Fault(f"no stored supply has the id {problem.supply.id!r}", "/supply/id")]
+            )
+        if problem.supply.market_prices:
+            _refuse(unknown_direct_sales(problem.supply, file))
+            file = file.with_prices(problem.supply.direct_sales)
+        warnings = file.check(problem.horizon, problem.supply.span_days)
+    elif file is not None:
+        message = "the problem has its own supply and a supply file too; give only one"
+        raise InvalidInputError([Fault(message, "/supply")])
+    if problem.options.dispatch == "random" and has_prices(problem):
+        message = 'random dispatch cannot see an impression\'s market price; use "waterfall"'
+        raise InvalidInputError([Fault(message, "/options/dispatch")])
+    check_size(problem)
+    given = problem.supply.impressions_per_user or problem.supply.mean_impressions_per_user_per_day
+    has_users = bool(given or (file and file.has_users()))
+    _refuse(reference_faults(problem, has_users, unpriced))
+    vocabulary = vocabulary_of(problem, file)
+    _refuse(unknown_features(problem, vocabulary))
+    book = resolve(problem)
+    return book, [
+        *warnings,
+        *book.warnings,
+        *term_warnings(book),
+        *unknown_values(problem, vocabulary),
+    ]
+
+
+def _refuse(faults: Iterable[Fault]) -> None:
+    if found := list(islice(faults, MAX_FAULTS)):
+        raise InvalidInputError(found)

@@ -1,0 +1,224 @@
+"""The dispatch rule for a large batch: every impression takes its next step at the same time."""
+
+from collections.abc import Collection, Mapping
+from itertools import accumulate
+from typing import Any, get_args
+
+import numpy as np
+
+from adalloc.errors import Fault, InvalidInputError, pointer_to
+from adalloc.limits import MAX_NUMBER
+from adalloc.schema import Policy
+from adalloc.schema.policy import frequency_caps
+from adalloc.serving.calendar import Calendar
+from adalloc.serving.column_values import (
+    Array,
+    as_column,
+    distinct,
+    is_column,
+    passing,
+    seconds_of,
+)
+from adalloc.serving.conditions import ALWAYS, NEVER, Condition, Tests
+from adalloc.serving.decision import DecisionColumns, Reason
+from adalloc.serving.frequency import is_full
+from adalloc.serving.opening import NO_MARKET, worth_of
+
+REASONS = np.array(get_args(Reason), object)
+WATERFALL, SPARE, NO_WINNER, BEFORE_HORIZON, AFTER_HORIZON = range(len(REASONS))
+STEPS_BETWEEN_SWEEPS = 4
+"""Dropping the decided impressions copies the rest, which pays only every few steps."""
+MAX_CHUNK = 2**17
+"""Impressions at a time, which bounds the memory of a large batch."""
+MAX_CHUNK_BITS = 2**30
+"""Impressions are decided in chunks, each with a bit for every line and test."""
+
+
+class Columnar:
+    """The policy's waterfalls and spare lists, end to end in one array of steps.
+
+    Each closes with the market: one more line, which matches everything and is never excluded.
+    """
+
+    def __init__(self, policy: Policy, calendar: Calendar, tests: Tests) -> None:
+        self._calendar, self._tests = calendar, tests
+        self._caps = frequency_caps(policy, calendar.step)
+        self._lines = [*(tests.condition(line.targeting, "") for line in policy.lines), ALWAYS]
+        self._channels = [tests.condition(channel.targeting, "") for channel in policy.channels]
+        self._bids = np.array([*(line.bid for line in policy.lines), None], object)
+        self._channel_ids = np.array([*(channel.id for channel in policy.channels), None], object)
+        self._market = market = len(policy.lines)
+        lines, rates, cpms = [market], [1.0], [np.inf]
+        worth = list(map(worth_of, policy.lines))
+
+        def first_step(
+            walk: list[int], walk_cpms: list[float] | None, walk_rates: list[float] | None = None
+        ) -> int:
+            cpms.extend([*(walk_cpms or (worth[line] for line in walk)), np.inf])
+            lines.extend([*walk, market])
+            rates.extend([*(walk_rates or [1.0] * len(walk)), 1.0])
+            return len(lines) - len(walk) - 1
+
+        # Slot s, which is a channel in a period, spreads its waterfalls over the draws s to s + 1.
+        ends, starts, spares = list[float](), [], []
+        for slot, period in enumerate(p for channel in policy.channels for p in channel.periods):
+            totals = accumulate(waterfall.fraction for waterfall in period.waterfalls)
+            ends += [slot + min(total, 1) for total in (*totals, 1)]
+            starts += [*(first_step(w.lines, w.cpms, w.rates) for w in period.waterfalls), 0]
+            spares.append(first_step(period.spare, period.spare_cpms))
+        self._line, self._rate, self._cpm = np.array(lines), np.array(rates), np.array(cpms)
+        self._mean = np.array(
+            [p.market_cpm or 0 for c in policy.channels for p in c.periods] + [0.0]
+        )
+        self._ends, self._starts = np.array(ends), np.array([*starts, 0])
+        self._spares = np.array(spares, np.intp)
+
+    def decide(
+        self,
+        features: Mapping[str, Any],
+        time: object,
+        exclude: Collection[str],
+        seen: Mapping[str, Any],
+        market_cpm: object,
+        random: np.random.Generator,
+    ) -> DecisionColumns:
+        columns, size = {}, None
+        for name, given in features.items():
+            columns[name] = as_column(given, pointer_to(["features", name]), size)
+            size = len(columns[name])
+        if size is None:
+            size = len(as_column(time, "/time")) if is_column(time) else 0
+        seconds = seconds_of(self._calendar, time, size)
+        capped = {bid: self._at_cap(bid, seen[bid], size) for bid in seen if bid in self._caps}
+        market = _prices(market_cpm, size)
+        found = np.empty((3, size), np.intp)
+        chunk = min(MAX_CHUNK, MAX_CHUNK_BITS // (len(self._lines) + len(self._tests)))
+        for start in range(0, size, chunk):
+            part = slice(start, start + chunk)
+            found[:, part] = self._decide_chunk(
+                self._passed({name: c[part] for name, c in columns.items()}, seconds[part]),
+                seconds[part],
+                self._barred(exclude, {b: c[part] for b, c in capped.items()}, len(seconds[part])),
+                market[part],
+                random,
+            )
+        step, channel, reason = found
+        bids = self._bids[self._line[step]]
+        decisions = DecisionColumns(bids, self._channel_ids[channel], REASONS[reason])
+        decisions.cpm = np.where(self._cpm[step] < np.inf, self._cpm[step], np.nan)
+        return decisions
+
+    def _at_cap(self, bid: str, given: object, size: int) -> Array:
+        def column(counts: Any, path: list[str]) -> Array:
+            found = as_column(np.asarray(counts), pointer_to(path), size)
+            if found.dtype.kind not in "iuf" or not (found >= 0).all():
+                raise InvalidInputError([Fault("expected counts of 0 or more", pointer_to(path))])
+            return found
+
+        return np.broadcast_to(is_full(self._caps[bid], bid, given, column), size)
+
+    def _passed(self, columns: dict[str, Array], seconds: Array) -> Array:
+        """Tests x impressions, as packed bits."""
+        tests, calendar = self._tests, self._calendar
+        passed = np.zeros((len(tests), -(-len(seconds) // 8)), np.uint8)
+        for name, column in columns.items():
+            if feature := tests.sent_as(name):
+                try:
+                    for test, bits in passing(feature, *distinct(column)):
+                        passed[test] |= bits
+                except ValueError as error:
+                    fault = Fault(str(error), pointer_to(["features", name]))
+                    raise InvalidInputError([fault]) from None
+        if derived := tests.features.keys() & calendar.derived:
+            minutes, codes = distinct(seconds // 60)
+            hours, hour = np.unique(
+                [calendar.hour_of_week(60 * minute) for minute in minutes], return_inverse=True
+            )
+            for name in derived:
+                values = [calendar.features(int(each))[name] for each in hours]
+                for test, bits in passing(tests.features[name], values, hour[codes]):
+                    passed[test] = bits
+        return passed
+
+    def _barred(self, exclude: Collection[str], capped: dict[str, Array], size: int) -> Array:
+        """Lines x impressions, as packed bits: where the line's bid is excluded."""
+        barred = np.zeros((len(self._lines), -(-size // 8)), np.uint8)
+        for line, bid in enumerate(self._bids[:-1]):
+            if bid in exclude:
+                barred[line] = 255
+            elif bid in capped:
+                barred[line] = np.packbits(capped[bid])
+        return barred
+
+    def _decide_chunk(
+        self,
+        passed: Array,
+        seconds: Array,
+        barred: Array,
+        market: Array,
+        random: np.random.Generator,
+    ) -> tuple[Array, Array, Array]:
+        """Each impression's winning step, channel and reason."""
+        size, periods = len(seconds), self._calendar.periods
+        failed = ~passed
+        channel = np.full(size, len(self._channels))
+        for index, condition in reversed(list(enumerate(self._channels))):
+            inside = np.unpackbits(_holding(condition, passed, failed), count=size)
+            channel[np.flatnonzero(inside.view(bool))] = index
+        period = np.searchsorted(self._calendar.edges, seconds, side="right") - 1
+        reason = np.select(
+            [period < 0, period >= periods], [BEFORE_HORIZON, AFTER_HORIZON], NO_WINNER
+        )
+        matches = np.stack([_holding(line, passed, failed) for line in self._lines])
+        slot = channel * periods + period
+        market = np.where(np.isnan(market), self._mean.take(slot, mode="clip"), market)
+        market[market == 0] = NO_MARKET
+        winner, passed_over = np.zeros(size, np.intp), np.zeros(size, bool)
+
+        def walk(rows: Array, step: Array, why: int) -> None:
+            while len(rows):
+                byte, bit = rows >> 3, (128 >> (rows & 7)).astype(np.uint8)
+                for _ in range(STEPS_BETWEEN_SWEEPS):
+                    cell = self._line.take(step, mode="clip") * matches.shape[1] + byte
+                    hit = np.flatnonzero((matches.take(cell) & bit) != 0)
+                    hit = hit[self._cpm[step[hit]] > market[rows[hit]]]
+                    excluded = (barred.take(cell[hit]) & bit[hit]) != 0
+                    passed_over[rows[hit[excluded]]] = True
+                    won = hit[~excluded & (random.random(len(hit)) < self._rate[step[hit]])]
+                    winner[rows[won]] = step[won]
+                    bit[won] = 0  # it matches nothing more, and the next sweep drops it
+                    step += 1
+                going = np.flatnonzero(bit != 0)
+                rows, step = rows[going], step[going]
+            reason[(reason == NO_WINNER) & (self._line[winner] != self._market)] = why
+
+        rows = np.flatnonzero((reason == NO_WINNER) & (channel < len(self._channels)))
+        # Rounding must not carry a draw into the next slot.
+        draws = np.minimum(slot[rows] + random.random(len(rows)), np.nextafter(slot[rows] + 1, 0))
+        walk(rows, self._starts[np.searchsorted(self._ends, draws, side="right")], WATERFALL)
+        rows = np.flatnonzero(passed_over & (reason == NO_WINNER))
+        walk(rows, self._spares[slot[rows]], SPARE)
+        return winner, channel, reason
+
+
+def _prices(given: object, size: int) -> Array:
+    if given is None:
+        return np.full(size, np.nan)
+    try:
+        prices = np.broadcast_to(np.asarray(given, float), size)
+    except (TypeError, ValueError):
+        prices = None
+    if prices is None or ((prices < 0) | (prices > MAX_NUMBER)).any():
+        message = "expected a price of 0 or more, or one for each impression"
+        raise InvalidInputError([Fault(message, "/market_cpm")])
+    return prices
+
+
+def _holding(condition: Condition, passed: Array, failed: Array) -> Array:
+    """The impressions for which a condition holds, as packed bits."""
+    found = np.full(passed.shape[1], 0 if condition == NEVER else 255, np.uint8)
+    for test in condition.tests():
+        found &= passed[test] if condition.want >> test & 1 else failed[test]
+    for veto in condition.vetoes:
+        found &= ~_holding(veto, passed, failed)
+    return found
