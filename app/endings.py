@@ -18,21 +18,28 @@ RECHECK_SECONDS = 1.0
 """A message can be missed while the subscription reconnects."""
 
 
+async def listen(redis: Redis, channel: str, hear: Callable[[bytes], None]) -> None:
+    while True:
+        with contextlib.suppress(RedisError):
+            async with redis.pubsub(ignore_subscribe_messages=True) as subscription:
+                await subscription.subscribe(channel)
+                while True:
+                    if message := await subscription.get_message(timeout=30):
+                        hear(message["data"])
+        await asyncio.sleep(RECHECK_SECONDS)
+
+
 class Endings:
     def __init__(self, redis: Redis) -> None:
         self._redis = redis
         self._waiting: dict[str, set[asyncio.Event]] = {}
 
     async def listen(self) -> None:
-        while True:
-            with contextlib.suppress(RedisError):
-                async with self._redis.pubsub(ignore_subscribe_messages=True) as subscription:
-                    await subscription.subscribe(keys.ENDINGS)
-                    while True:
-                        if message := await subscription.get_message(timeout=30):
-                            for event in self._waiting.get(message["data"].decode(), ()):
-                                event.set()
-            await asyncio.sleep(RECHECK_SECONDS)
+        def hear(item: bytes) -> None:
+            for event in self._waiting.get(item.decode(), ()):
+                event.set()
+
+        await listen(self._redis, keys.ENDINGS, hear)
 
     async def wait(
         self, item: str, read: Callable[[], T], ended: Callable[[T], bool], seconds: float

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from adalloc.schema import Progress
 from adalloc.schema.base import Amount, Count, Input, Name, Output
-from adalloc.schema.policy import Window
+from adalloc.schema.policy import Priority, Window
 from adalloc.schema.supply import FeatureValues
 from adalloc.serving import Reason
 from adalloc.store.records import JobSummary, Publication
@@ -76,7 +76,10 @@ class Decision(Output):
     channel: str | None
     reason: Reason
     cpm: float | None = None
-    """What the winner is worth: the floor for the exchange. Null if nobody won."""
+    """What the winner is worth: the floor for the exchange. It is 1000 for a sponsorship or a
+    firm guarantee that yields to no price, and null if nobody won."""
+    priority: Priority | None = None
+    """The winner's tier."""
 
 
 class Decisions(Output):

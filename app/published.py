@@ -1,67 +1,59 @@
-"""The published policies that this process has loaded, checked against the store on every use."""
+"""A published policy is served as a book is, but with a pinned plan and no counts."""
 
 import asyncio
-from dataclasses import dataclass
+from collections import defaultdict
+from typing import NamedTuple
 
 from fastapi.concurrency import run_in_threadpool
 from redis import RedisError
 
-from adalloc.schema import Policy
-from adalloc.serving import Dispatcher
+from adalloc.serving.server import Server
 from adalloc.store import Store, keys
 from adalloc.store.connection import Redis
 from adalloc.store.failures import not_found
 from adalloc.store.records import Document, Publication
-from app.patience import Patience
+from app.breaker import CircuitBreaker
+from app.offload.pool import Offload
 
 
-@dataclass(frozen=True)
-class Loaded:
+class Loaded(NamedTuple):
     publication: Publication
     document: Document
-    dispatcher: Dispatcher
+    server: Server
 
 
 class Published:
-    def __init__(self, store: Store, redis: Redis, patience: Patience) -> None:
-        self._store, self._redis, self._patience = store, redis, patience
+    def __init__(self, store: Store, redis: Redis, breaker: CircuitBreaker, pool: Offload) -> None:
+        self._store, self._redis, self._breaker, self._pool = store, redis, breaker, pool
         self._loaded: dict[str, Loaded] = {}
-        self._loading: dict[str, asyncio.Lock] = {}
+        self._loading = defaultdict[str, asyncio.Lock](asyncio.Lock)
 
     async def current(self, name: str) -> Loaded:
-        """The policy now published, or the last one loaded if the store cannot say."""
-        loaded = self._loaded.get(name)
-        if loaded is None:
-            return await self._follow(name, await self._redis.hget(keys.POLICIES, name))
-        stored = await self._patience.ask(lambda: self._redis.hmget(keys.POLICIES, [name]))
+        """Gives the policy now published, or the last one loaded if the store cannot say."""
+        if (loaded := self._loaded.get(name)) is None:
+            return await self.refresh(name)
+        stored = await self._breaker.call(lambda: self._redis.hmget(keys.POLICIES, [name]))
         try:
-            return loaded if stored is None else await self._follow(name, stored[0])
+            if stored and (not stored[0] or _parse(stored[0]) != loaded.publication):
+                return await self.refresh(name)
         except RedisError:
-            return loaded
+            pass
+        return loaded
 
-    async def refresh(self, name: str) -> None:
-        """Load what was just published, however long the store takes."""
-        await self._follow(name, await self._redis.hget(keys.POLICIES, name))
+    async def refresh(self, name: str) -> Loaded:
+        """Loads what is published, however long the store takes."""
+        if (stored := await self._redis.hget(keys.POLICIES, name)) is None:
+            self.forget(name)
+            raise not_found("policy", name)
+        async with self._loading[name]:
+            if name not in self._loaded or self._loaded[name].publication != _parse(stored):
+                publication, policy = await run_in_threadpool(self._store.policies.current, name)
+                server = await self._pool.load("open_server", policy.gzipped, is_book=False)
+                self._loaded[name] = Loaded(publication, policy, server)
+            return self._loaded[name]
 
     def forget(self, name: str) -> None:
         self._loaded.pop(name, None)
 
-    async def _follow(self, name: str, stored: bytes | None) -> Loaded:
-        if stored is None:
-            self.forget(name)
-            raise not_found("policy", name)
-        wanted = Publication.model_validate_json(stored)
-        loaded = self._loaded.get(name)
-        if loaded and loaded.publication == wanted:
-            return loaded
-        async with self._loading.setdefault(name, asyncio.Lock()):
-            loaded = self._loaded.get(name)
-            if loaded is None or loaded.publication != wanted:
-                loaded = self._loaded[name] = await run_in_threadpool(self._load, name)
-            return loaded
 
-    def _load(self, name: str) -> Loaded:
-        publication, document = self._store.policies.current(name)
-        return Loaded(
-            publication, document, Dispatcher(Policy.model_validate_json(document.json()))
-        )
+_parse = Publication.model_validate_json

@@ -13,11 +13,11 @@ from redis import RedisError
 from adalloc.store import Store
 from adalloc.store.connection import connect_async
 from adalloc.store.failures import RefusedError
-from app.books.live import LiveBooks
+from app.books.replica import Replica
+from app.breaker import CircuitBreaker
 from app.endings import Endings
 from app.metrics import Metrics
 from app.offload.pool import Offload
-from app.patience import Patience
 from app.published import Published
 from app.settings import Settings
 from worker.logs import explain
@@ -31,17 +31,17 @@ class Service:
         self.settings = settings
         self.store = Store(settings.store_url, STORE_TIMEOUT)
         self._redis = connect_async(settings.store_url, STORE_TIMEOUT)
-        patience = Patience(self._redis)
-        self.published = Published(self.store, self._redis, patience)
-        self.books = LiveBooks(self.store, self._redis, patience)
+        self.offload, breaker = Offload(), CircuitBreaker(self._redis)
+        self.published = Published(self.store, self._redis, breaker, self.offload)
+        self.books = Replica(self.store, self._redis, breaker, self.offload)
         self.endings = Endings(self._redis)
         self.metrics = Metrics(self.store)
-        self.offload = Offload()
         self.draining = False
 
     @asynccontextmanager
     async def running(self, _: FastAPI) -> AsyncIterator[None]:
-        chores = list(map(asyncio.create_task, (self.endings.listen(), self.books.keep_flushing())))
+        work = self.endings.listen(), self.books.listen(), self.books.keep_flushing()
+        chores = list(map(asyncio.create_task, work))
         await asyncio.gather(self.offload.start(), run_in_threadpool(self._check_rights))
         yield
         for chore in chores:

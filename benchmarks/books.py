@@ -1,14 +1,19 @@
 """How quickly a book answers decisions that it counts, one impression a request."""
 
 import asyncio
+import gc
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime, timedelta
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from adalloc.files.example import DAYS, example
 from benchmarks.decisions import as_impressions, traffic
-from benchmarks.instances import paper_lp
+from benchmarks.instances import paper_lp, publisher
 from benchmarks.service import REQUESTS_A_SECOND, Service, open_loop, running_service
 from benchmarks.tables import print_table
 
@@ -25,6 +30,10 @@ def run(quick: bool) -> None:
             _measured(service, "example", "The example, learning its traffic", learning, requests),
             _measured(service, "large", f"{features} features", large, requests),
         ]
+        changes = list(_after_changes(service, 500 if quick else 10_000))
+    print_table(
+        "The slowest decision around a change", ["Change", "During, ms", "After, ms"], changes
+    )
     print_table(
         f"Counted decisions, {requests:,} requests at {REQUESTS_A_SECOND} a second",
         ["Book", "Bids", "Won and counted", "Median, ms", "p99, ms"],
@@ -41,6 +50,44 @@ def _measured(service: Service, name: str, label: str, problem: Json, requests: 
     counted = sum(bid["delivered"] for bid in service.get(f"{route}?problem=false")["bids"])
     spread = (f"{1e3 * seconds:.1f}" for seconds in np.percentile(latencies, [50, 99]))
     return [label, f"{len(problem['bids']):,}", f"{counted:,.0f}", *spread]
+
+
+def _after_changes(service: Service, bids: int) -> Iterator[list[str]]:
+    """One client decides without a pause while the change is made, and 200 times after it."""
+    problem, route = publisher(bids, 10_000, 14, 1), "/v1/books/changing"
+    service.put(route, {"problem": problem, "plan_every": None})
+    start, ids = problem["horizon"]["start"], [bid["id"] for bid in problem["bids"]]
+    rows = cycle(problem["supply"]["rows"])
+
+    def plan() -> None:
+        service.wait(service.post(f"{route}/plans", {})["id"])
+
+    def decide() -> float:
+        impression = {"features": next(rows)["features"], "time": f"{start}T12:00"}
+        began = time.perf_counter()
+        service.post(f"{route}/decisions", {"impressions": [impression]})
+        return time.perf_counter() - began
+
+    report = {"as_of": f"{start}T06:00", "delivered": {bid: [1] for bid in ids}}
+    changes: dict[str, Callable[[], object]] = {
+        "Its first plan": plan,
+        "An edit": lambda: service.put(f"{route}/bids/{ids[0]}", {"paused": True}),
+        "A report of every bid": lambda: service.put(f"{route}/deliveries/east", report),
+        "A new plan": plan,
+    }
+    gc.freeze()  # The client's own pauses are no part of the service's latency.
+    with ThreadPoolExecutor(1) as pool:
+        for place, (name, change) in enumerate(changes.items()):
+            done, during = pool.submit(change), []
+            while place and not done.done():
+                during.append(decide())
+            done.result()
+            after = max(decide() for _ in range(200))
+            yield [
+                f"{name}, at {bids:,} bids",
+                f"{1e3 * max(during):.0f}" if during else "",
+                f"{1e3 * after:.0f}",
+            ]
 
 
 def _example_on_a_report(service: Service) -> Json:

@@ -14,6 +14,7 @@ from adalloc.schema import Progress
 from adalloc.store import Store
 from adalloc.store.failures import Failure, RefusedError, store_words
 from adalloc.store.records import PARTS, Document, JobRecord
+from adalloc.store.replicas import announce
 from worker import booking, solving
 from worker.logs import log
 from worker.process import TICK, Child, Send
@@ -24,6 +25,8 @@ MAX_HISTORY = 120
 REPORT_SECONDS = 0.25
 FULL_STORE_SECONDS = 60
 """How long a result waits for room in a full store before its job is failed."""
+STAGING_SECONDS = 15
+"""A book's plan waits so long for the replicas, one of which may have died unnoticed."""
 
 
 class Attempt:
@@ -126,12 +129,30 @@ class Attempt:
                 self._renewed, self._unreported = now, False
         return True
 
+    def _may_wait(self) -> bool:
+        """The job's result is final, so it is too late to cancel."""
+        self._cancelled_at = None
+        return not self._must_quit() and self._keep_up()
+
     def _finish(self, sent: dict[str, bytes]) -> None:
         result = {part: Document(sent[part], sent[f"{part}:digest"].decode()) for part in PARTS}
         self._note(Progress.model_validate_json(sent["last"]))
         cancelled = sent["stopped_by"] == b"cancelled"
         attempts, started = self._store.attempts, time.monotonic()
         also = booking.adoption_of(sent) if self._job.book and not cancelled else None
+
+        if self._job.book and not cancelled:
+            # Replicas compile the plan first, so that no decision waits for that.
+            with contextlib.suppress(RedisError):
+                policy, job = result["policy"].gzipped, self._job
+                announce(
+                    self._store.redis,
+                    self._job.book,
+                    STAGING_SECONDS,
+                    job.id,
+                    policy,
+                    self._may_wait,
+                )
 
         def store_result() -> JobRecord | None:
             try:

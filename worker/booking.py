@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import orjson
 
 from adalloc import engine
-from adalloc.books import rehearsal, rolling
+from adalloc.books import demo_traffic, rolling
 from adalloc.books.deliveries import Report
-from adalloc.books.outlook import Outlook, Planned, effect_of, spends
+from adalloc.books.outlook import Outlook, Planned, effect_of
+from adalloc.books.planning import Planning
 from adalloc.books.standing import Effect
 from adalloc.schema import Plan, Result
 from adalloc.store import Store
@@ -17,6 +19,7 @@ from adalloc.store.books.plans import adopt
 from adalloc.store.books.records import Adoption, Snapshot, unpack_terms
 from adalloc.store.failures import RefusedError
 from adalloc.store.records import PARTS, Document, JobRecord, pack
+from adalloc.supply.files import UploadedSupply
 from worker import solving
 from worker.process import Send
 
@@ -44,25 +47,26 @@ class BookInputs:
             except RefusedError:
                 result = None  # it was deleted, and the search starts cold
         supply = store.supplies.data(record.supply) if record.supply else None
-        traffic = store.ledger.traffic(job.book) if supply else []
+        traffic = store.upkeep.traffic(job.book)
         return cls(job, book, solving.Inputs(b"", supply, result, traffic))
 
 
 def solve(given: BookInputs, stop: Callable[[], bool], send: Send) -> None:
     job, book, turn = given.job, given.book, given.job.turn
     assert turn
-    earlier = given.inputs.earlier()
+    inputs, earlier = given.inputs, given.inputs.earlier()
     if book.record.simulated:
-        book = _with_simulated_traffic(book, earlier, book.present if turn.at is None else turn.at)
-        send("simulated", book.packed_reports[rehearsal.SOURCE.encode()])
+        book = _add_demo_traffic(book, earlier, book.present if turn.at is None else turn.at)
+        send("simulated", book.packed_reports[demo_traffic.SOURCE.encode()])
     record, terms, periods = book.record, book.terms, book.terms.periods
     at, today = (book.known, book.present) if turn.at is None else (turn.at, turn.at)
-    rolling.check_time(periods, terms.rolls, at)
-    window = rolling.window_at(terms, book.counts, at, today)
-    spent = spends(terms, book.counts, at) if terms.parsed.campaigns else {}
-    problem = rolling.problem_at(terms, book.counts, spent, record.counts, at, window)
-    inputs = replace(given.inputs, problem=pack(orjson.dumps(problem)), until=at)
-    send("problem", inputs.problem)
+    supply = UploadedSupply.from_bytes(inputs.supply) if inputs.supply else None
+    serving = earlier if book.adoption else None
+    planning = Planning(
+        terms, record.counts, book.counts, supply, inputs.traffic, at, today, serving
+    )
+    problem, window = planning.problem, planning.window
+    send("problem", pack(orjson.dumps(problem)))
     described = {
         "turn": turn.model_copy(update={"at": at}),
         "horizon": problem["horizon"],
@@ -72,7 +76,8 @@ def solve(given: BookInputs, stop: Callable[[], bool], send: Send) -> None:
     }
     send("record", job.model_copy(update=described).model_dump_json().encode())
 
-    result = solving.solve_and_send(inputs, earlier, record.warnings, stop, send)
+    result = planning.solve(earlier, partial(solving.send_progress, send), stop)
+    solving.send_result(send, planning.parsed, result, record.warnings)
     adoption = Adoption(
         job=job.id,
         number=turn.number,
@@ -110,9 +115,9 @@ def _effect(book: Snapshot, before: Plan, after: Plan, adoption: Adoption) -> Ef
     return effect_of(was, now, words, adoption.revision)
 
 
-def _with_simulated_traffic(book: Snapshot, earlier: Result | None, until: float) -> Snapshot:
-    terms = book.terms
-    policy = (earlier or engine.solve(terms.problem)).policy
-    report = rehearsal.rehearsed(terms, policy, book.reports.get(rehearsal.SOURCE, Report()), until)
-    packed = {rehearsal.SOURCE.encode(): Document.of(report).gzipped}
+def _add_demo_traffic(book: Snapshot, earlier: Result | None, until: float) -> Snapshot:
+    result = earlier or engine.solve(book.terms.problem)
+    report = book.reports.get(demo_traffic.SOURCE, Report())
+    report = demo_traffic.serve_demo_traffic(book.terms, result, report, until)
+    packed = {demo_traffic.SOURCE.encode(): Document.of(report).gzipped}
     return replace(book, packed_reports=book.packed_reports | packed)

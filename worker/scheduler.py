@@ -14,12 +14,12 @@ def tend_books(store: Store) -> None:
             store.book_plans.prune(name)
             if job := store.book_plans.queue_if_due(name):
                 log("plan queued", book=name, job_id=job.id)
-            if store.ledger.inbox_is_full(name):
-                store.ledger.sort_inbox(name, store.books.present(store.books.get(name)))
+            if store.upkeep.inbox_is_full(name):
+                store.upkeep.sort_inbox(name, store.books.present(store.books.get(name)))
 
 
 def tidy_after_plan(store: Store, name: str) -> None:
     store.book_plans.prune(name)
     if adoption := store.books.adoption(name):
-        store.ledger.sort_inbox(name, adoption.at)
-        store.ledger.settle(name, adoption.settled)
+        store.upkeep.sort_inbox(name, adoption.at)
+        store.upkeep.settle(name, adoption.settled)

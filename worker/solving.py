@@ -4,6 +4,7 @@ import gzip
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 
 import orjson
 
@@ -47,23 +48,18 @@ class Inputs:
 
 
 def solve(inputs: Inputs, warnings: list[str], stop: Callable[[], bool], send: Send) -> None:
-    solve_and_send(inputs, inputs.earlier(), warnings, stop, send)
-
-
-def solve_and_send(
-    inputs: Inputs,
-    earlier: Result | None,
-    warnings: list[str],
-    stop: Callable[[], bool],
-    send: Send,
-) -> Result:
-    """`warnings` join the plan's."""
-
-    def report(progress: Progress) -> None:
-        send("progress", progress.model_dump_json().encode())
-
-    problem, supply = inputs.unpack()
+    (problem, supply), report = inputs.unpack(), partial(send_progress, send)
+    earlier = inputs.earlier()
     result = engine.solve(problem, supply=supply, warm_start=earlier, on_progress=report, stop=stop)
+    send_result(send, problem, result, warnings)
+
+
+def send_progress(send: Send, progress: Progress) -> None:
+    send("progress", progress.model_dump_json().encode())
+
+
+def send_result(send: Send, problem: Problem, result: Result, warnings: list[str]) -> None:
+    """`warnings` join the plan's."""
     plan = result.plan
     advice = switch_advice(problem, plan)
     plan.warnings = list(dict.fromkeys([*advice, *warnings, *plan.warnings]))
@@ -76,7 +72,6 @@ def solve_and_send(
     )
     send("last", last.model_dump_json().encode())
     send("stopped_by", plan.stopped_by.encode())
-    return result
 
 
 def quote(inputs: Inputs, request: bytes, send: Send) -> None:

@@ -56,6 +56,6 @@ def _quote_inputs(store: Store, job_id: str) -> solving.Inputs:
     if job.supply and supply is None:
         raise RefusedError("conflict", f"the job's supply, {job.supply}, has been deleted")
     result = {part: store.jobs.result(job_id, part) for part in PARTS}
-    traffic = store.ledger.traffic(job.book) if job.book and supply else []
+    traffic = store.upkeep.traffic(job.book) if job.book and supply else []
     until = (job.turn and job.turn.at) or 0
     return solving.Inputs(store.jobs.problem(job_id), supply, result, traffic, until)

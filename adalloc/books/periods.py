@@ -1,8 +1,12 @@
 """A book's periods, counted from its horizon's start without end, and counts kept by time."""
 
-from collections.abc import Iterable
+from bisect import bisect_right
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 
+import numpy as np
+
+from adalloc.arrays import Floats
 from adalloc.clock import HOUR
 from adalloc.schema import Horizon
 from adalloc.schema.horizon import STEP_HOURS
@@ -57,3 +61,29 @@ def added(parts: Iterable[Counts]) -> Counts:
 
 def totals(counts: Counts) -> dict[str, float]:
     return {bid: sum(by_start.values()) for bid, by_start in counts.items()}
+
+
+def find_period(edges: Sequence[float], start: float) -> int:
+    """Earlier counts go into a plan's first period, so that totals hold."""
+    return max(bisect_right(edges, start) - 1, 0)
+
+
+def tabulate(counts: Counts, bids: Mapping[str, int], edges: Sequence[float]) -> Floats:
+    """Lays counts out as bids x a plan's periods. Those after its last are left out."""
+    table = np.zeros((len(bids), len(edges)))
+    for bid in bids.keys() & counts.keys():
+        for start, impressions in counts[bid].items():
+            table[bids[bid], find_period(edges, start)] += impressions
+    return np.maximum(table[:, :-1], 0)
+
+
+def itemise(table: Floats, bids: Iterable[str], edges: Sequence[float]) -> Counts:
+    """Undoes `tabulate`."""
+    return {
+        bid: {int(start): n for start, n in zip(edges, row, strict=False) if n}
+        for bid, row in zip(bids, table.tolist(), strict=True)
+        if any(row)
+    }
+
+
+sum_counts, sum_by_bid = added, totals

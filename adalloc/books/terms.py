@@ -9,10 +9,12 @@ from adalloc.books.periods import Periods
 from adalloc.compiled.flights import span_of
 from adalloc.schema import Bid, Problem, parse_problem
 from adalloc.schema.base import Output
+from adalloc.serving.server import Counting as Counting
+from adalloc.supply.rows import SupplyFile
+from adalloc.targeting import fold
 
 Json = dict[str, Any]
 Idle = dict[str, list[tuple[float, float | None]]]
-Counting = Literal["decisions", "reports"]
 NO_SUPPLY = {"kind": "table", "rows": []}
 """Stands in where only the bids matter, since a large table is slow to parse."""
 
@@ -58,6 +60,15 @@ class Terms(Output):
     @cached_property
     def spans(self) -> dict[str, Span]:
         return {bid.id: self._span(bid) for bid in self.parsed.bids}
+
+    def list_features(self, file: SupplyFile | None) -> set[str]:
+        """Gives the folded names of the features by which the book learns its traffic.
+
+        Marginals are independent, so they can learn only one spread of prices for all.
+        """
+        rows = self.problem["supply"].get("rows", ())
+        named = {name for row in rows for name in row.get("features", ())}
+        return set(file.values() if file else map(fold, named))
 
     def has_threshold(self, bid: Bid) -> bool:
         return bool(bid.bonuses) or bid.id in self._in_campaign_bonuses

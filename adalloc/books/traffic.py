@@ -2,15 +2,19 @@
 
 import math
 import zlib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
 import orjson
 
+from adalloc.arrays import Floats, grouped, summed
 from adalloc.clock import DAY
+from adalloc.schema.supply import MAX_OBSERVED_PRICES
 from adalloc.supply.prices import price_bins
 from adalloc.supply.stored.joining import AllSeen
+from adalloc.supply.stored.pricing import significant
+from adalloc.targeting import fold, spell
 
 FORMAT = 2
 """Format 1 had a row for each kind, with its features spelt out."""
@@ -19,8 +23,8 @@ KINDS_A_DAY = 20_000
 DAYS_KEPT = 56
 """Eight of each weekday. A forecast gives older days next to no weight."""
 
-Sighting = tuple[int, bytes, float | None]
-"""An impression's hour, in seconds since 1970; its features as JSON; its market price."""
+Observation = tuple[int, bytes, float | None]
+"""These are an impression's hour in seconds since 1970, its features as JSON, and its price."""
 
 
 class Traffic:
@@ -35,16 +39,16 @@ class Traffic:
     def __len__(self) -> int:
         return len(self._kinds)
 
-    def add(self, sightings: list[Sighting]) -> None:
-        prices = [math.nan if cpm is None else cpm for _, _, cpm in sightings]
+    def add(self, observations: list[Observation], weight: float = 1) -> None:
+        prices = [math.nan if cpm is None else cpm for _, _, cpm in observations]
         levels = price_bins(np.array(prices, float)).astype(int).tolist()
-        for (hour, features, cpm), level in zip(sightings, levels, strict=True):
-            self._add((hour, features.decode(), level), 1, cpm or 0)
+        for (hour, features, cpm), level in zip(observations, levels, strict=True):
+            self._add((hour, features.decode(), level), weight, weight * (cpm or 0))
         if len(self) > 2 * KINDS_A_DAY:
             self._thin()
 
-    def by_day(self) -> dict[int, "Traffic"]:
-        """By the days since 1970."""
+    def split_by_day(self) -> dict[int, "Traffic"]:
+        """The days are counted from 1970."""
         days: dict[int, Traffic] = {}
         for kind, sums in self._kinds.items():
             if (day := kind[0] // DAY) not in days:
@@ -52,7 +56,7 @@ class Traffic:
             days[day]._kinds[kind] = sums
         return days
 
-    def packed(self) -> bytes:
+    def pack(self) -> bytes:
         if len(self) > KINDS_A_DAY:
             self._thin()
         features, columns = _in_columns([(*kind, *sums) for kind, sums in self._kinds.items()])
@@ -65,20 +69,50 @@ class Traffic:
         sums[1] += money
 
     def _thin(self) -> None:
-        """Common kinds stay exact. Each of a sample of the rare ones stands for its neighbours."""
         kinds = sorted(self._kinds)
         counts = np.array([self._kinds[kind][0] for kind in kinds], float)
-        descending = np.sort(counts)[::-1]
-        steps = descending[::-1].cumsum()[::-1][:KINDS_A_DAY] / np.arange(KINDS_A_DAY, 0, -1)
-        step = steps[np.argmax(descending[:KINDS_A_DAY] < steps)]
-        is_rare = counts < step
-        marks = np.floor(np.cumsum(counts * is_rare) / step + np.random.default_rng().random())
-        kept = np.where(is_rare, np.diff(marks, prepend=0) * step, counts)
+        kept = _sample(counts, KINDS_A_DAY)
         self._kinds = {
             kind: [weight, self._kinds[kind][1] * weight / count]
             for kind, weight, count in zip(kinds, kept.tolist(), counts.tolist(), strict=True)
             if weight
         }
+
+
+def _sample(counts: Floats, size: int) -> Floats:
+    """Common kinds stay exact. Each of a sample of the rare ones stands for its neighbours."""
+    if len(counts) <= size:
+        return counts
+    descending = np.sort(counts)[::-1]
+    steps = descending[::-1].cumsum()[::-1][:size] / np.arange(size, 0, -1)
+    step = steps[np.argmax(descending[:size] < steps)]
+    is_rare = counts < step
+    marks = np.floor(np.cumsum(counts * is_rare) / step + np.random.default_rng().random())
+    return np.where(is_rare, np.diff(marks, prepend=0) * step, counts)
+
+
+def list_prices(seen: AllSeen, tested: Collection[str]) -> list[dict[str, Any]]:
+    """Adds priced traffic up by the `tested` features, as a supply's `observed_prices`."""
+    segments: dict[bytes, int] = {}
+    segment = np.zeros(len(seen.features), np.int64)
+    for kind, features in enumerate(seen.features):
+        kept = {
+            name: [spell(v) for v in (held if isinstance(held, list) else [held]) if v is not None]
+            for given, held in features.items()
+            if (name := fold(given)) in tested
+        }
+        segment[kind] = segments.setdefault(orjson.dumps(kept), len(segments))
+    segment, names = segment[seen.kind], list(segments)
+    group, first = grouped([segment, price_bins(seen.cpm).astype(np.int64)], len(segment))
+    counts = summed(group, seen.impressions)
+    cpms = significant(summed(group, seen.impressions * seen.cpm) / counts).tolist()
+    return [
+        {"features": orjson.loads(names[name]), "impressions": impressions, "market_cpm": cpm}
+        for name, impressions, cpm in zip(
+            segment[first], _sample(counts, MAX_OBSERVED_PRICES - 1).tolist(), cpms, strict=True
+        )
+        if impressions
+    ]
 
 
 def seen_in(packed: Iterable[bytes]) -> AllSeen:

@@ -5,6 +5,7 @@ from typing import Any, Literal, get_args
 
 from pydantic import Field
 
+from adalloc.limits import MAX_NUMBER
 from adalloc.schema.base import Output
 from adalloc.schema.bid import Bid
 from adalloc.schema.steering import Steering
@@ -18,6 +19,9 @@ or have frequency caps that do not count by the period."""
 Window = Literal["hour", "day", "week", "flight"]
 WINDOWS: tuple[Window, ...] = get_args(Window)
 """Each lies within the next."""
+Priority = Literal["sponsorship", "firm", "price", "house"]
+UNBEATEN = MAX_NUMBER
+"""The rule compares only prices, so a policy gives this `cpm` to a line that yields to none."""
 Caps = dict[str, int]
 """Window -> the most impressions that a user sees in it."""
 
@@ -64,6 +68,8 @@ class Line(Output):
     """Those of other windows."""
     cpm: float | None = Field(default=None, exclude_if=_absent)
     """What it is worth, where a waterfall does not say."""
+    priority: Priority | None = Field(default=None, exclude_if=_absent)
+    """Its bid's tier, unless that is `price`. The rule does not need it."""
 
 
 class Waterfall(Output):

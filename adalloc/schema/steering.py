@@ -34,6 +34,8 @@ class SteeredBid(Output):
     """It offers nothing, so it wins only where the market pays nothing."""
     firm: bool = False
     """While it is behind on its guarantee, it comes before every price."""
+    multiplier: float = 1
+    """Its offers begin at this multiple of the plan's prices, for its lag under earlier plans."""
 
 
 class SteeredLine(Output):

@@ -9,6 +9,7 @@ from adalloc.schema.base import Amount, Input, Name, Number, PerPeriod, Share, o
 from adalloc.schema.targeting import Targeting
 
 MAX_IMPRESSIONS_PER_USER = 100_000
+MAX_OBSERVED_PRICES = 10_000
 
 Value = (
     str | StrictBool | Annotated[StrictInt, Field(ge=-int(MAX_NUMBER), le=int(MAX_NUMBER))] | Number
@@ -43,19 +44,29 @@ ImpressionsPerUser = Annotated[
 ]
 
 
-class _Supply(Input):
-    impressions_per_user: ImpressionsPerUser | None = None
-    """Impressions that a user sees in one period -> the share (or number) of such users."""
-    mean_impressions_per_user_per_day: Annotated[Amount, Field(ge=1, le=1_000)] | None = None
-    """For frequency caps, where nothing more is known of the users."""
-
-
 class Row(Input):
     features: dict[FeatureName, FeatureValues] = Field(default_factory=dict)
     impressions: PerPeriod
     """One number for every period, or a list with one per period."""
     market_cpm: Amount | None = None
     """What its impressions earn unsold. Default: the problem's `market_cpm`."""
+
+
+class ObservedPrice(Row):
+    impressions: Annotated[Amount, Field(gt=0)]
+    """So many impressions were seen at this price."""
+    market_cpm: Amount
+
+
+class _Supply(Input):
+    impressions_per_user: ImpressionsPerUser | None = None
+    """Impressions that a user sees in one period -> the share (or number) of such users."""
+    mean_impressions_per_user_per_day: Annotated[Amount, Field(ge=1, le=1_000)] | None = None
+    """For frequency caps, where nothing more is known of the users."""
+    observed_prices: Annotated[list[ObservedPrice], Field(max_length=MAX_OBSERVED_PRICES)] = Field(
+        default_factory=list
+    )
+    """What the market lately offered. It replaces the supply's own prices. A book sets it."""
 
 
 class TableSupply(_Supply):

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, tzinfo
 from itertools import pairwise
 from time import time as now
 
+from adalloc.clock import DAY_HOURS, HOUR
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema import Policy
 from adalloc.schema.horizon import TIME_FEATURES, WEEKDAYS, zone_named
@@ -31,11 +32,11 @@ class Calendar:
         """Each period's start, then the horizon's end, in seconds since 1970."""
         if any(start >= end for start, end in pairwise(self.edges)):
             raise _refusal("expected times in order, all before `end`", "/period_starts")
-        hours = (self.edges[1] - self.edges[0]) / 3600 if self.periods else 24
+        hours = (self.edges[1] - self.edges[0]) / HOUR if self.periods else DAY_HOURS
         self.step = "hour" if hours < 12 else "day" if hours < 48 else "week"
 
     def seconds(self, time: object, pointer: str = "/time") -> float:
-        """A datetime or ISO 8601 text as seconds since 1970. None is now."""
+        """Reads a datetime or ISO 8601 text as seconds since 1970. None is now."""
         if time is None:
             return now()
         try:
@@ -47,16 +48,16 @@ class Calendar:
         raise _refusal(f"expected a time such as 2027-03-01T09:00:00Z, not {time!r:.60}", pointer)
 
     def period(self, seconds: float) -> int:
-        """-1 before the horizon, and `periods` after it."""
+        """Gives -1 before the horizon, and `periods` after it."""
         return bisect_right(self.edges, seconds) - 1
 
     def hour_of_week(self, seconds: float) -> int:
-        """By the local clock, from 0 on Monday at midnight."""
+        """Counts by the local clock, from 0 on Monday at midnight."""
         local = datetime.fromtimestamp(min(max(seconds, _EARLIEST), _LATEST), self._zone)
-        return 24 * local.weekday() + local.hour
+        return DAY_HOURS * local.weekday() + local.hour
 
     def features(self, hour_of_week: int) -> dict[str, str]:
-        weekday, hour = divmod(hour_of_week, 24)
+        weekday, hour = divmod(hour_of_week, DAY_HOURS)
         values = {"hour": str(hour), "weekday": WEEKDAYS[weekday]}
         return {name: values[name] for name in self.derived}
 

@@ -9,7 +9,7 @@ import numpy as np
 from adalloc.errors import Fault, InvalidInputError, pointer_to
 from adalloc.limits import MAX_NUMBER
 from adalloc.schema import Policy
-from adalloc.schema.policy import frequency_caps
+from adalloc.schema.policy import UNBEATEN, frequency_caps
 from adalloc.serving.calendar import Calendar
 from adalloc.serving.column_values import (
     Array,
@@ -20,9 +20,9 @@ from adalloc.serving.column_values import (
     seconds_of,
 )
 from adalloc.serving.conditions import ALWAYS, NEVER, Condition, Tests
-from adalloc.serving.decision import DecisionColumns, Reason
+from adalloc.serving.decision import PRIORITY_FLOOR, DecisionColumns, Reason
 from adalloc.serving.frequency import is_full
-from adalloc.serving.opening import NO_MARKET, worth_of
+from adalloc.serving.opening import get_worth
 
 REASONS = np.array(get_args(Reason), object)
 WATERFALL, SPARE, NO_WINNER, BEFORE_HORIZON, AFTER_HORIZON = range(len(REASONS))
@@ -49,7 +49,7 @@ class Columnar:
         self._channel_ids = np.array([*(channel.id for channel in policy.channels), None], object)
         self._market = market = len(policy.lines)
         lines, rates, cpms = [market], [1.0], [np.inf]
-        worth = list(map(worth_of, policy.lines))
+        worth = list(map(get_worth, policy.lines))
 
         def first_step(
             walk: list[int], walk_cpms: list[float] | None, walk_rates: list[float] | None = None
@@ -59,11 +59,11 @@ class Columnar:
             rates.extend([*(walk_rates or [1.0] * len(walk)), 1.0])
             return len(lines) - len(walk) - 1
 
-        # Slot s, which is a channel in a period, spreads its waterfalls over the draws s to s + 1.
+        # Cell s, which is a channel in a period, spreads its waterfalls over the draws s to s + 1.
         ends, starts, spares = list[float](), [], []
-        for slot, period in enumerate(p for channel in policy.channels for p in channel.periods):
+        for cell, period in enumerate(p for channel in policy.channels for p in channel.periods):
             totals = accumulate(waterfall.fraction for waterfall in period.waterfalls)
-            ends += [slot + min(total, 1) for total in (*totals, 1)]
+            ends += [cell + min(total, 1) for total in (*totals, 1)]
             starts += [*(first_step(w.lines, w.cpms, w.rates) for w in period.waterfalls), 0]
             spares.append(first_step(period.spare, period.spare_cpms))
         self._line, self._rate, self._cpm = np.array(lines), np.array(rates), np.array(cpms)
@@ -105,7 +105,8 @@ class Columnar:
         step, channel, reason = found
         bids = self._bids[self._line[step]]
         decisions = DecisionColumns(bids, self._channel_ids[channel], REASONS[reason])
-        decisions.cpm = np.where(self._cpm[step] < np.inf, self._cpm[step], np.nan)
+        cpm = self._cpm[step]
+        decisions.cpm = np.select([cpm == np.inf, cpm >= UNBEATEN], [np.nan, PRIORITY_FLOOR], cpm)
         return decisions
 
     def _at_cap(self, bid: str, given: object, size: int) -> Array:
@@ -170,19 +171,19 @@ class Columnar:
             [period < 0, period >= periods], [BEFORE_HORIZON, AFTER_HORIZON], NO_WINNER
         )
         matches = np.stack([_holding(line, passed, failed) for line in self._lines])
-        slot = channel * periods + period
-        market = np.where(np.isnan(market), self._mean.take(slot, mode="clip"), market)
-        market[market == 0] = NO_MARKET
+        cell = channel * periods + period
+        market = np.where(np.isnan(market), self._mean.take(cell, mode="clip"), market)
+        market[market == 0] = -1  # Then a line that is worth nothing still wins.
         winner, passed_over = np.zeros(size, np.intp), np.zeros(size, bool)
 
         def walk(rows: Array, step: Array, why: int) -> None:
             while len(rows):
                 byte, bit = rows >> 3, (128 >> (rows & 7)).astype(np.uint8)
                 for _ in range(STEPS_BETWEEN_SWEEPS):
-                    cell = self._line.take(step, mode="clip") * matches.shape[1] + byte
-                    hit = np.flatnonzero((matches.take(cell) & bit) != 0)
+                    place = self._line.take(step, mode="clip") * matches.shape[1] + byte
+                    hit = np.flatnonzero((matches.take(place) & bit) != 0)
                     hit = hit[self._cpm[step[hit]] > market[rows[hit]]]
-                    excluded = (barred.take(cell[hit]) & bit[hit]) != 0
+                    excluded = (barred.take(place[hit]) & bit[hit]) != 0
                     passed_over[rows[hit[excluded]]] = True
                     won = hit[~excluded & (random.random(len(hit)) < self._rate[step[hit]])]
                     winner[rows[won]] = step[won]
@@ -193,11 +194,11 @@ class Columnar:
             reason[(reason == NO_WINNER) & (self._line[winner] != self._market)] = why
 
         rows = np.flatnonzero((reason == NO_WINNER) & (channel < len(self._channels)))
-        # Rounding must not carry a draw into the next slot.
-        draws = np.minimum(slot[rows] + random.random(len(rows)), np.nextafter(slot[rows] + 1, 0))
+        # Rounding must not carry a draw into the next cell.
+        draws = np.minimum(cell[rows] + random.random(len(rows)), np.nextafter(cell[rows] + 1, 0))
         walk(rows, self._starts[np.searchsorted(self._ends, draws, side="right")], WATERFALL)
         rows = np.flatnonzero(passed_over & (reason == NO_WINNER))
-        walk(rows, self._spares[slot[rows]], SPARE)
+        walk(rows, self._spares[cell[rows]], SPARE)
         return winner, channel, reason
 
 

@@ -1,12 +1,27 @@
-"""What a dispatcher answers."""
+"""The answer to a request."""
 
 import math
+from enum import IntEnum
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from adalloc.schema.policy import Priority
+
 Reason = Literal["waterfall", "spare", "no_winner", "before_horizon", "after_horizon"]
+
+PRIORITY_FLOOR = 1000.0
+"""A winner that yields to no price has this CPM, which serves as a floor that no exchange meets."""
+
+
+class Tier(IntEnum):
+    """A candidate comes before all of a later tier. The first two also come before the market."""
+
+    sponsorship = 0
+    firm = 1
+    price = 2
+    house = 3
 
 
 class _Decision(NamedTuple):
@@ -18,13 +33,15 @@ class _Decision(NamedTuple):
 
 
 class Decision(_Decision):
-    """It unpacks into bid, channel and reason."""
+    """A decision unpacks into bid, channel and reason."""
 
     cpm: float | None = None
     """What the winner is worth: the floor for the exchange. None if nobody won."""
+    priority: Priority | None = None
+    """The winner's tier."""
 
     def worth(self, cpm: float) -> Self:
-        if cpm < math.inf:  # infinite in a policy that does not say
+        if cpm < math.inf:  # It is infinite in a policy that does not say.
             self.cpm = cpm
         return self
 

@@ -1,43 +1,54 @@
-"""Which bid gets an impression: the rule of docs/dispatch.md."""
+"""The library's face on a server that counts nothing: the rule of docs/dispatch.md."""
 
-from bisect import bisect_right
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from datetime import datetime
 from functools import cached_property
-from itertools import accumulate
 from random import Random
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema import Policy
-from adalloc.schema.policy import PolicyPeriod
 from adalloc.serving.columnar import Columnar
-from adalloc.serving.conditions import Condition, any_holds
-from adalloc.serving.decider import Decider, bid_ids
 from adalloc.serving.decision import Decision, DecisionColumns
 from adalloc.serving.frequency import Seen
-from adalloc.serving.opening import NO_MARKET, worth_of
+from adalloc.serving.opening import open_policy
+from adalloc.serving.requests import read_bid_ids
+from adalloc.serving.server import Server
 
-_Line = tuple[int, int, tuple[Condition, ...], str, float]
-"""A condition's fields, then the bid and its worth. Plain tuples unpack fastest."""
 
+class Decider:
+    """A decider takes impressions as its callers have them, and puts them to a server."""
 
-class _Slot(NamedTuple):
-    """One channel in one period."""
+    _server: Server
 
-    ends: list[float]
-    """The running total of the waterfalls' fractions."""
-    waterfalls: list[tuple[list[_Line], list[float] | None, list[float] | None]]
-    """Lines, rates and cpms."""
-    spare: list[_Line]
-    spare_cpms: list[float] | None
-    market_cpm: float
+    def decide(
+        self,
+        features: Mapping[str, Any],
+        time: datetime | str | None = None,
+        exclude: Collection[str] | None = (),
+        seen: Seen | None = None,
+        market_cpm: float | None = None,
+    ) -> Decision:
+        """Decides one impression.
+
+        `time` is now by default; with no offset it is in the policy's zone. `exclude` holds the
+        bids that may not serve. `seen` is how often this user has seen each bid: one count, or
+        one for each of `hour`, `day`, `week` and `flight`. `market_cpm` is the best
+        that the exchange offers for the impression.
+        """
+        policy = self._server.policy
+        seconds = policy.calendar.seconds(time)
+        return self._server.decide(policy.reader.read(features, seconds, exclude, seen, market_cpm))
+
+    def decide_many(self, impressions: Iterable[Mapping[str, Any]]) -> list[Decision]:
+        """Decides impressions that each hold the arguments of `decide`, or else none of them."""
+        return list(map(self._server.decide, self._server.policy.reader.read_many(impressions)))
 
 
 class Dispatcher(Decider):
-    """Decides from one policy. It counts nothing, and threads may share it.
+    """A dispatcher decides from one policy. It counts nothing, and threads may share it.
 
     `seed` makes its choices repeatable. `random` replaces its source of draws from [0, 1).
     """
@@ -49,66 +60,9 @@ class Dispatcher(Decider):
         seed: int | None = None,
         random: Callable[[], float] | None = None,
     ) -> None:
-        super().__init__(policy)
-        self._random = random or Random(seed).random
-        lines = [
-            (*condition, line.bid, worth_of(line))
-            for condition, line in zip(self._conditions, self._policy.lines, strict=True)
-        ]
-        self._channels = [
-            (channel.id, [_slot(period, lines) for period in channel.periods])
-            for channel in self._policy.channels
-        ]
-
-    def decide(
-        self,
-        features: Mapping[str, Any],
-        time: datetime | str | None = None,
-        exclude: Collection[str] | None = (),
-        seen: Seen | None = None,
-        market_cpm: float | None = None,
-    ) -> Decision:
-        """Decide one impression.
-
-        `time` is now by default; with no offset it is in the policy's zone. `exclude` holds the
-        bids that may not serve. `seen` is how often this user has seen each bid: one count, or
-        one for each of `hour`, `day`, `week` and `flight`. `market_cpm` is the best
-        that the exchange offers for the impression.
-        """
-        seconds, passed, excluded = self._read(features, time, exclude, seen, market_cpm)
-        calendar = self._calendar
-        found = self._router.find(passed)
-        channel, slots = (None, None) if found is None else self._channels[found]
-        period = calendar.period(seconds)
-        if not 0 <= period < calendar.periods:
-            return Decision(None, channel, "before_horizon" if period < 0 else "after_horizon")
-        if slots is None:
-            return Decision(None, None, "no_winner")
-
-        ends, waterfalls, spare, spare_cpms, mean = slots[period]
-        market = (mean if market_cpm is None else market_cpm) or NO_MARKET
-        drawn = bisect_right(ends, self._random())
-        passed_over = False
-        if drawn < len(ends):
-            lines, rates, cpms = waterfalls[drawn]
-            for place, (mask, want, vetoes, bid, worth) in enumerate(lines):
-                if passed & mask == want and not (vetoes and any_holds(vetoes, passed)):
-                    if (cpm := cpms[place] if cpms else worth) <= market:
-                        continue
-                    if bid in excluded:
-                        passed_over = True
-                    elif not rates or rates[place] >= 1 or self._random() < rates[place]:
-                        return Decision(bid, channel, "waterfall").worth(cpm)
-        if passed_over:
-            for place, (mask, want, vetoes, bid, worth) in enumerate(spare):
-                if (
-                    passed & mask == want
-                    and (cpm := spare_cpms[place] if spare_cpms else worth) > market
-                    and bid not in excluded
-                    and not any_holds(vetoes, passed)
-                ):
-                    return Decision(bid, channel, "spare").worth(cpm)
-        return Decision(None, channel, "no_winner")
+        self._policy = open_policy(policy)
+        self._server = Server.open(self._policy)
+        self._server.random = random or Random(seed).random
 
     def decide_columns(
         self,
@@ -118,7 +72,7 @@ class Dispatcher(Decider):
         seen: Mapping[str, Any] | None = None,
         market_cpm: Any = None,
     ) -> DecisionColumns:
-        """Decide a large batch, given as one list or NumPy array for each feature.
+        """Decides a large batch, given as one list or NumPy array for each feature.
 
         `time` is one time, a column of times, or an array of seconds since 1970. `exclude` holds
         for the whole batch. `seen` gives a column of counts for each bid, or one by window.
@@ -127,24 +81,12 @@ class Dispatcher(Decider):
         for name, given in (("features", features), ("seen", seen or {})):
             if not isinstance(given, Mapping):
                 raise InvalidInputError([Fault("expected a mapping to columns", f"/{name}")])
-        random = np.random.default_rng(int(self._random() * 2**53))
+        random = np.random.default_rng(int(self._server.random() * 2**53))
         return self._columnar.decide(
-            features, time, bid_ids(exclude), seen or {}, market_cpm, random
+            features, time, read_bid_ids(exclude), seen or {}, market_cpm, random
         )
 
     @cached_property
     def _columnar(self) -> Columnar:
-        return Columnar(self._policy, self._calendar, self._tests)
-
-
-def _slot(period: PolicyPeriod, lines: list[_Line]) -> _Slot:
-    return _Slot(
-        list(accumulate(waterfall.fraction for waterfall in period.waterfalls)),
-        [
-            ([lines[i] for i in waterfall.lines], waterfall.rates, waterfall.cpms)
-            for waterfall in period.waterfalls
-        ],
-        [lines[i] for i in period.spare],
-        period.spare_cpms,
-        period.market_cpm or 0,
-    )
+        compiled = self._server.policy
+        return Columnar(self._policy, compiled.calendar, compiled.reader.tests)

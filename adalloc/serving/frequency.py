@@ -28,7 +28,7 @@ def is_full(caps: Caps, bid: str, given: object, read: Reader) -> Any:
     return full
 
 
-def one_count(count: Any, path: list[str]) -> Any:
+def read_count(count: Any, path: list[str]) -> Any:
     if not (isinstance(count, int | float | np.number) and 0 <= count < np.inf):
         raise InvalidInputError([Fault("expected a count of 0 or more", pointer_to(path))])
     return count

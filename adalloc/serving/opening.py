@@ -1,4 +1,4 @@
-"""A policy from outside, checked once so that deciding needs no checks."""
+"""A policy from outside is checked once, so that deciding needs no checks."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -12,8 +12,6 @@ from adalloc.schema.policy import POLICY_FORMAT, PRICED_FORMAT, Line, PolicyPeri
 
 ROUNDING = 1e-6
 """A policy that passed through single precision still opens."""
-NO_MARKET = -1.0
-"""Stands for a market price of 0, so that a line worth nothing still wins."""
 
 
 def open_policy(data: Policy | Mapping[str, Any]) -> Policy:
@@ -31,7 +29,7 @@ def open_policy(data: Policy | Mapping[str, Any]) -> Policy:
     return policy
 
 
-def worth_of(line: Line) -> float:
+def get_worth(line: Line) -> float:
     """A policy that does not say what a line is worth never gives its impression away."""
     return math.inf if line.cpm is None else line.cpm
 

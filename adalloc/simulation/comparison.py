@@ -20,9 +20,9 @@ from adalloc.schema.plan import Earnings
 from adalloc.serving.calendar import Calendar
 from adalloc.serving.conditions import Tests
 from adalloc.serving.opening import open_policy
+from adalloc.simulation.backtest import Backtest
 from adalloc.simulation.high_water_mark import high_water_mark
 from adalloc.simulation.logs import Log, Logged
-from adalloc.simulation.season import Season
 from adalloc.simulation.verdict import judge
 from adalloc.supply.rows import Rows, SupplyFile
 from adalloc.supply.source import Source
@@ -115,14 +115,16 @@ def simulate(
         warnings=[],
     )
     if logged and plans_a_day:
-        season = Season(planned, supply, logged.stream())
-        steered, paced = (each.with_levels(book, rows) for each in season.run(problem, plans_a_day))
+        backtest = Backtest(planned, supply, logged.stream())
+        steered, paced = (
+            each.add_levels(book, rows) for each in backtest.run(problem, plans_a_day)
+        )
         found.running = [
             _outcome("book", steered, book, rows),
             _outcome("pacer", paced, book, rows),
         ]
         found.hindsight = logged.hindsight(planned.problem.market_cpm)
-        warnings += season.warnings
+        warnings += backtest.warnings
     found.warnings = list(dict.fromkeys(warnings))
     return found
 

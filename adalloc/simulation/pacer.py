@@ -1,56 +1,45 @@
-"""The pacer: a rule with no optimiser, whose bids offer more the further they are behind."""
+"""The pacer is a rule with no optimiser, whose bids offer more the further they are behind."""
 
 import numpy as np
 
-from adalloc.arrays import Floats, quotient
+from adalloc.arrays import quotient
+from adalloc.clock import DAY
 from adalloc.compiled import Instance
 from adalloc.compiled.face_value import auction_worth, bonus_goals
-from adalloc.schema import Policy
-from adalloc.serving.steering.course import Course
-from adalloc.serving.steering.offers import Offers
-from adalloc.serving.steering.schedule import DAY
-from adalloc.serving.steering.steerer import Steerer
+from adalloc.serving.ledger import Ledger
+from adalloc.serving.pacing.offers import Offers, sort_lines
+from adalloc.serving.server import Server
 
 OPENING = 0.6
-"""Of its worth, a bid on schedule offers this: deals pay well above the market."""
+"""A bid on schedule offers this share of its worth, since deals pay well above the market."""
 GAIN = 2
 """An offer's logarithm rises by this for each day's even delivery that its bid is behind."""
 HASTE = 1.1
 """The schedule runs this fast, to end before the flight does."""
 
 
-class Pacer(Steerer):
-    """Of `policy` it uses only the lines and the caps. It cannot see ratios, shares or mixes."""
+def use_pacer(server: Server, instance: Instance) -> None:
+    """The server then uses only its plan's lines and caps. It sees no ratios, shares or mixes."""
+    assert server.ledger
+    plan, cap, owed = server.ledger.plan, instance.cap, instance.owed
+    own = [instance.index[bid] for bid in plan.index]
+    threshold, is_cheap = bonus_goals(instance)[0], instance.price <= instance.market
+    stop = np.where((threshold > 0) & is_cheap, np.ceil(threshold), cap)
+    plan.stop[:] = np.maximum(stop, np.minimum(owed, cap))[own]
+    server.ledger.pause_all_but(plan.index)
+    goal = np.where(owed > 0, owed, np.where(threshold > 0, threshold, cap))[own]
+    has_goal, worth = np.isfinite(goal), 1000 * auction_worth(instance, chase_bonuses=True)[own]
+    goal[~has_goal] = 0
+    edges = np.array([moment.timestamp() for moment in instance.problem.horizon.boundaries])
+    start = edges[instance.first[own]]
+    daily = quotient(goal * DAY, edges[instance.last[own] + 1] - start)
 
-    def __init__(self, policy: Policy, book: Instance, weight: int) -> None:
-        assert policy.steering is not None
-        threshold = bonus_goals(book)[0]
-        goal = np.where(book.owed > 0, book.owed, np.where(threshold > 0, threshold, book.cap))
-        stop = np.where((threshold > 0) & (book.price <= book.market), np.ceil(threshold), book.cap)
-        bids = [
-            bid.model_copy(update={"stop": most if most < np.inf else None, "tolerance": None})
-            for bid, most in zip(
-                policy.steering.bids,
-                np.maximum(stop, np.minimum(book.owed, book.cap)).tolist(),
-                strict=True,
-            )
-        ]
-        steering = policy.steering.model_copy(update={"bids": bids, "ties": []})
-        super().__init__(policy.model_copy(update={"steering": steering}), seed=0, weight=weight)
-        self._helm = _Pace(self._course, book, goal)
+    def make_offers(ledger: Ledger, period: int, time: float) -> Offers:
+        due = HASTE * np.minimum(daily * (time - start) / DAY, goal)
+        lag = np.clip(quotient(due - ledger.totals, daily), -10, 10)
+        share = np.where(has_goal, np.minimum(OPENING * np.exp(GAIN * lag), 1), 1)
+        # Firm guarantees never wait, as if they were behind by all that they are owed.
+        waterfall = sort_lines(ledger, period, (share * worth)[plan.line_bid], plan.owed)
+        return Offers(waterfall, plan.market_cpm, {}, {})
 
-
-class _Pace:
-    def __init__(self, course: Course, book: Instance, goal: Floats) -> None:
-        self._course, self._worth = course, 1000 * auction_worth(book, chase_bonuses=True)
-        edges = np.array([moment.timestamp() for moment in book.problem.horizon.boundaries])
-        self._start, self._has_goal = edges[book.first], np.isfinite(goal)
-        self._goal = np.where(self._has_goal, goal, 0)
-        self._daily = quotient(self._goal * DAY, edges[book.last + 1] - self._start)
-
-    def offers(self, counts: Floats, totals: Floats, period: int, seconds: float) -> Offers:
-        due = np.minimum(HASTE * self._daily * (seconds - self._start) / DAY, HASTE * self._goal)
-        lag = np.clip(quotient(due - totals, self._daily), -10, 10)
-        share = np.where(self._has_goal, np.minimum(OPENING * np.exp(GAIN * lag), 1), 1)
-        room = self._course.room(counts, totals, period)
-        return Offers((share * self._worth)[self._course.line_bid], room)
+    server.pacing = make_offers

@@ -8,14 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.arrays import Ints
+from adalloc.clock import HOUR
 from adalloc.supply.habits import Habits
 from adalloc.supply.prices import MARKET, levels_of
 from adalloc.supply.rows import Rows
-from adalloc.supply.stored.joining import Seen
 
 MAX_DECISIONS = 500_000
 """A few seconds for each contender, at which a sample's noise in the value is about 0.1%."""
-HOUR = 3600
 
 
 class Arrival(NamedTuple):
@@ -41,14 +40,14 @@ class Stream:
         random, self._start = np.random.default_rng(seed), start.timestamp()
         self.weight = max(ceil(rows.by_period().sum() / MAX_DECISIONS), 1)
         # Each row carries its remainder into the next hour, so that its total comes out right.
-        owed, self._by_hour = random.random(len(rows)), []
+        owed, by_hour = random.random(len(rows)), []
         for hour in range(len(period_of_hour)):
             owed += rows.mass_in(hour) / self.weight
             counts = owed.astype(np.int64)
             owed -= counts
-            self._by_hour.append(random.permutation(np.repeat(np.arange(len(rows)), counts)))
-        sizes = list(map(len, self._by_hour))
-        self.row: Ints = np.concatenate(self._by_hour)
+            by_hour.append(random.permutation(np.repeat(np.arange(len(rows)), counts)))
+        sizes = list(map(len, by_hour))
+        self.row: Ints = np.concatenate(by_hour)
         offsets = np.concatenate([(np.arange(size) + 0.5) / max(size, 1) for size in sizes])
         self._seconds = self._start + HOUR * (np.repeat(np.arange(len(sizes)), sizes) + offsets)
         visit = np.repeat(period_of_hour, sizes) * len(rows) + self.row
@@ -76,15 +75,6 @@ class Stream:
         hour = self._first_hour + passed
         windows = {"hour": hour, "day": hour // 24, "week": hour // 168, "flight": 0}
         return windows | {step: int(self._period_of_hour[passed])}
-
-    def seen(self, until: datetime) -> Iterator[Seen]:
-        for hour, arrived in enumerate(
-            self._by_hour[: int((until.timestamp() - self._start) // HOUR)]
-        ):
-            rows, counts = np.unique(arrived, return_counts=True)
-            time = self._start + HOUR * hour
-            for row, count in zip(rows.tolist(), counts.tolist(), strict=True):
-                yield Seen(time, self.features[row], count * self.weight, self.cpm[row])
 
 
 def _held(cell: tuple[str, ...]) -> str | list[str] | None:

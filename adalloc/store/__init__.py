@@ -1,9 +1,9 @@
 """Records and documents in, and out again, through Redis: all that API and workers share."""
 
 from adalloc.store.attempts import Attempts
-from adalloc.store.books.ledger import Ledger
 from adalloc.store.books.plans import BookPlans
-from adalloc.store.books.shelf import Books
+from adalloc.store.books.repository import Books
+from adalloc.store.books.upkeep import Upkeep
 from adalloc.store.connection import connect
 from adalloc.store.jobs import Jobs
 from adalloc.store.policies import Policies
@@ -25,7 +25,7 @@ class Store:
         self.quotes = Quotes(self.redis, self.queues)
         self.books = Books(self.redis, self.jobs)
         self.book_plans = BookPlans(self.redis, self.jobs)
-        self.ledger = Ledger(self.redis)
+        self.upkeep = Upkeep(self.redis)
         self.sessions = Sessions(self.redis)
 
     def check_rights(self) -> None:

@@ -20,6 +20,8 @@ TALLIES = PREFIX + "tallies"
 """Hash: the counts behind the workers' metrics."""
 ENDINGS = PREFIX + "endings"
 """Pub/sub: the id of each job or quote that ends."""
+REPLICAS = PREFIX + "replicas"
+"""Pub/sub: an `Announcement` for each change of a book. Replies go to channels named after it."""
 
 
 def new_id() -> str:
@@ -111,8 +113,9 @@ class BookKeys:
         self.jobs = f"{PREFIX}book-jobs:{name}"
         """List: its jobs' ids, newest first."""
         self.live = f"{PREFIX}book-live:{name}"
-        """Hash: `uid`; `version`, which rises when deciding must start afresh; the log's
-        `position`; the `clock`; and of unsold impressions, `market` money and `unpriced` count."""
+        """Hash: `uid`; `version`, which rises with each edit, report and plan; the log's
+        `position`; the number of `replicas`; the `clock` and the latest impressions' `times`;
+        and of unsold impressions, `market` money and `unpriced` count."""
         self.counts = f"{PREFIX}book-counts:{name}"
         """Hash: `<period's start>:<bid id>` -> decisions won."""
         self.log = f"{PREFIX}book-log:{name}"

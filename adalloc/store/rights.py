@@ -11,6 +11,8 @@ _PROBES = (
     "BLMOVE rq:probe rq:probe LEFT LEFT 1",
     f"PUBLISH {keys.ENDINGS} probe",
     f"SUBSCRIBE {keys.ENDINGS}",
+    f"PUBLISH {keys.REPLICAS}:probe probe",
+    f"PUBSUB NUMSUB {keys.REPLICAS}",
     "EVAL return 0",
     "TIME",
 )

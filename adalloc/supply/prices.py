@@ -23,6 +23,10 @@ LOWEST_CPM = 1e-4
 
 
 def has_prices(problem: Problem) -> bool:
+    return bool(problem.supply.observed_prices) or has_own_prices(problem)
+
+
+def has_own_prices(problem: Problem) -> bool:
     supply = problem.supply
     if isinstance(supply, TableSupply):
         return any(row.market_cpm is not None for row in supply.rows)

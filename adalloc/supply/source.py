@@ -12,6 +12,8 @@ from adalloc.supply.distinctions import Distinctions
 from adalloc.supply.elapsed import still_to_come
 from adalloc.supply.marginals import Marginals
 from adalloc.supply.narrow import Boxes
+from adalloc.supply.observed import reprice
+from adalloc.supply.prices import MARKET, has_own_prices
 from adalloc.supply.rows import Rows, SupplyFile
 from adalloc.supply.table import table_rows
 from adalloc.targeting import Node
@@ -45,7 +47,7 @@ class Source:
         self._problem = problem
         self.distinctions = distinctions = Distinctions.of(problem, also)
         supply, horizon = problem.supply, problem.horizon
-        features = set(distinctions.tests)
+        features = set(distinctions.tests) - (set() if has_own_prices(problem) else {MARKET})
         self.day_shape = file.day_shape(horizon) if file else None
         error = problem.options.forecast_error
         self.forecast_error = file.forecast_error(horizon) if error is None and file else error or 0
@@ -92,6 +94,8 @@ class Source:
     def _finished(self, rows: Rows) -> Rows:
         per_user = self._problem.supply.impressions_per_user or rows.impressions_per_user
         rows = replace(rows, impressions_per_user=per_user)
+        if self._problem.supply.observed_prices and len(rows):
+            rows = reprice(rows, self._problem, self.distinctions)
         horizon, progress = self._problem.horizon, self._problem.progress
         rows = adjusted(rows, self._problem.adjustments, horizon, self.day_shape, self.distinctions)
         if progress is None or progress.at is None:

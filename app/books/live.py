@@ -1,276 +1,255 @@
-"""The books that this process decides for, kept in step with the store and the other replicas."""
+"""One book on one API replica, kept in step with the store and with the other replicas."""
 
 import asyncio
 import contextlib
-import logging
-import math
+import pickle
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+import orjson
 from fastapi.concurrency import run_in_threadpool
 from redis import RedisError
 
-from adalloc.books.desk import Desk, Takings, Win
-from adalloc.books.periods import Counts, added
-from adalloc.books.traffic import Sighting, Traffic
-from adalloc.schema import Policy
-from adalloc.serving.decision import Decision
+from adalloc.books.deciding import Batch, Win
+from adalloc.books.periods import find_period
+from adalloc.serving import Decision
+from adalloc.serving.ledger import Ledger
+from adalloc.serving.pacing.offers import make_offers
+from adalloc.serving.server import Server
 from adalloc.store import Store
-from adalloc.store.books.exchange import ACTIVE_SECONDS, Addition, Exchange, News
-from adalloc.store.books.records import BookRecord, Snapshot
+from adalloc.store.books.counters import SERVING_SECONDS, CounterSync, Status
+from adalloc.store.books.records import BookRecord
 from adalloc.store.connection import Redis
 from adalloc.store.failures import RefusedError, not_found
 from adalloc.store.records import Document
-from app.patience import Patience
-from worker.logs import log
+from app.books.writer import FLUSH_SECONDS, CountWriter
+from app.breaker import CircuitBreaker
+from app.offload.pool import Offload
 
 T = TypeVar("T")
 
-FLUSH_SECONDS = 0.5
-"""How long counts wait in memory. A kill must lose under a second of them, and each write is a
-sync to disk, which holds up decisions."""
-MENDING_ROUNDS = 8
-"""Each round closes at least one bid, and it is rare for two to reach their caps at once."""
 POLL_SECONDS = 60
 """With no new counts, a polled policy changes only this often, so that its ETag is of use."""
 
 
-class LiveBooks:
-    def __init__(self, store: Store, redis: Redis, patience: Patience) -> None:
-        self._store, self._redis, self._patience = store, redis, patience
-        self._books: dict[str, LiveBook] = {}
-
-    async def current(self, name: str) -> "LiveBook":
-        """As the store has it now, or as it was last known if the store cannot say."""
-        if name not in self._books:
-            self._books[name] = LiveBook(name, self._store, self._redis, self._patience)
-        book = self._books[name]
-        try:
-            await book.catch_up()
-        finally:
-            if book.record is None:
-                self._books.pop(name, None)
-        self._books.setdefault(name, book)
-        return book
-
-    async def write_all_counts(self, name: str) -> None:
-        """Returns once the store has every decision that any replica answered before."""
-        book = self._books.get(name)
-        if book:
-            await book.flush()
-        if await (book.exchange if book else Exchange(self._redis, name)).has_company():
-            await asyncio.sleep(1.5 * FLUSH_SECONDS)
-
-    def forget(self, name: str) -> None:
-        self._books.pop(name, None)
-
-    async def keep_flushing(self) -> None:
-        while True:
-            await asyncio.sleep(FLUSH_SECONDS)
-            await self.flush()
-
-    async def flush(self) -> None:
-        for book in list(self._books.values()):
-            try:
-                await book.flush()
-            except RedisError:
-                pass  # the counts are kept for the next try
-            except Exception:
-                log("unexpected error", level=logging.ERROR, trace=True)
+class _Plan(NamedTuple):
+    job: str
+    policy: bytes
+    server: Server
+    ledger: Ledger
 
 
 class LiveBook:
-    """Its desk always holds the store's counts up to `_position`, and all that was decided here."""
+    """Its ledger holds the store's counts up to `_position`, and all that was decided here.
 
-    def __init__(self, name: str, store: Store, redis: Redis, patience: Patience) -> None:
-        self._name, self._store, self._patience = name, store, patience
-        self.exchange = Exchange(redis, name)
+    A change that must act at once is quick to follow. Compiling a plan and counting reports are
+    slow, so another process does them while decisions go on.
+    """
+
+    def __init__(
+        self, name: str, store: Store, redis: Redis, breaker: CircuitBreaker, pool: Offload
+    ) -> None:
+        self._name, self._store, self._breaker, self._pool = name, store, breaker, pool
+        self.sync = CounterSync(redis, name)
         self.record: BookRecord | None = None
-        self.number = 0
-        """Of the plan that decides."""
-        self._desk: Desk | None = None
-        self._policy: tuple[str, Policy] | None = None
-        self._version, self._position = -1, -1
-        self._clock: float | None = None
-        self._deciding, self._writing, self._polling = (asyncio.Lock() for _ in range(3))
-        self._next, self._traffic, self._sightings = Addition(), Traffic(), list[Sighting]()
-        self._unconfirmed: Addition | None = None
-        self._unshared = Counter[Win]()
-        self._writes, self._written = 0, -math.inf
+        self._writer, self._features = CountWriter(self.sync, ""), set[str]()
+        self._plan: _Plan | None = None
+        self._next_plan: _Plan | None = None
+        self._status: Status | None = None
+        self._number, self._version, self._position = 0, -1, -1
+        self._deciding, self._polling = asyncio.Lock(), asyncio.Lock()
+        self._recount: asyncio.Task[None] | None = None
+        self._wants_recount = self._lacks_counts = self._is_cut_off = False
         self._polled: tuple[object, Document] | None = None
 
     async def catch_up(self) -> None:
-        if self.record is None:
-            news: News | None = await self.exchange.news(-1)
-        else:
-            news = await self._patience.ask(lambda: self.exchange.news(self._position))
-        if news is None or self._is_known(news):
+        read = partial(self.sync.read, self._position)
+        if (status := await (self._breaker.call(read) if self.record else read())) is None:
+            self._is_cut_off = True
             return
-        async with self._deciding:
-            try:
-                await self._follow(news)
-            except RedisError:
-                if self.record is None:
-                    raise
+        self._status = status
+        try:
+            if status[:3] != (self._uid, self._version, self._position):
+                async with self._deciding:
+                    await self._follow(status)
+            if self._wants_recount:
+                self._start_recount()
+            if self._lacks_counts and self._recount:
+                await asyncio.shield(self._recount)
+        except RedisError:
+            if self.record is None:
+                raise
+
+    async def prepare(self, job: str, policy: bytes) -> None:
+        """Finishes the work that a change has left, and compiles the plan that is to come."""
+        if self._recount:
+            await asyncio.shield(self._recount)
+        if job:
+            self._next_plan = await self._compile(job, policy)
 
     async def decide(self, impressions: list[Any], *, inline: bool) -> tuple[list[Decision], int]:
-        """The decisions, and the number of the plan that made them."""
+        """Gives the decisions, and the number of the plan that made them."""
 
-        async def run(work: Callable[[Any], T], argument: Any) -> T:
-            return work(argument) if inline else await run_in_threadpool(work, argument)
+        async def run(work: Callable[..., T], *arguments: Any) -> T:
+            return work(*arguments) if inline else await run_in_threadpool(work, *arguments)
 
         async with self._deciding:
-            desk = self._serving()
-            batch = await run(partial(desk.decide, present=self._present()), impressions)
-            wins: dict[Win, int] = await run(desk.wins, batch)
-            for _ in range(MENDING_ROUNDS):
-                self._note(wins)
-                is_known = time.monotonic() - self._written < ACTIVE_SECONDS / 2
-                if is_known and all(self._unshared[win] <= desk.allowance(win) for win in wins):
-                    break
-                news = await self._patience.ask(self._write_counts)
-                if news is None or not self._take_in(news):
-                    break
-                if not (wins := await run(desk.mend, batch)):
-                    break
-            else:
-                self._note(wins)
-            self._keep(await run(desk.takings, batch))
-            return batch.decisions, self.number
+            plan, writer, added = self._get_plan(), self._writer, Counter[Win]()
+            # Cut off from the store, a replica takes the others to win as much as it does.
+            plan.server.weight = self._status.replicas if self._is_cut_off and self._status else 1
+            batch = await run(Batch, plan.server, impressions, self._find_present())
+            try:
+                while True:
+                    wins = batch.count_wins()
+                    writer.add_wins(Counter({win: wins[win] - added[win] for win in wins | added}))
+                    if writer.may_wait(added := wins, plan.ledger):
+                        break
+                    status = await self._breaker.call(self._write)
+                    self._is_cut_off = status is None
+                    if not (status and self._take_in(status) and await run(batch.reconcile)):
+                        break
+            finally:
+                writer.add_statistics(await run(batch.confirm, self._features))
+            return batch.decisions, self._number
 
     async def policy(self, at: str | None) -> Document:
         async with self._polling:
             async with self._deciding:
-                desk = self._serving()
-                counts = desk.counts()
-            seconds = desk.calendar.seconds(at, "/at") if at else self._present()
-            state = desk, counts, desk.calendar.period(seconds), seconds // POLL_SECONDS
-            if self._polled is None or self._polled[0] != state:
-                made = await run_in_threadpool(lambda: Document.of(desk.polled(counts, seconds)))
-                self._polled = state, made
+                job, policy, server, ledger = self._get_plan()
+                moment = ledger.plan.calendar.seconds(at, "/at") if at else self._find_present()
+                key = job, ledger.resets, ledger.changes, moment // POLL_SECONDS
+                if self._polled and self._polled[0] == key:
+                    return self._polled[1]
+                state = pickle.dumps((policy, ledger, server.pacing, moment))
+            self._polled = key, await self._pool.load("write_polled_policy", state)
             return self._polled[1]
 
     async def flush(self) -> None:
-        if self._sightings:
-            self._traffic.add(self._sightings)
-            self._sightings = []
-        if len(self._traffic) and not self._next.traffic:
-            self._next.traffic, self._traffic = self._traffic.packed(), Traffic()
-        if self._unconfirmed or self._next != Addition():
-            await self._write_counts()
+        if self._writer.gather() or self._is_cut_off:
+            await self._write()
+        elif time.monotonic() - self._writer.written_at < SERVING_SECONDS:
+            # It must know how many replicas there are before the store goes down.
+            self._status = await self.sync.read(-1)
 
-    async def _write_counts(self) -> News | None:
-        async with self._writing:
-            return await self._write()
+    @property
+    def _uid(self) -> str:
+        return self.record.uid if self.record else ""
 
-    async def _write(self) -> News | None:
-        """An addition whose fate is unknown is sent again as it was, before any other."""
-        if self.record is None:
-            return None
-        for _ in range(2 if self._unconfirmed else 1):
-            if self._unconfirmed is None:
-                self._unconfirmed, self._next = self._next, Addition()
-                self._writes += 1
-            sent = self._unconfirmed
-            news = await self.exchange.add(self.record.uid, self._writes, sent, self._position)
-            self._unshared.subtract(sent.wins)
-            self._unconfirmed, self._written = None, time.monotonic()
-        self._unshared = Counter({win: n for win, n in self._unshared.items() if n})
-        return news
-
-    def _note(self, wins: dict[Win, int]) -> None:
-        self._unshared.update(wins)
-        for win, impressions in wins.items():
-            self._next.wins[win] = self._next.wins.get(win, 0) + impressions
-
-    def _keep(self, takings: Takings) -> None:
-        self._next.market += takings.market
-        self._next.unpriced += takings.unpriced
-        self._sightings += takings.sightings
-        if takings.latest is not None and takings.latest > (self._clock or 0):
-            self._clock = self._next.clock = takings.latest
-
-    def _present(self) -> float:
-        assert self.record
-        return self.record.present(self._clock)
-
-    def _serving(self) -> Desk:
-        if self._desk is None:
+    def _get_plan(self) -> _Plan:
+        if self._plan is None:
             detail = f"book {self._name!r} has no plan yet; wait for its first, or ask for one"
             raise RefusedError("conflict", detail)
-        return self._desk
+        if self._lacks_counts and self._position < 0:
+            raise RefusedError("unavailable", "the book's counts could not be loaded; try again")
+        return self._plan
 
-    def _is_known(self, news: News) -> bool:
-        if self._next.clock is None and self._unconfirmed is None:
-            self._clock = news.clock
-        known = (self.record and self.record.uid, self._version, self._position)
-        return news.uid is not None and (news.uid, news.version, news.position) == known
+    def _find_present(self) -> float:
+        assert self.record
+        assert self._status
+        clock = self._status.clock
+        return self.record.find_present(clock._replace(times=(*clock.times, *self._writer.times)))
 
-    def _take_in(self, news: News) -> bool:
-        """False if the log does not reach back far enough."""
-        behind = news.position - self._position
-        if self.record is None or news.uid != self.record.uid or behind > len(news.entries):
+    async def _write(self) -> Status:
+        self._status = status = await self._writer.write(self._position)
+        if self._is_cut_off:
+            # What the others were taken to win gives way to what they did, once they have written.
+            asyncio.get_running_loop().call_later(3 * FLUSH_SECONDS, self._start_recount)
+        self._is_cut_off = False
+        return status
+
+    async def _follow(self, status: Status) -> None:
+        is_current = status[:2] == (self._uid, self._version) and status.position >= self._position
+        if is_current and self._take_in(status):
+            return
+        status = await self.sync.read(self._position)  # It may have aged behind the lock.
+        if status[:2] != (self._uid, self._version):
+            await self._follow_change(status)
+        if not self._lacks_counts and (
+            status.position < self._position or not self._take_in(status)
+        ):
+            self._wants_recount = self._lacks_counts = True
+
+    async def _follow_change(self, status: Status) -> None:
+        book = await self.sync.read_records()
+        if not book.book:
+            self.record = self._plan = None
+            raise not_found("book", self._name)
+        record, adoption = book.record, book.adoption
+        is_new = record.uid != self._uid
+        plan = earlier = None if is_new else self._plan
+        if adoption and not (plan and plan.job == adoption.job):
+            if (plan := self._next_plan) and plan.job == adoption.job:
+                self._next_plan = None
+            else:
+                policy = await run_in_threadpool(self._store.jobs.result, adoption.job, "policy")
+                plan = await self._compile(adoption.job, policy.gzipped)
+            if earlier:
+                plan.ledger.take_over(earlier.ledger)
+        if is_new:
+            self._writer = CountWriter(self.sync, record.uid)
+            self._position, self._lacks_counts = -1 if plan else status.position, bool(plan)
+        if plan:
+            plan.server.pacing = make_offers if record.counts == "decisions" else None
+            plan.ledger.pause_all_but(set(record.serving))
+        self.record, self._features, self._plan = record, set(record.features), plan
+        self._number, self._version = adoption.number if adoption else 0, status.version
+        self._wants_recount = True
+
+    async def _compile(self, job: str, policy: bytes) -> _Plan:
+        server = await self._pool.load("open_server", policy, is_book=True)
+        return _Plan(job, policy, server, server.ledger)
+
+    def _take_in(self, status: Status, *, own_too: bool = False) -> bool:
+        """Records the log's new entries. It gives False if the log does not reach back to them."""
+        behind = status.position - self._position
+        if status.uid != self._uid or behind > len(status.entries):
             return False
-        if behind > 0:
-            for entry in news.entries[-behind:]:
-                for bid, start, impressions in self.exchange.others_wins(entry):
-                    if self._desk:
-                        self._desk.count(bid, start, impressions)
-            self._position = news.position
+        for writer, wins in map(orjson.loads, status.entries[-behind:] if behind > 0 else ()):
+            if own_too or writer != self.sync.writer:
+                self._record(wins)
+        self._position = max(status.position, self._position)
         return True
 
-    async def _follow(self, news: News) -> None:
-        if (
-            news.version == self._version
-            and news.position >= self._position
-            and self._take_in(news)
-        ):
-            return
-        # It may have been overtaken while it waited for the lock.
-        news = await self.exchange.news(self._position)
-        if news.uid is None:
-            self.record = self._desk = None
-            raise not_found("book", self._name)
-        if (
-            news.version == self._version
-            and news.position >= self._position
-            and self._take_in(news)
-        ):
-            return
-        async with self._writing:
-            if self.record is None or news.uid != self.record.uid:
-                self._next, self._unconfirmed, self._unshared = Addition(), None, Counter()
-                self._traffic, self._sightings, self._desk = Traffic(), [], None
-            elif self._unconfirmed:
-                with contextlib.suppress(RedisError):  # A full store still answers reads.
-                    await self._write()
-            await run_in_threadpool(self._load)
+    def _record(self, wins: Iterable[tuple[str, int, int]]) -> None:
+        if self._plan:
+            ledger, edges = self._plan.ledger, self._plan.ledger.plan.calendar.edges
+            for bid, start, impressions in wins:
+                if bid in ledger.plan.index and start < edges[-1]:
+                    ledger.record(ledger.plan.index[bid], find_period(edges, start), impressions)
 
-    def _load(self) -> None:
-        book = self._store.books.snapshot(self._name, terms=False)
-        desk = self._desk_for(book) if book.adoption else None
-        self.record, self._desk, self.number = (
-            book.record,
-            desk,
-            book.adoption.number if book.adoption else 0,
-        )
-        self._version, self._position = (
-            int(book.live.get(f, 0)) for f in (b"version", b"position")
-        )
+    def _start_recount(self) -> None:
+        self._wants_recount = True
+        if self._recount is None or self._recount.done():
+            self._recount = asyncio.create_task(self._keep_recounting())
 
-    def _desk_for(self, book: Snapshot) -> Desk:
-        assert book.adoption
-        job, record = book.adoption.job, book.record
-        if self._policy is None or self._policy[0] != job:
-            self._policy = (
-                job,
-                Policy.model_validate_json(self._store.jobs.result(job, "policy").json()),
-            )
-        policy = self._policy[1]
-        unshared: list[Counts] = [{bid: {start: n}} for (bid, start), n in self._unshared.items()]
-        counts = added([book.counts, *unshared])
-        stopped = {line.bid for line in policy.lines} - set(record.serving)
-        return Desk(policy, record.counts, stopped, record.features, counts, self._desk)
+    async def _keep_recounting(self) -> None:
+        while self._wants_recount:
+            self._wants_recount = False
+            try:
+                await self._count_anew()
+            except (RedisError, RefusedError):
+                self._wants_recount = True  # The next request tries again.
+                return
+
+    async def _count_anew(self) -> None:
+        if (plan := self._plan) is None:
+            self._lacks_counts = False
+            return
+        bids, edges = list(plan.ledger.plan.index), plan.ledger.plan.calendar.edges
+        counts, position = await self._pool.load(
+            "count_deliveries", name=self._name, bids=bids, edges=edges
+        )
+        async with self._deciding, self._writer.lock:
+            with contextlib.suppress(RedisError):  # A full store still answers reads.
+                await self._writer.resolve_doubt()
+            status = await self.sync.read(position)
+            if plan is not self._plan or status.position - position > len(status.entries):
+                self._wants_recount = True
+                return
+            plan.ledger.reset(counts)
+            self._position, self._lacks_counts = position, False
+            self._take_in(status, own_too=True)
+            self._record((*win, impressions) for win, impressions in self._writer.wins.items())

@@ -105,7 +105,7 @@ class Saver:
                 "time_limit": problem.options.time_limit,
                 "supply": stored,
                 "supply_name": file.reading.name if file else None,
-                "features": sorted(file.values()) if file else [],
+                "features": sorted(terms.list_features(file)),
                 "serving": [bid for bid in terms.bids if bid not in terms.paused],
             }
         )

@@ -16,13 +16,14 @@ from adalloc.store.failures import RefusedError
 from app.books.editing import BookEdits
 from app.books.reading import BookReadings
 from app.offload.forecasts import Forecasts
+from app.offload.serving import ServingTasks
 from app.offload.tasks import Tasks
 from app.settings import Settings
 from worker.logs import configure_logs
 from worker.process import Child, Send, die_with
 
 TASK_SECONDS = 600
-PERFORMERS = (Tasks, Forecasts, BookEdits, BookReadings)
+PERFORMERS = (Tasks, Forecasts, BookEdits, BookReadings, ServingTasks)
 """A task is a method of one of these."""
 
 
@@ -39,7 +40,10 @@ def main() -> None:
     adalloc.validate(adalloc.example())  # builds the parsers once, for every fork to share
     gc.freeze()
     for line in sys.stdin.buffer:
-        work = partial(_perform, performers, orjson.loads(line))
+        request = orjson.loads(line)
+        if request["payload"]:
+            request["arguments"]["payload"] = sys.stdin.buffer.read(request["payload"])
+        work = partial(_perform, performers, request)
         try:
             with Child(work, seconds=TASK_SECONDS, memory_mb=settings.job_memory_mb) as child:
                 outcome, data = b"answer", child.answer()

@@ -1,11 +1,12 @@
 """The API's side: a few long-lived processes, each of which forks once per task.
 
-A request is one line of JSON. A reply is a line with `answer` or `failure` and a length, then
-that many bytes.
+A request is one line of JSON, and then as many bytes as its `payload` says. A reply is a line with
+`answer` or `failure` and a length, then that many bytes.
 """
 
 import asyncio
 import contextlib
+import pickle
 import sys
 from asyncio.subprocess import PIPE, Process
 from typing import Any
@@ -25,10 +26,17 @@ class Offload:
     async def start(self) -> None:
         await self.run("ping", {}, slow=False)
 
-    async def run(self, task: str, arguments: dict[str, Any], *, slow: bool) -> bytes:
-        """Call a function of `app.offload.tasks`. Raises `RefusedError` with what it raised."""
-        request = orjson.dumps({"task": task, "arguments": arguments}, default=str)
-        return await (self._slow if slow else self._quick).run(request)
+    async def run(
+        self, task: str, arguments: dict[str, Any], *, slow: bool, payload: bytes = b""
+    ) -> bytes:
+        """Calls a task of `app.offload`. Raises `RefusedError` with what that raised."""
+        request = {"task": task, "arguments": arguments, "payload": len(payload)}
+        line = orjson.dumps(request, default=str, option=orjson.OPT_APPEND_NEWLINE)
+        return await (self._slow if slow else self._quick).run(line + payload)
+
+    async def load(self, task: str, payload: bytes = b"", **arguments: Any) -> Any:
+        """Calls a task of `app.offload.serving`, and unpickles its answer."""
+        return pickle.loads(await self.run(task, arguments, slow=False, payload=payload))
 
     async def stop(self) -> None:
         for process in self._quick.idle + self._slow.idle:
@@ -46,7 +54,7 @@ class _Lane:
             assert process.stdin
             assert process.stdout
             try:
-                process.stdin.write(request + b"\n")
+                process.stdin.write(request)
                 outcome, length = (await process.stdout.readuntil()).split()
                 data = await process.stdout.readexactly(int(length))
             except (EOFError, OSError):

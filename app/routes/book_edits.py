@@ -70,6 +70,7 @@ class Editor:
         edit = await self._service.offload.run(
             task, arguments | {"target": self._target}, slow=slow
         )
+        await self._service.books.announce(self._name)
         return json_response(edit, headers={"ETag": etag_of(orjson.loads(edit)["revision"])})
 
 

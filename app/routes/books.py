@@ -61,10 +61,11 @@ async def get_book(
 
 
 @router.delete("/{name}", status_code=204, responses=refusals(412))
-def delete_book(name: BookName, service: ServiceOf, if_match: IfMatch = None) -> None:
+async def delete_book(name: BookName, service: ServiceOf, if_match: IfMatch = None) -> None:
     """Remove a book, with its counts and its jobs."""
-    service.store.books.delete(name, partial(check_revision, if_match=if_match))
-    service.books.forget(name)
+    check = partial(check_revision, if_match=if_match)
+    await run_in_threadpool(service.store.books.delete, name, check)
+    await service.books.announce(name)
 
 
 @router.post(
@@ -129,14 +130,18 @@ async def put_deliveries(
             "options": options.model_dump(exclude_defaults=True),
         }
         slow = path.stat().st_size > MB
-        return json_response(await service.offload.run("add_deliveries", arguments, slow=slow))
+        receipt = await service.offload.run("add_deliveries", arguments, slow=slow)
+    await service.books.announce(name)
+    return json_response(receipt)
 
 
 @router.delete("/{name}/deliveries/{source}", status_code=204)
-def delete_deliveries(name: BookName, source: SourceName, service: ServiceOf) -> None:
+async def delete_deliveries(name: BookName, source: SourceName, service: ServiceOf) -> None:
     """Forget all that one source has reported."""
     books = service.store.books
-    books.report(books.get(name), source, lambda _: None, urgent=True)
+    record = await run_in_threadpool(books.get, name)
+    await run_in_threadpool(books.report, record, source, lambda _: None, urgent=True)
+    await service.books.announce(name)
 
 
 @router.post(

@@ -59,13 +59,13 @@ async def decide_for_book(name: PolicyName, request: Request) -> Response:
 
 
 def _answer(service: Service, loaded: Loaded, body: bytes) -> Response:
-    decisions = loaded.dispatcher.decide_many(_impressions(body))
-    return _reply(service, decisions, loaded.publication.version)
+    requests = loaded.server.policy.reader.read_many(_impressions(body))
+    return _reply(service, list(map(loaded.server.decide, requests)), loaded.publication.version)
 
 
 def _impressions(body: bytes) -> list[Any]:
     data = load_json(body)
-    # The dispatcher checks each impression as it goes; the model only words other faults.
+    # The server checks each impression as it goes; the model only words other faults.
     impressions = data.get("impressions") if isinstance(data, dict) and len(data) == 1 else None
     if not isinstance(impressions, list):
         parse(DecisionsRequest, data)
@@ -79,7 +79,13 @@ def _impressions(body: bytes) -> list[Any]:
 def _reply(service: Service, decisions: list[Decision], version: int) -> Response:
     service.metrics.decisions.inc(len(decisions))
     shown = [
-        {"bid": each.bid, "channel": each.channel, "reason": each.reason, "cpm": each.cpm}
+        {
+            "bid": each.bid,
+            "channel": each.channel,
+            "reason": each.reason,
+            "cpm": each.cpm,
+            "priority": each.priority,
+        }
         for each in decisions
     ]
     return json_response(orjson.dumps({"decisions": shown, "version": version}))

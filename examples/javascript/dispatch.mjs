@@ -64,6 +64,9 @@ function instant(given) {
   return milliseconds;
 }
 
+const UNBEATEN = 1e15; // A policy gives this cpm to a line that yields to no price.
+const PRIORITY_FLOOR = 1000; // Its decision has this one, which can be passed to an exchange.
+
 /**
  * Returns decide({features, time, exclude, seen, market_cpm}), which gives {bid, channel, reason},
  * and `cpm` where the policy says what the winner is worth.
@@ -100,7 +103,7 @@ export function dispatcher(policy, random = Math.random) {
 
     const channel = policy.channels.find(({ targeting }) => matches(targeting, features));
     const answer = (bid, reason, cpm) => {
-      return { bid, channel: channel?.id ?? null, reason, ...(cpm != null && { cpm }) };
+      return { bid, channel: channel?.id ?? null, reason, ...(cpm != null && { cpm: cpm >= UNBEATEN ? PRIORITY_FLOOR : cpm }) };
     };
     if (now >= end) return answer(null, "after_horizon");
     if (now < starts[0]) return answer(null, "before_horizon");

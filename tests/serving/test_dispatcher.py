@@ -100,8 +100,8 @@ def test_what_is_remembered_stays_bounded(monkeypatch):
     for index in range(50):
         assert dispatcher.decide({"geo": f"g{index}", f"f{index}": 1}, NOON).bid == "rest"
     assert dispatcher.decide({"geo": "US"}, NOON).bid == "us"
-    assert len(dispatcher._tests.features["geo"].remembered) == 10
-    assert len(dispatcher._tests._layouts) <= 10
+    assert len(dispatcher._server.policy.reader.tests.features["geo"].remembered) == 10
+    assert len(dispatcher._server.policy.reader.tests._layouts) <= 10
 
 
 @pytest.mark.parametrize(

@@ -27,15 +27,15 @@ def test_a_year_of_counts_reports_and_traffic_takes_no_more_room_than_a_season(s
         start, seen = terms.periods.start(day), Traffic()
         redis.hset(at.counts, mapping={count_field(bid["id"], start): 10 for bid in bids})
         seen.add([(start, b'{"geo":"US"}', 1.5)])
-        redis.rpush(at.inbox, seen.packed())
+        redis.rpush(at.inbox, seen.pack())
         window = rolling.window_at(terms, {}, start, start)
         settled = rolling.settled(terms, window)
-        store.ledger.sort_inbox("year", start)
-        store.ledger.settle("year", settled)
+        store.upkeep.sort_inbox("year", start)
+        store.upkeep.settle("year", settled)
         report = report.updated({"other": {start: 5}}, start + DAY, (start, start + DAY), settled)
         sizes[day] = (
             redis.hlen(at.counts),
-            len(store.ledger.traffic("year")),
+            len(store.upkeep.traffic("year")),
             len(report.delivered["other"]),
             window.after - window.first,
         )
@@ -49,7 +49,7 @@ def test_thinned_traffic_keeps_its_total_and_its_common_kinds(monkeypatch):
     seen = Traffic()
     seen.add([(0, b'{"page":"home"}', 2.0)] * 3_000)
     seen.add([(0, b'{"page":"%d"}' % page, None) for page in range(5_000)])
-    kept = seen_in([seen.packed()])
+    kept = seen_in([seen.pack()])
     is_home = kept.kind == kept.features.index({"page": "home"})
     assert len(kept.kind) <= 201
     assert kept.impressions.sum() == pytest.approx(8_000, rel=0.01)
@@ -61,7 +61,7 @@ def test_traffic_of_format_1_joins_what_is_written_now():
     rows = [[0, '{"geo":"US"}', 0, 4, 0], [3_600, '{"geo":"CA"}', 0, 2, 0]]
     old, new = zlib.compress(orjson.dumps({"format": 1, "kinds": rows})), Traffic()
     new.add([(3_600, b'{"geo":"CA"}', None)])
-    for packed in ([old, new.packed()], [Traffic([new.packed(), old]).packed()]):
+    for packed in ([old, new.pack()], [Traffic([new.pack(), old]).pack()]):
         seen, sums = seen_in(packed), Counter()
         for time, kind, impressions in zip(seen.time, seen.kind, seen.impressions, strict=True):
             sums[time, seen.features[kind]["geo"]] += impressions

@@ -51,7 +51,7 @@ def test_a_full_store_can_be_read_and_emptied(store):
 
     store.check_rights()
     assert store.books.snapshot("book").terms.problem == problem
-    assert store.ledger.traffic("book") == []
+    assert store.upkeep.traffic("book") == []
     with pytest.raises(RefusedError, match="needs this supply"):
         store.supplies.delete(supply.id)
     store.books.delete("book", lambda _: None)

@@ -10,12 +10,9 @@ from adalloc.arrays import Floats, quotient
 from adalloc.compiled import Instance
 from adalloc.engine.inventory.sponsors import Part, Sponsors
 from adalloc.engine.policy.levels import HAIR
-from adalloc.limits import MAX_NUMBER
-from adalloc.schema.policy import Line, Policy, PolicyPeriod, Waterfall, cap_fields
+from adalloc.schema.policy import UNBEATEN, Line, Policy, PolicyPeriod, Waterfall, cap_fields
 from adalloc.supply.rows import Rows
 
-UNBEATABLE = float(MAX_NUMBER)
-"""The cpm of a line that yields to no market price."""
 IDLE = 1e-9
 """A smaller part of a channel with no waterfall is rounding."""
 
@@ -28,14 +25,15 @@ class _Entry(NamedTuple):
 
 def with_priorities(policy: Policy, book: Instance, sponsors: Sponsors | None) -> Policy:
     """Sponsorships head each waterfall. Neither they nor firm guarantees yield to the market."""
+    firm = {"cpm": UNBEATEN, "priority": "firm"}
     lines = [
-        line.model_copy(update={"cpm": UNBEATABLE}) if book.is_firm[book.index[line.bid]] else line
+        line.model_copy(update=firm) if book.is_firm[book.index[line.bid]] else line
         for line in policy.lines
     ]
     policy = policy.model_copy(update={"lines": lines})
     if sponsors is None:
         return policy
-    return _with_parts(policy, book, sponsors.parts, UNBEATABLE, _led_by)
+    return _with_parts(policy, book, sponsors.parts, UNBEATEN, _led_by)
 
 
 def house_parts(book: Instance, rows: Rows) -> list[Part]:
@@ -134,6 +132,7 @@ def _with_parts(
             targeting=part.targeting,
             **cap_fields(book.bids[part.bid], book.problem.horizon.step),
             cpm=cpm,
+            priority="house" if book.is_house[part.bid] else "sponsorship",
         )
         for part in parts
     ]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from adalloc.store import keys
 from adalloc.store.books.records import Adoption, BookRecord
-from adalloc.store.books.shelf import read_record
+from adalloc.store.books.repository import read_record
 from adalloc.store.connection import Pipeline, Redis, clock, transact
 from adalloc.store.failures import RefusedError
 from adalloc.store.jobs import Jobs, read_job
@@ -119,4 +119,5 @@ class BookPlans:
         pipe.lpush(at.jobs, job.id)
         if moment is not None:
             pipe.hset(at.live, "clock", moment)
+            pipe.hdel(at.live, "times")
         return job

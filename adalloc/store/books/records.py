@@ -11,6 +11,7 @@ from pydantic import Field
 from adalloc.books.deliveries import OPENING, Report, all_counts, reported_until
 from adalloc.books.outlook import Unsold
 from adalloc.books.periods import Counts, Periods
+from adalloc.books.present import Clock
 from adalloc.books.terms import Counting, Terms
 from adalloc.schema import Horizon
 from adalloc.schema.base import Output
@@ -40,7 +41,7 @@ class BookRecord(Output):
     supply: str | None = None
     supply_name: str | None = None
     features: list[str] = Field(default_factory=list)
-    """The stored supply's, folded."""
+    """The book learns its traffic by these features of its supply, which are folded."""
     serving: list[str] = Field(default_factory=list)
     """The bids that are not paused."""
     warnings: list[str] = Field(default_factory=list)
@@ -55,11 +56,11 @@ class BookRecord(Output):
     def periods(self) -> Periods:
         return Periods(Horizon(**self.horizon))
 
-    def present(self, clock: float | None) -> float:
-        """The wall clock; or, with no schedule, the time that the book was last told."""
+    def find_present(self, clock: Clock) -> float:
+        """Gives the wall clock's time; or, with no schedule, the time that the book was told."""
         if self.plan_every is not None:
             return now().timestamp()
-        return self.periods.start(0) if clock is None else clock
+        return clock.find_present(self.periods.start(0))
 
 
 class Adoption(Output):
@@ -116,7 +117,7 @@ class Snapshot:
 
     @cached_property
     def present(self) -> float:
-        return self.record.present(float(self.live[b"clock"]) if b"clock" in self.live else None)
+        return self.record.find_present(read_clock(*map(self.live.get, (b"clock", b"times"))))
 
     @property
     def known(self) -> float:
@@ -131,6 +132,10 @@ class Snapshot:
             record.periods.start(0) if record.plan_every is None else record.created_at.timestamp()
         )
         return reported_until(sources or list(self.reports.values()), opened, self.present)
+
+
+def read_clock(told: bytes | None, times: bytes | None) -> Clock:
+    return Clock(float(told) if told else None, tuple(map(float, (times or b"").split())))
 
 
 def unpack_terms(data: bytes) -> Terms:

@@ -19,17 +19,31 @@ def filled_in(
     Returns parts of entries: each one's entry, price and impressions.
     """
     priced, unknown = np.flatnonzero(known), np.flatnonzero(~known)
-    parts = min(max(ENOUGH_PARTS // len(unknown), 1), MOST_PARTS)
-    draw = ((spread_evenly(len(unknown))[:, None] + np.arange(parts)) / parts).ravel()
-    unknown = unknown.repeat(parts)
-    order = priced[np.lexsort((cpm[known], segment[known]))]
-    ends = impressions[order].cumsum()
-    size = summed(segment[order], impressions[order], int(segment.max()) + 1)
-    own, start = size[segment[unknown]], (size.cumsum() - size)[segment[unknown]]
-    place = np.searchsorted(ends, np.where(own > 0, start + draw * own, draw * ends[-1]))
-    drawn = order[np.minimum(place, len(order) - 1)]
-    amounts = np.r_[impressions[priced], impressions[unknown] / parts]
-    return np.r_[priced, unknown], cpm[np.r_[priced, drawn]], amounts
+    part, draw = draw_quantiles(len(unknown))
+    amounts = np.r_[impressions[priced], impressions[unknown[part]] * len(unknown) / len(part)]
+    drawn = find_quantiles(
+        cpm[known], impressions[known], segment[known], segment[unknown[part]], draw
+    )
+    return np.r_[priced, unknown[part]], np.r_[cpm[priced], drawn], amounts
+
+
+def draw_quantiles(entries: int, *, is_whole: bool = False) -> tuple[Ints, Floats]:
+    """Splits entries into equal parts, and gives each part's entry and a quantile for it."""
+    parts = 1 if is_whole else min(max(ENOUGH_PARTS // entries, 1), MOST_PARTS)
+    draw = (spread_evenly(entries)[:, None] + np.arange(parts)) / parts
+    return np.arange(entries).repeat(parts), draw.ravel()
+
+
+def find_quantiles(
+    cpm: Floats, impressions: Floats, segment: Ints, wanted: Ints, quantile: Floats
+) -> Floats:
+    """Gives the price at a quantile of each `wanted` segment, or of all where that has none."""
+    order = np.lexsort((cpm, segment))
+    ends, size = impressions[order].cumsum(), summed(segment, impressions, int(wanted.max()) + 1)
+    own, start = size[wanted], (size.cumsum() - size)[wanted]
+    place = np.searchsorted(ends, np.where(own > 0, start + quantile * own, quantile * ends[-1]))
+    found: Floats = cpm[order[np.minimum(place, len(order) - 1)]]
+    return found
 
 
 def significant(cpm: Floats) -> Floats:

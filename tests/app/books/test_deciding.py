@@ -124,3 +124,40 @@ def test_a_problem_s_progress_opens_the_counts(service):
     progress = {"period": 3, "delivered": {"capped": 280}}
     book = RunningBook.opened(service, tiny_problem(CAPPED) | {"progress": progress})
     assert book.decide(50, LATE) == {"capped": 20, None: 30}
+
+
+def test_one_stray_time_moves_no_plan_and_the_present_follows_the_traffic(service):
+    book = RunningBook.opened(service, tiny_problem(FILLER, periods=14))
+    book.decide(10, f"{START}T08:00")
+    book.decide(1, "2027-03-14T08:00")
+    assert book.plan()["progress"]["at"].startswith(f"{START}T08:00")
+    assert book.decide(10, f"{START}T09:00") == {"filler": 10}
+    for time in ("2027-03-14T08:00", "2027-03-02T10:00"):
+        book.decide(10, time)
+        assert book.get()["now"].startswith(time)
+
+
+def test_reading_the_policy_at_a_later_time_changes_nothing(service):
+    book = RunningBook.opened(service, tiny_problem(CAPPED))
+    before = book.get("/policy")
+    assert book.get(f"/policy?at={START}T23:00") != before
+    assert book.get("/policy") == before
+
+
+def test_a_sponsorship_s_floor_is_1000(service):
+    sponsor = {"id": "sponsor", "cpm": 3, "sponsorship": {"share": 1}}
+    for counts in ("decisions", "reports"):
+        book = RunningBook.opened(service, tiny_problem(sponsor), counts=counts)
+        reply = ok(book.client.post(f"{book.url}/decisions", json={"impressions": [{}]}))
+        assert [(d["priority"], d["cpm"]) for d in reply["decisions"]] == [("sponsorship", 1000)]
+
+
+def test_a_book_on_a_table_learns_the_market_s_prices_but_not_from_a_trial(service):
+    book = RunningBook.opened(service, tiny_problem(CAPPED))
+    book.decide(50, market_cpm=4)
+    assert "observed_prices" not in book.plan("2027-03-02")["supply"]
+    book.decide(500, market_cpm=4)
+    book.decide(500, geo="CA", market_cpm=2)
+    planned = book.plan("2027-03-02")
+    assert {each["market_cpm"] for each in planned["supply"]["observed_prices"]} == {2, 4}
+    assert planned["plan"]["bids"][0]["marginal_cpm"] == pytest.approx(4, rel=0.05)

@@ -105,6 +105,34 @@ def test_decisions_go_on_while_the_store_hangs_or_is_down_and_count_once(parts):
     assert book.bid("filler")["delivered"] == 100
 
 
+def test_each_replica_keeps_to_its_share_of_a_cap_while_the_store_is_down(parts):
+    up, replica, *_ = parts
+    book = RunningBook.opened(up.ready(), tiny_problem(FILLER | {"max_impressions": 400}))
+    book.plan(LATE[:-2] + "00")
+    other = RunningBook(replica, book.name)
+    won = book.decide(10, LATE) + other.decide(10, LATE) + book.decide(10, LATE)
+    up.process.send_signal(signal.SIGSTOP)  # so that it restarts nothing
+    try:
+        kill(up, "store")
+        for _ in range(5):
+            won += book.decide(100, LATE) + other.decide(100, LATE)
+    finally:
+        up.process.send_signal(signal.SIGCONT)
+    assert 390 <= won["filler"] <= 410
+    until(lambda: book.client.get(book.url).is_success)
+    until(lambda: book.bid("filler")["delivered"] == won["filler"])
+
+
+def test_a_replica_that_missed_a_plan_s_announcement_follows_it_all_the_same(parts, tmp_path):
+    up, _, _, url = parts
+    book = RunningBook.opened(up.ready(), tiny_problem(FILLER | {"max_impressions": 100}))
+    book.plan(LATE[:-2] + "00")
+    assert book.decide(60, LATE) == {"filler": 60}
+    book.get()
+    with Served(tmp_path, "api", redis_url=url) as late:
+        assert RunningBook(late.ready(), book.name).decide(60, LATE) == {"filler": 40, None: 20}
+
+
 def test_killing_every_part_loses_nothing_that_was_accepted(parts):
     up, replica, store, _ = parts
     book = RunningBook.opened(up.ready(), tiny_problem(FILLER))

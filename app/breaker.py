@@ -1,4 +1,4 @@
-"""Asking the store on behalf of a decision, which must go on if the store is down or hangs."""
+"""A circuit breaker for the store, since decisions must go on if that is down or hangs."""
 
 import asyncio
 import contextlib
@@ -11,32 +11,32 @@ from adalloc.store.connection import Redis
 
 T = TypeVar("T")
 
-PATIENCE = 0.5
-"""Seconds that a request waits for the store before what is loaded answers it."""
+TIMEOUT = 0.5
+"""A request waits so many seconds for the store before what is loaded answers it."""
 
 
-class Patience:
+class CircuitBreaker:
     def __init__(self, redis: Redis) -> None:
         self._redis = redis
         self._probe: asyncio.Task[None] | None = None
 
-    async def ask(self, question: Callable[[], Awaitable[T]]) -> T | None:
-        """None if the store does not answer."""
-        if self._store_hangs:
+    async def call(self, command: Callable[[], Awaitable[T]]) -> T | None:
+        """Gives None if the store does not answer."""
+        if self._is_open:
             return None
         try:
-            async with asyncio.timeout(PATIENCE):
-                return await question()
+            async with asyncio.timeout(TIMEOUT):
+                return await command()
         except TimeoutError:
             # A store that hangs must not cost every request the wait.
-            if not self._store_hangs:
+            if not self._is_open:
                 self._probe = asyncio.create_task(self._await_store())
         except RedisError:
             pass
         return None
 
     @property
-    def _store_hangs(self) -> bool:
+    def _is_open(self) -> bool:
         return self._probe is not None and not self._probe.done()
 
     async def _await_store(self) -> None:
@@ -44,4 +44,4 @@ class Patience:
             with contextlib.suppress(RedisError):
                 await self._redis.ping()
                 return
-            await asyncio.sleep(PATIENCE)
+            await asyncio.sleep(TIMEOUT)

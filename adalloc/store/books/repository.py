@@ -7,7 +7,7 @@ from adalloc.books.terms import Terms
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.store import keys
 from adalloc.store.batches import at_once, pairs, remove
-from adalloc.store.books.records import Adoption, BookRecord, Snapshot, unpack_report
+from adalloc.store.books.records import Adoption, BookRecord, Snapshot, read_clock, unpack_report
 from adalloc.store.connection import Pipeline, Redis, clock, transact
 from adalloc.store.failures import RefusedError, not_found
 from adalloc.store.jobs import Jobs
@@ -47,8 +47,8 @@ class Books:
         return Adoption.model_validate_json(data) if data else None
 
     def present(self, record: BookRecord) -> float:
-        told = self._redis.hget(BookKeys(record.name).live, "clock")
-        return record.present(None if told is None else float(told))
+        held = self._redis.hmget(BookKeys(record.name).live, ["clock", "times"])
+        return record.find_present(read_clock(*held))
 
     def snapshot(self, name: str, *, terms: bool = True, to_plan: bool = False) -> Snapshot:
         """With `to_plan`, the changes so far count as planned."""
@@ -68,11 +68,11 @@ class Books:
     def save(self, record: BookRecord, terms: Terms, opening: Report | None = None) -> bool:
         """False if the book is no longer at the revision before this one."""
         at, packed = BookKeys(record.name), Document.of(terms).gzipped
-        spelt = record.model_dump_json().encode()
+        serialised = record.model_dump_json().encode()
 
         def change(pipe: Pipeline) -> bool:
             data = pipe.hget(at.book, "record")
-            if data == spelt:
+            if data == serialised:
                 return True  # the reply to the commit was lost
             earlier = BookRecord.model_validate_json(data) if data else None
             if (earlier.revision if earlier else 0) != record.revision - 1 or (
@@ -86,7 +86,7 @@ class Books:
             time = clock(pipe)
             pipe.multi()
             pipe.sadd(keys.BOOKS, record.name)
-            pipe.hset(at.book, mapping={"record": spelt, "terms": packed})
+            pipe.hset(at.book, mapping={"record": serialised, "terms": packed})
             mark_changed(pipe, record.name, time)
             pipe.hset(at.live, "uid", record.uid)
             pipe.hincrby(at.live, "version")

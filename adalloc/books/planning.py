@@ -1,0 +1,103 @@
+"""A book's next plan, from its terms, its counts and the traffic that it has seen."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+
+import numpy as np
+
+from adalloc import engine
+from adalloc.books import rolling
+from adalloc.books.outlook import spends
+from adalloc.books.periods import Counts, tabulate
+from adalloc.books.terms import Json, Terms
+from adalloc.books.traffic import list_prices, seen_in
+from adalloc.clock import DAY
+from adalloc.schema import Policy, Problem, Progress, Result, parse_problem
+from adalloc.serving.ledger import Ledger
+from adalloc.serving.pacing.offers import carry_multipliers
+from adalloc.serving.pacing.plan import DeliveryPlan
+from adalloc.serving.server import Counting
+from adalloc.supply.distinctions import Distinctions
+from adalloc.supply.rows import SupplyFile
+from adalloc.supply.stored.joining import LEAST_SHARE, AllSeen
+from adalloc.supply.stored.uploaded import UploadedSupply
+
+PRICE_DAYS = 7
+"""Market prices are learned from so many days, which hold each weekday once."""
+
+
+@dataclass(frozen=True)
+class Planning:
+    """The plan starts from `at`, and is made `today`."""
+
+    terms: Terms
+    counting: Counting
+    counts: Counts
+    supply: SupplyFile | None
+    traffic: Sequence[bytes]
+    at: float
+    today: float
+    serving: Result | None
+    """This plan has decided until now."""
+
+    @cached_property
+    def window(self) -> rolling.Window:
+        rolling.check_time(self.terms.periods, self.terms.rolls, self.at)
+        return rolling.window_at(self.terms, self.counts, self.at, self.today)
+
+    @cached_property
+    def problem(self) -> Json:
+        terms, counts, at, window = self.terms, self.counts, self.at, self.window
+        spent = spends(terms, counts, at) if terms.parsed.campaigns else {}
+        problem = rolling.problem_at(terms, counts, spent, self.counting, at, window)
+        if prices := self._observe_prices():
+            problem["supply"] = problem["supply"] | {"observed_prices": prices}
+        return problem
+
+    @cached_property
+    def parsed(self) -> Problem:
+        return parse_problem(self.problem, has_file=self.supply is not None)
+
+    def solve(
+        self,
+        warm_start: Result | None = None,
+        on_progress: Callable[[Progress], None] | None = None,
+        stop: Callable[[], bool] | None = None,
+    ) -> Result:
+        supply, warm_start = self.supply, self.serving or warm_start
+        if isinstance(supply, UploadedSupply) and self.traffic:
+            until = datetime.fromtimestamp(self.at, UTC)
+            supply = supply.joined(self._seen, self.parsed.horizon, until)
+        result = engine.solve(
+            self.parsed, supply=supply, warm_start=warm_start, on_progress=on_progress, stop=stop
+        )
+        if self.serving and self.counting == "decisions":
+            self._carry_lags(self.serving.policy, result.policy)
+        return result
+
+    @cached_property
+    def _seen(self) -> AllSeen:
+        return seen_in(self.traffic)
+
+    def _observe_prices(self) -> list[Json]:
+        seen, at, file = self._seen, self.at, self.supply
+        since = at - PRICE_DAYS * DAY
+        if self.terms.problem["supply"].get("market_prices") and isinstance(file, UploadedSupply):
+            # A report's own prices stand for the days that it covers, unless it is a forecast.
+            last_day = self.terms.periods.seconds((file.reading.end or "1970-01-01")[:10])
+            since = max(since, last_day + DAY) if last_day < at else since
+        seen = seen.only(np.isfinite(seen.cpm) & (since <= seen.time) & (seen.time < at))
+        forecast = np.mean(self.serving.plan.supply_by_period) if self.serving else 0
+        if seen.impressions.sum() <= LEAST_SHARE * forecast * DAY / self.terms.periods.length:
+            return []
+        return list_prices(seen, Distinctions.of(self.terms.parsed).tests)
+
+    def _carry_lags(self, earlier: Policy, policy: Policy) -> None:
+        assert policy.steering
+        ledger = Ledger(plan := DeliveryPlan(earlier))
+        ledger.reset(tabulate(self.counts, plan.index, plan.calendar.edges))
+        multipliers = carry_multipliers(ledger, DeliveryPlan(policy)).round(4).tolist()
+        for bid, multiplier in zip(policy.steering.bids, multipliers, strict=True):
+            bid.multiplier = multiplier

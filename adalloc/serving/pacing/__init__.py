@@ -1,0 +1,1 @@
+"""Pacing turns a delivery plan, live counts and a time into each line's tier and offer."""

@@ -1,0 +1,76 @@
+"""How far each bid is behind its plan, and how much it could still make up."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from adalloc.arrays import Floats, quotient
+from adalloc.clock import DAY
+from adalloc.serving.ledger import Ledger
+from adalloc.serving.pacing.coupling import slow_down
+
+FINISH = 0.9
+"""In its last period a bid is to finish by this share of the traffic, as evenings can be thin."""
+DAYS_POWER = 0.7
+"""Days' errors partly last, so what a bid can make up grows faster than the root of its days."""
+LEAST_DAY = 0.3
+"""A day counts as at least this share of a usual one, or any lag would look huge beside it."""
+PRECISION = 0.01
+"""A coupled bid may lead by this share of its period's plan, which is half of what terms allow."""
+
+
+class Lag(NamedTuple):
+    """The arrays are by bid, and count impressions."""
+
+    behind: Floats
+    """It is negative for a bid that is ahead, unless its lead does no harm."""
+    slack: Floats
+    """The bid can expect to make up about so many in the rest of its flight."""
+    lead: Floats
+    """A coupled bid may take so many before its constraints must be judged again."""
+
+
+def measure_lag(ledger: Ledger, period: int, time: float) -> Lag:
+    plan, coupled = ledger.plan, ledger.plan.is_coupled
+    planned, before = plan.planned[:, period], plan.delivered[:, period]
+    got, headroom = ledger.counts[:, period] - before, plan.headroom[:, period]
+    begun = plan.progress.at(period, plan.start)
+    gone = quotient(np.maximum(plan.progress.at(period, time) - begun, 0), 1 - begun, 1)
+    finish = np.where((plan.last == period) | coupled, FINISH, 1)
+    # A plan made late in the period must not ask for all that is left at once.
+    done = np.minimum(gone / np.maximum(quotient(finish - begun, 1 - begun), 1 / 2), 1)
+    arrears = plan.due[:, period] - planned - (ledger.totals - got)
+    arrears = np.minimum(arrears * plan.can_catch_up, headroom)
+    behind, lead = arrears + planned * done - got, np.full(len(got), np.inf)
+    slack = _estimate_slack(ledger, period, 1 - begun, done, behind)
+    if coupled.any():
+        step = PRECISION * planned + 1
+        # What a bid can still get is judged by how it has fared in this period.
+        coming = planned * (1 - gone) * np.minimum((got + step) / (planned * gone + step), 1)
+        wanted = before + np.maximum(planned + arrears, 0)
+        wanted = wanted * slow_down(plan, ledger.counts, period, wanted, coming) - before
+        behind[coupled] = (np.minimum(wanted * done, wanted) - got)[coupled]
+        lead[coupled] = np.round(np.minimum(np.minimum(behind, 0) + step, wanted - got))[coupled]
+        slack[coupled] = np.minimum(slack, 8 * step)[coupled]
+    harmless = np.minimum(plan.stop - plan.due[:, -1], headroom).clip(0)
+    return Lag(np.where(behind > 0, behind, np.minimum(behind + harmless, 0)), slack + 1, lead)
+
+
+def _estimate_slack(
+    ledger: Ledger, period: int, covered: Floats, done: Floats, behind: Floats
+) -> Floats:
+    """The plan has `covered` this share of the period's traffic, and `done` of that is due."""
+    plan, edges = ledger.plan, np.array(ledger.plan.calendar.edges) / DAY
+    days, end = covered * (edges[period + 1] - edges[period]), edges[plan.last + 1]
+    opening, start = plan.delivered.sum(axis=1), np.maximum(edges[plan.first], plan.start / DAY)
+    mean_day = quotient(plan.due[:, -1] - opening, end - start)
+    a_day = np.maximum(quotient(plan.planned[:, period], days), LEAST_DAY * mean_day)
+    slack = a_day * ((1 - done) * days + np.maximum(end - edges[period + 1], 0)) ** DAYS_POWER
+    # Pacing and daily caps let a bid make up little more than the plan leaves under them.
+    slack = np.minimum(
+        slack, np.maximum(2 * plan.headroom[:, period:].sum(axis=1), LEAST_DAY * a_day)
+    )
+    # One that has won little of what was due will make up little, so it must climb sooner.
+    won = np.maximum(ledger.totals - opening, 0) + 2 * PRECISION * a_day + 10
+    found: Floats = slack * won / (won + np.maximum(behind, 0))
+    return found
