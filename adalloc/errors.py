@@ -22,6 +22,8 @@ class Fault:
     """The header of a bid sheet's column that was not understood."""
     choices: tuple[str, ...] = ()
     """What that column could be. `column=choice` in the parameter `columns` settles it."""
+    cause: str | None = None
+    """What is wrong with that column, without the remedies that the message goes on to give."""
 
     def __str__(self) -> str:
         place = self.pointer if self.bid is None else f"{self.pointer} (bid {self.bid!r})".strip()

@@ -4,9 +4,7 @@ from datetime import datetime
 from typing import Literal, NamedTuple
 
 from adalloc.clock import DAY
-
-NOTICE = 2 * DAY
-"""Enough for a weekend. A short horizon gets a quarter of its length."""
+from adalloc.schema.notice import warning
 
 
 class Expiry(NamedTuple):
@@ -18,9 +16,8 @@ def expiry_of(end: str, length: float, present: float) -> Expiry | None:
     """`length` is the horizon's, in seconds."""
     left, when = datetime.fromisoformat(end).timestamp() - present, end[:16].replace("T", " at ")
     if left <= 0:
-        return Expiry(
-            "ran_out", f"The policy ran out on {when}, so every impression goes to the market."
-        )
-    if left < min(NOTICE, length / 4):
-        return Expiry("running_out", f"The policy runs out on {when}.")
+        text = f"The policy ran out on {when}, so every impression goes to the market."
+        return Expiry("ran_out", warning("policy_expired", text))
+    if left < min(2 * DAY, length / 4):  # Two days' notice is enough for a weekend.
+        return Expiry("running_out", warning("policy_expiring", f"The policy runs out on {when}."))
     return None

@@ -14,6 +14,7 @@ from adalloc.errors import Fault, InvalidInputError
 from adalloc.limits import MAX_PERIODS
 from adalloc.schema import Horizon
 from adalloc.schema.base import Moment
+from adalloc.schema.notice import warning
 from adalloc.supply.files import Reading, ReadOptions, UploadedSupply, read_supply
 from adalloc.supply.rows import Rows
 from adalloc.tables.notes import listed
@@ -149,6 +150,7 @@ def _periods_of(reading: Reading, book: Periods) -> Periods:
 
 def _warnings(reading: Reading) -> list[str]:
     skipped = [
-        f"{each.rows:,} of its rows were skipped: {each.reason}." for each in reading.skipped
+        warning("rows_skipped", f"{each.rows:,} of its rows were skipped: {each.reason}.")
+        for each in reading.skipped
     ]
     return [*reading.warnings, *skipped]

@@ -1,18 +1,14 @@
 """Each bid and campaign against its schedule."""
 
-import math
-from typing import Literal
-
 import numpy as np
 
 from adalloc.books.outlook import Outlook
-from adalloc.books.risks import risk_of
-from adalloc.books.standing import BidStanding, CampaignStanding, Standing, State
+from adalloc.books.risks import assess_risk
+from adalloc.books.standing import BidStanding, CampaignStanding, Risk, Standing, State
 from adalloc.books.terms import Span
 from adalloc.compiled import resolve
+from adalloc.compiled.goals import GoalKind, goals_of
 from adalloc.schema import Campaign
-
-GoalKind = Literal["guarantee", "bonus", "cap"]
 
 
 def standing_of(outlook: Outlook, first: int) -> Standing:
@@ -48,6 +44,7 @@ class _Review:
         flightless = {"periods": None, "start": None, "end": None}
         bids = [bid.model_copy(update=flightless) for bid in book.bids]
         self._whole = resolve(book.problem.model_copy(update={"bids": bids}))
+        self._goals = goals_of(self._whole)
 
     def bid(self, index: int) -> BidStanding:
         outlook, periods = self._outlook, self._terms.periods
@@ -64,15 +61,19 @@ class _Review:
             else:
                 need = goal if is_seen or state == "paused" else 0
                 stake = min(bid.bonuses, key=lambda bonus: bonus.impressions).payment
-            risk = risk_of(need, kind, delivered, expected, plan, state == "paused")
+            risk = assess_risk(need, kind, delivered, expected, plan, state == "paused")
         schedule, due = self._schedule(goal, span)
+        why, remedies = risk or (None, [])
+        live = plan if state in ("waiting", "running") else None
+        by_period = outlook.projected[index, self._shown].round(1).tolist()
+        after = None if span is None or span.last is None else periods.start(span.last + 1)
         return BidStanding(
             id=bid.id,
             campaign=bid.campaign,
             state=state,
             cpm=1000 * book.price[index],
             start=periods.spelt(periods.start(span.first)) if span else None,
-            end=self._end(span),
+            end=None if after is None else periods.spelt(after),
             delivered=delivered,
             delivered_by_period=book.past[index, self._shown].tolist(),
             goal=goal,
@@ -80,31 +81,25 @@ class _Review:
             schedule_by_period=schedule,
             due=due,
             expected=expected if outlook.plan else None,
-            expected_by_period=outlook.projected[index, self._shown].round(1).tolist()
-            if outlook.plan
-            else None,
+            expected_by_period=by_period if outlook.plan else None,
             spend=outlook.so_far.spend[index],
-            chance=plan.chance if plan and state in ("waiting", "running") else None,
+            chance=live.chance if live else None,
             at_risk=risk is not None,
             at_stake=stake if risk else 0,
-            why=risk.why if risk else None,
-            would_help=risk.would_help if risk else [],
-            limited_by=plan.limited_by if plan and state in ("waiting", "running") else None,
-            explanation=plan.explanation if plan and state in ("waiting", "running") else None,
+            why=why,
+            would_help=remedies,
+            limited_by=live.limited_by if live else None,
+            explanation=live.explanation if live else None,
         )
 
     def campaign(self, name: str, bids: list[BidStanding]) -> CampaignStanding:
-        place, terms = self._campaigns.get(name, (None, None))
-        risky = [bid for bid in bids if bid.at_risk]
-        whys = [f"{bid.id}: {bid.why}" for bid in risky]
+        place, terms = self._campaigns.get(name, (0, None))
+        risky, own = [bid for bid in bids if bid.at_risk], terms and self._bonus_risk(place, terms)
+        whys = [f"{bid.id}: {bid.why}" for bid in risky] + ([own.why] if own else [])
         remedies = [f"{bid.id}: {remedy}" for bid in risky for remedy in bid.would_help]
-        stake = sum(bid.at_stake for bid in risky)
-        if terms is not None and place is not None:
-            for payment, short in self._lost_bonuses(place, terms):
-                stake += payment
-                whys.append(f"Its bonus of {payment:,.2f} is not expected, for want of {short}.")
-                remedies.append("Lower the bonus's thresholds, or widen the bids that fall short.")
         scheduled = [bid for bid in bids if bid.schedule_by_period is not None]
+        schedule = self._summed([bid.schedule_by_period for bid in scheduled])
+        expected = self._summed([bid.expected_by_period for bid in bids])
         has_plan = self._outlook.plan is not None
         return CampaignStanding(
             id=name,
@@ -113,25 +108,22 @@ class _Review:
             delivered=sum(bid.delivered for bid in bids),
             delivered_by_period=self._summed([bid.delivered_by_period for bid in bids]),
             goal=sum(bid.goal or 0 for bid in bids) or None,
-            schedule_by_period=self._summed([bid.schedule_by_period for bid in scheduled])
-            if scheduled
-            else None,
+            schedule_by_period=schedule if scheduled else None,
             due=sum(bid.due or 0 for bid in scheduled) if scheduled else None,
             expected=sum(bid.expected or 0 for bid in bids) if has_plan else None,
-            expected_by_period=self._summed([bid.expected_by_period for bid in bids])
-            if has_plan
-            else None,
+            expected_by_period=expected if has_plan else None,
             spend=sum(bid.spend for bid in bids),
             chance=min((bid.chance for bid in bids if bid.chance is not None), default=None),
             at_risk=bool(whys),
-            at_stake=stake,
+            at_stake=sum(bid.at_stake for bid in risky) + (own.at_stake if own else 0),
             why=" ".join(whys) or None,
-            would_help=list(dict.fromkeys(remedies)),
+            would_help=remedies + (own.would_help if own else []),
+            bonus_risk=own,
         )
 
-    def _lost_bonuses(self, place: int, campaign: Campaign) -> list[tuple[float, str]]:
-        """Those that are still open, each with what it lacks."""
-        outlook, lost = self._outlook, []
+    def _bonus_risk(self, place: int, campaign: Campaign) -> Risk | None:
+        """Tells of the campaign's bonuses that are still open, but not expected."""
+        outlook, whys, stake = self._outlook, [], 0.0
         won = {bonus.index for bonus in outlook.in_all.campaign_bonuses[place]}
         for tier, bonus in enumerate(campaign.bonuses):
             gaps = {
@@ -143,8 +135,10 @@ class _Review:
             is_open = all(outlook.now <= last < outlook.window.after for last in lasts)
             if tier not in won and gaps and gaps.keys() <= self._plans.keys() and is_open:
                 short = ", ".join(f"{gap:,.0f} impressions of {bid}" for bid, gap in gaps.items())
-                lost.append((bonus.payment, short))
-        return lost
+                whys.append(f"Its bonus of {bonus.payment:,.2f} is not expected: short by {short}.")
+                stake += bonus.payment
+        remedy = "Lower the bonus's thresholds, or widen the bids that fall short."
+        return Risk(why=" ".join(whys), would_help=[remedy], at_stake=stake) if whys else None
 
     def _state(self, bid: str, span: Span | None) -> State:
         if span is None:
@@ -156,12 +150,12 @@ class _Review:
         return "waiting" if span.first > self._outlook.now else "running"
 
     def _goal(self, index: int) -> tuple[float | None, GoalKind | None]:
-        whole = self._whole
+        whole, goal = self._whole, float(self._goals[index])
         if whole.owed[index] > 0:
-            return float(whole.owed[index]), "guarantee"
+            return goal, "guarantee"
         if bonuses := whole.bids[index].bonuses:
             return min(bonus.impressions for bonus in bonuses), "bonus"
-        return (float(whole.cap[index]), "cap") if math.isfinite(whole.cap[index]) else (None, None)
+        return (goal, "cap") if goal < np.inf else (None, None)
 
     def _schedule(
         self, goal: float | None, span: Span | None
@@ -176,14 +170,6 @@ class _Review:
             outlook.now - span.first + (outlook.known - periods.start(outlook.now)) / periods.length
         )
         return schedule.round(1).tolist(), goal * min(max(flown / length, 0), 1)
-
-    def _end(self, span: Span | None) -> str | None:
-        periods = self._terms.periods
-        return (
-            None
-            if span is None or span.last is None
-            else periods.spelt(periods.start(span.last + 1))
-        )
 
     def _summed(self, lists: list[list[float] | None]) -> list[float]:
         total = np.zeros(self._outlook.window.after - self.first)

@@ -1,13 +1,7 @@
 """Whether a goal is at risk, why, and what would help."""
 
-from typing import NamedTuple
-
+from adalloc.compiled.goals import enough_for
 from adalloc.schema.plan import BidPlan
-
-MET = 0.99
-"""Of a guarantee, as in a plan's `chance`."""
-SAFE = 0.9
-"""The chance from which a goal counts as safe."""
 
 _WIDER = "Widen its targeting, or extend its flight."
 _REMEDIES = {
@@ -26,36 +20,27 @@ _REMEDIES = {
 }
 
 
-class Risk(NamedTuple):
-    why: str
-    would_help: list[str]
-
-
-def risk_of(
+def assess_risk(
     need: float, word: str, delivered: float, expected: float, plan: BidPlan | None, paused: bool
-) -> Risk | None:
-    """`need` is the count that meets the goal, and `word` what the goal is called."""
-    enough = need * (MET if word == "guarantee" else 1 - 1e-6)
+) -> tuple[str, list[str]] | None:
+    """Returns why a goal of `need` impressions, called `word`, is at risk, and what would help."""
+    enough = enough_for(need, word == "guarantee")
     if delivered >= enough:
         return None
     if paused:
-        return Risk(f"It is paused, {need - delivered:,.0f} short of its {word}.", ["Resume it."])
-    if plan is None:
+        return f"It is paused, {need - delivered:,.0f} short of its {word}.", ["Resume it."]
+    if plan is None or (expected >= enough and not plan.at_risk):
         return None
     if expected >= enough:
-        if plan.chance is None or plan.chance >= SAFE:
-            return None
         why = f"It meets its {word} on the forecast, but its chance is only {plan.chance:.0%}."
-        return Risk(why, [_WIDER])
+        return why, [_WIDER]
     short = f"It is expected to end {need - expected:,.0f} short of its {word}."
     if plan.impressions >= enough:
-        return Risk(
-            f"{short} It has fallen behind the plan, or changed, since that was made.",
-            ["Plan again."],
-        )
+        why = f"{short} It has fallen behind the plan, or changed, since that was made."
+        return why, ["Plan again."]
     remedies = [_REMEDIES[plan.limited_by]] if plan.limited_by in _REMEDIES else []
     if plan.limited_by == "outbid" and plan.outbid_by:
         remedies.append(f"Cap or pause {', '.join(plan.outbid_by)}.")
     if word == "guarantee" and expected >= 1:
         remedies.append(f"Agree on a guarantee that is {need - expected:,.0f} lower.")
-    return Risk(f"{short} {plan.explanation}", remedies)
+    return f"{short} {plan.explanation}", remedies

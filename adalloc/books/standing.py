@@ -55,12 +55,20 @@ class BidStanding(Delivery):
     """The plan's. Null if the plan does not know the bid yet."""
 
 
+class Risk(Output):
+    why: str
+    would_help: list[str]
+    at_stake: float = 0
+
+
 class CampaignStanding(Delivery):
     """The sums of its bids. `goal`, `schedule_by_period` and `due` cover those with a goal."""
 
     bids: list[str]
     budget: float | None
     at_stake: float
+    bonus_risk: Risk | None
+    """The part of its risk that concerns its own bonuses, and not its bids' goals."""
 
 
 class Standing(Output):

@@ -6,6 +6,7 @@ from datetime import date, datetime, timedelta
 
 from adalloc.schema import Bid, Horizon
 from adalloc.schema.horizon import STEP_HOURS
+from adalloc.schema.notice import WarningList
 
 
 class FlightError(ValueError):
@@ -17,9 +18,9 @@ class Flight:
     first: int
     last: int
     """Inclusive; below `first` if the flight lies outside the horizon."""
-    share_inside: float = 1.0
+    share_inside: float
     """The share of the flight's remaining time that lies inside the horizon."""
-    warnings: tuple[str, ...] = ()
+    warnings: list[str]
 
 
 def flight_of(bid: Bid, horizon: Horizon, now: int) -> Flight:
@@ -28,10 +29,11 @@ def flight_of(bid: Bid, horizon: Horizon, now: int) -> Flight:
     start, end = span_of(bid, horizon)
     if bid.start and bid.end and end <= start:
         raise FlightError(f"the flight ends ({bid.end}) before it starts ({bid.start})")
-    if start >= edges[-1]:
-        return Flight(0, -1, 0, ("starts after the horizon ends, so it gets nothing",))
-    if end <= edges[0]:
-        return Flight(0, -1, 0, ("ended before the horizon begins, so it gets nothing",))
+    name, ids, warnings = f"Bid {bid.id!r}", [bid.id], WarningList()
+    if (is_late := start >= edges[-1]) or end <= edges[0]:
+        when = "starts after the horizon ends" if is_late else "ended before the horizon begins"
+        warnings.add("flight_outside_horizon", f"{name} {when}, so it gets nothing.", bids=ids)
+        return Flight(0, -1, 0, warnings)
     first, last = bisect_left(edges, start), bisect_right(edges, end) - 2
     if first > last:
         finer = "day" if horizon.step == "week" else "hour"
@@ -39,22 +41,18 @@ def flight_of(bid: Bid, horizon: Horizon, now: int) -> Flight:
             "make it longer" if horizon.step == "hour" else f'use a finer step, such as "{finer}"'
         )
         raise FlightError(f"the flight holds no whole {horizon.step} of the horizon; {advice}")
-    warnings = []
     if edges[first] > max(start, edges[0]) or edges[last + 1] < min(end, edges[-1]):
-        warnings.append(
-            f"has its flight narrowed to the whole {horizon.step}s inside it, periods {first}"
-            f" to {last}"
-        )
+        kept = f"the whole {horizon.step}s inside it, periods {first} to {last}"
+        warnings.add("flight_narrowed", f"{name} has its flight narrowed to {kept}.", bids=ids)
     share = 1.0
     if end > edges[-1]:
         begins = edges[max(first, now)]
         share = (edges[-1] - begins) / (end - begins)
         if bid.guarantee or bid.budget is not None or bid.most_impressions is not None:
-            warnings.append(
-                f"runs past the horizon's end, so what remains of its caps and guarantee is"
-                f" prorated to {share:.1%}"
-            )
-    return Flight(first, last, share, tuple(warnings))
+            effect = f"what remains of its caps and guarantee is prorated to {share:.1%}"
+            text = f"{name} runs past the horizon's end, so {effect}."
+            warnings.add("flight_prorated", text, bids=ids)
+    return Flight(first, last, share, warnings)
 
 
 def span_of(bid: Bid, horizon: Horizon) -> tuple[datetime, datetime]:

@@ -9,6 +9,7 @@ from adalloc.compiled.instance import Instance
 from adalloc.compiled.valuation import Variables
 from adalloc.schema import Campaign
 from adalloc.schema.campaign import Constraint
+from adalloc.schema.notice import warning
 
 FINEST = 1e-6
 """The share within which a solver keeps a term."""
@@ -30,7 +31,7 @@ class HardTerms:
         """Shares, ratios and constraints, named as the terms name them."""
         for index, bid in enumerate(self._book.bids):
             if bid.pacing and bid.pacing.by_share and not self._shares_hold(index):
-                yield f"the pacing of bid {bid.id!r}"
+                yield _bid_term("pacing", bid.id)
         for campaign in self._book.problem.campaigns:
             yield from self._broken_ratios(campaign)
             yield from self._broken_constraints(campaign, variables)
@@ -39,10 +40,10 @@ class HardTerms:
         """What an ad server would have stopped."""
         book, bids = self._book, self._book.bids
         for bid in np.flatnonzero((self._served * ~book.open).any(axis=1)):
-            yield f"the flight of bid {bids[bid].id!r}"
+            yield _bid_term("flight", bids[bid].id)
         over = self._totals - book.counted(book.past + self._served).sum(axis=1)
         for bid in np.flatnonzero((over > self._tolerance * self._totals + self._noise) & caps):
-            yield f"the caps of bid {bids[bid].id!r}"
+            yield _bid_term("caps", bids[bid].id)
 
     def broken_mixes(self, group_bid: Ints, got: Floats, matching: Floats) -> Iterator[str]:
         """The arguments are by group of a mix."""
@@ -53,7 +54,7 @@ class HardTerms:
                 fair = matching[own] / (matching[own].sum() or 1) * total
                 slack = self._tolerance * total + self._noise[index]
                 if (abs(got[own] - fair) > bid.representative.tolerance * fair + slack).any():
-                    yield f"the representative mix of bid {bid.id!r}"
+                    yield _bid_term("representative mix", bid.id)
 
     def impressions_in(self, constraint: Constraint) -> tuple[float, float]:
         """The part of its sum that bids make up, and how far that may be off."""
@@ -86,7 +87,8 @@ class HardTerms:
             (low, other_low), (high, other_high) = (self._totals[pair] + s for s in (-slack, slack))
             too_many = ratio.max is not None and low > ratio.max * other_high
             if too_many or high < (ratio.min or 0) * other_low:
-                yield f"the ratio of {ratio.bid!r} to {ratio.to!r} in campaign {campaign.id!r}"
+                name = f"the ratio of {ratio.bid!r} to {ratio.to!r} in campaign {campaign.id!r}"
+                yield warning("term_missed", name, campaigns=[campaign.id])
 
     def _broken_constraints(self, campaign: Campaign, variables: Variables) -> Iterator[str]:
         for index, constraint in enumerate(campaign.constraints):
@@ -98,4 +100,9 @@ class HardTerms:
                     slack += abs(addend.coefficient) * (FINEST * abs(amount) + DUST)
             too_low = constraint.min is not None and total < constraint.min - slack
             if too_low or (constraint.max is not None and total > constraint.max + slack):
-                yield f"constraint {constraint.id or index!r} of campaign {campaign.id!r}"
+                name = f"constraint {constraint.id or index!r} of campaign {campaign.id!r}"
+                yield warning("term_missed", name, campaigns=[campaign.id])
+
+
+def _bid_term(term: str, bid: str) -> str:
+    return warning("term_missed", f"the {term} of bid {bid!r}", bids=[bid])

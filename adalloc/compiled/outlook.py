@@ -19,6 +19,7 @@ from adalloc.compiled.vocabulary import (
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema import Horizon, Problem, parse
 from adalloc.schema.horizon import STEP_HOURS
+from adalloc.schema.notice import warning
 from adalloc.schema.outlook import Outlook, OutlookPeriod, OutlookRequest
 from adalloc.schema.supply import StoredSupply
 from adalloc.supply.adjustments import adjusted
@@ -59,7 +60,7 @@ def forecast_supply(
     ahead = _periods(horizon, series)
     band = _band(series, supply.reading, horizon, unadjusted)
     if isinstance(band, str):
-        warnings.append(f"The forecast has no band: {band}.")
+        warnings.append(warning("no_band", f"The forecast has no band: {band}."))
     for index, period in enumerate(ahead):
         period.forecast, period.unadjusted = expected[index], unadjusted[index]
         if not isinstance(band, str):
@@ -69,7 +70,7 @@ def forecast_supply(
                 period.forecast + float(scale * (edge[index] - unadjusted[index])) for edge in band
             )
     if not expected.any():
-        warnings.append("No impressions are forecast for this targeting.")
+        warnings.append(warning("no_supply", "No impressions are forecast for this targeting."))
     return Outlook(
         horizon=horizon,
         history=list(_history(asked, horizon, series)),

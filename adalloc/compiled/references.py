@@ -25,10 +25,17 @@ def reference_faults(problem: Problem, has_users: bool, unpriced: str | None) ->
     named = {bid for campaign in problem.campaigns for bid in campaign.bids_named()}
     budgeted = {campaign.id for campaign in problem.campaigns if campaign.budget is not None}
     for index, bid in enumerate(problem.bids):
-        for field, message in _bid_faults(
-            bid, bid.id in named, bid.id == unpriced, bid.campaign in budgeted, has_users
-        ):
+        has_budget = bid.campaign in budgeted
+        for field, message in _bid_faults(bid, bid.id in named, bid.id == unpriced, has_budget):
             yield Fault(message, f"/bids/{index}{field}", bid.id)
+        if (bid.frequency_cap or bid.frequency_caps) and not has_users:
+            field = "frequency_cap" if bid.frequency_cap else "frequency_caps"
+            message = (
+                "a frequency cap needs the supply's `mean_impressions_per_user_per_day`, such as 3;"
+                ' or its `impressions_per_user`, such as {"1": 0.6, "5": 0.4}; or a supply file'
+                " with a column of user ids"
+            )
+            yield Fault(message, f"/bids/{index}/{field}", bid.id, "impressions_per_user")
 
 
 def _repeats(names: Sequence[str]) -> Iterator[tuple[int, str]]:
@@ -39,9 +46,7 @@ def _repeats(names: Sequence[str]) -> Iterator[tuple[int, str]]:
         seen.add(name)
 
 
-def _bid_faults(
-    bid: Bid, named: bool, quoted: bool, budgeted: bool, has_users: bool
-) -> Iterator[tuple[str, str]]:
+def _bid_faults(bid: Bid, named: bool, quoted: bool, budgeted: bool) -> Iterator[tuple[str, str]]:
     if named and (bid.sponsorship or bid.house):
         yield (
             "/house" if bid.house else "/sponsorship",
@@ -57,13 +62,6 @@ def _bid_faults(
         yield (
             "/pacing",
             "even pacing needs a goal to spread: a guarantee, a budget or max_impressions",
-        )
-    if (bid.frequency_cap or bid.frequency_caps) and not has_users:
-        yield (
-            "/frequency_cap" if bid.frequency_cap else "/frequency_caps",
-            "a frequency cap needs the supply's `mean_impressions_per_user_per_day`, such as 3; or"
-            ' its `impressions_per_user`, such as {"1": 0.6, "5": 0.4}; or a supply file with a'
-            " column of user ids",
         )
 
 

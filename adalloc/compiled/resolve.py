@@ -79,9 +79,7 @@ def _unpaced(problem: Problem) -> Instance:
         period_cap=np.full(len(bids), np.inf),
         past=past,
         past_is_by_period=by_period,
-        warnings=[
-            f"Bid {b.id!r} {w}." for b, f in zip(bids, flights, strict=True) for w in f.warnings
-        ],
+        warnings=[text for flight in flights for text in flight.warnings],
     )
 
 

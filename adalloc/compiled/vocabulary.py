@@ -7,6 +7,7 @@ from typing import Any
 
 from adalloc.errors import Fault
 from adalloc.schema import Problem
+from adalloc.schema.notice import warning
 from adalloc.schema.parsing import suggestion
 from adalloc.schema.supply import MarginalSupply, StoredSupply, TableSupply
 from adalloc.supply.clock import CLOCK_VALUES
@@ -95,12 +96,14 @@ def unknown_direct_sales(supply: StoredSupply, file: SupplyFile) -> Iterator[Fau
 
 def unknown_values(problem: Problem, vocabulary: Vocabulary) -> Iterator[str]:
     for bid in problem.bids:
-        yield from lacking_values(f"Bid {bid.id!r}", bid.targeting, vocabulary)
+        yield from lacking_values(f"Bid {bid.id!r}", bid.targeting, vocabulary, bid.id)
     for index, adjustment in enumerate(problem.adjustments):
         yield from lacking_values(adjustment.called(index), adjustment.targeting, vocabulary)
 
 
-def lacking_values(name: str, targeting: Node | None, vocabulary: Vocabulary) -> Iterator[str]:
+def lacking_values(
+    name: str, targeting: Node | None, vocabulary: Vocabulary, *bids: str
+) -> Iterator[str]:
     lacking = [
         f"{test['feature']} = {spell(value)[:60]!r}"
         for test in tests_in(targeting)
@@ -110,4 +113,8 @@ def lacking_values(name: str, targeting: Node | None, vocabulary: Vocabulary) ->
     ]
     if lacking:
         more = f" and {len(lacking) - 5} more" if len(lacking) > 5 else ""
-        yield f"{name} names values that the supply lacks: {', '.join(lacking[:5])}{more}."
+        yield warning(
+            "unknown_values",
+            f"{name} names values that the supply lacks: {', '.join(lacking[:5])}{more}.",
+            bids=bids,
+        )

@@ -25,6 +25,7 @@ from adalloc.engine.waterfalls.master import Allocation
 from adalloc.engine.waterfalls.realising import realised
 from adalloc.engine.waterfalls.topping import topped_up
 from adalloc.errors import InfeasibleError, OutOfTimeError
+from adalloc.schema.notice import warning
 
 RELAXED_SHARE = 0.5
 """Of the time, under frequency caps. The rest is for following users through the mixture."""
@@ -36,9 +37,11 @@ FAR = 0.02
 """A search that is nearer to its bound than this beats the greedy policy."""
 FIRST_GAP = 0.05
 """Such a search ends as soon as its policy is passable."""
-EASED_IN_HASTE = (
+EASED_IN_HASTE = warning(
+    "search_cut_short",
     "The search was cut short; with a longer `time_limit` it may come closer to the terms that"
-    " count what was already delivered."
+    " count what was already delivered.",
+    parameters=["time_limit"],
 )
 BOUND_SECONDS = 3
 """Overtime for the bound, so that a search which used all its time still has one."""

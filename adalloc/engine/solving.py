@@ -34,6 +34,7 @@ from adalloc.engine.waterfalls.generation import Search
 from adalloc.engine.waterfalls.master import Settler
 from adalloc.errors import InfeasibleError
 from adalloc.schema import Problem, Progress, Result, parse_problem
+from adalloc.schema.notice import warning
 from adalloc.supply.rows import Rows, SupplyFile
 from adalloc.supply.source import Source
 from adalloc.targeting import Node
@@ -191,8 +192,11 @@ class _Run:
     def trusting_the_forecast(self, ground: _Ground) -> _Ground:
         """For hard terms that need more of the forecast than a cautious search counts on."""
         self._warnings.append(
-            "The hard terms need nearly all of the forecast, so the plan leaves little room for"
-            " its error."
+            warning(
+                "no_room_for_error",
+                "The hard terms need nearly all of the forecast, so the plan leaves little room for"
+                " its error.",
+            )
         )
         return replace(ground, doubt=replace(ground.doubt, is_shaded=False))
 

@@ -1,6 +1,7 @@
 """Which of a bid sheet's two switches bear on the guarantees that a plan leaves short."""
 
 from adalloc.schema import Plan, Problem
+from adalloc.schema.notice import reword, warning
 from adalloc.tables.notes import listed
 
 
@@ -8,11 +9,11 @@ def switch_advice(problem: Problem, plan: Plan) -> list[str]:
     """Warnings for the plan."""
     bids = {bid.id: bid for bid in problem.bids}
     outranking = {b.id for b in problem.bids if b.sponsorship or (b.guarantee and b.guarantee.firm)}
-    short = [bid for bid in plan.bids if bid.shortfall >= 0.5]
     outbid = [
         bid.id
-        for bid in short
-        if bid.id not in outranking
+        for bid in plan.bids
+        if bid.short
+        and bid.id not in outranking
         and (
             bid.limited_by == "market"
             or (bid.limited_by == "outbid" and not outranking.issuperset(bid.outbid_by))
@@ -20,11 +21,15 @@ def switch_advice(problem: Problem, plan: Plan) -> list[str]:
     ]
     if not outbid:
         return []
-    advice = (
+    advice = warning(
+        "guarantees_outbid",
         f"These guarantees fall short where something else pays more: {listed(outbid, 5)}. To put"
         " them ahead of all that is not firm, make them firm; `firm_guarantees` does so for a bid"
-        " sheet."
+        " sheet.",
+        bids=outbid,
+        parameters=["firm_guarantees"],
     )
     if any(bids[name].pacing is None for name in outbid):
-        advice += " `even_pacing` also spreads them over their flights."
+        also = " `even_pacing` also spreads them over their flights."
+        advice = reword(advice, advice + also, parameters=["firm_guarantees", "even_pacing"])
     return [advice]

@@ -10,6 +10,7 @@ from adalloc.forecast.level import recency
 from adalloc.forecast.odd_days import OUTAGE, odd_days
 from adalloc.forecast.slots import DAY, moment_of
 from adalloc.forecast.timeline import Timeline, is_weekend, place_in_week
+from adalloc.schema.notice import warning
 from adalloc.tables.notes import listed
 
 PARTIAL_DAY = 0.6
@@ -132,7 +133,15 @@ class History:
 def left_out(days: Ints, what: str) -> list[str]:
     """A warning, if there are such days. They go where `what` has braces."""
     dates = [moment_of(day * DAY).date().isoformat() for day in days]
-    return [f"The forecast leaves out {what.format(listed(dates, 5))}."] if dates else []
+    return (
+        [
+            warning(
+                "history_days_excluded", f"The forecast leaves out {what.format(listed(dates, 5))}."
+            )
+        ]
+        if dates
+        else []
+    )
 
 
 def _dark_hours(history: History, by_unit: Floats) -> Mask:

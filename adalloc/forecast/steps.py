@@ -13,6 +13,7 @@ from adalloc.forecast.history import History
 from adalloc.forecast.level import NOISE_DAYS, recency
 from adalloc.forecast.segments import Segments
 from adalloc.forecast.slots import DAY, moment_of
+from adalloc.schema.notice import warning
 
 FALL_DAYS = 2
 """A fall counts once it has held this long: one day is an outage."""
@@ -52,9 +53,13 @@ def restated(
             counts = csr_array((entries.data * scale, counts.indices, counts.indptr), counts.shape)
             if segments is segmentings[-1] and since[0] >= days[-YOUNG_DAYS]:
                 warnings.append(
-                    f"Traffic has been {abs(factor[0] - 1):.0%}"
-                    f" {'lower' if factor[0] < 1 else 'higher'} since"
-                    f" {moment_of(since[0] * DAY):%Y-%m-%d}, and the forecast takes that to last."
+                    warning(
+                        "traffic_level_changed",
+                        f"Traffic has been {abs(factor[0] - 1):.0%}"
+                        f" {'lower' if factor[0] < 1 else 'higher'} since"
+                        f" {moment_of(since[0] * DAY):%Y-%m-%d}, and the forecast takes that to"
+                        " last.",
+                    )
                 )
     return counts, warnings
 

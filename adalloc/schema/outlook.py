@@ -8,6 +8,7 @@ from adalloc.limits import MAX_PERIODS
 from adalloc.schema.adjustment import Adjustments
 from adalloc.schema.base import Amount, Count, Input, Moment, Output
 from adalloc.schema.horizon import Horizon
+from adalloc.schema.notice import Warned, Warnings
 from adalloc.schema.targeting import Targeting
 
 
@@ -45,9 +46,9 @@ class OutlookPeriod(Output):
     unadjusted: float | None = None
 
 
-class Outlook(Output):
+class Outlook(Warned):
     horizon: Horizon
     """As asked, with the defaults filled in."""
     history: list[OutlookPeriod]
     forecast: list[OutlookPeriod]
-    warnings: list[str]
+    warnings: Warnings

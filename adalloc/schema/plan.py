@@ -2,9 +2,10 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, computed_field
 
 from adalloc.schema.base import Output
+from adalloc.schema.notice import Warned, Warnings
 
 Limit = Literal[
     "budget",
@@ -27,6 +28,8 @@ Limit = Literal[
     "house",
 ]
 StopReason = Literal["gap", "converged", "time_limit", "cancelled"]
+SAFE_CHANCE = 0.9
+"""A goal with a lower chance is at risk."""
 
 
 class Progress(Output):
@@ -100,6 +103,18 @@ class BidPlan(Output):
     chance: float | None = None
     """That it gets 99% of its guarantee, or else its first threshold. Null if it has neither."""
 
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def short(self) -> bool:
+        """Whether its guarantee falls short by over half an impression, or 0.1% if that is less."""
+        return self.shortfall > min(0.5, (self.guarantee or 0) / 1000)
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def at_risk(self) -> bool:
+        """Whether its `chance` is under 0.9."""
+        return self.chance is not None and self.chance < SAFE_CHANCE
+
 
 class CampaignPlan(Output):
     id: str
@@ -109,7 +124,7 @@ class CampaignPlan(Output):
     variables: dict[str, float]
 
 
-class Plan(Output):
+class Plan(Warned):
     format: int = 1
     value: float
     """What the policy earns on the forecast, in expectation."""
@@ -135,4 +150,4 @@ class Plan(Output):
     stages: list[Stage]
     bids: list[BidPlan]
     campaigns: list[CampaignPlan] = Field(default_factory=list)
-    warnings: list[str] = Field(default_factory=list)
+    warnings: Warnings = Field(default_factory=list)

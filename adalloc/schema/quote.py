@@ -4,6 +4,7 @@ from pydantic import Field
 
 from adalloc.schema.base import Amount, Input, Output
 from adalloc.schema.bid import Bid
+from adalloc.schema.notice import Warned, Warnings
 
 
 class QuoteRequest(Input):
@@ -22,7 +23,7 @@ class Displaced(Output):
     """What the loss adds to its shortfall."""
 
 
-class Quote(Output):
+class Quote(Warned):
     matching: float
     """Forecast impressions that match, within the flight."""
     available: float
@@ -38,4 +39,4 @@ class Quote(Output):
     displaced: list[Displaced]
     from_market: float
     """Impressions that would otherwise go unsold."""
-    warnings: list[str] = Field(default_factory=list)
+    warnings: Warnings = Field(default_factory=list)

@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from adalloc.limits import MAX_NUMBER
+from adalloc.schema.notice import WarningList
 from adalloc.sheets import words
 from adalloc.sheets.columns import Columns
 from adalloc.sheets.headers import cap_period, is_in_millionths, scale_of
@@ -77,7 +78,7 @@ class Line:
     row: Row
     cells: dict[str, Any] = field(default_factory=dict)
     """Term -> value, for the cells that are filled."""
-    notes: list[str] = field(default_factory=list)
+    notes: WarningList = field(default_factory=WarningList)
     """Warnings, each with `{}` where the bids that it is true of are named."""
 
 
@@ -103,7 +104,7 @@ def amount_in(cell: str) -> Amount:
 
 class CellReader:
     def __init__(
-        self, rows: Sequence[Row], columns: Columns, told: Decimal | None, warnings: list[str]
+        self, rows: Sequence[Row], columns: Columns, told: Decimal | None, warnings: WarningList
     ) -> None:
         self._columns, self._told, self._warnings = columns, told, warnings
         self._texts = {
@@ -203,9 +204,10 @@ class CellReader:
         if in_percent or (term in ("share", "viewability") and number > 1):
             number = float(decimal.Decimal(repr(number)) / 100)
         elif term == "ctr" and _HIGHEST_CTR <= number <= 1:
-            line.notes.append(
+            line.notes.add(
+                "ctr_assumed",
                 "A CTR with no % sign is a share of 1, so that of {} is 10% or more. If a"
-                " percentage is meant, add the sign."
+                " percentage is meant, add the sign.",
             )
         return number
 
@@ -238,9 +240,12 @@ class CellReader:
         return mark
 
     def _warn_of(self, term: str, text: str, mark: Decimal) -> None:
-        self._warnings.append(
+        self._warnings.add(
+            "decimal_assumed",
             f"In column {self._columns.name(term)}, {shown(text)} was read as"
-            f" {number_readings(text)[mark]:.10g}. To change that, set `decimal`."
+            f" {number_readings(text)[mark]:.10g}. To change that, set `decimal`.",
+            columns=[self._columns.header(term)],
+            parameters=["decimal"],
         )
 
     def _likeliest(self, term: str, amount: Amount) -> Decimal | None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.limits import MAX_FAULTS
+from adalloc.schema.notice import WarningList
 from adalloc.sheets import headers as names
 from adalloc.sheets import words
 from adalloc.sheets.features import Features
@@ -86,7 +87,7 @@ class ColumnFinder:
     """`rows` are those that hold bids, each at least as wide as `headers`."""
 
     def __init__(
-        self, headers: Row, rows: Sequence[Row], features: Features, warnings: list[str]
+        self, headers: Row, rows: Sequence[Row], features: Features, warnings: WarningList
     ) -> None:
         self._headers, self._rows = headers, rows
         self._features, self._warnings = features, warnings
@@ -104,15 +105,20 @@ class ColumnFinder:
         if self._faults:
             raise InvalidInputError(self._faults[:MAX_FAULTS])
         if unused := [self._headers[place] for place in sorted(self._unused) if self._cells(place)]:
-            self._warnings.append(
-                f"These columns of the bid sheet set no term, and were not used: {listed(unused)}."
+            self._warnings.add(
+                "columns_unused",
+                f"These columns of the bid sheet set no term, and were not used: {listed(unused)}.",
+                columns=unused,
             )
         notes = [place for place in sorted(self._unused) if names.holds_notes(self._headers[place])]
         said = dict.fromkeys(row[place] for place in notes for row in self._rows)
         if binding := list(filter(words.sounds_like_a_term, said)):
-            self._warnings.append(
+            self._warnings.add(
+                "notes_not_planned",
                 f"These notes sound like terms, but notes are not planned: {listed(binding, 5)}. If"
-                " they bind a deal, put them in columns such as Targeting, Status or Frequency cap."
+                " they bind a deal, put them in columns such as Targeting, Status or Frequency"
+                " cap.",
+                columns=[self._headers[place] for place in notes],
             )
         return self._found
 
@@ -173,9 +179,12 @@ class ColumnFinder:
                 else:
                     self._take(place, Meaning(term, True, 0, key))
         if self._found.keys.get("guarantee") in _VAGUE_GOALS and "guarantee" not in told:
-            self._warnings.append(
+            self._warnings.add(
+                "goal_column_assumed",
                 f"Column {self._found.name('guarantee')} was read as what is guaranteed. To change"
-                " that, set `columns` or `ignore`."
+                " that, set `columns` or `ignore`.",
+                columns=[self._found.header("guarantee")],
+                parameters=["columns", "ignore"],
             )
 
     def _meaning(self, place: int) -> Meaning | None:
@@ -245,8 +254,11 @@ class ColumnFinder:
             return
         place = max(products or found.names, key=lambda place: len(self._cells(place)))
         self._take(place, Meaning("id", True, 0, "id"))
-        self._warnings.append(
-            f"Column {found.name('id')} names the bids. To change that, set `columns`."
+        self._warnings.add(
+            "id_column_assumed",
+            f"Column {found.name('id')} names the bids. To change that, set `columns`.",
+            columns=[found.header("id")],
+            parameters=["columns"],
         )
 
     def _ask_for_names(self) -> None:
@@ -272,9 +284,10 @@ class ColumnFinder:
         ) and not any(map(self._features.holders, cells))
         if not header:
             if cells:
-                self._warnings.append(
+                self._warnings.add(
+                    "column_unnamed",
                     f"Column {place + 1} of the bid sheet has no header, so its cells, such as"
-                    f" {shown(min(cells))}, were not used. If they set a term, give it one."
+                    f" {shown(min(cells))}, were not used. If they set a term, give it one.",
                 )
         elif feature and not is_implied and not names.names_people(header):
             self._found.features.append(FeatureColumn(place, feature, bool(excluded)))
@@ -298,6 +311,7 @@ class ColumnFinder:
                 f" ({header[:60]}={likeliest or 'TERM'}), or leave it out with `ignore`",
                 parameter="columns",
                 column=header,
+                cause=trouble,
                 choices=tuple(sorted(choices(self._features), key=lambda c: c != likeliest)),
             )
         )

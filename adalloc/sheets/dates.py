@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
 
+from adalloc.schema.notice import WarningList
 from adalloc.sheets.columns import Columns
 from adalloc.sheets.headers import key_of
 from adalloc.sheets.words import CellError, squeezed
@@ -38,7 +39,7 @@ class Dates:
         columns: Columns,
         order: DateOrder | None,
         near: date,
-        warnings: list[str],
+        warnings: WarningList,
     ) -> None:
         self._columns, self._told, self._near, self._warnings = columns, order, near, warnings
         self._flights = set(map(self._texts, rows))
@@ -59,14 +60,16 @@ class Dates:
             and "end" in columns.terms
             and any(s.precision == "hour" for s in stamps)
         ):
-            warnings.append(
+            warnings.add(
+                "times_read_as_dates",
                 "Every time in the bid sheet is midnight, so they were read as dates, and each"
-                " flight includes its end date."
+                " flight includes its end date.",
             )
         if self._in_network_time and any(stamp.moment.utcoffset() for stamp in stamps):
-            warnings.append(
+            warnings.add(
+                "times_read_as_dates",
                 "Flights of whole days were read as dates. Plan them in the time zone of the Ad"
-                " Manager network."
+                " Manager network.",
             )
 
     def flight(self, row: Row) -> dict[str, str]:
@@ -132,9 +135,10 @@ class Dates:
         moment = fitting[-1 if edge == "start" else 0]
         if not (other or self._has_guessed_a_year):
             self._has_guessed_a_year = True
-            self._warnings.append(
+            self._warnings.add(
+                "year_assumed",
                 f"In the bid sheet, {shown(cell)} has no year, and was read as"
-                f" {moment:%d %B %Y}; other such dates likewise. To change that, write the years."
+                f" {moment:%d %B %Y}; other such dates likewise. To change that, write the years.",
             )
         return stamp._replace(moment=moment)
 
@@ -166,9 +170,11 @@ class Dates:
             return possible
         moment = self._readings[doubtful[0]][forward[0]].moment
         style = "%d %B" if doubtful[0] in self._yearless else "%d %B %Y"
-        self._warnings.append(
+        self._warnings.add(
+            "date_order_assumed",
             f"In the bid sheet, {shown(doubtful[0])} was read as {moment:{style}}. To change that,"
-            " set `date_order`."
+            " set `date_order`.",
+            parameters=["date_order"],
         )
         return forward
 

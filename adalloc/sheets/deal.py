@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from adalloc.schema.notice import warning
 from adalloc.sheets.cells import Line
 from adalloc.sheets.columns import Columns
 from adalloc.sheets.words import CellError
@@ -28,9 +29,10 @@ def deal_terms(line: Line, columns: Columns) -> Terms:
     share = _share(line, goal, unit, is_fixed=bool(fixed))
     if share is not None and kind in ("remnant", "house"):
         if share < 1:
-            line.notes.append(
+            line.notes.add(
+                "term_unused",
                 "A share of the unsold traffic is not a term, so {} may take all that is left. To"
-                " hold that back, write a number of impressions as the goal."
+                " hold that back, write a number of impressions as the goal.",
             )
         share = goal = None
     if share is not None:
@@ -48,7 +50,11 @@ def deal_terms(line: Line, columns: Columns) -> Terms:
         }
     if "sponsorship" in terms or "guarantee" in terms:
         is_paid = prices or any(term.startswith(("bonus", "penalty")) for term in cells)
-        line.notes += [] if is_paid else ["No price is given for {}, so delivery earns nothing."]
+        line.notes += (
+            []
+            if is_paid
+            else [warning("no_price", "No price is given for {}, so delivery earns nothing.")]
+        )
     for price, counted in _UNIT_OF.items():
         if price in terms:
             terms[_RATE_OF[counted]] = _rate(line, counted, price)
@@ -67,7 +73,7 @@ def _prices(line: Line, columns: Columns) -> dict[str, float]:
         if prices.setdefault(kind or "cpm", cells["rate"]) != cells["rate"]:
             raise CellError("rate", f"the row already has another {kind or 'cpm'}; clear one")
         if not kind and cells["rate"] and "rate_type" in columns.terms:
-            line.notes.append("The rate of {} has no type, and was read as a CPM.")
+            line.notes.add("price_assumed", "The rate of {} has no type, and was read as a CPM.")
     if kind in prices:
         prices = {kind: prices[kind]}
     elif kind and any(prices.values()):
@@ -79,7 +85,7 @@ def _prices(line: Line, columns: Columns) -> dict[str, float]:
     elif any(prices.values()):
         prices = {name: price for name, price in prices.items() if price}
     if not prices and "ecpm" in cells and columns.terms.keys().isdisjoint(("rate", "cpm")):
-        line.notes.append("With no other price, the eCPM of {} was read as a CPM.")
+        line.notes.add("price_assumed", "With no other price, the eCPM of {} was read as a CPM.")
         prices["cpm"] = cells["ecpm"]
     if prices.get("cpm", 0) >= _IMPLAUSIBLE_CPM:
         raise CellError(
@@ -104,7 +110,7 @@ def _from_total(line: Line, columns: Columns, prices: dict[str, float]) -> dict[
     if not prices:
         return {"fee": cells["total_cost"]}
     cells["budget"] = cells["total_cost"]
-    line.notes.append("With no goal, the total cost of {} was read as a budget.")
+    line.notes.add("budget_assumed", "With no goal, the total cost of {} was read as a budget.")
     return {}
 
 
@@ -127,9 +133,10 @@ def _goal(
     if unit is None and not ("impressions" in header or "guarantee" in header):
         unit = next((_UNIT_OF[price] for price in prices if price in _UNIT_OF), None)
         if unit and cells.get("line_type") != "sponsorship" and "share" not in cells:
-            line.notes.append(
+            line.notes.add(
+                "goal_assumed",
                 f"The goal of {{}} was read in {unit.replace('viewable', 'viewable impressions')},"
-                " like the price. For impressions, add a Goal unit column."
+                " like the price. For impressions, add a Goal unit column.",
             )
     return goal, unit
 
@@ -144,7 +151,9 @@ def _share(line: Line, goal: float | None, unit: str | None, is_fixed: bool) -> 
     share: float | None = cells.get("share") or None
     if share is not None and goal and unit not in ("percent", "fraction"):
         if kind == "standard":
-            line.notes.append("The share of {} was not used: a Standard line has only its goal.")
+            line.notes.add(
+                "term_unused", "The share of {} was not used: a Standard line has only its goal."
+            )
             return None
         if not may_be_percent and not is_daily:
             raise CellError(
@@ -158,7 +167,9 @@ def _share(line: Line, goal: float | None, unit: str | None, is_fixed: bool) -> 
         elif unit == "percent" or (may_be_percent and goal <= 100):
             share = goal / 100
         if share is not None and unit != "percent" and kind not in ("remnant", "house"):
-            line.notes.append("The goal of {} was read as a share of the matching traffic.")
+            line.notes.add(
+                "goal_assumed", "The goal of {} was read as a share of the matching traffic."
+            )
     if share is None and kind == "sponsorship":
         raise CellError(
             "guarantee",
@@ -202,7 +213,7 @@ def _spread_fee(line: Line, fixed: dict[str, float], terms: Terms) -> Terms:
             "a price by the day, or a flat fee, buys a share of the traffic; write the goal like"
             " 100%, or give a CPM",
         )
-    line.notes.append("The fee of {} was spread over the goal, as a CPM.")
+    line.notes.add("price_assumed", "The fee of {} was spread over the goal, as a CPM.")
     return {"cpm": 1000 * fixed["fee"] / impressions}
 
 
@@ -210,12 +221,14 @@ def _is_house(line: Line, terms: Terms) -> bool:
     prices = [terms[name] for name in PER_UNIT if name in terms]
     if line.cells.get("line_type") == "house":
         if any(prices):
-            line.notes.append("House ads earn nothing, so the price of {} was not used.")
+            line.notes.add(
+                "term_unused", "House ads earn nothing, so the price of {} was not used."
+            )
         return True
     has_bonus = any(term.startswith("bonus") for term in line.cells)
     is_free = prices and not (any(prices) or has_bonus or {"guarantee", "sponsorship"} & set(terms))
     if is_free:
-        line.notes.append("With a price of 0 and no goal, {} will run as house ads.")
+        line.notes.add("house_assumed", "With a price of 0 and no goal, {} will run as house ads.")
     return bool(is_free)
 
 
@@ -224,7 +237,9 @@ def _rate(line: Line, unit: str, term: str) -> float:
     cells, name = line.cells, _RATE_OF[unit]
     rate: float | None = cells.get(name)
     if unit == "clicks" and not rate and cells.get("delivered") and cells.get("delivered_clicks"):
-        line.notes.append("The CTR of {} was worked out from the clicks delivered so far.")
+        line.notes.add(
+            "ctr_assumed", "The CTR of {} was worked out from the clicks delivered so far."
+        )
         return float(cells["delivered_clicks"] / cells["delivered"])
     if rate is None or (not rate and (term == "guarantee" or "delivered" in cells)):
         column, example = {"clicks": ("CTR", "0.2%"), "viewable": ("Viewability", "70%")}.get(

@@ -56,9 +56,10 @@ def take_off(
     day = first_day.isoformat()
     is_under_way = bid.get("start", day)[:10] < day <= bid.get("end", day)[:10]
     if totals and is_under_way and not is_counted and cells.keys().isdisjoint(SO_FAR):
-        line.notes.append(
+        line.notes.add(
+            "delivered_unknown",
             f"The flights of {{}} began before {day}, and the sheet does not say what they have"
-            " delivered, so their whole goals and budgets are planned. Add a column Delivered."
+            " delivered, so their whole goals and budgets are planned. Add a column Delivered.",
         )
     if not any(used for _, _, used in totals):
         return
@@ -68,7 +69,9 @@ def take_off(
         bid["bonuses"] = [bonus for bonus in bonuses if bonus["impressions"]]
         if not bid["bonuses"] and not checked.price:
             bid.setdefault("cpm", 0)
-    line.notes.append("What was delivered is taken off the goals and budgets of {}.")
+    line.notes.add(
+        "delivered_deducted", "What was delivered is taken off the goals and budgets of {}."
+    )
 
 
 def _impressions(line: Line, bid: Bid) -> float:

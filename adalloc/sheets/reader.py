@@ -15,7 +15,7 @@ from pydantic import Field
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.limits import MAX_FAULTS
 from adalloc.schema import Horizon, parse
-from adalloc.schema.base import Output
+from adalloc.schema.notice import Warned, WarningList, Warnings, reword, warning
 from adalloc.sheets.cells import CellReader, Line
 from adalloc.sheets.columns import ColumnFinder, Columns, choices, recogniser
 from adalloc.sheets.dates import Dates
@@ -41,7 +41,7 @@ _FOR_THE_REPORTS_DATES = (
 )
 
 
-class BidSheet(Output):
+class BidSheet(Warned):
     bids: list[dict[str, Any]]
     campaigns: list[dict[str, Any]] = Field(default_factory=list)
     """Listed if the sheet gives any of them a budget."""
@@ -51,7 +51,7 @@ class BidSheet(Output):
     """Header -> the term that it was read as."""
     choices: list[str] = Field(default_factory=list)
     """What else a column could be. `header=choice` in the parameter `columns` says so."""
-    warnings: list[str] = Field(default_factory=list)
+    warnings: Warnings = Field(default_factory=list)
 
 
 def read_bids(
@@ -72,7 +72,7 @@ def read_bids(
     """
     options, features = options or BidSheetOptions(), Features(supply)
     start = start or _first_day(supply, timezone)
-    warnings: list[str] = []
+    warnings = WarningList()
     with tempfile.TemporaryDirectory(prefix="adalloc-") as folder:
         file = unpacked(Path(path), Path(folder), MAX_BID_SHEET_BYTES)
         rows, workbook = read_rows(file, options, warnings)
@@ -103,9 +103,11 @@ def read_bids(
 
     warnings += [*reader.warnings(), *_merged_totals(columns, workbook, lines), *_notes(lines)]
     if not bids:
-        warnings.append("The bid sheet has no bids.")
+        warnings.add("no_bids", "The bid sheet has no bids.")
     elif all("end" in bid and bid["end"][:10] < start.isoformat() for bid in bids):
-        warnings.append(f"Every flight in the bid sheet ends before {start}. Check its dates.")
+        warnings.add(
+            "flights_ended", f"Every flight in the bid sheet ends before {start}. Check its dates."
+        )
     read_as = {place: term for term, place in columns.terms.items()}
     read_as |= {column.place: "feature" for column in columns.features}
     return BidSheet(
@@ -128,7 +130,7 @@ class _LineReader:
         options: BidSheetOptions,
         features: Features,
         near: date,
-        warnings: list[str],
+        warnings: WarningList,
     ) -> None:
         rows = [line.row for line in lines]
         self._columns = columns
@@ -158,17 +160,29 @@ class _LineReader:
         terms = self._columns.terms
         if "rate" in terms and "rate_type" not in terms:
             yield (
-                f"Column {self._columns.name('rate')} was read as a CPM, where a cell does not say."
-                " To change that, add a column Rate type."
+                warning(
+                    "price_assumed",
+                    f"Column {self._columns.name('rate')} was read as a CPM, where a cell does not"
+                    " say. To change that, add a column Rate type.",
+                    columns=[self._columns.header("rate")],
+                )
             )
         if self._columns.keys.get("delivered", "") in _FOR_THE_REPORTS_DATES:
             yield (
-                f"Column {self._columns.name('delivered')} was read as all that each line has"
-                " delivered. If the report begins after a flight did, add its lifetime impressions."
+                warning(
+                    "delivered_assumed",
+                    f"Column {self._columns.name('delivered')} was read as all that each line has"
+                    " delivered. If the report begins after a flight did, add its lifetime"
+                    " impressions.",
+                    columns=[self._columns.header("delivered")],
+                )
             )
         if self._respelt:
             more = " and more" * (len(self._respelt) > 12)
-            yield f"To fit the supply, targeting read {', '.join(list(self._respelt)[:12])}{more}."
+            yield warning(
+                "targeting_translated",
+                f"To fit the supply, targeting read {', '.join(list(self._respelt)[:12])}{more}.",
+            )
 
     def _targeted(self, row: grid.Row, written: str) -> str | None:
         place: str | int = "targeting"
@@ -226,7 +240,9 @@ def _first_day(supply: Supply | None, timezone: str) -> date:
     return max(today, date.fromisoformat(begins[:10])) if begins else today
 
 
-def _by_status(body: Body, columns: Columns, warnings: list[str]) -> tuple[list[Line], list[Line]]:
+def _by_status(
+    body: Body, columns: Columns, warnings: WarningList
+) -> tuple[list[Line], list[Line]]:
     """The lines to plan, and those that are stopped. Lines that are the market's are neither."""
     running, stopped, market = [], [], []
     status, paused, kind, name = map(columns.terms.get, ("status", "paused", "line_type", "id"))
@@ -247,8 +263,13 @@ def _by_status(body: Body, columns: Columns, warnings: list[str]) -> tuple[list[
     ):
         if lines and place is not None and name is not None:
             said = listed(dict.fromkeys(line.row[place] for line in lines), 5)
-            names = listed(dict.fromkeys(line.row[name] for line in lines))
-            warnings.append(f"These lines are not planned, as their {what} is {said}: {names}.")
+            names = dict.fromkeys(line.row[name] for line in lines)
+            warnings.add(
+                "lines_not_planned",
+                f"These lines are not planned, as their {what} is {said}: {listed(names)}.",
+                bids=names,
+                columns=[columns.headers[place]],
+            )
     return running, stopped + ticked
 
 
@@ -257,9 +278,14 @@ def _merged_totals(columns: Columns, workbook: Sheet | None, lines: list[Line]) 
         merged = set(workbook.repeats.get(columns.terms.get(term, -1), ())) if workbook else set()
         if names := [line.cells["id"] for line in lines if line.number - 1 in merged]:
             yield (
-                f"In column {columns.name(term)}, a merged cell holds in full for each of its rows,"
-                f" so for {listed(names, 5)} too. If they share it, give each row its part, or use"
-                " a column Campaign budget."
+                warning(
+                    "merged_cell",
+                    f"In column {columns.name(term)}, a merged cell holds in full for each of its"
+                    f" rows, so for {listed(names, 5)} too. If they share it, give each row its"
+                    " part, or use a column Campaign budget.",
+                    bids=names,
+                    columns=[columns.header(term)],
+                )
             )
 
 
@@ -269,4 +295,4 @@ def _notes(lines: list[Line]) -> Iterator[str]:
         for note in line.notes:
             named[note][line.cells["id"]] = None
     for note, names in named.items():
-        yield note.replace("{}", listed(names, 5))
+        yield reword(note, note.replace("{}", listed(names, 5)), bids=list(names))

@@ -33,7 +33,7 @@ def told_apart(lines: list[Line], columns: Columns, refuse: Refuse) -> list[Line
                     refuse(other, error)
             if mark:
                 first.cells["id"] = f"{name[: max(MAX_NAME_LENGTH - len(mark) - 3, 1)]} ({mark})"
-                first.notes.append("Lines of the same name were told apart, as {}.")
+                first.notes.add("lines_renamed", "Lines of the same name were told apart, as {}.")
             kept.append(first)
     ids: dict[str, Line] = {}
     for line in kept:
@@ -78,4 +78,4 @@ def _join(first: Line, other: Line, columns: Columns) -> None:
     for term in _COUNTED:
         if term in other.cells and "lifetime" not in columns.keys[term]:
             first.cells[term] = first.cells.get(term, 0) + other.cells[term]
-    first.notes.append("Rows that break one line down were read as one bid: {}.")
+    first.notes.add("rows_merged", "Rows that break one line down were read as one bid: {}.")

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from adalloc.errors import TooLargeError
 from adalloc.limits import MAX_BIDS
+from adalloc.schema.notice import WarningList
 from adalloc.sheets.cells import COUNTS, PRICES, SUMS, amount_in, kind_of
 from adalloc.sheets.columns import Columns, recogniser
 from adalloc.sheets.options import BidSheetOptions
@@ -35,7 +36,7 @@ _LONGEST_GROUP = 2_000
 
 
 def read_rows(
-    path: Path, options: BidSheetOptions, warnings: list[str]
+    path: Path, options: BidSheetOptions, warnings: WarningList
 ) -> tuple[list[Row], Sheet | None]:
     recognise, kind, sheet = recogniser(options), format_of(path), None
     if kind in ("xlsx", "xls"):
@@ -75,7 +76,7 @@ def samples(body: Body) -> list[Row]:
     ]
 
 
-def bid_rows(body: Body, columns: Columns, warnings: list[str]) -> Body:
+def bid_rows(body: Body, columns: Columns, warnings: WarningList) -> Body:
     rows = list(body.values())
     last_full = max((at for at, row in enumerate(rows) if grid.filled(row) > 1), default=len(rows))
     kept: Body = {}
@@ -92,8 +93,9 @@ def bid_rows(body: Body, columns: Columns, warnings: list[str]) -> Body:
         elif first:
             kept[number] = row
     if passed_over:
-        warnings.append(
-            f"Rows of the bid sheet were skipped as totals or notes: {listed(passed_over, 5)}."
+        warnings.add(
+            "rows_skipped",
+            f"Rows of the bid sheet were skipped as totals or notes: {listed(passed_over, 5)}.",
         )
     for number, row in kept.items():
         if extra := next(filter(None, row[len(columns.headers) :]), None):

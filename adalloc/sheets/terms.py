@@ -58,9 +58,10 @@ class TermReader:
         if bid.get("frequency_cap") == 0:
             del bid["frequency_cap"]
         elif "frequency_cap" in bid:
-            line.notes.append(
+            line.notes.add(
+                "frequency_period_assumed",
                 "The frequency cap of {} names no period, so it holds for each of the plan's: a"
-                " day, if it plans by day. To be sure, write it like 3/day."
+                " day, if it plans by day. To be sure, write it like 3/day.",
             )
         bid |= _compound_terms(cells)
         self._bind_guarantee(line, bid)
@@ -119,7 +120,7 @@ class TermReader:
             if cells.get("penalty_cpm"):
                 raise CellError("penalty_cpm", "a penalty needs a guarantee beside it")
             if "sponsorship" not in bid and (is_standard or cells.get("firm") == "yes"):
-                line.notes.append("Nothing is guaranteed to {}, for want of a goal.")
+                line.notes.add("term_unused", "Nothing is guaranteed to {}, for want of a goal.")
             return
         if "penalty_cpm" in cells:
             bid["guarantee"]["penalty_cpm"] = cells["penalty_cpm"]

@@ -59,6 +59,8 @@ class FieldError(Output):
     """The header of a bid sheet's column that was not understood."""
     choices: list[str] = Field(default_factory=list, exclude_if=lambda choices: not choices)
     """What that column could be. `column=choice` in the parameter `columns` settles it."""
+    cause: _Optional = None
+    """What is wrong with that column, without the remedies that the message goes on to give."""
 
 
 class Failure(Output):
@@ -101,6 +103,7 @@ class Failure(Output):
                     parameter=fault.parameter,
                     column=fault.column and printable(fault.column),
                     choices=list(map(printable, fault.choices)),
+                    cause=fault.cause and printable(fault.cause),
                 )
                 for fault in error.faults
             ],

@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 
 from adalloc.schema import Progress
 from adalloc.schema.base import Output
+from adalloc.schema.notice import Warned, Warnings
 from adalloc.store.failures import Failure
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -111,7 +112,7 @@ class SupplyRecord(Output):
     reading: dict[str, Any]
 
 
-class Publication(Output):
+class Publication(Warned):
     """One version of a named policy."""
 
     format: Literal[1] = 1
@@ -128,5 +129,5 @@ class Publication(Output):
     start: datetime | None = None
     end: datetime | None = None
     """Of the policy's horizon. Null if an earlier release published it."""
-    warnings: list[str] = Field(default_factory=list)
+    warnings: Warnings = Field(default_factory=list)
     """That the policy is about to run out, or has. They are not stored."""

@@ -13,6 +13,7 @@ from adalloc.errors import Fault, InvalidInputError
 from adalloc.limits import MAX_NUMBER
 from adalloc.schema import Horizon
 from adalloc.schema.adjustment import Adjustment
+from adalloc.schema.notice import reword, warning
 from adalloc.supply.distinctions import Distinctions
 from adalloc.supply.elapsed import share_between
 from adalloc.supply.rows import Rows
@@ -30,23 +31,32 @@ def adjusted(
     for index, adjustment in enumerate(adjustments):
         start, end = adjustment.span(horizon.zone)
         start, end = start or opens, end or closes
-        warning: str | None = "lies outside the horizon, so it changes nothing"
+        trouble: str | None = warning(
+            "adjustment_no_effect", "lies outside the horizon, so it changes nothing"
+        )
         if max(start, opens) < min(end, closes):
             matching = rows.matching(adjustment.targeting)
             reach = _Reach(rows, matching, horizon, start, end, day_shape, distinctions)
             if adjustment.add is not None:
                 inside = (min(end, closes) - max(start, opens)) / (end - start)
-                rows, warning = reach.added(adjustment.add * inside)
+                rows, trouble = reach.added(adjustment.add * inside)
             elif adjustment.multiply is not None:
-                rows, warning = reach.multiplied(adjustment.multiply), None
+                rows, trouble = reach.multiplied(adjustment.multiply), None
                 if not reach.impressions():
-                    warning = "matches no traffic on its dates, so it changes nothing"
+                    trouble = warning(
+                        "adjustment_no_effect",
+                        "matches no traffic on its dates, so it changes nothing",
+                    )
         if rows.by_period().max() > MAX_NUMBER:
             message = f"it brings a period to more than {MAX_NUMBER:g} impressions"
             raise InvalidInputError([Fault(message, f"/adjustments/{index}")])
-        if warning:
+        if trouble:
             rows = replace(
-                rows, warnings=[*rows.warnings, f"{adjustment.called(index)} {warning}."]
+                rows,
+                warnings=[
+                    *rows.warnings,
+                    reword(trouble, f"{adjustment.called(index)} {trouble}."),
+                ],
             )
     return rows
 
@@ -88,8 +98,11 @@ class _Reach:
         """In proportion to the traffic that is there."""
         there = self.impressions()
         if amount < -there:
-            warning = f"takes away {-amount:,.0f} impressions, but there are only {there:,.0f}"
-            return self.multiplied(0), warning
+            trouble = warning(
+                "adjustment_too_large",
+                f"takes away {-amount:,.0f} impressions, but there are only {there:,.0f}",
+            )
+            return self.multiplied(0), trouble
         if there > 0:
             return self.multiplied(1 + amount / there), None
         return self._filled(amount) if amount else (self.rows, None)
@@ -102,8 +115,11 @@ class _Reach:
         extra = csr_array(sparse.vstack(parts))
         if not extra.sum():
             return rows, (
-                f"adds nothing of its {amount:,.0f} impressions: the supply has no traffic that"
-                " matches it, to say what they would be like. Add such rows to the supply"
+                warning(
+                    "adjustment_no_effect",
+                    f"adds nothing of its {amount:,.0f} impressions: the supply has no traffic that"
+                    " matches it, to say what they would be like. Add such rows to the supply",
+                )
             )
         own = sparse.diags_array(rows.scale[periods]) @ rows.shapes[rows.shape_of[periods]]
         filled = Rows.from_masses({}, own + extra * (amount / extra.sum()))

@@ -10,6 +10,7 @@ import numpy as np
 from adalloc.arrays import Ints
 from adalloc.schema import Problem
 from adalloc.schema.horizon import STEP_HOURS
+from adalloc.schema.notice import WarningList
 
 Shares = Mapping[int, float]
 DAY = 24
@@ -110,18 +111,20 @@ class Habits:
 
     def assumptions(self, windows: set[float]) -> list[str]:
         """What caps of these many hours rest on, beside what is known."""
-        found = []
+        found = WarningList()
         if self.returning is None and max(windows) > max(self.unit, DAY):
-            found.append(
+            found.add(
+                "user_visits_assumed",
                 "Nothing says how often users come back, so frequency caps are planned as if"
                 f" a week's users came on {1 + 6 * RETURNING:.1f} of its days. A supply file with"
-                " user ids over several days measures that."
+                " user ids over several days measures that.",
             )
         is_split = min(windows) < self.unit or (self.unit == 1 and max(windows) > 1)
         if self.staying is None and is_split:
-            found.append(
+            found.add(
+                "user_visits_assumed",
                 "Nothing says how a user's impressions spread over the hours, so frequency caps are"
-                f" planned as if {STAYING:.0%} of them came in the same hour as the one before."
+                f" planned as if {STAYING:.0%} of them came in the same hour as the one before.",
             )
         return found
 

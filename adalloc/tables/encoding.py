@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import BinaryIO, TextIO
 
 from adalloc.errors import InvalidInputError
+from adalloc.schema.notice import WarningList
 from adalloc.tables.limits import MAX_LINE_BYTES
 from adalloc.tables.notes import refusal
 
@@ -36,7 +37,7 @@ codecs.register_error(_STRAY_BYTES, _as_cp1252)
 
 
 @contextmanager
-def open_text(path: Path, told: str | None, warnings: list[str]) -> Iterator[TextIO]:
+def open_text(path: Path, told: str | None, warnings: WarningList) -> Iterator[TextIO]:
     """The file as text with plain line ends, in the encoding that was told or else detected."""
     with path.open("rb") as file:
         encoding = told or _encoding_of(file, warnings)
@@ -48,7 +49,7 @@ def open_text(path: Path, told: str | None, warnings: list[str]) -> Iterator[Tex
         raise refusal(f"the file is not valid {encoding}; set `encoding`", "encoding") from None
 
 
-def _encoding_of(file: BinaryIO, warnings: list[str]) -> str:
+def _encoding_of(file: BinaryIO, warnings: WarningList) -> str:
     """Warns where it has to guess: nothing in a file marks a legacy code page."""
     if encoding := _unicode_form(file):
         return encoding
@@ -58,14 +59,19 @@ def _encoding_of(file: BinaryIO, warnings: list[str]) -> str:
     mixed = sample.decode("utf-8", "replace")
     stray = mixed.count("\ufffd")
     if sum(not letter.isascii() for letter in mixed) > 5 * stray and stray <= mixed.count("\n") / 2:
-        warnings.append(
+        warnings.add(
+            "encoding_assumed",
             "The file is UTF-8 but for a few bytes, which were read as cp1252. If letters look"
-            " wrong, set `encoding`."
+            " wrong, set `encoding`.",
+            parameters=["encoding"],
         )
         return "utf-8"
     encoding = "cp1252" if _reads_as_western(sample) else _detected(sample)
-    warnings.append(
-        f"The file is not UTF-8, and was read as {encoding}. If letters look wrong, set `encoding`."
+    warnings.add(
+        "encoding_assumed",
+        f"The file is not UTF-8, and was read as {encoding}. If letters look wrong, set"
+        " `encoding`.",
+        parameters=["encoding"],
     )
     return encoding
 

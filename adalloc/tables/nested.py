@@ -9,6 +9,7 @@ from typing import Any
 import duckdb
 
 from adalloc.errors import pointer_to
+from adalloc.schema.notice import WarningList
 from adalloc.tables.grid import tidy
 from adalloc.tables.limits import check_columns, check_rows
 from adalloc.tables.notes import refusal, shown
@@ -24,7 +25,7 @@ def is_json(lines: Sequence[str]) -> bool:
 
 
 def json_cells(
-    db: duckdb.DuckDBPyConnection, path: Path, row_lists: Collection[str], warnings: list[str]
+    db: duckdb.DuckDBPyConnection, path: Path, row_lists: Collection[str], warnings: WarningList
 ) -> tuple[list[str], str]:
     """The headers, and the query for the cells. Rows need not all have the same keys."""
     with path.open(encoding="utf-8") as text:
@@ -81,7 +82,7 @@ def json_cells(
 
 
 def parquet_cells(
-    db: duckdb.DuckDBPyConnection, path: Path, row_lists: Collection[str], warnings: list[str]
+    db: duckdb.DuckDBPyConnection, path: Path, row_lists: Collection[str], warnings: WarningList
 ) -> tuple[list[str], str]:
     rows = f"read_parquet({literal(path)})"
     source = db.sql(f"FROM {rows}")
@@ -104,12 +105,16 @@ def parquet_cells(
 
 
 def _warn_of_row_list(
-    db: duckdb.DuckDBPyConnection, key: str, length: str, source: str, warnings: list[str]
+    db: duckdb.DuckDBPyConnection, key: str, length: str, source: str, warnings: WarningList
 ) -> None:
     query = f"SELECT count(*), coalesce(sum({length}), 0) FROM {source}"
     records, rows = db.execute(query).fetchall()[0]
     check_rows(rows)
-    warnings.append(f"Each entry of {shown(key)} is a row: {rows:,} in {records:,} records.")
+    warnings.add(
+        "nested_list_as_rows",
+        f"Each entry of {shown(key)} is a row: {rows:,} in {records:,} records.",
+        columns=[key],
+    )
 
 
 def _leaves(structure: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:

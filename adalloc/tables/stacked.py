@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import islice, takewhile
 
+from adalloc.schema.notice import WarningList
 from adalloc.tables import grid
 from adalloc.tables.dates import time_readings
 from adalloc.tables.grid import Recogniser, Row
@@ -42,7 +43,7 @@ def chosen_table(
     options: SheetOptions,
     recognise: Recogniser,
     merit: Merit,
-    warnings: list[str],
+    warnings: WarningList,
 ) -> Block:
     blocks = _tables(rows, grid.header_index(rows, options, recognise), recognise)
     if options.header_row:
@@ -55,10 +56,12 @@ def chosen_table(
         named = [_named(rows, block) for block in others[:TABLES_NAMED]]
         if len(others) > TABLES_NAMED:
             named.append(f"{len(others) - TABLES_NAMED} more")
-        warnings.append(
+        warnings.add(
+            "table_assumed",
             f"The file holds {len(blocks)} tables, and the total is that of one:"
             f" {_named(rows, best)}. Left out: {'; '.join(named)}. To read another, set"
-            " `header_row` to its row."
+            " `header_row` to its row.",
+            parameters=["header_row"],
         )
     return best
 

@@ -11,6 +11,7 @@ from typing import TextIO
 import duckdb
 
 from adalloc.errors import TooLargeError
+from adalloc.schema.notice import WarningList
 from adalloc.tables import grid, nested
 from adalloc.tables.encoding import CHUNK, open_text
 from adalloc.tables.limits import MAX_COLUMNS, MAX_LINE_BYTES, check_rows
@@ -71,7 +72,7 @@ class Stager:
         path: Path,
         options: SheetOptions,
         wanted: Wanted,
-        warnings: list[str],
+        warnings: WarningList,
     ) -> None:
         self._db, self._path, self._options, self._warnings = db, path, options, warnings
         self._text = path.with_name("rows.txt")

@@ -12,12 +12,13 @@ from adalloc.limits import MAX_BIDS
 from adalloc.schema import Bid, Campaign, Problem
 from adalloc.schema.adjustment import Adjustments
 from adalloc.schema.base import Amount, Input, Moment, Name, Output
+from adalloc.schema.notice import Notice, Warned, Warnings, notice_of
 from adalloc.schema.supply import Supply
 from adalloc.store.books.records import Change
 from adalloc.store.records import JobSummary
 
 PLAN_EVERY = 3_600
-Warnings = Annotated[list[Annotated[str, Field(max_length=10_000)]], Field(max_length=200)]
+SheetWarnings = Annotated[list[Annotated[str, Field(max_length=10_000)]], Field(max_length=200)]
 
 
 class BookRequest(Input):
@@ -32,7 +33,7 @@ class BookRequest(Input):
     plan_every: Annotated[Amount, Field(ge=1)] | None = PLAN_EVERY
     """Seconds. With null, plans come only when asked for, and nothing follows the wall clock."""
     paused: list[Name] | None = None
-    warnings: Warnings | None = None
+    warnings: SheetWarnings | None = None
     """From reading the bid sheet, to be shown with the book and its plans."""
 
     @model_validator(mode="after")
@@ -55,7 +56,7 @@ class BidsRequest(Input):
     """Each replaces the fields that it gives, in the campaign of its id."""
     keep_others: StrictBool = False
     """Keep the book's bids that are not listed. By default they are removed."""
-    warnings: Warnings | None = None
+    warnings: SheetWarnings | None = None
 
 
 class SupplyRequest(RootModel[Supply]):
@@ -79,7 +80,7 @@ class DeliveriesRequest(Input):
     """A moment in the period that the lists begin with. Default: the horizon's start."""
 
 
-class Receipt(Output):
+class Receipt(Warned):
     source: str
     as_of: str
     bids: int
@@ -87,7 +88,7 @@ class Receipt(Output):
     """Those of this request that were counted."""
     unknown: dict[str, float]
     """Line items that are no bid of the book -> their impressions, which were not counted."""
-    warnings: list[str]
+    warnings: Warnings
 
 
 class Source(Output):
@@ -96,9 +97,12 @@ class Source(Output):
     impressions: float
 
 
-class BookWarning(Output):
+class BookWarning(Notice):
     kind: Literal["no_plan", "failed", "running_out", "ran_out", "old_reports", "sheet", "plan"]
-    detail: str
+
+    @classmethod
+    def of(cls, kind: str, text: str) -> Self:
+        return cls.model_validate({"kind": kind, **dict(notice_of(text))})
 
 
 class BookSummary(Output):
@@ -140,10 +144,10 @@ class Book(BookSummary, Standing):
     """What the latest edits that have been planned did."""
 
 
-class Edit(Difference):
+class Edit(Difference, Warned):
     """What a request changed, or with `preview` would change."""
 
     name: str
     revision: int
     created: bool = False
-    warnings: list[str] = Field(default_factory=list)
+    warnings: Warnings = Field(default_factory=list)

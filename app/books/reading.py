@@ -14,6 +14,7 @@ from adalloc.books.standing import Effect
 from adalloc.clock import DAY
 from adalloc.errors import Fault, InvalidInputError, pointer_to
 from adalloc.schema import Plan, parse
+from adalloc.schema.notice import warning
 from adalloc.schema.parsing import suggestion
 from adalloc.store.books.records import Snapshot
 from adalloc.tables.notes import listed
@@ -101,8 +102,11 @@ class BookReadings:
             if is_json and given.as_of < earlier.as_of:
                 counted.clear()
                 warnings.append(
-                    f"This source has reported up to {periods.spelt(earlier.as_of)}, so these"
-                    " older totals were not used."
+                    warning(
+                        "report_outdated",
+                        f"This source has reported up to {periods.spelt(earlier.as_of)}, so these"
+                        " older totals were not used.",
+                    )
                 )
             return earlier.updated(counted, given.as_of, given.span, settled)
 
@@ -146,16 +150,24 @@ def _of_request(request: DeliveriesRequest, book: Snapshot) -> Reported:
 def _unknown(unknown: Mapping[str, float]) -> Iterator[str]:
     if unknown:
         yield (
-            f"{sum(unknown.values()):,.0f} impressions were not counted, since the book has"
-            f" no bid {listed(unknown)}."
+            warning(
+                "unknown_line_items",
+                f"{sum(unknown.values()):,.0f} impressions were not counted, since the book has"
+                f" no bid {listed(unknown)}.",
+                bids=unknown,
+            )
         )
 
 
 def _doubled(book: Snapshot, source: str, counted: Counts) -> Iterator[str]:
     if book.record.counts == "decisions" and (book.packed_counts or book.record.simulated):
         yield (
-            "This book also counts its own decisions, and sources add up. If these are the same"
-            " impressions, delete this source, or set `counts` to `reports`."
+            warning(
+                "decisions_also_counted",
+                "This book also counts its own decisions, and sources add up. If these are the same"
+                " impressions, delete this source, or set `counts` to `reports`.",
+                parameters=["counts"],
+            )
         )
     for other, report in book.reports.items():
         shared = [
@@ -168,7 +180,11 @@ def _doubled(book: Snapshot, source: str, counted: Counts) -> Iterator[str]:
             and shared
             and len(shared) == sum(map(bool, counted.values()))
         ):
-            yield f"Source {other!r} has reported the same counts, and sources add up."
+            yield warning(
+                "duplicate_source",
+                f"Source {other!r} has reported the same counts, and sources add up.",
+                bids=shared,
+            )
 
 
 def _warnings(book: Snapshot, planned: Planned | None) -> Iterator[BookWarning]:
@@ -179,11 +195,11 @@ def _warnings(book: Snapshot, planned: Planned | None) -> Iterator[BookWarning]:
         if book.present - latest > OLD_REPORTS:
             day = periods.spelt(latest)[:10]
             detail = f"No delivery has been reported since {day}, so caps may be passed."
-            yield BookWarning(kind="old_reports", detail=detail)
-    for warning in record.warnings:
-        yield BookWarning(kind="sheet", detail=warning)
+            yield BookWarning.of("old_reports", warning("reports_late", detail))
+    yield from (BookWarning.of("sheet", text) for text in record.warnings)
     # A plan knows a paused bid as one that is at its cap.
-    paused = tuple(f"Bid {bid!r} " for bid in book.terms.paused)
-    for warning in planned.plan.warnings if planned else ():
-        if warning not in record.warnings and not warning.startswith(paused):
-            yield BookWarning(kind="plan", detail=warning)
+    paused = set(book.terms.paused)
+    for text in planned.plan.warnings if planned else ():
+        found = BookWarning.of("plan", text)
+        if text not in record.warnings and not (found.bids and paused.issuperset(found.bids)):
+            yield found

@@ -13,6 +13,7 @@ from adalloc.compiled import Instance
 from adalloc.compiled.validation import admit
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema import parse_problem
+from adalloc.schema.notice import warning
 from adalloc.schema.supply import StoredSupply
 from adalloc.store import Store, keys
 from adalloc.store.books.records import BookRecord, Change, Snapshot
@@ -165,16 +166,26 @@ def _consequences(
     was, now = book.terms.parsed.horizon, terms.parsed.horizon
     if book.counts and (was.step, was.timezone) != (now.step, now.timezone):
         yield (
-            "The periods have changed. Each bid's total stays, and an old period's count now lies"
-            " in the period in which the old one began."
+            warning(
+                "periods_changed",
+                "The periods have changed. Each bid's total stays, and an old period's count now"
+                " lies in the period in which the old one began.",
+            )
         )
     if not set(record.features) <= set(book.record.features) and book.record.supply:
-        yield "The new supply has new features, so the traffic that decisions showed is set aside."
+        yield warning(
+            "observed_traffic_dropped",
+            "The new supply has new features, so the traffic that decisions showed is set aside.",
+        )
     for bid in difference.changed:
         if bid.id in book.counts and any(
             term.term in ("cpm", "cpc", "cpa", "vcpm", "sponsorship") for term in bid.terms
         ):
             yield (
-                f"The new price of {bid.id!r} also applies to what it has delivered. To change it"
-                " from now on, end this bid and add another."
+                warning(
+                    "price_retroactive",
+                    f"The new price of {bid.id!r} also applies to what it has delivered. To change"
+                    " it from now on, end this bid and add another.",
+                    bids=[bid.id],
+                )
             )

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator
 
 from adalloc.books.expiry import expiry_of
+from adalloc.schema.notice import reword, warning
 from adalloc.store import Store
 from adalloc.store.books.records import Adoption, BookRecord
 from adalloc.store.failures import RefusedError
@@ -39,16 +40,17 @@ def _warnings(
     if (failed := store.book_plans.failed(record.name, adoption)) and failed.error:
         serving = "The last good plan still decides." if adoption else "Nothing can be decided."
         detail = f"The latest plan failed: {failed.error.detail.rstrip('.')}. {serving}"
-        yield BookWarning(kind="failed", detail=detail)
+        yield BookWarning.of("failed", warning("plan_failed", detail))
     length = periods.start(periods.horizon.periods) - periods.start(0)
     remedy = "Plan again." if record.supply else "Give the book a later horizon."
     if adoption is None:
-        yield BookWarning(kind="no_plan", detail="The book has no plan yet.")
+        yield BookWarning.of("no_plan", warning("no_plan", "The book has no plan yet."))
         if not record.supply and present >= periods.start(0) + length:
-            yield BookWarning(kind="ran_out", detail=f"Its horizon is over. {remedy}")
+            detail = f"Its horizon is over. {remedy}"
+            yield BookWarning.of("ran_out", warning("policy_expired", detail))
         return
     if expiry := expiry_of(periods.spelt(adoption.end), length, present):
-        yield BookWarning(kind=expiry.kind, detail=f"{expiry.detail} {remedy}")
+        yield BookWarning.of(expiry.kind, reword(expiry.detail, f"{expiry.detail} {remedy}"))
 
 
 def summaries(store: Store) -> list[BookSummary]:

@@ -10,6 +10,7 @@ from adalloc import files
 from adalloc.compiled.validation import admit
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema import Horizon, Options, Problem, parse, parse_problem
+from adalloc.schema.notice import reword, warning
 from adalloc.schema.supply import StoredSupply
 from adalloc.supply.files import ReadOptions, UploadedSupply, read_supply
 from adalloc.supply.prices import has_prices
@@ -75,11 +76,15 @@ def load_inputs(flags: Flags) -> Inputs:
         if parsed.supply.kind == "stored" and supply is None:
             raise InvalidInputError("the problem's supply is a stored file; give it with --supply")
         admit(parsed, supply)
-    warnings = [respelt(warning, BID_FLAGS) for warning in sheet.warnings] if sheet else []
+    warnings = [respelt(text, BID_FLAGS) for text in sheet.warnings] if sheet else []
     if supply and supply.reading.revenue_column and not has_prices(parsed):
         warnings.append(
-            f"The supply file has revenue, at a mean CPM of {supply.reading.mean_cpm:.3g}. With"
-            " --market-prices, the plan leaves the dearest impressions to the market."
+            warning(
+                "market_prices_unused",
+                f"The supply file has revenue, at a mean CPM of {supply.reading.mean_cpm:.3g}. With"
+                " --market-prices, the plan leaves the dearest impressions to the market.",
+                parameters=["market_prices"],
+            )
         )
     chosen &= not (flags.start and (flags.end or flags.periods))
     return Inputs(parsed, supply, warnings, chosen, sheet.columns if sheet else {})
@@ -87,7 +92,8 @@ def load_inputs(flags: Flags) -> Inputs:
 
 def respelt(message: str, names: Names = _PLAN_FLAGS) -> str:
     """The message, with each parameter that it names written as its flag."""
-    return re.sub(r"`(\w+)`", lambda m: _flag(names[m[1]]) if m[1] in names else m[0], message)
+    text = re.sub(r"`(\w+)`", lambda m: _flag(names[m[1]]) if m[1] in names else m[0], message)
+    return reword(message, text)
 
 
 @contextmanager

@@ -45,14 +45,10 @@ def print_plan(out: Console, plan: Plan) -> None:
     short = [
         f"{bid.id} is {bid.shortfall:,.0f} short. {bid.explanation}"
         for bid in sorted(plan.bids, key=lambda bid: -bid.penalty)
-        if _is_short(bid)
+        if bid.short
     ]
     _print_notes(out, "Guarantees that fall short", short)
     _print_notes(out, "Warnings", plan.warnings)
-
-
-def _is_short(bid: BidPlan) -> bool:
-    return bid.shortfall >= 0.5
 
 
 def _reading_facts(reading: Reading) -> list[tuple[str, str]]:
@@ -125,7 +121,7 @@ def _bid_table(bids: list[BidPlan]) -> Table:
     for title in ("CPM", "Impressions", "Goal", *["Chance"] * has_chances, "Spend"):
         table.add_column(title, justify="right", no_wrap=True)
     table.add_column("Limited by", no_wrap=True)
-    for bid in sorted(bids, key=lambda bid: (not _is_short(bid), -bid.spend))[:MOST_BIDS]:
+    for bid in sorted(bids, key=lambda bid: (not bid.short, -bid.spend))[:MOST_BIDS]:
         table.add_row(
             printable(bid.id),
             f"{bid.cpm:,.2f}" if bid.cpm >= 0.1 or not bid.cpm else f"{bid.cpm:.2g}",
@@ -134,7 +130,7 @@ def _bid_table(bids: list[BidPlan]) -> Table:
             *["" if bid.chance is None else f"{bid.chance:.0%}"] * has_chances,
             f"{bid.spend:,.2f}",
             bid.limited_by.replace("_", " "),
-            style="yellow" if _is_short(bid) else None,
+            style="yellow" if bid.short else None,
         )
     return table
 

@@ -33,7 +33,11 @@ def get_problem(job_id: JobId, request: Request, service: ServiceOf) -> Response
 @router.get("/plan", response_model=Plan, responses=NOT_MODIFIED)
 def get_plan(job_id: JobId, request: Request, service: ServiceOf) -> Response:
     """What the policy earns, and what each bid gets."""
-    return document_response(request, service.store.jobs.result(job_id, "plan"))
+    document = service.store.jobs.result(job_id, "plan")
+    if b'"notices":[' not in (data := document.json()):
+        # An earlier release stored it, without the fields that derive from the others.
+        document = Document.of(Plan.model_validate_json(data))
+    return document_response(request, document)
 
 
 @router.get("/channels", response_model=Channels, responses=NOT_MODIFIED)

@@ -3,6 +3,7 @@ import zipfile
 
 import pytest
 
+from adalloc.schema.notice import WarningList
 from adalloc.tables.workbook import ErrorCell, open_sheet, rows_of
 from tests.workbooks import xls, xlsx
 
@@ -11,7 +12,7 @@ from tests.workbooks import xls, xlsx
 def opened(tmp_path):
     def open_(content, name=None):
         (tmp_path / "book").write_bytes(content)
-        return open_sheet(tmp_path / "book", name, lambda row, below: 0, [])
+        return open_sheet(tmp_path / "book", name, lambda row, below: 0, WarningList())
 
     return open_
 

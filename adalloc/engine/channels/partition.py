@@ -16,6 +16,7 @@ from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.generation import Goal, Search, generate
 from adalloc.limits import MAX_CHANNELS
 from adalloc.schema import Options
+from adalloc.schema.notice import warning
 from adalloc.targeting import Node, all_of, any_of, negation, simplified
 
 MAX_POOLS = 1_500
@@ -131,8 +132,12 @@ class _Tree:
             for index in range(len(self.channels)):
                 if len(self.channels) >= most:
                     return [
-                        f"The limit of {most} channels was reached before every one of"
-                        " `splits` was applied."
+                        warning(
+                            "splits_not_applied",
+                            f"The limit of {most} channels was reached before every one of"
+                            " `splits` was applied.",
+                            parameters=["splits"],
+                        )
                     ]
                 self.split(index, formula)
         return []

@@ -13,6 +13,7 @@ from adalloc.compiled import Instance
 from adalloc.engine.inventory.audience import curves_of
 from adalloc.errors import Fault, TooLargeError
 from adalloc.schema.horizon import STEP_HOURS
+from adalloc.schema.notice import warning
 from adalloc.schema.policy import caps_by_window
 from adalloc.supply.frequency import share_under
 from adalloc.supply.habits import Habits
@@ -27,10 +28,11 @@ BISECTIONS = 40
 """Leaves a share within 1e-12."""
 NOTABLE_SHARE = 0.02
 """Of the traffic under frequency caps. Misjudging less moves a plan by about its usual gap."""
-ROUGH_USERS = (
+ROUGH_USERS = warning(
+    "bound_estimated",
     "Sponsorships change how many impressions each user has left for bids with frequency caps, and"
     " the search follows that only roughly. `value` is measured, but `upper_bound` is an estimate"
-    " that may be low."
+    " that may be low.",
 )
 
 
@@ -244,9 +246,14 @@ def _oversold(
         there = kinds[kind] & (shares[:, period] > 0)
         if totals[kind, period] > WHOLE and not named[there].all():
             named |= there
-            *most, last = (repr(book.bids[bid].id) for bid in np.sort(bids[there]))
+            ids = [book.bids[bid].id for bid in np.sort(bids[there])]
+            *most, last = map(repr, ids)
             yield (
-                f"Sponsorships {', '.join(most)} and {last} add up to"
-                f" {100 * totals[kind, period]:.4g}% of the traffic that they share; there they"
-                " are scaled down to 100%."
+                warning(
+                    "sponsorships_oversold",
+                    f"Sponsorships {', '.join(most)} and {last} add up to"
+                    f" {100 * totals[kind, period]:.4g}% of the traffic that they share; there they"
+                    " are scaled down to 100%.",
+                    bids=ids,
+                )
             )

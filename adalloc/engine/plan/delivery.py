@@ -18,6 +18,7 @@ from adalloc.engine.policy.check import broken_terms
 from adalloc.engine.policy.measurement import Measurement
 from adalloc.errors import SolverError
 from adalloc.schema import Policy
+from adalloc.schema.notice import reword, warning
 from adalloc.schema.plan import BidPlan, CampaignPlan
 from adalloc.schema.policy import Channel, ChannelPeriod, Channels
 from adalloc.supply.rows import Rows
@@ -99,10 +100,16 @@ class Delivery:
             miss = "on fresh sample rows, by more than sampling explains"
         return [
             *(
-                f"What was already delivered breaks {name}; the plan comes as close as it can."
-                for name in eased
+                warning(
+                    "term_already_broken",
+                    f"What was already delivered breaks {term.name}; the plan comes as close as it"
+                    " can.",
+                    bids=term.bids,
+                    campaigns=term.campaigns,
+                )
+                for term in self.outcome.eased
             ),
-            *(f"The policy misses {name} {miss}." for name in broken),
+            *(reword(name, f"The policy misses {name} {miss}.") for name in broken),
             *supply_warnings(self.book, self.supply, self._matching.sum(axis=1)),
         ]
 

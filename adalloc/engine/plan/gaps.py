@@ -2,6 +2,7 @@
 
 from adalloc.limits import MAX_TIME_LIMIT
 from adalloc.schema import Options, Plan
+from adalloc.schema.notice import warning
 
 FAR = 0.02
 """A narrower gap is less than any forecast is off by."""
@@ -15,16 +16,24 @@ def gap_warnings(plan: Plan, options: Options, is_cautious: bool) -> list[str]:
             plan.value < plan.highest_price_value and not is_cautious
         )
         warnings.append(
-            f"The search {ending} {plan.search_gap:.1%} below its bound, so a better plan may"
-            f" exist.{behind} {advice}."
+            warning(
+                "far_from_bound",
+                f"The search {ending} {plan.search_gap:.1%} below its bound, so a better plan may"
+                f" exist.{behind} {advice}.",
+                parameters={plan.stopped_by} & {"gap", "time_limit"},
+            )
         )
     if is_cautious and plan.gap - plan.search_gap > FAR:
         sooner = "" if options.counts == "decisions" else ", and so does steering by live counts"
         warnings.append(
-            f"If the forecast came exactly true, a plan without caution could earn up to"
-            f" {plan.upper_bound - plan.value:,.2f} ({plan.gap:.1%}) more. This one allows for a"
-            f" forecast error of {plan.forecast_error:.0%}; a lower `forecast_error` needs less"
-            f" caution{sooner}."
+            warning(
+                "cost_of_caution",
+                "If the forecast came exactly true, a plan without caution could earn up to"
+                f" {plan.upper_bound - plan.value:,.2f} ({plan.gap:.1%}) more. This one allows for"
+                f" a forecast error of {plan.forecast_error:.0%}; a lower `forecast_error` needs"
+                f" less caution{sooner}.",
+                parameters=["forecast_error"],
+            )
         )
     return warnings
 

@@ -7,14 +7,7 @@ from adalloc.schema.plan import Limit
 
 TIGHT = 0.005
 """Of a row's size: the slack that a search's tolerance leaves in a term that binds."""
-_KINDS: dict[str, Limit] = {
-    "the pacing": "pacing",
-    "the representative": "representative",
-    "the budget": "campaign_budget",
-    "the ratio": "campaign_term",
-    "constraint": "campaign_term",
-}
-"""By how a term's name starts."""
+_KINDS: tuple[Limit, ...] = ("pacing", "representative", "campaign_budget", "campaign_term")
 
 
 class Pressures:
@@ -31,17 +24,16 @@ class Pressures:
         self._prices = outcome.search.prices.row + 1e-30
         self._rows: dict[tuple[int, Limit], list[int]] = {}
         for row in np.flatnonzero(is_tight).tolist():
-            term = program.terms[row]
-            kinds = [kind for start, kind in _KINDS.items() if term and term.name.startswith(start)]
-            for bid in term.bids if term and kinds else ():
-                self._rows.setdefault((book.index[bid], kinds[0]), []).append(row)
+            if (term := program.terms[row]) and term.limit:
+                for bid in term.bids:
+                    self._rows.setdefault((book.index[bid], term.limit), []).append(row)
 
     def greatest(self, bid: int) -> Limit | None:
         """None where no such term binds."""
         pacing, slots = self._book.bids[bid].pacing, len(self._slot_bid)
         own = self._amounts * np.pad(self._slot_bid == bid, (0, len(self._amounts) - slots))
         found: dict[Limit, float] = {}
-        for kind in dict.fromkeys(_KINDS.values()):
+        for kind in _KINDS:
             rows = self._rows.get((bid, kind))
             if rows and (kind != "pacing" or (pacing and pacing.by_share)):
                 # The rows of a mix or of shares are the bid's alone, and may name only its total.

@@ -25,6 +25,7 @@ from adalloc.engine.watch import Watch
 from adalloc.errors import InvalidInputError
 from adalloc.limits import MAX_NUMBER
 from adalloc.schema import Bid, Problem, Quote, QuoteRequest, Result, parse, parse_problem
+from adalloc.schema.notice import notice_of, warning
 from adalloc.schema.quote import Displaced
 from adalloc.supply.rows import SupplyFile
 from adalloc.supply.source import Source
@@ -89,12 +90,18 @@ def quote(
         pricing = priced(standing, search, result, impressions)
         cost, (losers, from_market) = pricing.cost, displaced(standing, pricing, impressions)
         if pricing.doubt > NOTABLE_DOUBT * cost and round(pricing.doubt, 2):
-            warnings.append(f"The cost is known only to within {pricing.doubt:,.2f}.")
+            warnings.append(
+                warning("cost_uncertain", f"The cost is known only to within {pricing.doubt:,.2f}.")
+            )
         error = result.plan.forecast_error
         if available - error * matching < impressions <= available:
             warnings.append(
-                f"These figures are for the forecast. If traffic falls {error:.0%} short of it, as"
-                f" it may, as few as {max(available - error * matching, 0):,.0f} are available."
+                warning(
+                    "availability_uncertain",
+                    f"These figures are for the forecast. If traffic falls {error:.0%} short of it,"
+                    f" as it may, as few as {max(available - error * matching, 0):,.0f} are"
+                    " available.",
+                )
             )
     return Quote(
         matching=matching,
@@ -112,13 +119,19 @@ def quote(
 def _shortages(wanted: float, impressions: float, available: float) -> Iterator[str]:
     if impressions < wanted * (1 - availability.PRECISION) and np.isfinite(wanted):
         yield (
-            f"Only {impressions:,.0f} of the {wanted:,.0f} impressions can be delivered;"
-            " those are priced."
+            warning(
+                "partly_deliverable",
+                f"Only {impressions:,.0f} of the {wanted:,.0f} impressions can be delivered;"
+                " those are priced.",
+            )
         )
     if impressions > available * (1 + availability.PRECISION):
         yield (
-            f"Past {available:,.0f} impressions the bid makes guarantees fall short; the cost"
-            " includes their penalties."
+            warning(
+                "displaces_guarantees",
+                f"Past {available:,.0f} impressions the bid makes guarantees fall short; the cost"
+                " includes their penalties.",
+            )
         )
 
 
@@ -133,7 +146,7 @@ def _admitted(problem: Problem, bid: Bid, supply: SupplyFile | None) -> tuple[In
         raise type(error)(
             [replace(f, pointer=f.pointer.replace(place, "/bid", 1)) for f in error.faults]
         ) from None
-    return book, [warning for warning in warnings if warning.startswith(f"Bid {bid.id!r}")]
+    return book, [text for text in warnings if bid.id in notice_of(text).bids]
 
 
 def _unpaid(book: Instance, cap: float) -> Instance:

@@ -25,6 +25,7 @@ from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.generation import Search
 from adalloc.schema import Quote, Result
 from adalloc.schema.bid import Sponsorship
+from adalloc.schema.notice import warning
 from adalloc.schema.quote import Displaced
 from adalloc.supply.rows import Rows
 from adalloc.targeting import Node
@@ -68,12 +69,17 @@ def sponsorship_quote(
     warnings = [w for w in booked.warnings if w not in without.warnings]
     if any(loser.shortfall for loser in losers):
         warnings.append(
-            f"Past {available:,.0f} impressions the bid makes guarantees fall short, firm ones"
-            " too; the cost includes their penalties."
+            warning(
+                "displaces_guarantees",
+                f"Past {available:,.0f} impressions the bid makes guarantees fall short, firm ones"
+                " too; the cost includes their penalties.",
+            )
         )
     doubt = max(each.search.bound - each.search.value for each in (before, after))
     if impressions and doubt > NOTABLE_DOUBT * cost and round(doubt, 2):
-        warnings.append(f"The cost is known only to within {doubt:,.2f}.")
+        warnings.append(
+            warning("cost_uncertain", f"The cost is known only to within {doubt:,.2f}.")
+        )
     pay = float(book.price[-1] * impressions + book.flat_pay[-1, book.now :].sum())
     return Quote(
         matching=matched,
@@ -111,7 +117,9 @@ def house_quote(book: Instance, rows: Rows, result: Result, wanted: float | None
         gain=None,
         displaced=[],
         from_market=impressions,
-        warnings=[] if available else ["No impression that it matches would earn nothing."],
+        warnings=[]
+        if available
+        else [warning("partly_deliverable", "No impression that it matches would earn nothing.")],
     )
 
 

@@ -10,6 +10,7 @@ from adalloc.compiled.face_value import favour_of
 from adalloc.engine.terms.block import Market, Terms
 from adalloc.engine.terms.caution import premium, reserve
 from adalloc.engine.terms.program import Term
+from adalloc.schema.notice import warning
 
 REACH = 1 + 1e-9
 """Forgives rounding where a threshold equals a cap."""
@@ -124,10 +125,11 @@ def daily_limits(terms: Terms, bid: int) -> None:
     if book.day_cap[bid, 0] == math.inf:
         return
     rooms = np.maximum(book.day_cap[bid] - book.days.added_up(book.past[bid]), 0).tolist()
-    limit = "pacing" if book.period_cap[bid] < math.inf else "daily cap"
+    is_paced = book.period_cap[bid] < math.inf
+    limit = "pacing" if is_paced else "daily cap"
     for day, slots in _slots_by(terms, bid, book.days.of).items():
         if len(slots) > 1 and terms.most[slots].sum() > rooms[day]:
-            term = Term(f"the {limit} of bid {name!r}", (name,))
+            term = Term(f"the {limit} of bid {name!r}", (name,), "pacing" if is_paced else None)
             terms.at_most(terms.total(slots), rooms[day], term)
 
 
@@ -145,7 +147,7 @@ def share_pacing(terms: Terms, bid: int) -> None:
     )
     if not len(past) and most * len(ahead) < 1:
         most *= len(flown) / len(ahead)  # the rest alone has too few periods for the share as given
-    term = Term(f"the pacing of bid {name!r}", (name,), bends=bool(past.any()))
+    term = Term(f"the pacing of bid {name!r}", (name,), "pacing", bends=bool(past.any()))
     total = terms.named_total(bid) + float(past.sum())
     for period, slots in ahead.items():
         got = terms.total(slots) + float(past[period : period + 1].sum())
@@ -161,7 +163,11 @@ def share_pacing(terms: Terms, bid: int) -> None:
         terms.at_most(least * total, float(intact.min()), term)
     if least > 0 and len(intact) < len(behind):
         terms.warnings.append(
-            f"A past period already broke {term.name}; it holds for the other periods."
+            warning(
+                "term_already_broken",
+                f"A past period already broke {term.name}; it holds for the other periods.",
+                bids=term.bids,
+            )
         )
 
 
@@ -177,7 +183,8 @@ def representative(terms: Terms, bid: int) -> None:
     by_slot = terms.market.matching if lines.mix is None else lines.mix
     if not (matching := by_slot[slots].sum()):
         return
-    total, term = terms.named_total(bid), Term(f"the representative mix of bid {name!r}", (name,))
+    total = terms.named_total(bid)
+    term = Term(f"the representative mix of bid {name!r}", (name,), "representative")
     for group in np.split(slots, np.flatnonzero(np.diff(lines.slot_line[slots])) + 1):
         share, got = (
             float(by_slot[group].sum() / matching),

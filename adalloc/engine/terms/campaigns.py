@@ -20,7 +20,8 @@ def budget(terms: Terms, campaign: Campaign) -> None:
     if sum(book.price[bid] * terms.room(bid) for bid in members) > left:
         spend = sum(float(book.price[bid]) * terms.planned(bid) for bid in members)
         names = tuple(book.bids[bid].id for bid in members)
-        terms.at_most(spend, left, Term(f"the budget of campaign {campaign.id!r}", names))
+        name = f"the budget of campaign {campaign.id!r}"
+        terms.at_most(spend, left, Term(name, names, "campaign_budget", (campaign.id,)))
 
 
 def ratios(terms: Terms, campaign: Campaign) -> None:
@@ -30,6 +31,8 @@ def ratios(terms: Terms, campaign: Campaign) -> None:
         term = Term(
             f"the ratio of {ratio.bid!r} to {ratio.to!r} in campaign {campaign.id!r}",
             (ratio.bid, ratio.to),
+            "campaign_term",
+            (campaign.id,),
             bends=bool(book.counted_past[[bid, other]].any()),
         )
         if ratio.min:
@@ -62,6 +65,8 @@ def constraints(terms: Terms, campaign: Campaign) -> None:
         term = Term(
             f"constraint {constraint.id or index!r} of campaign {campaign.id!r}",
             bids,
+            "campaign_term",
+            (campaign.id,),
             bends=any(
                 book.first[book.index[bid]] < book.now or book.counted_past[book.index[bid]]
                 for bid in bids

@@ -10,6 +10,7 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, Standar
 from scipy import sparse
 
 from adalloc.arrays import Floats, Ints, Mask, quotient
+from adalloc.schema.plan import Limit
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,9 @@ class Term:
 
     name: str
     bids: tuple[str, ...] = ()
+    limit: Limit | None = None
+    """What a plan's `limited_by` calls it, if it ties a bid's impressions to other impressions."""
+    campaigns: tuple[str, ...] = ()
     bends: bool = False
     """It counts delivery that is already past, and so may have to give way."""
 

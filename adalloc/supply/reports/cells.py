@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adalloc.arrays import Codes
+from adalloc.schema.notice import WarningList
 from adalloc.supply.reports import names
 from adalloc.supply.rows import Column
 from adalloc.tables.coded import Coded
@@ -53,7 +54,7 @@ def blanks_of(header: str, texts: Sequence[str], told: Collection[str]) -> set[s
 
 
 def plain_feature(
-    header: str, coded: Coded, blank: set[str], split: bool | None, warnings: list[str]
+    header: str, coded: Coded, blank: set[str], split: bool | None, warnings: WarningList
 ) -> Feature:
     """`split` says whether cells list several values; None leaves that to the evidence."""
     texts = [text for text in coded.texts if text not in blank]
@@ -78,7 +79,7 @@ def plain_feature(
     return Feature(names.bare(header), header, _column(map(cell, coded.texts), coded.codes))
 
 
-def key_value_features(header: str, coded: Coded, warnings: list[str]) -> list[Feature]:
+def key_value_features(header: str, coded: Coded, warnings: WarningList) -> list[Feature]:
     """A feature for each key of cells such as `section=sport;tag=golf;tag=cars`."""
     cells: dict[str, dict[Cell, int]] = defaultdict(lambda: {(): 0})
     places: dict[str, list[int]] = defaultdict(list)
@@ -92,9 +93,11 @@ def key_value_features(header: str, coded: Coded, warnings: list[str]) -> list[F
         for key, values in held.items():
             places[key] += index, cells[key].setdefault(tuple(values), len(cells[key]))
     if len(places) > MAX_KEYS:
-        warnings.append(
+        warnings.add(
+            "too_many_keys",
             f"Column {shown(header)} has {len(places):,} keys; only the limit of {MAX_KEYS}, those"
-            " that occur most, became features."
+            " that occur most, became features.",
+            columns=[header],
         )
     features = []
     for key in sorted(places, key=lambda key: (-len(places[key]), key))[:MAX_KEYS]:
@@ -135,7 +138,7 @@ def _bracketed(text: str) -> list[str] | None:
     return [value.encode(errors="replace").decode() for value in spelt if value]
 
 
-def _lists_values(header: str, texts: Sequence[str], warnings: list[str]) -> bool:
+def _lists_values(header: str, texts: Sequence[str], warnings: WarningList) -> bool:
     joined = [text for text in texts if _SEPARATOR.search(text)]
     if not joined:
         return False
@@ -159,8 +162,11 @@ def _lists_values(header: str, texts: Sequence[str], warnings: list[str]) -> boo
     else:
         split = recurring >= 0.5 or not any("," in text or " | " in text for text in joined)
     how, remedy = ("several values", "single_valued") if split else ("one value", "multi_valued")
-    warnings.append(
+    warnings.add(
+        "list_cells_assumed",
         f"In column {shown(header)}, cells such as {shown(joined[0])} were read as {how}."
-        f" To change that, name the column in `{remedy}`."
+        f" To change that, name the column in `{remedy}`.",
+        columns=[header],
+        parameters=[remedy],
     )
     return split

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from adalloc.arrays import Floats
+from adalloc.schema.notice import WarningList
 from adalloc.tables.coded import Coded
 from adalloc.tables.grid import BLANKS
 from adalloc.tables.notes import refusal, shown
@@ -23,7 +24,7 @@ TOTAL_LABEL = re.compile(
 
 
 def read_counts(
-    header: str, coded: Coded, told: Decimal | None, others: Iterable[str], warnings: list[str]
+    header: str, coded: Coded, told: Decimal | None, others: Iterable[str], warnings: WarningList
 ) -> Floats:
     """Each row's count: 0 where it is blank, NaN where it is unreadable.
 
@@ -43,7 +44,7 @@ def read_counts(
 
 
 def _likeliest_decimal(
-    header: str, texts: Sequence[str], doubtful: Sequence[str], warnings: list[str]
+    header: str, texts: Sequence[str], doubtful: Sequence[str], warnings: WarningList
 ) -> Decimal:
     """Counts are usually whole, so 1,234 and 1.234 most likely group thousands."""
     has_points = {"." in text for text in doubtful}
@@ -56,9 +57,12 @@ def _likeliest_decimal(
             "decimal",
         )
     decimal: Decimal = "comma" if True in has_points else "point"
-    warnings.append(
+    warnings.add(
+        "decimal_assumed",
         f"In column {shown(header)}, {shown(doubtful[0])} was read as"
         f" {number_readings(doubtful[0])[decimal]:.0f}; as fractions, such counts would be a"
-        " thousandth as large. To change that, set `decimal`."
+        " thousandth as large. To change that, set `decimal`.",
+        columns=[header],
+        parameters=["decimal"],
     )
     return decimal

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from adalloc.arrays import Floats, quotient
-from adalloc.errors import InvalidInputError, TooLargeError
+from adalloc.errors import Fault, InvalidInputError, TooLargeError
 from adalloc.limits import MAX_NUMBER
 from adalloc.schema.horizon import zone_names
+from adalloc.schema.notice import WarningList
 from adalloc.supply.reports import names
 from adalloc.supply.reports.cells import (
     Feature,
@@ -57,7 +58,7 @@ class Loaded:
 
 class Loader:
     def __init__(
-        self, table: Table, layout: Layout, options: ReadOptions, warnings: list[str]
+        self, table: Table, layout: Layout, options: ReadOptions, warnings: WarningList
     ) -> None:
         self._table, self._layout, self._options, self._warnings = table, layout, options, warnings
         self._roles = roles = RoleFinder(table, layout.preamble, options, warnings).roles()
@@ -118,15 +119,21 @@ class Loader:
             warn_of_overlap(labels, table.headers, sieve, warnings)
         for column in roles.having("feature"):
             if rows := [row for row in layout.errors.get(column, ()) if sieve.kept[row]]:
-                warnings.append(
+                warnings.add(
+                    "error_cells",
                     f"Errors in column {shown(table.headers[column])}, such as that in cell"
                     f" {layout.address(rows[0], column)}, were read as no value. Their"
-                    f" {sieve.counts[rows].sum():,.0f} impressions stay in the total."
+                    f" {sieve.counts[rows].sum():,.0f} impressions stay in the total.",
+                    columns=[table.headers[column]],
                 )
         return totals
 
     def _reject_unreadable(self, column: int, written: Coded) -> None:
-        counts = self._counts(column, written, []) if self._roles.added else self._sieve.counts
+        counts = (
+            self._counts(column, written, WarningList())
+            if self._roles.added
+            else self._sieve.counts
+        )
         self._sieve.reject(
             ~((counts >= 0) & (counts <= MAX_NUMBER)),
             f"no count from 0 to {MAX_NUMBER:g}",
@@ -138,7 +145,7 @@ class Loader:
 
     def _sum_of(self, column: int) -> float | None:
         try:
-            counts = self._counts(column, self._table.coded(column), [])
+            counts = self._counts(column, self._table.coded(column), WarningList())
         except InvalidInputError:  # its decimal mark is open, which matters only if it is chosen
             return None
         return float(np.nansum(counts[self._sieve.kept]))
@@ -153,16 +160,22 @@ class Loader:
                 shown(headers[column]) + ("" if found is None else f" ({found:,.0f})")
                 for column, found in sums.items()
             )
-            self._warnings.append(
+            self._warnings.add(
+                "count_column_assumed",
                 f"Impressions were counted from {shown(headers[roles.count])} ({total:,.0f})"
-                f"{others and ', not from '}{others}. To change that, set `count_column`."
+                f"{others and ', not from '}{others}. To change that, set `count_column`.",
+                columns=[headers[roles.count]],
+                parameters=["count_column"],
             )
         is_filled_only = names.count_rank(headers[roles.count]) in (0, 1)
         unfilled = [c for c in roles.having("measure") if names.is_unfilled(headers[c])]
         if is_filled_only and unfilled and not roles.added and (more := self._sum_of(unfilled[0])):
-            self._warnings.append(
+            self._warnings.add(
+                "unfilled_not_counted",
                 f"The {more:,.0f} impressions in column {shown(headers[unfilled[0]])} are supply"
-                f" too, and were not counted. Name it in `add_counts` to make {total + more:,.0f}."
+                f" too, and were not counted. Name it in `add_counts` to make {total + more:,.0f}.",
+                columns=[headers[unfilled[0]]],
+                parameters=["add_counts"],
             )
 
     def _revenue(self, counts: Floats) -> Revenue | None:
@@ -181,9 +194,12 @@ class Loader:
             if found is None or not (self._options.revenue_column or (found.cpm > 0).any()):
                 continue
             if rivals := [table.headers[rival] for rival in roles.revenue if rival != column]:
-                found.notes.append(
+                found.notes.add(
+                    "revenue_column_assumed",
                     f"Market prices were taken from {shown(found.header)}, not from"
-                    f" {listed(rivals)}. To change that, set `revenue_column`."
+                    f" {listed(rivals)}. To change that, set `revenue_column`.",
+                    columns=[found.header, *rivals],
+                    parameters=["revenue_column"],
                 )
             # Unfilled impressions earn nothing, which lowers the price of their rows.
             return replace(found, cpm=found.cpm * quotient(earning, counts, 1)[kept])
@@ -196,7 +212,7 @@ class Loader:
     def _earning(self) -> Floats:
         headers = self._table.headers
         sold = [
-            self._counts(column, coded, [])
+            self._counts(column, coded, WarningList())
             for column, coded in self._written.items()
             if not names.is_unfilled(headers[column])
         ]
@@ -215,18 +231,23 @@ class Loader:
 
     def _check_size(self, features: int) -> None:
         if self._table.rows * features > MAX_FEATURE_CELLS:
-            raise TooLargeError(
+            message = (
                 f"{self._table.rows:,} rows of {features} features are more than the limit of"
                 f" {MAX_FEATURE_CELLS:,} cells; leave columns out with `ignore`"
             )
+            raise TooLargeError([Fault(message, parameter="ignore")])
 
-    def _counts(self, column: int, written: Coded, warnings: list[str]) -> Floats:
+    def _counts(self, column: int, written: Coded, warnings: WarningList) -> Floats:
         header, decimal = self._table.headers[column], self._decimal_of(column)
         counts = read_counts(header, written, decimal, self._other_numbers(), warnings)
         counts[self._layout.errors.get(column, [])] = np.nan
         counts[self._layout.repeats(column, len(counts))] = 0
         if (unit := names.count_unit(header)) > 1:
-            warnings.append(f"Column {shown(header)} was read in units of {unit:,}.")
+            warnings.add(
+                "unit_assumed",
+                f"Column {shown(header)} was read in units of {unit:,}.",
+                columns=[header],
+            )
         return counts * unit
 
     def _features(self, stated_total: float | None) -> list[Feature]:
@@ -244,9 +265,11 @@ class Loader:
             blank = blanks_of(header, coded.texts, options.blanks)
             texts = [text for text in coded.texts[:5000] if text not in blank]
             if self._roles.count is None and {"impression", "click"} <= set(map(fold, texts)):
-                self._warnings.append(
+                self._warnings.add(
+                    "clicks_counted",
                     f"Column {shown(header)} shows clicks among the impressions, and every row was"
-                    " counted as an impression. Remove the other events from the file."
+                    " counted as an impression. Remove the other events from the file.",
+                    columns=[header],
                 )
             if column not in split and holds_key_values(
                 [t for t in texts if not TOTAL_LABEL.fullmatch(t)]
@@ -275,9 +298,11 @@ class Loader:
                 number += 1
                 name = f"{feature.name}_{number}"
             if number > 1:
-                self._warnings.append(
+                self._warnings.add(
+                    "feature_renamed",
                     f"Two features are called {shown(feature.name)}; the one from column"
-                    f" {shown(feature.header)} became {shown(name)}."
+                    f" {shown(feature.header)} became {shown(name)}.",
+                    columns=[feature.header],
                 )
             taken.add(fold(name))
             features[index] = replace(feature, name=name)

@@ -2,15 +2,20 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from adalloc.forecast.backtest import Backtest
 from adalloc.schema.base import Output
+from adalloc.schema.notice import Warned, Warnings, warning
 from adalloc.tables.options import DateOrder, Format, Grain
 
 Role = Literal["feature", "time", "count", "user", "measure", "id", "ignored"]
 
-NO_TIMES = "The file has no times, so a plan needs `span_days`: how many days of traffic it holds."
+NO_TIMES = warning(
+    "no_times",
+    "The file has no times, so a plan needs `span_days`: how many days of traffic it holds.",
+    parameters=["span_days"],
+)
 
 
 class ColumnReading(Output):
@@ -34,7 +39,7 @@ class Skipped(Output):
     example: str | None = None
 
 
-class Reading(Output):
+class Reading(Warned):
     name: str | None = None
     format: Format
     encoding: str | None = None
@@ -65,4 +70,10 @@ class Reading(Output):
     """Of the impressions that have a revenue."""
     backtest: Backtest | None = None
     """Null if the history is too short."""
-    warnings: list[str] = Field(default_factory=list)
+    warnings: Warnings = Field(default_factory=list)
+
+    @field_validator("warnings")
+    @classmethod
+    def _code_no_times(cls, warnings: list[str]) -> list[str]:
+        """An earlier release stored this one without the code by which plans leave it out."""
+        return [NO_TIMES if text == NO_TIMES else text for text in warnings]

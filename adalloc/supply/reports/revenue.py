@@ -7,6 +7,7 @@ import numpy as np
 
 from adalloc.arrays import Floats, Mask, quotient, summed
 from adalloc.limits import MAX_NUMBER
+from adalloc.schema.notice import WarningList
 from adalloc.supply.reports import names
 from adalloc.tables.coded import Coded
 from adalloc.tables.grid import BLANKS
@@ -38,7 +39,7 @@ class Revenue:
     header: str
     cpm: Floats
     """By row; NaN where the cell is blank or unreadable."""
-    notes: list[str]
+    notes: WarningList
     """What a plan that takes its prices from here should say."""
 
 
@@ -68,18 +69,20 @@ class Money:
     """Rows whose cell only continues a merged cell."""
 
     def revenue(
-        self, told: Decimal | None, others: Iterable[str], warnings: list[str]
+        self, told: Decimal | None, others: Iterable[str], warnings: WarningList
     ) -> Revenue | None:
         """`others` are numbers from other columns. Doubts about the file go to `warnings`."""
         used = np.bincount(self.coded.codes, minlength=len(self.coded.texts)) > 0
         texts = [t if is_used else "" for t, is_used in zip(self.coded.texts, used, strict=True)]
         if len(currencies := {sign for text in texts if (sign := currency_of(text))}) > 1:
-            warnings.append(
+            warnings.add(
+                "mixed_currencies",
                 f"Column {shown(self.header)} has amounts in {listed(sorted(currencies))}, so it"
-                " gives no market prices. Convert them to one currency."
+                " gives no market prices. Convert them to one currency.",
+                columns=[self.header],
             )
             return None
-        notes: list[str] = []
+        notes = WarningList()
         amounts = self._amounts(texts, told, others, notes, warnings)
         is_whole = not (np.nan_to_num(amounts) % 1).any()
         cpm = amounts if _is_per_thousand(self.header) else self._per_thousand(amounts)
@@ -89,10 +92,12 @@ class Money:
         mean = float(np.average(cpm[priced], weights=self.counts[priced]))
         unit = self._unit(mean, is_whole, notes, warnings)
         if (lost := ~priced & self._is_written(texts) & (self.counts > 0)).any():
-            warnings.append(
+            warnings.add(
+                "prices_missing",
                 f"In column {shown(self.header)}, cells such as"
                 f" {shown(texts[self.coded.codes[lost.argmax()]])} are no amount of money, which"
-                f" leaves {self.counts[lost].sum():,.0f} impressions without a price of their own."
+                f" leaves {self.counts[lost].sum():,.0f} impressions without a price of their own.",
+                columns=[self.header],
             )
         return Revenue(self.header, cpm * unit, notes)
 
@@ -104,8 +109,8 @@ class Money:
         texts: list[str],
         told: Decimal | None,
         others: Iterable[str],
-        notes: list[str],
-        warnings: list[str],
+        notes: WarningList,
+        warnings: WarningList,
     ) -> Floats:
         readings = [number_readings(text) for text in texts]
         doubtful = [t for t, found in zip(texts, readings, strict=True) if is_ambiguous(found)]
@@ -113,9 +118,12 @@ class Money:
         if doubtful and not decimal:
             found = number_readings(doubtful[0])
             # 1.234 is how most programs write money, while 1,234 could as well be either.
-            (warnings if "," in doubtful[0] else notes).append(
+            (warnings if "," in doubtful[0] else notes).add(
+                "decimal_assumed",
                 f"In column {shown(self.header)}, {shown(doubtful[0])} was read as"
-                f" {found['point']:g}, not {found['comma']:g}. To change that, set `decimal`."
+                f" {found['point']:g}, not {found['comma']:g}. To change that, set `decimal`.",
+                columns=[self.header],
+                parameters=["decimal"],
             )
         values = [f.get(decimal or "point", next(iter(f.values()), np.nan)) for f in readings]
         amounts = self.coded.each(values, float)
@@ -129,28 +137,41 @@ class Money:
             counts = summed(cell, counts)[cell]
         return 1000 * quotient(amounts, counts, np.nan)
 
-    def _unit(self, mean: float, is_whole: bool, notes: list[str], warnings: list[str]) -> float:
+    def _unit(
+        self, mean: float, is_whole: bool, notes: WarningList, warnings: WarningList
+    ) -> float:
         """What an amount of 1 is worth, given the mean CPM at face value."""
         header, words = self.header, set(names.words(self.header))
         is_api = names.bare(header) != header.strip() or (header.isupper() and "_" in header)
         unit, read_as = 1.0, ""
         if words & {"micros", "micro"} or (is_whole and is_api and mean > USUAL_CPM[1]):
             unit = 1 / MICROS
-            notes.append(f"Column {shown(header)} was read in millionths.")
+            notes.add(
+                "unit_assumed", f"Column {shown(header)} was read in millionths.", columns=[header]
+            )
         elif is_whole and mean > HIGHEST_CPM:
             unit, read_as = 1 / MICROS, " in millionths"
         elif "cents" in words:
             unit = 0.01
-            notes.append(f"Column {shown(header)} was read in cents.")
+            notes.add(
+                "unit_assumed", f"Column {shown(header)} was read in cents.", columns=[header]
+            )
         elif not _is_per_thousand(header) and (unit := names.count_unit(header)) > 1:
-            notes.append(f"Column {shown(header)} was read in units of {unit:,}.")
+            notes.add(
+                "unit_assumed",
+                f"Column {shown(header)} was read in units of {unit:,}.",
+                columns=[header],
+            )
         if not words & (_TOTALS | _PER_THOUSAND):
             read_as += " as what each row earned in all"
         if read_as or (mean > 0 and not USUAL_CPM[0] <= mean * unit <= USUAL_CPM[1]):
-            warnings.append(
+            warnings.add(
+                "unusual_cpm",
                 f"Column {shown(header)}{read_as and ', read' + read_as + ','} gives a mean CPM of"
                 f" {mean * unit:,.6g}. If that is wrong, check its unit and `decimal`, or set"
-                " `revenue_column`."
+                " `revenue_column`.",
+                columns=[header],
+                parameters=["decimal", "revenue_column"],
             )
         return unit
 

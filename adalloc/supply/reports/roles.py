@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from adalloc.schema.notice import WarningList
 from adalloc.supply.reports import names
 from adalloc.supply.reports.cells import holds_key_values
 from adalloc.supply.reports.measures import FEW_VALUES, Numbers
@@ -47,7 +48,7 @@ class Roles:
 
 class RoleFinder:
     def __init__(
-        self, table: Table, preamble: list[Row], options: ReadOptions, warnings: list[str]
+        self, table: Table, preamble: list[Row], options: ReadOptions, warnings: WarningList
     ) -> None:
         self._table, self._options, self._warnings = table, options, warnings
         self._headers = table.headers
@@ -198,9 +199,12 @@ class RoleFinder:
         labels = [c for c in roles.having("feature") + roles.having("time") if c not in numbers]
         if found := self._numbers.measures(labels, numbers, count, roles.having("measure")):
             roles.of.update(dict.fromkeys(found, "measure"))
-            self._warnings.append(
+            self._warnings.add(
+                "measures_assumed",
                 f"The numbers in {self._named(found)} were read as measures, which are not counted"
-                " and cannot be targeted. To target one, name it in `features`."
+                " and cannot be targeted. To target one, name it in `features`.",
+                columns=[self._headers[column] for column in found],
+                parameters=["features"],
             )
 
     def _is_named_measure(self, column: int) -> bool:
@@ -234,10 +238,13 @@ class RoleFinder:
                 "time_column",
             )
         if unnamed or rivals:
-            self._warnings.append(
+            self._warnings.add(
+                "time_column_assumed",
                 f"Times were read from {self._named([best])}"
                 + (f", not from {self._named(rivals)}" if rivals else "")
-                + ". To change that, set `time_column`."
+                + ". To change that, set `time_column`.",
+                columns=[self._headers[best]],
+                parameters=["time_column"],
             )
         self._roles.of.update(dict.fromkeys(set(found) - {best}, "ignored"))
         return best
@@ -281,9 +288,12 @@ class RoleFinder:
         found = [column for column in found if not self._names_kinds(column)]
         found.sort(key=lambda column: "device" in names.phrase(self._headers[column]))
         if len(found) > 1:
-            self._warnings.append(
+            self._warnings.add(
+                "user_column_assumed",
                 f"Users were told apart by {self._named(found[:1])}, not by"
-                f" {self._named(found[1:])}. To change that, set `user_column`."
+                f" {self._named(found[1:])}. To change that, set `user_column`.",
+                columns=[self._headers[found[0]]],
+                parameters=["user_column"],
             )
         return found[0] if found else None
 
@@ -298,7 +308,9 @@ class RoleFinder:
         header, sample, rows = self._headers[column], self._samples[column], self._table.rows
         if not header:
             if sample:
-                self._warnings.append(f"Column {column + 1} has no name, and was left out.")
+                self._warnings.add(
+                    "column_unnamed", f"Column {column + 1} has no name, and was left out."
+                )
             return "ignored"
         if self._is_named_measure(column):
             return "measure"
@@ -318,9 +330,11 @@ class RoleFinder:
         if suspect and distinct > 0.8 * rows and not any("," in cell for cell in sample):
             return "id"
         if distinct > MAX_DISTINCT:
-            self._warnings.append(
+            self._warnings.add(
+                "too_many_values",
                 f"Column {shown(header)} has more than the limit of {MAX_DISTINCT:,} distinct"
-                " cells, and was left out."
+                " cells, and was left out.",
+                columns=[header],
             )
             return "ignored"
         return "feature"
@@ -336,10 +350,13 @@ class RoleFinder:
             and (not is_surely_log or (names.count_rank(header) or 0) >= names.SURE_RANKS)
         ]
         if numeric:
-            self._warnings.append(
+            self._warnings.add(
+                "count_column_assumed",
                 "No column is named like a count of impressions, so each row was read as one. If"
                 f" one of {self._named(numeric)} counts them, set `count_column`: the total is then"
-                " that column's sum."
+                " that column's sum.",
+                columns=[self._headers[column] for column in numeric],
+                parameters=["count_column"],
             )
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from adalloc.forecast.slots import DAY, EPOCH, Slots
 from adalloc.schema.horizon import zone_named
+from adalloc.schema.notice import WarningList
 from adalloc.supply.reports import names
 from adalloc.supply.reports.options import ReadOptions
 from adalloc.supply.reports.rows.sieve import Sieve
@@ -56,7 +57,7 @@ def read_times(
     is_log: bool,
     options: ReadOptions,
     sieve: Sieve,
-    warnings: list[str],
+    warnings: WarningList,
 ) -> Times:
     used = np.bincount(coded.codes[sieve.kept], minlength=len(coded.texts)) > 0
     readings = [
@@ -83,8 +84,11 @@ def read_times(
     zone = options.timezone
     if grain == "hour" and any(stamp.moment.tzinfo for stamp in found) and not hours:
         if not zone and not all(stamp.moment.tzinfo for stamp in found):
-            warnings.append(
-                "Times with no offset were read as UTC. To change that, set `timezone`."
+            warnings.add(
+                "timezone_assumed",
+                "Times with no offset were read as UTC. To change that, set `timezone`.",
+                columns=[header],
+                parameters=["timezone"],
             )
         local = zone_named(zone or "UTC")
         moments = [
@@ -107,14 +111,17 @@ def _readings(text: str, pattern: str | None) -> Readings:
 
 
 def _warn_of_short_years(
-    header: str, texts: list[str], stamps: list[Stamp | None], warnings: list[str]
+    header: str, texts: list[str], stamps: list[Stamp | None], warnings: WarningList
 ) -> None:
     """14102100 is taken as YYMMDDHH, but such digits could stand in other orders."""
     for text, stamp in zip(texts, stamps, strict=True):
         if stamp and text.isdigit() and text.startswith(f"{stamp.moment:%y%m%d}"):
-            warnings.append(
+            warnings.add(
+                "year_assumed",
                 f"In column {shown(header)}, {shown(text)} was read as"
-                f" {stamp.moment:%d %B %Y %H:%M}. To change that, set `time_format`."
+                f" {stamp.moment:%d %B %Y %H:%M}. To change that, set `time_format`.",
+                columns=[header],
+                parameters=["time_format"],
             )
             return
 
@@ -143,7 +150,7 @@ def _clock_minutes(hours: Coded, sieve: Sieve) -> NDArray[np.int32]:
 
 
 def _order(
-    header: str, texts: list[str], readings: list[Readings], warnings: list[str]
+    header: str, texts: list[str], readings: list[Readings], warnings: WarningList
 ) -> DateOrder | None:
     orders = possible_orders(readings)
     spans = {order: (max(days) - min(days)).days + 1 for order, days in orders.items()}
@@ -169,15 +176,22 @@ def _order(
                 "date_order",
             )
         best = "dmy"  # the countries that write dates with points put the day first
-    warnings.append(
+    warnings.add(
+        "date_order_assumed",
         f"In column {shown(header)}, {shown(text)} was read as {found[best].moment:%d %B %Y}."
-        " To change that, set `date_order`."
+        " To change that, set `date_order`.",
+        columns=[header],
+        parameters=["date_order"],
     )
     return best
 
 
 def _grain(
-    header: str, stamps: list[Stamp], minutes: NDArray[np.int32], is_log: bool, warnings: list[str]
+    header: str,
+    stamps: list[Stamp],
+    minutes: NDArray[np.int32],
+    is_log: bool,
+    warnings: WarningList,
 ) -> Grain:
     words = set(names.words(header))
     precisions = {stamp.precision for stamp in stamps}
@@ -201,9 +215,12 @@ def _grain(
     if is_log or len(days) < 2 or not (on_firsts or weekly):
         return "day"
     grain: Grain = "month" if on_firsts else "week"
-    warnings.append(
+    warnings.add(
+        "grain_assumed",
         f"The dates are whole {grain}s apart, so each row was read as a {grain}'s traffic,"
-        " and not a day's. To change that, set `grain`."
+        " and not a day's. To change that, set `grain`.",
+        columns=[header],
+        parameters=["grain"],
     )
     return grain
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from adalloc.arrays import Floats, Ints, grouped, summed
 from adalloc.forecast.slots import DAY, Slots
+from adalloc.schema.notice import WarningList
 from adalloc.schema.supply import MAX_IMPRESSIONS_PER_USER
 from adalloc.tables.grid import BLANKS
 from adalloc.tables.notes import shown
@@ -31,7 +32,7 @@ def read_users(
     hashes: NDArray[np.uint64],
     counts: Floats,
     times: tuple[Slots, NDArray[np.int32]] | None,
-    warnings: list[str],
+    warnings: WarningList,
 ) -> Users | None:
     """`hashes` has each row's id, hashed; 0 where it is one of NO_USER."""
     ids, user, seen = np.unique(hashes, return_inverse=True, return_counts=True)
@@ -40,10 +41,12 @@ def read_users(
         is_user &= seen < PLACEHOLDER_SHARE * len(user)
     known = is_user[user]
     if not known.all():
-        warnings.append(
+        warnings.add(
+            "user_ids_missing",
             f"{1 - known.mean():.1%} of the rows have a blank or placeholder id in column"
             f" {shown(header)};"
-            " impressions per user were measured on the rest."
+            " impressions per user were measured on the rest.",
+            columns=[header],
         )
     if not known.any():
         return None

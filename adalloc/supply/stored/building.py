@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, grouped, quotient, summed
-from adalloc.errors import TooLargeError
+from adalloc.errors import Fault, TooLargeError
 from adalloc.forecast.backtest import backtest_of, commonest_by_slot
 from adalloc.forecast.slots import moment_of
+from adalloc.schema.notice import WarningList, notice_of
 from adalloc.supply.prices import price_bins
 from adalloc.supply.reports.cells import Feature
 from adalloc.supply.reports.choosing import wanted
@@ -33,7 +34,7 @@ VALUES_SHOWN = 20
 
 
 def read(path: str | os.PathLike[str], options: ReadOptions, name: str | None) -> UploadedSupply:
-    warnings: list[str] = []
+    warnings = WarningList()
     with tempfile.TemporaryDirectory(prefix="adalloc-") as folder:
         content = unpacked(Path(path), Path(folder), MAX_FILE_BYTES)
         with database(Path(folder)) as db:
@@ -41,15 +42,16 @@ def read(path: str | os.PathLike[str], options: ReadOptions, name: str | None) -
             loaded = Loader(stager.table(), stager.layout, options, warnings).load()
     data = pack(_parts(loaded, stager.layout, name, warnings))
     if len(data) > MAX_STORED_BYTES:
-        raise TooLargeError(
+        message = (
             f"added up, the file is still larger than the limit of {MAX_STORED_BYTES // 2**20} MiB;"
             " leave out columns of many values with `ignore`"
         )
+        raise TooLargeError([Fault(message, parameter="ignore")])
     return UploadedSupply(data)
 
 
 def _parts(
-    loaded: Loaded, layout: Layout, name: str | None, warnings: list[str]
+    loaded: Loaded, layout: Layout, name: str | None, warnings: WarningList
 ) -> Iterator[tuple[str, Any]]:
     """What is stored, a feature at a time so that few large arrays are alive at once."""
     rows, times = len(loaded.counts), loaded.times
@@ -62,7 +64,7 @@ def _parts(
         if (priced := np.isfinite(cpm)).any():
             mean_cpm = float(np.average(cpm[priced], weights=impressions[priced]))
             yield "entry_cpm", cpm[impressions > 0].astype(np.float32)
-            yield "revenue_notes", loaded.revenue.notes
+            yield "revenue_notes", [notice_of(note).model_dump() for note in loaded.revenue.notes]
     del entry
     members, impressions = members[impressions > 0], impressions[impressions > 0]
     slot = slot[members]
@@ -83,7 +85,7 @@ def _parts(
         described.append(_described(feature, column, by_cell))
         by_value.append(commonest_by_slot(column.codes, slot, impressions, len(by_slot)))
     if not impressions.any():
-        warnings.append("The file holds no impressions.")
+        warnings.add("no_supply", "The file holds no impressions.")
     reading = _reading(loaded, layout, described, warnings)
     reading.name, reading.backtest = name, backtest_of(slots, by_value, by_slot)
     if loaded.revenue and mean_cpm is not None:
@@ -120,7 +122,7 @@ def _described(feature: Feature, column: Column, by_cell: Floats) -> ColumnReadi
 
 
 def _reading(
-    loaded: Loaded, layout: Layout, features: list[ColumnReading], warnings: list[str]
+    loaded: Loaded, layout: Layout, features: list[ColumnReading], warnings: WarningList
 ) -> Reading:
     reading = Reading(
         format=layout.format,

@@ -9,6 +9,7 @@ from adalloc.forecast.history import History
 from adalloc.forecast.timeline import Timeline
 from adalloc.schema import Horizon
 from adalloc.schema.horizon import STEP_HOURS
+from adalloc.schema.notice import warning
 from adalloc.supply.reports.users import WHOLE_FILE, Shares, thinned
 
 STALE_DAYS = 90
@@ -28,19 +29,30 @@ def coverage(
     yield from history.without_odd_days(by_slot).warnings
     if own and len(units) - own >= timeline.per_day:
         yield (
-            f"The supply file covers {own / len(units):.0%} of the horizon; the rest is"
-            " forecast from the file's usual week."
+            warning(
+                "horizon_partly_covered",
+                f"The supply file covers {own / len(units):.0%} of the horizon; the rest is"
+                " forecast from the file's usual week.",
+            )
         )
     cells = np.unique(history.cells)
     hours = len(np.unique(cells % timeline.per_day))
     weekdays = len(np.unique(cells // timeline.per_day))
     if hours < timeline.per_day:
-        yield f"The supply file has {hours} of the day's 24 hours; the others get their mean."
+        yield warning(
+            "history_incomplete",
+            f"The supply file has {hours} of the day's 24 hours; the others get their mean.",
+        )
     if weekdays < 7 and history.has_weekdays:
-        yield f"The supply file has {weekdays} of the week's 7 days; the others get their mean."
+        yield warning(
+            "history_incomplete",
+            f"The supply file has {weekdays} of the week's 7 days; the others get their mean.",
+        )
     age = (first - timeline.units[-1]) // timeline.per_day
     if age > STALE_DAYS:
-        yield f"The supply file ends {age:,} days before the horizon starts."
+        yield warning(
+            "history_stale", f"The supply file ends {age:,} days before the horizon starts."
+        )
 
 
 def per_user(
@@ -59,10 +71,16 @@ def per_user(
         return shares, []
     if longer:
         return thinned(shares, wanted / hours[step]), [
-            f"The supply file does not count users by the {horizon.step}, so frequency caps are"
-            " planned as if each user's impressions came at random times."
+            warning(
+                "user_visits_assumed",
+                f"The supply file does not count users by the {horizon.step}, so frequency caps are"
+                " planned as if each user's impressions came at random times.",
+            )
         ]
     return shares, [
-        f"The supply file is shorter than one {horizon.step}, so frequency caps are planned on"
-        " fewer impressions per user than there will be."
+        warning(
+            "user_visits_assumed",
+            f"The supply file is shorter than one {horizon.step}, so frequency caps are planned on"
+            " fewer impressions per user than there will be.",
+        )
     ]

@@ -19,9 +19,10 @@ from adalloc.forecast.slots import Slots
 from adalloc.forecast.timeline import Timeline
 from adalloc.schema import Horizon
 from adalloc.schema.horizon import STEP_HOURS
+from adalloc.schema.notice import load_warnings, notice_of, warning
 from adalloc.supply.prices import MARKET, price_column
 from adalloc.supply.reports import names
-from adalloc.supply.reports.reading import NO_TIMES, Reading
+from adalloc.supply.reports.reading import Reading
 from adalloc.supply.reports.users import Shares
 from adalloc.supply.rows import Column, Rows
 from adalloc.supply.stored.archive import Archive
@@ -63,7 +64,7 @@ class UploadedSupply:
 
     def check(self, horizon: Horizon, span_days: float | None) -> list[str]:
         # Guesses made in reading the file bear on every plan that uses it.
-        guesses = [warning for warning in self.reading.warnings if warning != NO_TIMES]
+        guesses = [text for text in self.reading.warnings if notice_of(text).code != "no_times"]
         guesses += self._price_notes
         if not self.reading.impressions:
             return guesses
@@ -80,7 +81,13 @@ class UploadedSupply:
         by_slot = self._archive.array("slot_impressions")
         warnings = [*guesses, *coverage(horizon, timeline, self._history(timeline), by_slot)]
         if span_days is not None:
-            warnings.append("The supply file has times of its own, so `span_days` is not used.")
+            warnings.append(
+                warning(
+                    "span_days_unused",
+                    "The supply file has times of its own, so `span_days` is not used.",
+                    parameters=["span_days"],
+                )
+            )
         return warnings + self._per_user(horizon, span_days)[1]
 
     def project(self, horizon: Horizon, features: set[str], span_days: float | None) -> Rows:
@@ -101,7 +108,7 @@ class UploadedSupply:
                 whole = ahead / (spans.share if timeline.per_day == 24 else 1)
                 mix = csr_array(sparse.hstack([mix, sparse.diags_array(whole) @ made.mix]))
                 traffic = csr_array(sparse.vstack([traffic, made.sources]))
-                warnings += [warning for warning in made.warnings if warning not in warnings]
+                warnings += [text for text in made.warnings if text not in warnings]
             rows = lay_out(spans, timeline, mix, traffic, columns, self._derived(features))
         shares = self._per_user(horizon, span_days)[0] if self.has_users() else None
         return replace(
@@ -145,11 +152,14 @@ class UploadedSupply:
         if not known.any():
             message = "every row with a revenue is a direct sale, so no market price is left"
             raise InvalidInputError([Fault(message, "/supply/direct_sales")])
-        priced._price_notes = self._archive.json("revenue_notes")
+        priced._price_notes = load_warnings(self._archive.json("revenue_notes"))
         if (share := impressions[~known].sum() / impressions.sum()) >= NOTABLE_SHARE:
             priced._price_notes.append(
-                f"{share:.0%} of the supply file's impressions have no market price of their own,"
-                " and take the prices of others like them."
+                warning(
+                    "prices_missing",
+                    f"{share:.0%} of the supply file's impressions have no market price of their"
+                    " own, and take the prices of others like them.",
+                )
             )
         return priced
 

@@ -13,6 +13,7 @@ from xml.etree.ElementTree import ParseError
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 from adalloc.errors import TooLargeError
+from adalloc.schema.notice import WarningList
 from adalloc.tables.encoding import CHUNK
 from adalloc.tables.grid import HEAD_ROWS, Recogniser, Row, recognised
 from adalloc.tables.limits import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS
@@ -82,7 +83,7 @@ class Sheet:
             yield row
 
 
-def open_sheet(path: Path, name: str | None, recognise: Recogniser, warnings: list[str]) -> Sheet:
+def open_sheet(path: Path, name: str | None, recognise: Recogniser, warnings: WarningList) -> Sheet:
     """The sheet named, or else the first that has columns we know."""
     try:
         _check_size(path)
@@ -111,7 +112,9 @@ def _named(book: CalamineWorkbook, name: str) -> CalamineSheet:
     )
 
 
-def _likeliest(book: CalamineWorkbook, recognise: Recogniser, warnings: list[str]) -> CalamineSheet:
+def _likeliest(
+    book: CalamineWorkbook, recognise: Recogniser, warnings: WarningList
+) -> CalamineSheet:
     visible = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
     scores = {}
     for title in visible:
@@ -122,8 +125,10 @@ def _likeliest(book: CalamineWorkbook, recognise: Recogniser, warnings: list[str
         raise refusal("the workbook is empty")
     best = max(scores, key=lambda title: scores[title])
     if others := [title for title in scores if title != best]:
-        warnings.append(
-            f"Sheet {shown(best)} was read, and not {listed(others)}. To change that, set `sheet`."
+        warnings.add(
+            "sheet_assumed",
+            f"Sheet {shown(best)} was read, and not {listed(others)}. To change that, set `sheet`.",
+            parameters=["sheet"],
         )
     return cells if cells.name == best else book.get_sheet_by_name(best)
 

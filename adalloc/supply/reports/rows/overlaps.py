@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from adalloc.arrays import grouped, quotient, summed
+from adalloc.schema.notice import WarningList
 from adalloc.supply.reports import names
 from adalloc.supply.reports.cells import Feature
 from adalloc.supply.reports.rows.sieve import Sieve
@@ -17,7 +18,7 @@ _PATH = re.compile(r"(.+) [»>] .+")
 
 
 def warn_of_overlap(
-    labels: Mapping[int, Coded], headers: list[str], sieve: Sieve, warnings: list[str]
+    labels: Mapping[int, Coded], headers: list[str], sieve: Sieve, warnings: WarningList
 ) -> None:
     """An ad unit is in many placements, and a visitor in many segments."""
     overlapping = [column for column in labels if names.may_overlap(headers[column])]
@@ -31,11 +32,13 @@ def warn_of_overlap(
     largest = np.zeros(len(firsts))
     np.maximum.at(largest, group, np.bincount(row, counts, len(members)))
     if largest.sum() < 0.999 * counts.sum():
-        warnings.append(
+        warnings.add(
+            "rows_overlap",
             f"The values of {listed(headers[column] for column in overlapping)} may overlap, so"
             f" that an impression counts once for each. The rows add up to {counts.sum():,.0f}"
             f" impressions, but there may be as few as {largest.sum():,.0f}. If they overlap,"
-            " export the report without that column."
+            " export the report without that column.",
+            columns=[headers[column] for column in overlapping],
         )
 
 
@@ -44,7 +47,7 @@ def unnest(
     headers: list[str],
     stated_total: float | None,
     sieve: Sieve,
-    warnings: list[str],
+    warnings: WarningList,
 ) -> None:
     """The row of `site` may include that of `site » news`. Only a total row can prove it."""
     for column, coded in labels.items():
@@ -71,15 +74,19 @@ def unnest(
         total, least = counts.sum(), counts.sum() - inner.sum()
         if stated_total and abs(least - stated_total) < 0.5:
             sieve.counts = sieve.counts * (1 - quotient(inner, held, 0))[own]
-            warnings.append(
+            warnings.add(
+                "nested_rows_counted_once",
                 f"In column {shown(headers[column])}, each row includes those nested in it, as the"
-                f" total row shows. They were counted once: {least:,.0f}, not {total:,.0f}."
+                f" total row shows. They were counted once: {least:,.0f}, not {total:,.0f}.",
+                columns=[headers[column]],
             )
         elif not stated_total:
-            warnings.append(
+            warnings.add(
+                "rows_overlap",
                 f"In column {shown(headers[column])}, each row may include those nested in it. The"
                 f" rows add up to {total:,.0f} impressions, but there may be only {least:,.0f}. If"
-                " so, export a flat report, or add its total row."
+                " so, export a flat report, or add its total row.",
+                columns=[headers[column]],
             )
 
 
@@ -95,7 +102,7 @@ def one_key(
     wanted: str | None,
     stated_total: float | None,
     sieve: Sieve,
-    warnings: list[str],
+    warnings: WarningList,
 ) -> list[Feature]:
     """A report by key-value lists each impression once under each of its keys."""
     chosen = [key for key in keys if wanted is None or fold(key.name) == fold(wanted)]
@@ -113,5 +120,9 @@ def one_key(
         remedy = f"they overlap, and were scaled down to the total row's {stated_total:,.0f}"
     else:
         remedy = "an impression with several values of it counts once for each"
-    warnings.append(f"Only the rows of key {shown(chosen[0].name)} were read; {remedy}.")
+    warnings.add(
+        "one_key_read",
+        f"Only the rows of key {shown(chosen[0].name)} were read; {remedy}.",
+        columns=[header],
+    )
     return chosen

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from adalloc.arrays import Codes, Mask, grouped
+from adalloc.schema.notice import WarningList
 from adalloc.supply.reports.rows.sieve import Sieve
 from adalloc.supply.reports.rows.totals import is_group_total
 from adalloc.tables.coded import Coded
@@ -21,7 +22,7 @@ def filled_down(
     time: int | None,
     told: bool,
     sieve: Sieve,
-    warnings: list[str],
+    warnings: WarningList,
 ) -> dict[int, Coded]:
     """The columns of labels, with a pivot's blanks filled in. `told` that it is one."""
     found, columns = dict(labels), sorted(labels)
@@ -52,10 +53,13 @@ def filled_down(
         if is_pivot and blank.any():
             found[column] = replace(coded, codes=codes)
             if not told:
-                warnings.append(
+                warnings.add(
+                    "labels_filled_down",
                     f"Empty cells in column {shown(headers[column])} were read as the label above"
                     f" them, as in a pivot table. That labels {sieve.total(blank):,.0f}"
-                    " impressions. To change that, set `empty_labels` to missing."
+                    " impressions. To change that, set `empty_labels` to missing.",
+                    columns=[headers[column]],
+                    parameters=["empty_labels"],
                 )
     return found
 

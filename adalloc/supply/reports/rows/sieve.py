@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from adalloc.arrays import Floats, Mask
+from adalloc.schema.notice import WarningList
 from adalloc.supply.reports.reading import Skipped
 from adalloc.tables.notes import refusal, shown
 
@@ -13,7 +14,7 @@ MOST_UNREADABLE = 0.2
 
 
 class Sieve:
-    def __init__(self, counts: Floats, warnings: list[str]) -> None:
+    def __init__(self, counts: Floats, warnings: WarningList) -> None:
         self.counts = counts
         """Of every row, kept or not; NaN where it is unreadable."""
         self.kept: Mask = np.ones(len(counts), bool)
@@ -53,7 +54,7 @@ class Sieve:
         what = f"{count:,} of {before:,} rows" + (f" (such as {such})" if first else "")
         if count == before or count > max(1, MOST_UNREADABLE * before):
             raise refusal(f"{reason} in {what}; {remedy}", parameter)
-        self._warnings.append(f"Skipped {what}: {reason}. {self._loss(rows)}")
+        self._warnings.add("rows_skipped", f"Skipped {what}: {reason}. {self._loss(rows)}")
         self.skipped.append(Skipped(reason=reason, rows=count, example=first or None))
         self.kept &= ~rows
 

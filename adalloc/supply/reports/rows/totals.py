@@ -8,6 +8,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, grouped, summed
+from adalloc.schema.notice import WarningList
 from adalloc.supply.reports.counts import TOTAL_LABEL, TOTAL_WORD
 from adalloc.supply.reports.rows.sieve import Sieve
 from adalloc.tables.coded import Coded
@@ -46,7 +47,7 @@ class Totals:
     """The columns of features and times."""
     _time: int | None
     _sieve: Sieve
-    _warnings: list[str]
+    _warnings: WarningList
     _told: str | None
     _is_export: bool
     """Whether titles or comments frame the table. Without them, a blank label may be a null."""
@@ -87,9 +88,10 @@ class Totals:
         total, found = self.stated, self._sieve.total()
         if total and abs(total - found) > 1e-3 * total:
             cause = "Rows that overlap overstate" if found > total else "Missing rows understate"
-            self._warnings.append(
+            self._warnings.add(
+                "total_mismatch",
                 f"The rows add up to {found:,.0f} impressions, but the total row says {total:,.0f}."
-                f" {cause} the supply."
+                f" {cause} the supply.",
             )
 
     @cached_property
@@ -133,9 +135,11 @@ class Totals:
         sieve = self._sieve
         rows = rows & sieve.kept
         if guess and rows.any():
-            self._warnings.append(
+            self._warnings.add(
+                "total_row_assumed",
                 f"{guess} skipped as the sum of other rows. Read as traffic, that would add"
-                f" {sieve.total(rows):,.0f} impressions. To change that, set `totals` to labelled."
+                f" {sieve.total(rows):,.0f} impressions. To change that, set `totals` to labelled.",
+                parameters=["totals"],
             )
         for row in np.flatnonzero(rows & self._is_bare)[:50]:
             texts = [coded.texts[coded.codes[row]] for coded in self._labels.values()]
@@ -167,9 +171,11 @@ class Totals:
             elif self._is_export or (is_likely and count > np.nansum(parts)):
                 self._drop(only)
                 if not _same(count, np.nansum(parts)):
-                    self._warnings.append(
+                    self._warnings.add(
+                        "total_row_assumed",
                         f"A row with no label was skipped as the total. Read as traffic, it would"
-                        f" add {count:,.0f} impressions. To change that, set `totals` to labelled."
+                        f" add {count:,.0f} impressions. To change that, set `totals` to labelled.",
+                        parameters=["totals"],
                     )
 
     def _drop_undated(self, undated: Mask) -> None:
@@ -235,10 +241,12 @@ class Totals:
         if is_sure:
             self._drop(only, f"The row {self._label(row)} was")
         else:
-            self._warnings.append(
+            self._warnings.add(
+                "possible_total_kept",
                 f"The row {self._label(row)} equals the sum of the others, and was read as traffic."
                 f" If it is their total, set `totals` to sums: that leaves {parts.sum():,.0f}"
-                " impressions."
+                " impressions.",
+                parameters=["totals"],
             )
 
     def _are_named_apart(self, rows: Mask) -> bool:
@@ -264,11 +272,13 @@ class Totals:
                     continue
             coded = self._labels[column]
             text = coded.texts[coded.codes[rows.argmax()]]
-            self._warnings.append(
+            self._warnings.add(
+                "possible_total_kept",
                 f"{shown(text) if text else 'An empty cell'} in column"
                 f" {shown(self._table.headers[column])} was read as a value, because its rows do"
                 f" not add up the others. If they are totals, remove them: that takes"
-                f" {sieve.total(rows):,.0f} impressions off {sieve.total():,.0f}."
+                f" {sieve.total(rows):,.0f} impressions off {sieve.total():,.0f}.",
+                columns=[self._table.headers[column]],
             )
             return
 

@@ -42,23 +42,9 @@ function riskCard({ job, bids }, risks) {
   return card("At risk", "None", "good", el("p", note));
 }
 
-/** A campaign's risk repeats its bids'. What is left of it concerns the campaign's own bonuses. */
-function ownRisk(campaign, risky) {
-  const members = risky.filter((bid) => bid.campaign === campaign.id);
-  const said = members.flatMap((bid) => bid.would_help.map((remedy) => `${bid.id}: ${remedy}`));
-  return {
-    id: campaign.id,
-    isCampaign: true,
-    why: members.reduce((text, bid) => text.replace(`${bid.id}: ${bid.why}`, ""), campaign.why ?? "").trim(),
-    would_help: campaign.would_help.filter((remedy) => !said.includes(remedy)),
-    at_stake: campaign.at_stake - sum(members, (bid) => bid.at_stake),
-  };
-}
-
 function risksOf({ bids, campaigns }) {
-  const risky = bids.filter((bid) => bid.at_risk);
-  const own = campaigns.filter((campaign) => campaign.at_risk).map((campaign) => ownRisk(campaign, risky));
-  return [...risky, ...own.filter((risk) => risk.why)].sort((a, b) => b.at_stake - a.at_stake);
+  const own = campaigns.filter((campaign) => campaign.bonus_risk).map(({ id, bonus_risk: risk }) => ({ id, isCampaign: true, ...risk }));
+  return [...bids.filter((bid) => bid.at_risk), ...own].sort((a, b) => b.at_stake - a.at_stake);
 }
 
 const whoCell = ({ id, campaign, isCampaign }) => [

@@ -32,11 +32,17 @@ function optionsOf(choices, unchosen) {
   ];
 }
 
+const GUESSES = new Map([
+  ["goal_column_assumed", "was read as what is guaranteed"],
+  ["id_column_assumed", "names the bids"],
+]);
+
+/** Words a guess that has a menu, and so needs no remedy. Any other notice gives null. */
+export const guessText = ({ code, columns }) => (GUESSES.has(code) ? `Column '${columns[0]}' ${GUESSES.get(code)}.` : null);
+
 /** The columns whose meaning a reading guessed, in the form of faults. */
-export const guessesIn = ({ columns, choices, warnings }) =>
-  Object.entries(choices ? columns : {})
-    .filter(([column]) => warnings.some((warning) => warning.includes("`columns`") && warning.includes(`'${column}'`)))
-    .map(([column, term]) => ({ column, choices, guess: term }));
+export const guessesIn = ({ columns, choices, notices }) =>
+  notices.filter(guessText).map(({ columns: [column] }) => ({ column, choices, guess: columns[column] }));
 
 export function columnMenus(form, onChoice) {
   const host = el("div.menus.fields");
@@ -45,13 +51,11 @@ export function columnMenus(form, onChoice) {
   const earlier = new Map(); // Header -> what was chosen before the file was saved again.
   let made = 0;
 
-  function add({ column, choices, guess, detail = "" }) {
+  function add({ column, choices, guess, cause }) {
     const id = `${form.id}-column-${made++}`;
     const select = el("select", { id, onchange: onChoice }, optionsOf(choices, guess ? `${termName(guess)} (a guess)` : "Choose…"));
     const label = el("label", { htmlFor: id }, "What is the column “", el("bdi", column), "”?");
-    // The rest of the message is for those who have no menu.
-    const why = sentence(detail.replace(/; rename or delete it.*/s, "."));
-    host.append(el("div.field", label, select, el("small", why)));
+    host.append(el("div.field", label, select, el("small", cause && `${sentence(cause)}.`)));
     menus.set(column, select);
     if (choices.includes(earlier.get(column))) select.value = earlier.get(column);
     return Boolean(select.value);

@@ -54,10 +54,9 @@ function optionField(form, { name, schema, description = "" }) {
 export function readingOptions(form, path) {
   let fields = [];
 
-  /** Brings forward the fields that these messages name, and those that are already set. */
-  function ask(messages) {
-    const named = ({ name }) => messages.some((message) => message.includes(`\`${name}\``));
-    const asked = fields.filter((field) => field.input.value || named(field));
+  /** Brings forward the fields of these parameters, and those that are already set. */
+  function ask(parameters) {
+    const asked = fields.filter((field) => field.input.value || parameters.includes(field.name));
     const nodes = (some) => some.map((field) => field.node);
     const focused = fields.find((field) => field.input === document.activeElement);
     fill(form.querySelector(".asked"), nodes(asked));

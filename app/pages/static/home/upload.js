@@ -5,14 +5,11 @@ import { Refusal } from "../service/request.js";
 import { fill } from "../ui/dom.js";
 import { counted } from "../ui/format.js";
 import { warningList } from "../ui/parts.js";
-import { columnMenus, guessesIn } from "./column-menus.js";
+import { columnMenus, guessesIn, guessText } from "./column-menus.js";
 import { readingOptions } from "./options.js";
 
 /** A browser will not read a file that was saved again, or moved, after it was chosen. */
 const hasChanged = (file) => file.slice(0, 1).arrayBuffer().then(() => false, () => true);
-
-/** The page has a menu for that. */
-const withoutTypedColumns = (warning) => warning.replace(/ To change that, set `columns`.*/, "");
 
 /**
  * `fixed(file)` gives the parameters that the page sets itself, and `view(reading)` the elements
@@ -29,7 +26,7 @@ export function createUpload(form, path, { view, fixed, onChange }) {
 
   function show(reading) {
     upload.reading = reading;
-    upload.warnings = reading?.warnings.map(withoutTypedColumns).map(options.inWords) ?? [];
+    upload.warnings = reading?.notices.map((notice) => guessText(notice) ?? options.inWords(notice.detail)) ?? [];
     const file = input.files[0];
     const warnings = warningList(upload.warnings);
     if (warnings) warnings.open = true; // Each is a guess about the user's own file.
@@ -49,7 +46,7 @@ export function createUpload(form, path, { view, fixed, onChange }) {
   function refuse(faults) {
     const others = faults.filter((fault) => !menus.isOpen(fault));
     const open = faults.length - others.length;
-    options.ask(others.map(({ detail, parameter }) => `${detail} \`${parameter}\``));
+    options.ask(others.map(({ parameter }) => parameter));
     show(null);
     showFaults(form, others.map((fault) => ({ ...fault, detail: options.inWords(fault.detail) })));
     if (open) {
@@ -69,9 +66,8 @@ export function createUpload(form, path, { view, fixed, onChange }) {
       const set = Object.entries(own).filter(([, value]) => value);
       const query = new URLSearchParams([...set, ...options.chosen(), ...menus.chosen()]);
       const reading = await call("POST", `${path}?${query}`, { body: file, signal });
-      const guesses = guessesIn(reading);
-      if (menus.ask(guesses)) return await send();
-      options.ask(reading.warnings.filter((warning) => !(guesses.length && warning.includes("`columns`"))));
+      if (menus.ask(guessesIn(reading))) return await send();
+      options.ask(reading.notices.filter((notice) => !guessText(notice)).flatMap(({ parameters }) => parameters));
       show(reading);
     } catch (error) {
       const isStale = error.status === 0 && (await hasChanged(file));
@@ -123,7 +119,7 @@ export function createUpload(form, path, { view, fixed, onChange }) {
     show(null);
     return read();
   };
-  // Choosing the same file again, after mending it, fires `cancel` in some browsers.
+  // Choosing the same file again, after fixing it, fires `cancel` in some browsers.
   input.oncancel = async () => {
     if (input.files.length && !(await hasChanged(input.files[0]))) input.onchange();
   };

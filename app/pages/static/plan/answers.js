@@ -2,8 +2,6 @@
 import { byId, el, fill } from "../ui/dom.js";
 import { compact, count, counted, money, percent, price, signedMoney, sum } from "../ui/format.js";
 import { card, pairs } from "../ui/parts.js";
-import { isUnsafe } from "./chances.js";
-import { isShort } from "./shortfalls.js";
 
 const EARLY_STOPS = {
   time_limit: "The search reached its time limit; more time may narrow this.",
@@ -65,10 +63,10 @@ function gainCard({ value, highest_price_value: baseline }) {
 
 function guaranteeCard({ bids }) {
   const guaranteed = bids.filter((bid) => bid.guarantee > 0);
-  const short = guaranteed.filter(isShort);
+  const short = guaranteed.filter((bid) => bid.short);
   const title = "Guarantees";
   if (!guaranteed.length) return card(title, "None", "plain", el("p", "No bid has a guarantee."));
-  const unsafe = guaranteed.filter(isUnsafe).length;
+  const unsafe = guaranteed.filter((bid) => bid.at_risk).length;
   if (!short.length && unsafe) {
     const note = `All are met on the forecast, but ${counted(unsafe, "has", "have")} a chance under 90%.`;
     return card(title, `${count(unsafe)} of ${count(guaranteed.length)} at risk`, "warn", el("p", note));

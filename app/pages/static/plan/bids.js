@@ -3,12 +3,11 @@ import { byId, el, fill } from "../ui/dom.js";
 import { compact, count, money, percent, price, sum } from "../ui/format.js";
 import { meter } from "../ui/parts.js";
 import { createTable } from "../ui/table.js";
-import { isShort } from "./shortfalls.js";
 
 const BID_FILTERS = [
   ["All bids", () => true],
   ["Guaranteed", (bid) => bid.guarantee > 0],
-  ["Falling short", isShort],
+  ["Falling short", (bid) => bid.short],
   ["Delivering", (bid) => bid.impressions > 0],
   ["Getting nothing", (bid) => !(bid.impressions > 0)],
 ];
@@ -18,7 +17,7 @@ const shareOfGoal = (bid) => (bid.goal > 0 ? bid.impressions / bid.goal : Infini
 function goalCell(bid) {
   if (!(bid.goal > 0)) return el("span.muted", "No goal");
   const share = shareOfGoal(bid);
-  const tone = isShort(bid) ? "warn" : bid.guarantee > 0 ? "good" : "plain";
+  const tone = bid.short ? "warn" : bid.guarantee > 0 ? "good" : "plain";
   const kind = bid.guarantee > 0 ? "guaranteed" : "cap";
   return [meter(share, tone), el("small", `${percent(share)} of ${compact(bid.goal)} ${kind}`)];
 }
@@ -28,7 +27,7 @@ function spendCell(bid) {
   return [
     money(bid.spend),
     bonus > 0 && el("small", `+${money(bonus)} bonus`),
-    isShort(bid) && bid.penalty > 0 && el("small", `${money(-bid.penalty)} penalty`),
+    bid.short && bid.penalty > 0 && el("small", `${money(-bid.penalty)} penalty`),
   ];
 }
 

@@ -4,11 +4,7 @@ import { chance, count, percent } from "../ui/format.js";
 import { meter } from "../ui/parts.js";
 import { createTable } from "../ui/table.js";
 
-const SAFE_CHANCE = 0.9; // As for a book's `at_risk`.
-
-export const isUnsafe = (bid) => bid.chance != null && bid.chance < SAFE_CHANCE;
-
-const chanceCell = (bid) => [meter(bid.chance, isUnsafe(bid) ? "warn" : "good"), el("small", `${chance(bid.chance)} chance`)];
+const chanceCell = (bid) => [meter(bid.chance, bid.at_risk ? "warn" : "good"), el("small", `${chance(bid.chance)} chance`)];
 
 const CHANCE_COLUMNS = [
   { title: "Bid", kind: "name", cell: (bid) => el("bdi", bid.id) },

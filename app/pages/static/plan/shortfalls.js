@@ -3,10 +3,6 @@ import { byId, el } from "../ui/dom.js";
 import { count, money } from "../ui/format.js";
 import { createTable } from "../ui/table.js";
 
-/** Less than half an impression is rounding, unless the guarantee is itself tiny. */
-export const isShort = (bid) =>
-  bid.guarantee > 0 && bid.shortfall > Math.min(0.5, bid.guarantee / 1000);
-
 function shortfallReason(bid) {
   const scarce = bid.matching > 0 && bid.matching < bid.guarantee;
   return (scarce ? `Only ${count(bid.matching)} forecast impressions match it. ` : "") + bid.explanation;
@@ -21,7 +17,7 @@ const SHORTFALL_COLUMNS = [
 ];
 
 export function showShortfalls(plan) {
-  const short = plan.bids.filter(isShort);
+  const short = plan.bids.filter((bid) => bid.short);
   short.sort((a, b) => b.penalty - a.penalty || b.shortfall - a.shortfall);
   byId("shortfalls").hidden = !short.length;
   createTable(byId("shortfall-table"), SHORTFALL_COLUMNS, { first: 5 })(short);

@@ -134,7 +134,7 @@ async function save() {
     const placed = ({ pointer, detail, parameter }) => {
       const at = pointer ? input(inputAt(pointer.replace(/^\/bid\b/, ""), bid)) : null;
       if (at?.closest("details")) at.closest("details").open = true;
-      const words = detail.includes("impressions_per_user") ? NEEDS_USERS : detail.replace(/`(\w+)`/g, (_, term) => termName(term));
+      const words = parameter === "impressions_per_user" ? NEEDS_USERS : detail.replace(/`(\w+)`/g, (_, term) => termName(term));
       return { detail: words, parameter: at && !at.disabled ? at.name : parameter };
     };
     error.faults &&= error.faults.map(placed);

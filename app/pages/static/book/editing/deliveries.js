@@ -16,7 +16,8 @@ const [dialog, form] = [byId("report-dialog"), byId("report")];
 const { source, bid_column: bidColumn, reports_only: reportsOnly, "report-file": file } = form.elements;
 const options = readingOptions(form, "/v1/supplies");
 const pathOf = (name) => `${address}/deliveries/${encodeURIComponent(name)}`;
-const inWords = (message) => options.inWords(message.replaceAll("`bid_column`", "“Line item column”").replace("set `counts` to `reports`", "count reports only, under Settings"));
+const inWords = (message) => options.inWords(message.replaceAll("`bid_column`", "“Line item column”"));
+const COUNTED_TWICE = "This book also counts its own decisions, and sources add up. If these are the same impressions, delete this source, or count reports only, under Settings.";
 
 byId("upload-report").onclick = () => {
   const names = book.simulated ? [] : book.sources.map((each) => each.source);
@@ -41,13 +42,13 @@ onSubmit(form, async () => {
     const summary = [`Counted ${counts} from “${receipt.source}”, up to ${localMoment(receipt.as_of)}.`];
     const switches = reportsOnly.checked && !reportsOnly.disabled;
     if (switches) await send("PUT", "", { counts: "reports" });
-    const warnings = receipt.warnings.filter((warning) => !(switches && warning.includes("`counts`")));
-    await done({ summary, warnings: warnings.map(inWords) }, dialog);
+    const textsOf = ({ code, detail }) => (code !== "decisions_also_counted" ? inWords(detail) : switches ? [] : COUNTED_TWICE);
+    await done({ summary, warnings: receipt.notices.flatMap(textsOf) }, dialog);
   } catch (error) {
     if (!error.faults) throw error;
     form.querySelector(".options").hidden = false;
     if (error.faults.some(({ parameter }) => parameter === "bid_column")) offer(bidColumn, true);
-    options.ask(error.faults.map(({ detail, parameter }) => `${detail} \`${parameter}\``));
+    options.ask(error.faults.map(({ parameter }) => parameter));
     error.faults = error.faults.map((fault) => ({ ...fault, detail: inWords(fault.detail) }));
     throw error;
   }
