@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from adalloc.clock import DAY
 from adalloc.errors import AdallocError
 from adalloc.store import Store
 
@@ -20,7 +21,7 @@ class WorkerSettings(BaseSettings):
 
     redis_url: SecretStr | None = None
     threads: PositiveInt | None = None
-    job_retention_seconds: PositiveFloat = 7 * 86_400
+    job_retention_seconds: PositiveFloat = 7 * DAY
     job_memory_mb: PositiveInt = 12_288
     overrun_seconds: PositiveFloat = 60
     max_attempts: PositiveInt = 4

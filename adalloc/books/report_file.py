@@ -9,7 +9,7 @@ import numpy as np
 
 from adalloc.arrays import summed
 from adalloc.books.periods import Counts, Periods, added
-from adalloc.clock import DAY, HOUR
+from adalloc.clock import HOUR, STEP_HOURS
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.limits import MAX_PERIODS
 from adalloc.schema import Horizon
@@ -138,7 +138,7 @@ def _periods_of(reading: Reading, book: Periods) -> Periods:
         raise InvalidInputError([Fault(message, parameter="time_column")])
     zone, step = reading.timezone or book.horizon.timezone, reading.grain
     first, last = map(datetime.fromisoformat, (reading.start, reading.end))
-    if (last - first) / timedelta(seconds=HOUR if step == "hour" else DAY) >= MAX_PERIODS - 1:
+    if (last - first) / timedelta(hours=STEP_HOURS[step]) >= MAX_PERIODS - 1:
         message = (
             f"the report spans more than {MAX_PERIODS:,} {step}s; check its dates, or split it"
         )

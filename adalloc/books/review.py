@@ -4,10 +4,10 @@ import numpy as np
 
 from adalloc.books.outlook import Outlook
 from adalloc.books.risks import assess_risk
-from adalloc.books.standing import BidStanding, CampaignStanding, Risk, Standing, State
+from adalloc.books.standing import BidStanding, CampaignStanding, GoalKind, Risk, Standing, State
 from adalloc.books.terms import Span
 from adalloc.compiled import resolve
-from adalloc.compiled.goals import GoalKind, goals_of
+from adalloc.compiled.goals import goals_of
 from adalloc.schema import Campaign
 
 
@@ -44,7 +44,7 @@ class _Review:
         flightless = {"periods": None, "start": None, "end": None}
         bids = [bid.model_copy(update=flightless) for bid in book.bids]
         self._whole = resolve(book.problem.model_copy(update={"bids": bids}))
-        self._goals = goals_of(self._whole)
+        self._goals = goals_of(self._whole, "first")
 
     def bid(self, index: int) -> BidStanding:
         outlook, periods = self._outlook, self._terms.periods
@@ -150,11 +150,11 @@ class _Review:
         return "waiting" if span.first > self._outlook.now else "running"
 
     def _goal(self, index: int) -> tuple[float | None, GoalKind | None]:
-        whole, goal = self._whole, float(self._goals[index])
-        if whole.owed[index] > 0:
+        goal = float(self._goals[index])
+        if self._whole.owed[index] > 0:
             return goal, "guarantee"
-        if bonuses := whole.bids[index].bonuses:
-            return min(bonus.impressions for bonus in bonuses), "bonus"
+        if self._whole.bids[index].bonuses:
+            return goal, "bonus"
         return (goal, "cap") if goal < np.inf else (None, None)
 
     def _schedule(

@@ -8,6 +8,7 @@ from adalloc.schema.base import Output
 from adalloc.schema.plan import Earnings, Limit
 
 State = Literal["waiting", "running", "paused", "ended", "removed"]
+GoalKind = Literal["guarantee", "bonus", "cap"]
 
 
 class Money(Earnings):
@@ -44,7 +45,7 @@ class BidStanding(Delivery):
     campaign: str | None
     state: State
     cpm: float
-    goal_kind: Literal["guarantee", "bonus", "cap"] | None
+    goal_kind: GoalKind | None
     start: str | None
     end: str | None
     """The first moment after its flight. Null if it runs on."""

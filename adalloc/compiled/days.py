@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
+from adalloc.clock import STEP_HOURS, WEEK_HOURS
 from adalloc.schema import Horizon
-from adalloc.schema.horizon import STEP_HOURS, WEEKDAYS
+from adalloc.schema.horizon import WEEKDAYS
 from adalloc.targeting import Node, fold, tests_in
 from adalloc.targeting.partial import can_be
 
@@ -55,7 +56,9 @@ class Days:
     def _time_in(self, hours: Mask) -> Floats:
         horizon, a_day = self._horizon, hours.reshape(7, 24).sum(axis=1)
         if horizon.step == "week" or (horizon.step == "day" and a_day.all()):
-            return np.full(horizon.periods, (a_day > 0).sum() * STEP_HOURS[horizon.step] / 168)
+            return np.full(
+                horizon.periods, (a_day > 0).sum() * STEP_HOURS[horizon.step] / WEEK_HOURS
+            )
         whole = a_day[self._first_hour // 24]
         if horizon.step == "day":
             return np.where(whole > 0, 1.0, 0.0)

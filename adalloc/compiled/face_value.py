@@ -1,68 +1,41 @@
-"""What bids look like to an ad server that ranks by price and has no plan."""
+"""What an impression is worth to each bid, for an ad server that ranks by price with no plan."""
 
-from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 
-from adalloc.arrays import Floats
+from adalloc.arrays import Floats, Ints, quotient
+from adalloc.compiled.goals import bonus_goals, thresholds
 from adalloc.compiled.instance import Favour, Instance
 
-CRUMB = 1e-300
-"""Below any price."""
-FIRM_PREMIUM = 2
-"""Times the most that any other use of an impression is worth, so that no tolerance hides it."""
+__all__ = ["bonus_goals", "thresholds"]
+
+
+def worth_of(book: Instance, bonus: Literal["none", "chased", "open"] = "none") -> Floats:
+    """Returns each bid's price and avoided penalty, with the premium of a firm guarantee.
+
+    A `chased` bonus is spread over the bid's cap, and each `open` one over what it still needs.
+    """
+    worth = _price_and_penalty(book) + _firm_premium(book) * book.is_firm
+    if bonus == "chased":
+        goals, payments = bonus_goals(book)
+        return worth + quotient(payments, np.where(np.isfinite(book.cap), book.cap, goals))
+    return worth + _open_bonuses(book) if bonus == "open" else worth
 
 
 def auction_worth(book: Instance, *, chase_bonuses: bool) -> Floats:
-    """By bid, per impression: price and penalty avoided, and any chased bonus spread thin.
-
-    A firm guarantee has a premium on top, and a house ad is worth a crumb more than nothing.
-    """
-    worth: Floats = _plain_worth(book) + _firm_premium(book) * book.is_firm + CRUMB * book.is_house
-    if chase_bonuses:
-        goals, payments = bonus_goals(book)
-        spread_over = np.where(np.isfinite(book.cap), book.cap, goals)
-        worth += np.divide(payments, spread_over, out=np.zeros_like(worth), where=goals > 0)
-    return worth
-
-
-def bonus_goals(book: Instance) -> tuple[Floats, Floats]:
-    """Each bid's highest threshold that its cap allows and that beats the market, and the pay.
-
-    A campaign's bonus is shared among its bids in proportion to their thresholds.
-    """
-    tiers = [
-        (index, bonus.impressions, bonus.payment)
-        for index, bid in enumerate(book.bids)
-        for bonus in bid.bonuses
-    ]
-    tiers += [
-        (book.index[bid], need, bonus.payment * need / sum(bonus.thresholds.values()))
-        for campaign in book.problem.campaigns
-        for bonus in campaign.bonuses
-        for bid, need in bonus.thresholds.items()
-        if need > 0
-    ]
-    goals, payments, offered = np.zeros((3, len(book.bids)))
-    for bid, need, payment in sorted(tiers):
-        if book.counted_past[bid] < need <= book.cap[bid]:
-            offered[bid] += payment
-            if offered[bid] + need * book.price[bid] > need * book.market:
-                goals[bid], payments[bid] = need, offered[bid]
-    return goals, payments
-
-
-def thresholds(book: Instance) -> Iterator[tuple[int, float, float]]:
-    """Each bonus's bid, impressions and payment. A campaign's stands once for each of its bids."""
-    for index, bid in enumerate(book.bids):
-        yield from ((index, bonus.impressions, bonus.payment) for bonus in bid.bonuses)
-    for shared in (bonus for campaign in book.problem.campaigns for bonus in campaign.bonuses):
-        yield from ((book.index[b], need, shared.payment) for b, need in shared.thresholds.items())
+    return worth_of(book, "chased" if chase_bonuses else "none")
 
 
 def full_worth(book: Instance) -> Floats:
-    """By bid, per impression: price, penalty avoided, and each open bonus over what it needs."""
-    return auction_worth(book, chase_bonuses=False) + _bonus_worth(book)
+    return worth_of(book, "open")
+
+
+def rank_by_worth(book: Instance, worth: Floats, bids: Ints) -> Ints:
+    """Orders the places in `bids` that beat the market, and then house ads if it pays nothing."""
+    order = np.argsort(-worth[bids], kind="stable")
+    house = np.flatnonzero(book.is_house[bids] & (book.market == 0))
+    return np.concatenate([order[worth[bids[order]] > book.market], house])
 
 
 def favour_of(book: Instance) -> Favour:
@@ -72,17 +45,18 @@ def favour_of(book: Instance) -> Favour:
 
 
 def _firm_premium(book: Instance) -> float:
+    """It is twice what any other use of an impression is worth, so that no tolerance hides it."""
     if not book.is_firm.any():
         return 0
-    rivals = np.where(book.is_firm, book.price, _plain_worth(book)) + _bonus_worth(book)
-    return FIRM_PREMIUM * (float(rivals[book.competes].max(initial=book.market)) or 1e-3)
+    rivals = np.where(book.is_firm, book.price, _price_and_penalty(book)) + _open_bonuses(book)
+    return 2 * (float(rivals[book.competes].max(initial=book.market)) or 1e-3)
 
 
-def _plain_worth(book: Instance) -> Floats:
+def _price_and_penalty(book: Instance) -> Floats:
     return book.price + np.where(book.owed > book.counted_past, book.penalty, 0)
 
 
-def _bonus_worth(book: Instance) -> Floats:
+def _open_bonuses(book: Instance) -> Floats:
     worth = np.zeros(len(book.bids))
     for bid, need, payment in thresholds(book):
         if book.counted_past[bid] < need <= book.cap[bid]:

@@ -4,8 +4,8 @@ from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
+from adalloc.clock import STEP_HOURS
 from adalloc.schema import Bid, Horizon
-from adalloc.schema.horizon import STEP_HOURS
 from adalloc.schema.notice import WarningList
 
 

@@ -1,4 +1,4 @@
-"""A bid's goal, which is its guarantee, else a bonus's threshold, else its cap."""
+"""A bid's goal: its guarantee, else a bonus's threshold, else its cap."""
 
 from collections.abc import Iterator
 from typing import Literal
@@ -8,17 +8,31 @@ import numpy as np
 from adalloc.arrays import Floats
 from adalloc.compiled.instance import Instance
 
-GoalKind = Literal["guarantee", "bonus", "cap"]
 
-
-def goals_of(book: Instance, threshold: Floats | float = 0) -> Floats:
-    """Returns each bid's goal; infinite if it has none. Only a `threshold` above 0 counts."""
-    return np.where(book.owed > 0, book.owed, np.where(threshold > 0, threshold, book.cap))
+def goals_of(book: Instance, bonus: Literal["none", "first", "chased"] = "none") -> Floats:
+    """Returns each bid's goal, or infinity. `bonus` says which of its thresholds may be one."""
+    goals = book.cap
+    if bonus == "first":
+        first = [min((b.impressions for b in bid.bonuses), default=None) for bid in book.bids]
+        goals = np.array([cap if n is None else n for n, cap in zip(first, goals, strict=True)])
+    elif bonus == "chased":
+        chased = bonus_goals(book)[0]
+        goals = np.where(chased > 0, chased, goals)
+    return np.where(book.owed > 0, book.owed, goals)
 
 
 def enough_for(goal: float, is_guarantee: bool) -> float:
     """Returns the count that meets a goal. Pacing can leave a guarantee a little short."""
     return goal * (0.99 if is_guarantee else 1 - 1e-6)
+
+
+def counts_to_meet(book: Instance) -> Floats:
+    """Returns the count that each bid's chance is about, or NaN. A cap promises nothing."""
+    lowest = np.full(len(book.bids), np.nan)
+    for bid, need, _ in thresholds(book):
+        lowest[bid] = np.fmin(lowest[bid], need)
+    each = zip(book.bids, book.owed, lowest, strict=True)
+    return np.array([enough_for(o if b.guarantee else n, bool(b.guarantee)) for b, o, n in each])
 
 
 def thresholds(book: Instance) -> Iterator[tuple[int, float, float]]:
@@ -27,3 +41,29 @@ def thresholds(book: Instance) -> Iterator[tuple[int, float, float]]:
         yield from ((index, bonus.impressions, bonus.payment) for bonus in bid.bonuses)
     for shared in (bonus for campaign in book.problem.campaigns for bonus in campaign.bonuses):
         yield from ((book.index[b], need, shared.payment) for b, need in shared.thresholds.items())
+
+
+def bonus_goals(book: Instance) -> tuple[Floats, Floats]:
+    """Returns each bid's highest threshold that its cap allows and that pays, and the payment.
+
+    A campaign's bonus is shared among its bids in proportion to their thresholds.
+    """
+    tiers = [
+        (index, bonus.impressions, bonus.payment)
+        for index, bid in enumerate(book.bids)
+        for bonus in bid.bonuses
+    ]
+    tiers += [
+        (book.index[bid], need, bonus.payment * need / sum(bonus.thresholds.values()))
+        for campaign in book.problem.campaigns
+        for bonus in campaign.bonuses
+        for bid, need in bonus.thresholds.items()
+        if need > 0
+    ]
+    goals, payments, offered = np.zeros((3, len(book.bids)))
+    for bid, need, payment in sorted(tiers):
+        if book.counted_past[bid] < need <= book.cap[bid]:
+            offered[bid] += payment
+            if offered[bid] + need * book.price[bid] > need * book.market:
+                goals[bid], payments[bid] = need, offered[bid]
+    return goals, payments

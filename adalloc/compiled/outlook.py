@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from adalloc.arrays import Floats, quotient
+from adalloc.clock import STEP_HOURS
 from adalloc.compiled.vocabulary import (
     lacking_values,
     unknown_features,
@@ -18,7 +19,6 @@ from adalloc.compiled.vocabulary import (
 )
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema import Horizon, Problem, parse
-from adalloc.schema.horizon import STEP_HOURS
 from adalloc.schema.notice import warning
 from adalloc.schema.outlook import Outlook, OutlookPeriod, OutlookRequest
 from adalloc.schema.supply import StoredSupply

@@ -7,6 +7,7 @@ import numpy as np
 
 from adalloc.arrays import Floats, quotient
 from adalloc.compiled.flights import Flight, FlightError, flight_of
+from adalloc.compiled.goals import goals_of
 from adalloc.compiled.instance import Instance
 from adalloc.compiled.pacing import Forecast, even_pace, front_loaded
 from adalloc.errors import Fault, InvalidInputError
@@ -86,7 +87,7 @@ def _unpaced(problem: Problem) -> Instance:
 def _paced(book: Instance, forecast: Forecast) -> Instance:
     book, paces = replace(book, forecast=forecast), {}
     days, period_cap = book.days, np.full(len(book.bids), np.inf)
-    goals = np.where(book.owed > 0, book.owed, book.cap)
+    goals = goals_of(book)
     goals = np.where(goals < np.inf, goals, quotient(book.funds()[book.payer], book.price, np.inf))
     for index, bid in enumerate(book.bids):
         flight = book.in_flight[index]

@@ -14,7 +14,6 @@ DEFAULT_DAYS = 28
 """Whole weeks, so that no weekday counts more than another."""
 LONGEST_DAYS = 366
 """One mistyped end date must not ask for a plan of decades."""
-_DAY = timedelta(days=1)
 
 
 def suggest_horizon(
@@ -41,18 +40,18 @@ def suggest_horizon(
     ends = [(end - timedelta(seconds=1)).date() for _, end in flights if end]
     first = min(starts, default=today)
     if ends and max(ends) < first:
-        first = min(min(ends), max(ends) - (DEFAULT_DAYS - 1) * _DAY)
+        first = min(min(ends), max(ends) - timedelta(DEFAULT_DAYS - 1))
     if live:
         first = max(first, cutoff.date())
     numbered = max((bid["periods"][1] + 1 for bid in bids if bid.get("periods")), default=0)
-    last = first + (min(numbered or DEFAULT_DAYS, LONGEST_DAYS) - 1) * _DAY
+    last = first + timedelta(min(numbered or DEFAULT_DAYS, LONGEST_DAYS) - 1)
     if ends:
         last = max([*ends, *starts, last if numbered else first])
     elif starts:
-        last = max(last, max(starts) + (DEFAULT_DAYS - 1) * _DAY)
+        last = max(last, max(starts) + timedelta(DEFAULT_DAYS - 1))
     if reading and reading.start and reading.end:
         opens, closes = _days_of(reading, zone)
-        is_forecast = opens >= today or closes > today + _DAY
+        is_forecast = opens >= today or closes > today + timedelta(1)
         if is_forecast and not (starts or ends):
             first, last = max(opens, today), closes
         elif is_forecast and first <= closes and opens <= last:
@@ -86,14 +85,14 @@ def _end(text: str | None, zone: ZoneInfo) -> datetime | None:
     """When the flight is over: a date includes that day, and 23:59 is midnight."""
     moment = _moment(text, zone)
     if moment and text and (len(text) <= 10 or (moment.hour, moment.minute) == (23, 59)):
-        return datetime.combine(moment.date() + _DAY, time())
+        return datetime.combine(moment.date() + timedelta(1), time())
     return moment
 
 
 def _needs_hours(flights: Sequence[tuple[datetime | None, datetime | None]]) -> bool:
     """Whether some flight holds no whole day."""
     return any(
-        datetime.combine((start - timedelta(seconds=1)).date() + 2 * _DAY, time()) > end
+        datetime.combine((start - timedelta(seconds=1)).date() + timedelta(2), time()) > end
         for start, end in flights
         if start and end
     )

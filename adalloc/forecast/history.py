@@ -6,9 +6,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
+from adalloc.clock import DAY_MINUTES
 from adalloc.forecast.level import recency
 from adalloc.forecast.odd_days import OUTAGE, odd_days
-from adalloc.forecast.slots import DAY, moment_of
+from adalloc.forecast.slots import moment_of
 from adalloc.forecast.timeline import Timeline, is_weekend, place_in_week
 from adalloc.schema.notice import warning
 from adalloc.tables.notes import listed
@@ -132,7 +133,7 @@ class History:
 
 def left_out(days: Ints, what: str) -> list[str]:
     """A warning, if there are such days. They go where `what` has braces."""
-    dates = [moment_of(day * DAY).date().isoformat() for day in days]
+    dates = [moment_of(day * DAY_MINUTES).date().isoformat() for day in days]
     return (
         [
             warning(

@@ -6,11 +6,10 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from adalloc.arrays import Codes, Ints
+from adalloc.clock import STEP_HOURS
 from adalloc.tables.options import Grain
 
 EPOCH = datetime(1970, 1, 1)
-DAY = 24 * 60
-"""In minutes."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Slots:
         if self.grain == "month":
             months = starts.astype("datetime64[m]").astype("datetime64[M]")
             return np.asarray((months + 1).astype("datetime64[m]"), np.int64)
-        return starts + {"hour": 60, "day": DAY, "week": 7 * DAY}[self.grain]
+        return starts + 60 * STEP_HOURS[self.grain]
 
     @property
     def hours(self) -> float:

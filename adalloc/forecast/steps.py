@@ -9,10 +9,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from adalloc.arrays import Floats, Ints, quotient
+from adalloc.clock import DAY_MINUTES
 from adalloc.forecast.history import History
 from adalloc.forecast.level import NOISE_DAYS, recency
 from adalloc.forecast.segments import Segments
-from adalloc.forecast.slots import DAY, moment_of
+from adalloc.forecast.slots import moment_of
 from adalloc.schema.notice import warning
 
 FALL_DAYS = 2
@@ -57,8 +58,8 @@ def restated(
                         "traffic_level_changed",
                         f"Traffic has been {abs(factor[0] - 1):.0%}"
                         f" {'lower' if factor[0] < 1 else 'higher'} since"
-                        f" {moment_of(since[0] * DAY):%Y-%m-%d}, and the forecast takes that to"
-                        " last.",
+                        f" {moment_of(since[0] * DAY_MINUTES):%Y-%m-%d}, and the forecast takes"
+                        " that to last.",
                     )
                 )
     return counts, warnings

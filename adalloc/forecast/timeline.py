@@ -8,7 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from adalloc.arrays import Floats, Ints, Mask
-from adalloc.forecast.slots import DAY, EPOCH, Slots, moment_of
+from adalloc.clock import DAY_MINUTES
+from adalloc.forecast.slots import EPOCH, Slots, moment_of
 from adalloc.schema.horizon import zone_named
 
 LONGEST_GAP = 7
@@ -35,9 +36,13 @@ class Timeline:
         if per_day == 24:
             unit, slot, share = _hours(slots, zone)
         else:
-            days = (slots.ends - slots.starts) // DAY
+            days = (slots.ends - slots.starts) // DAY_MINUTES
             slot = np.repeat(np.arange(len(days)), days)
-            unit = slots.starts[slot] // DAY + np.arange(len(slot)) - (np.cumsum(days) - days)[slot]
+            unit = (
+                slots.starts[slot] // DAY_MINUTES
+                + np.arange(len(slot))
+                - (np.cumsum(days) - days)[slot]
+            )
             share = 1 / days[slot]
         units = _with_short_gaps(np.unique(unit), LONGEST_GAP * per_day)
         of_slots = csr_array(
@@ -54,7 +59,7 @@ class Timeline:
         return self.units // self.per_day
 
     def unit_of(self, hour: datetime) -> int:
-        return wall_minutes(hour) * self.per_day // DAY
+        return wall_minutes(hour) * self.per_day // DAY_MINUTES
 
     def find(self, units: Ints) -> tuple[Ints, Mask]:
         """The index of each of these units, and whether the file has it."""

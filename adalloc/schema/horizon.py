@@ -9,12 +9,12 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
+from adalloc.clock import STEP_HOURS as STEP_HOURS
 from adalloc.limits import MAX_PERIODS
 from adalloc.schema.base import Count, Input, Moment
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 TIME_FEATURES = ("hour", "weekday")
-STEP_HOURS = {"hour": 1, "day": 24, "week": 168}
 
 
 class _PackagedZone(ZoneInfo):

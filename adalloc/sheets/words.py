@@ -5,6 +5,7 @@ import unicodedata
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from adalloc.clock import STEP_HOURS
 from adalloc.tables.notes import shown
 from adalloc.tables.workbook import ErrorCell
 
@@ -114,7 +115,6 @@ _TERM_IN_A_NOTE = re.compile(
     r"|front.?load\w*)\b",
     re.IGNORECASE,
 )
-_HOURS = {"hour": 1, "day": 24, "week": 168}
 SPANS = _choice(
     "",
     hour="hour, hours, hourly, hr, hrs, h",
@@ -183,5 +183,5 @@ def _span(count: str | None, word: str | None, default: str | None) -> str | Non
     unit = SPANS.get(word or default or "")
     if unit in (None, "flight"):
         return unit
-    hours = int(count or 1) / 60 if unit == "minute" else int(count or 1) * _HOURS[unit or ""]
-    return next((span for span, length in _HOURS.items() if length == hours), None)
+    hours = int(count or 1) / 60 if unit == "minute" else int(count or 1) * STEP_HOURS[unit or ""]
+    return next((span for span, length in STEP_HOURS.items() if length == hours), None)

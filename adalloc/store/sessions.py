@@ -3,10 +3,11 @@
 import hmac
 import secrets
 
+from adalloc.clock import HOUR
 from adalloc.store import keys
 from adalloc.store.connection import Redis
 
-SESSION_SECONDS = 12 * 3600
+SESSION_SECONDS = 12 * HOUR
 
 
 class Sessions:

@@ -8,12 +8,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from adalloc.arrays import Ints
+from adalloc.clock import DAY_HOURS, STEP_HOURS, WEEK_HOURS
 from adalloc.schema import Problem
-from adalloc.schema.horizon import STEP_HOURS
 from adalloc.schema.notice import WarningList
 
 Shares = Mapping[int, float]
-DAY = 24
 RETURNING = 0.2
 """Unless measured. It makes 2.2 days a week, a loyal audience, so that reach is not overstated."""
 STAYING = 0.8
@@ -51,7 +50,7 @@ class Habits:
         problem: Problem,
         per_period: Shares | None,
         measured: Mapping[float, Shares] | None = None,
-        longest: float = 7 * DAY,
+        longest: float = WEEK_HOURS,
     ) -> Self | None:
         """`measured` is by hours. Users return less as time passes, so `longest` says how far."""
         step, supply = STEP_HOURS[problem.horizon.step], problem.supply
@@ -59,19 +58,19 @@ class Habits:
         if per_period := per_period or supply.impressions_per_user:
             known[step] = per_period
         elif mean := supply.mean_impressions_per_user_per_day:
-            known[DAY] = _geometric(mean)
+            known[DAY_HOURS] = _geometric(mean)
         else:
             return None
-        if DAY not in known:
+        if DAY_HOURS not in known:
             return cls(step, known[step], known=known)
-        a_day, staying, returning = _mean(known[DAY]), None, None
+        a_day, staying, returning = _mean(known[DAY_HOURS]), None, None
         if 1 in known and a_day > 1:
             staying = float(np.clip(1 - (a_day / _mean(known[1]) - 1) / (a_day - 1), 0, 1))
-        if longer := [hours for hours in known if hours >= 2 * DAY]:
+        if longer := [hours for hours in known if hours >= 2 * DAY_HOURS]:
             hours = min(longer, key=lambda hours: abs(math.log(hours / longest)))
-            returning = (_mean(known[hours]) / a_day - 1) / (hours / DAY - 1)
+            returning = (_mean(known[hours]) / a_day - 1) / (hours / DAY_HOURS - 1)
             returning = float(np.clip(returning, 0, MAX_RETURNING))
-        return cls(DAY, known[DAY], staying, returning, known)
+        return cls(DAY_HOURS, known[DAY_HOURS], staying, returning, known)
 
     def within(self, hours: int) -> Shares:
         """Impressions in so many hours -> the share of the users seen then who have that many."""
@@ -87,12 +86,12 @@ class Habits:
         self, start: int, end: int, size: float, random: np.random.Generator
     ) -> Timelines:
         """About `size` impressions, in these hours of a clock that starts with a week."""
-        length = max(self.unit, DAY)
+        length = max(self.unit, DAY_HOURS)
         first, count = start // length, -(-end // length) - start // length
         staying = STAYING if self.staying is None else self.staying
         returning = RETURNING if self.returning is None else self.returning
         # Each user comes at a rate of their own, and the rates are spread exponentially.
-        rate = returning / (1 - returning) * length / DAY
+        rate = returning / (1 - returning) * length / DAY_HOURS
         sittings = 1 + (1 - staying) * _mean(self.per_unit) if self.unit == 1 else 1
         each = (1 + count * rate) / (1 + rate) * sittings * _mean(self.per_unit)
         users = math.ceil(size / each * count * length / (end - start))
@@ -112,7 +111,7 @@ class Habits:
     def assumptions(self, windows: set[float]) -> list[str]:
         """What caps of these many hours rest on, beside what is known."""
         found = WarningList()
-        if self.returning is None and max(windows) > max(self.unit, DAY):
+        if self.returning is None and max(windows) > max(self.unit, DAY_HOURS):
             found.add(
                 "user_visits_assumed",
                 "Nothing says how often users come back, so frequency caps are planned as if"

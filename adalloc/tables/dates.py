@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime, time, timedelta, timezone
 from functools import lru_cache
 from typing import NamedTuple
 
+from adalloc.clock import DAY_MINUTES
 from adalloc.tables.options import DateOrder, Grain
 
 YEARS = range(1971, 2200)
@@ -111,7 +112,7 @@ def _from_digits(text: str) -> Stamp | None:
         return Stamp(datetime.fromtimestamp(int(text[:10]), UTC), "hour")
     if re.fullmatch(r"[3-6][0-9]{4}([.,][0-9]+)?", text):
         days = float(text.replace(",", "."))
-        moment = _SPREADSHEET_EPOCH + timedelta(minutes=round(days * 1440))
+        moment = _SPREADSHEET_EPOCH + timedelta(minutes=round(days * DAY_MINUTES))
         return Stamp(moment, "day" if days.is_integer() else "hour")
     if re.fullmatch(r"(19[7-9]|20[0-9])[0-9](0[1-9]|1[0-2])[0-3][0-9]", text):
         return Stamp(datetime.strptime(text, "%Y%m%d"), "day")

@@ -8,6 +8,7 @@ from pydantic import Field, RootModel, StrictBool, model_validator
 from adalloc.books.edits import Difference
 from adalloc.books.standing import Effect, Standing
 from adalloc.books.terms import Counting
+from adalloc.clock import HOUR
 from adalloc.limits import MAX_BIDS
 from adalloc.schema import Bid, Campaign, Problem
 from adalloc.schema.adjustment import Adjustments
@@ -17,7 +18,7 @@ from adalloc.schema.supply import Supply
 from adalloc.store.books.records import Change
 from adalloc.store.records import JobSummary
 
-PLAN_EVERY = 3_600
+PLAN_EVERY = HOUR
 SheetWarnings = Annotated[list[Annotated[str, Field(max_length=10_000)]], Field(max_length=200)]
 
 

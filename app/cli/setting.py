@@ -7,10 +7,10 @@ from datetime import date, timedelta
 from typing import Any
 
 from adalloc import files
+from adalloc.clock import STEP_HOURS
 from adalloc.compiled.vocabulary import vocabulary_of
 from adalloc.errors import InvalidInputError
 from adalloc.schema import Horizon, parse, parse_problem
-from adalloc.schema.horizon import STEP_HOURS
 from adalloc.sheets.delivered import SO_FAR
 from adalloc.supply.files import UploadedSupply
 from app.cli.flags import Flags

@@ -110,11 +110,11 @@ def test_a_quote_warns_only_of_its_own_bid(result):
 
 
 def test_a_bid_sheet_names_its_bids_columns_and_parameters(tmp_path):
-    (tmp_path / "bids.csv").write_text("id,cpm,goal\na,0,\nb,2,5000\n")
+    (tmp_path / "bids.csv").write_text("id,cpm,quantity\na,0,\nb,2,5000\n")
     sheet = adalloc.read_bids(tmp_path / "bids.csv", start=date(2027, 1, 1))
     found = {notice.code: notice for notice in sheet.notices}
     guess = found["goal_column_assumed"]
-    assert (guess.columns, guess.parameters) == (["goal"], ["columns", "ignore"])
+    assert (guess.columns, guess.parameters) == (["quantity"], ["columns", "ignore"])
     assert found["house_assumed"].bids == ["a"]
 
 

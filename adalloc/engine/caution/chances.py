@@ -3,17 +3,16 @@
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, quotient
+from adalloc.clock import STEP_HOURS
 from adalloc.compiled import Instance
-from adalloc.compiled.face_value import full_worth, thresholds
+from adalloc.compiled.face_value import worth_of
+from adalloc.compiled.goals import counts_to_meet
 from adalloc.engine.inventory.frequency import FrequencyCaps
 from adalloc.engine.inventory.lines import lines_of
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.kernels.bits import Indexes
-from adalloc.schema.horizon import STEP_HOURS
 from adalloc.supply.rows import Rows
 
-GUARANTEE_MET = 0.99
-"""Pacing in whole impressions can leave a guarantee a little short."""
 DRAWS = 1000
 """A chance is then within about 0.01 where it is near 0.9."""
 LASTING = 0.5
@@ -24,15 +23,6 @@ PROBE = 1e-9
 """Impressions: enough to learn what reaches a line, and too few to take any from the next."""
 
 
-def goals_of(book: Instance) -> Floats:
-    """By bid: the impressions that its chance is about; NaN where it has none."""
-    goals = np.full(len(book.bids), np.nan)
-    for bid, need, _ in thresholds(book):
-        goals[bid] = np.fmin(goals[bid], need * (1 - 1e-6))
-    guaranteed = np.array([bid.guarantee is not None for bid in book.bids], bool)
-    return np.where(guaranteed, GUARANTEE_MET * book.owed, goals)
-
-
 def chances(
     book: Instance, rows: Rows, error: float, served: Floats, flowing: Floats, may_catch_up: Mask
 ) -> Floats:
@@ -41,7 +31,7 @@ def chances(
     `served` is the forecast's delivery and `flowing` what would come if no bid stopped. Where
     it `may_catch_up`, a bid also gets what the bids ahead of it leave.
     """
-    needed = goals_of(book) - book.counted_past
+    needed = counts_to_meet(book) - book.counted_past
     is_met = served.sum(axis=1) >= needed
     found = np.where(np.isnan(needed), np.nan, is_met)
     open_goals = np.flatnonzero((needed > 0) & (needed <= book.cap - book.counted_past))
@@ -79,7 +69,7 @@ def _left_over(book: Instance, rows: Rows, served: Floats) -> tuple[Floats, Floa
     Where the plan will be corrected only dearer bids come first; otherwise all do.
     """
     inventory = Inventory(rows, lines_of(book, rows), [None])
-    lines, worth = inventory.lines, full_worth(book)
+    lines, worth = inventory.lines, worth_of(book, "open")
     order = np.argsort(-worth[lines.bid], kind="stable").astype(np.int32)
     order = order[worth[lines.bid[order]] > book.market]
     groups = np.bincount(lines.bid, minlength=len(book.bids))[lines.bid, None]

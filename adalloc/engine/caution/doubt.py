@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask
+from adalloc.clock import STEP_HOURS
 from adalloc.compiled import Instance
-from adalloc.compiled.face_value import full_worth, thresholds
+from adalloc.compiled.face_value import worth_of
+from adalloc.compiled.goals import thresholds
 from adalloc.engine.inventory.lines import Reserves
-from adalloc.schema.horizon import STEP_HOURS
 from adalloc.supply.rows import Rows
 
 
@@ -88,7 +89,7 @@ class Doubt:
         has_goal = np.isfinite(book.cap) | (book.owed > 0) | self._has_threshold
         # A mix is judged on the whole flight's traffic, so finishing early is a risk of its own.
         has_goal &= [bid.representative is None for bid in book.bids]
-        premium = np.maximum(full_worth(book) - book.market, 0) * has_goal
+        premium = np.maximum(worth_of(book, "open") - book.market, 0) * has_goal
         doublings = np.ceil(np.log2(1 + self._days_ahead))
         return np.outer(np.pad(premium, (0, bids - len(premium))), self._leads.waiting * doublings)
 

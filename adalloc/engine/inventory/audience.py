@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask
+from adalloc.clock import STEP_HOURS
 from adalloc.compiled import Instance
 from adalloc.errors import InvalidInputError
-from adalloc.schema.horizon import STEP_HOURS
 from adalloc.schema.policy import WINDOWS, Caps, caps_by_window
 from adalloc.supply.habits import Habits, Shares, Timelines
 from adalloc.supply.rows import Rows
@@ -21,7 +21,7 @@ STATES = (2**15, 2**19)
 """Over the horizon. With the most, a value is measured to about 0.1%."""
 LEAST_STATES = 500
 """In a period, however many periods there are."""
-WINDOW_HOURS = np.array([1, 24, 168, 2**40])
+WINDOW_HOURS = np.array([*STEP_HOURS.values(), 2**40])
 """For each of `WINDOWS`."""
 SHARE_SAMPLE = 2**17
 """Impressions over the horizon, on which a lone bid's reach is found."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from adalloc.arrays import Floats, quotient, summed
 from adalloc.compiled import Instance
-from adalloc.compiled.face_value import thresholds
+from adalloc.compiled.goals import thresholds
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.supply.rows import Rows
 from adalloc.supply.source import Source, have_thresholds

@@ -9,10 +9,10 @@ from scipy import sparse
 from scipy.special import bdtr
 
 from adalloc.arrays import Floats, Ints, Mask, grouped, quotient, summed
+from adalloc.clock import STEP_HOURS
 from adalloc.compiled import Instance
 from adalloc.engine.inventory.audience import curves_of
 from adalloc.errors import Fault, TooLargeError
-from adalloc.schema.horizon import STEP_HOURS
 from adalloc.schema.notice import warning
 from adalloc.schema.policy import caps_by_window
 from adalloc.supply.frequency import share_under

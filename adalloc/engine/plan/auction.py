@@ -4,8 +4,9 @@ import numpy as np
 
 from adalloc.arrays import Floats, quotient, summed
 from adalloc.compiled import Instance, value_of
-from adalloc.compiled.face_value import auction_worth
+from adalloc.compiled.face_value import rank_by_worth, worth_of
 from adalloc.compiled.resolve import with_house_bidding
+from adalloc.compiled.room import Room
 from adalloc.engine.inventory.lines import Lines, lines_of
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.policy.ends import with_priorities
@@ -25,7 +26,7 @@ def highest_price_first(book: Instance, rows: Rows) -> Floats:
     A penalty avoided counts as price. Of campaign terms it sees only budgets.
     """
     inventory = Inventory(rows, lines_of(with_house_bidding(book), rows), [None])
-    plain, chasing = (auction_worth(book, chase_bonuses=chase) for chase in (False, True))
+    plain, chasing = (worth_of(book), worth_of(book, "chased"))
     rankings = [plain] if (plain == chasing).all() else [plain, chasing]
     has_windows = inventory.lines.audience and inventory.lines.audience.windows
     return max(
@@ -47,7 +48,7 @@ def _replayed(book: Instance, rows: Rows, lines: Lines, worth: Floats) -> Floats
     """Slower than `_Auction`, but it remembers users from one period to the next."""
     horizon, own = book.problem.horizon, np.flatnonzero(~lines.is_level)
     bids = lines.bid[own]
-    order = np.argsort(-worth[bids], kind="stable")[: (worth[bids] > book.market).sum()]
+    order = rank_by_worth(book, worth, bids)
     period = PolicyPeriod(waterfalls=[Waterfall(fraction=1, lines=order.tolist())])
     *starts, end = horizon.local_boundaries()
     policy = Policy(
@@ -71,25 +72,20 @@ def _replayed(book: Instance, rows: Rows, lines: Lines, worth: Floats) -> Floats
 class _Auction:
     def __init__(self, book: Instance, inventory: Inventory, worth: Floats) -> None:
         self._book, self._inventory = book, inventory
-        worth = worth[inventory.lines.bid]
-        self._ranked = np.argsort(-worth, kind="stable")[: (worth > book.market).sum()].astype(
-            np.int32
-        )
+        self._ranked = rank_by_worth(book, worth, inventory.lines.bid).astype(np.int32)
         self._steps = -(-STEPS // (book.periods - book.now))
 
     def run(self) -> Floats:
-        book, delivered, payer = self._book, self._book.past.copy(), self._book.payer
+        book, delivered = self._book, self._book.past.copy()
         if sponsors := self._inventory.lines.sponsors:
             delivered += sponsors.delivered
-        funds, sponsored = book.funds(), (delivered - book.past).sum(axis=1)
-        funds -= summed(payer, book.price * (book.counted_past + sponsored), len(funds))
-        room = book.cap - book.counted_past
+        room = Room(book, delivered)
         for period in np.repeat(np.arange(book.now, book.periods), self._steps).tolist():
-            wanted = np.minimum(room, book.room(delivered, period))
-            wanted[(funds <= 0)[payer]] = 0
-            got = self._step(period, wanted, funds)
+            room.enter(period)
+            wanted = np.where(room.funds[book.payer] > 0, room.impressions, 0)
+            got = self._step(period, wanted, room.funds)
             delivered[:, period] += got
-            room, funds = room - got, funds - summed(payer, got * book.price, len(funds))
+            room.take(got)
         return delivered
 
     def _step(self, period: int, wanted: Floats, funds: Floats) -> Floats:

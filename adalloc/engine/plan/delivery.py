@@ -9,6 +9,7 @@ from adalloc.arrays import Floats, quotient, summed
 from adalloc.compiled import Instance, Valuation, value_of
 from adalloc.compiled.advice import supply_warnings
 from adalloc.compiled.face_value import favour_of
+from adalloc.compiled.goals import goals_of
 from adalloc.compiled.hard_terms import FINEST
 from adalloc.engine.caution.stopping import TOLERANCE as CAUTIOUS_TOLERANCE
 from adalloc.engine.inventory import sampling
@@ -128,11 +129,10 @@ class Delivery:
         price -= (
             np.minimum(price, favour_of(book).premium) * book.is_firm * (valuation.shortfall > 0)
         )
-        plans = []
+        plans, goals = [], goals_of(book)
         for index, reason in sorted(explainer.reasons().items()):
             bid = book.bids[index]
             won, flies = valuation.bid_bonuses[index], book.first[index] <= book.last[index]
-            goal = book.owed[index] or book.cap[index]
             plans.append(
                 BidPlan(
                     id=bid.id,
@@ -143,7 +143,7 @@ class Delivery:
                     periods=(book.first[index], book.last[index]) if flies else None,
                     impressions=by_period[index].sum(),
                     impressions_by_period=by_period[index].tolist(),
-                    goal=goal if np.isfinite(goal) else None,
+                    goal=goals[index] if np.isfinite(goals[index]) else None,
                     guarantee=book.owed[index] if bid.guarantee else None,
                     matching=self._matching[index].sum(),
                     spend=valuation.spend[index],

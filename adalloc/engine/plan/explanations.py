@@ -12,7 +12,7 @@ import numpy as np
 
 from adalloc.arrays import Floats, Mask, summed
 from adalloc.compiled import Instance, Valuation
-from adalloc.compiled.face_value import thresholds
+from adalloc.compiled.goals import thresholds
 from adalloc.engine.inventory.frequency import FrequencyCaps
 from adalloc.engine.optimiser import Outcome
 from adalloc.engine.plan.pressures import Pressures

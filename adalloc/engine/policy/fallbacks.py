@@ -4,7 +4,7 @@ import numpy as np
 
 from adalloc.arrays import Floats, Ints, summed
 from adalloc.compiled import Instance
-from adalloc.compiled.face_value import auction_worth
+from adalloc.compiled.face_value import worth_of
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.kernels.passes import PROBE_RATE
 from adalloc.engine.policy.rates import Waterfalls
@@ -20,7 +20,7 @@ MAX_PROBED_WORDS = 2_000_000
 def willing(book: Instance, inventory: Inventory, prices: Floats, delivered: Floats) -> list[Ints]:
     """For each epoch, the lines that gain from any extra impression, those that pay most first."""
     lines = inventory.lines
-    worth = auction_worth(book, chase_bonuses=False) - book.market
+    worth = worth_of(book) - book.market
     free = (~book.tied & (book.cap > book.counted_past))[lines.bid] & (lines.cap == 0)
     by_epoch = inventory.by_epoch(prices)
     # A bid that pays only a bonus wants more just where the plan pursues that bonus.

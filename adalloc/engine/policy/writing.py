@@ -6,7 +6,7 @@ import numpy as np
 
 from adalloc.arrays import Floats, summed
 from adalloc.compiled import Instance
-from adalloc.compiled.face_value import full_worth
+from adalloc.compiled.face_value import worth_of
 from adalloc.engine.inventory import sampling
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.policy import fallbacks
@@ -96,7 +96,7 @@ def _worth(book: Instance, inventory: Inventory, prices: Floats) -> Floats:
     lines = inventory.lines
     needed = np.zeros(len(lines))
     np.maximum.at(needed, lines.slot_line, (book.market + prices) * book.tied[lines.slot_bid])
-    worth: Floats = np.maximum(full_worth(book)[lines.bid], needed * (1 + HAIR))
+    worth: Floats = np.maximum(worth_of(book, "open")[lines.bid], needed * (1 + HAIR))
     return worth
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from adalloc.compiled import Instance
+from adalloc.compiled.goals import goals_of
 from adalloc.compiled.instance import Favour
 from adalloc.compiled.market import with_levels
 from adalloc.compiled.pacing import daily_cap
@@ -68,7 +69,7 @@ def quote(
         return Standing.of(Model.of(_unpaid(book, cap), inventory), result)
 
     wanted = asked.impressions
-    wanted = float(book.owed[-1] or book.cap[-1]) if wanted is None else wanted
+    wanted = float(goals_of(book)[-1]) if wanted is None else wanted
     is_paced = bool(asked.bid.pacing and not asked.bid.pacing.by_share)
     standing = standing_at(np.inf)
     available = availability.most(standing, search, np.ones(len(book.bids), bool))

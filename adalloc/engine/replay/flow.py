@@ -7,6 +7,7 @@ from scipy import sparse
 
 from adalloc.arrays import Bits, Floats, Ints, Mask, packed, quotient, summed
 from adalloc.compiled import Instance
+from adalloc.compiled.room import Room
 from adalloc.engine.inventory.audience import Audience
 from adalloc.engine.replay.layout import Layout, Steps
 from adalloc.engine.replay.users import Users
@@ -23,7 +24,7 @@ FINAL_CARE = 2
 EXACT_MOMENTS = 200
 """After so many stops in a period, bids stop in batches, which loses a little of what they free."""
 ROUNDING = 1e-9
-"""The share of a cap that sums of doubles may leave unspent."""
+"""Sums of doubles may leave this share of a period unserved."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,9 @@ def serve(
         steps, mass = Steps.of(policy, period, bid_of_line, layout.levels), layout.mass_in(period)
         won = np.zeros(len(steps.line) + layout.below.shape[1] - 1)
         if len(steps.line):
-            room = _Room(book, stops, delivered, period) if stop_at_caps else None
+            room = Room(book, delivered, stops) if stop_at_caps else None
+            if room:
+                room.enter(period)
             stopped = room.stopped() if room else np.zeros(len(book.bids), bool)
             flow = _Flow(layout, bid_of_line, steps, mass, users, stopped, period)
             unstopped = flow.by_bid()
@@ -96,7 +99,7 @@ def serve(
     return Served(by_line, by_channel, delivered, users.grain if users else 0)
 
 
-def _until_stopped(flow: "_Flow", room: "_Room", step_bid: Ints) -> Floats:
+def _until_stopped(flow: "_Flow", room: Room, step_bid: Ints) -> Floats:
     """Run one period, from each moment at which a bid stops to the next."""
     served = np.zeros(len(flow.won))
     elapsed, recounts, moments = 0.0, 0, 0
@@ -107,7 +110,8 @@ def _until_stopped(flow: "_Flow", room: "_Room", step_bid: Ints) -> Floats:
         by_bid, moments = flow.by_bid(), moments + 1
         lasts = max(room.lasts(by_bid), (moments > EXACT_MOMENTS) / EXACT_MOMENTS)
         span = min(1 - elapsed, lasts, 1 / RECOUNTS if flow.stale else 1)
-        share = room.take(span * by_bid)
+        share = room.share_that_fits(span * by_bid)
+        room.take(share * (span * by_bid))
         served[: len(step_bid)] += span * share[step_bid] * flow.won[: len(step_bid)]
         served[len(step_bid) :] += span * flow.won[len(step_bid) :]
         elapsed += span
@@ -174,42 +178,6 @@ class _Flow:
         by_step = *steps[:5], steps.rate, steps.beats
         by_place = layout.matches, layout.below, layout.level, self._mass, places
         return expected_flow(*by_step, layout.first_word, *by_place, waterfalls, self._barred)
-
-
-class _Room:
-    """What is left in one period: of each bid's impressions, then of each campaign's budget."""
-
-    def __init__(self, book: Instance, stops: Floats, delivered: Floats, period: int) -> None:
-        self._price, self._payer, self._budgets = book.price, book.payer, book.funds()
-        paced = book.room(delivered, period)
-        counted = book.counted_past + (delivered - book.past).sum(axis=1)
-        self._left = np.r_[stops, self._budgets] - self._usage(counted)
-        self._left[: len(paced)] = np.minimum(self._left[: len(paced)], paced)
-        whole = np.r_[np.minimum(stops, paced), self._budgets]
-        self._dust = ROUNDING * np.where(np.isfinite(whole), whole, 0)
-
-    def _usage(self, impressions: Floats) -> Floats:
-        spend = np.bincount(self._payer, impressions * self._price, len(self._budgets))
-        return np.concatenate([impressions, spend])
-
-    def stopped(self) -> Mask:
-        spent, bids = self._left <= self._dust, len(self._payer)
-        stopped: Mask = spent[:bids] | spent[bids:][self._payer]
-        return stopped
-
-    def lasts(self, flow: Floats) -> float:
-        """The share of a period after which the next cap or budget is reached."""
-        usage = self._usage(flow)
-        ending = usage > np.maximum(self._left, 0)
-        return float((self._left[ending] / usage[ending]).min(initial=1))
-
-    def take(self, impressions: Floats) -> Floats:
-        """By bid: the share of them that there was room for."""
-        usage, bids = self._usage(impressions), len(impressions)
-        fits = quotient(np.clip(self._left, 0, usage), usage, 1)
-        share: Floats = np.minimum(fits[:bids], fits[bids:][self._payer])
-        self._left -= self._usage(share * impressions)
-        return share
 
 
 def _bids_of_lines(policy: Policy, book: Instance) -> Ints:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
-from adalloc.compiled.face_value import thresholds
+from adalloc.compiled.goals import thresholds
 from adalloc.engine.inventory.columns import Columns
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.kernels.bits import Indexes

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from adalloc.arrays import Floats, Mask, quotient, summed
-from adalloc.compiled.face_value import thresholds
+from adalloc.compiled.goals import thresholds
 from adalloc.engine.inventory.columns import Columns
 from adalloc.engine.terms.model import Model
 from adalloc.engine.users.meter import Meter

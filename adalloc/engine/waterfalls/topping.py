@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
-from adalloc.compiled.face_value import thresholds
+from adalloc.compiled.goals import thresholds
 from adalloc.engine.inventory.columns import Columns
 from adalloc.engine.kernels.passes import PROBE_RATE
 from adalloc.engine.terms.model import Model

@@ -4,13 +4,13 @@ import re
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 
+from adalloc.clock import STEP_HOURS
 from adalloc.supply.reports import names
 from adalloc.tables.dates import time_readings
 from adalloc.tables.grid import Row
 
 _DATE = re.compile(r"\b20[0-9]{2}-?[01][0-9]-?[0-3][0-9]\b")
 _STEP = re.compile("[0-9]{1,6}")
-_HOURS_IN = {"hour": 1, "day": 24, "week": 168}
 
 
 def dated(
@@ -18,7 +18,7 @@ def dated(
 ) -> Callable[[str], str] | None:
     """If the column numbers its times, and the start is stated: what spells a cell's time out."""
     words = set(names.words(header))
-    grains = words & {*_HOURS_IN, "month"}
+    grains = words & {*STEP_HOURS, "month"}
     if len(grains) != 1 or not words & {"nth", "index"}:
         return None
     stated = [time_readings(text) for row in preamble for text in _DATE.findall(" ".join(row))]
@@ -34,7 +34,7 @@ def dated(
             if grain == "month":
                 years, month = divmod(start.month - 1 + int(cell), 12)
                 return f"{datetime(start.year + years, month + 1, 1):%Y-%m}"
-            moment = start + timedelta(hours=_HOURS_IN[grain] * int(cell))
+            moment = start + timedelta(hours=STEP_HOURS[grain] * int(cell))
         except (OverflowError, ValueError):
             return f"step {cell}"
         return f"{moment:%Y-%m-%d %H:%M}" if grain == "hour" else f"{moment:%Y-%m-%d}"

@@ -7,7 +7,8 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from adalloc.forecast.slots import DAY, EPOCH, Slots
+from adalloc.clock import DAY_MINUTES, STEP_HOURS
+from adalloc.forecast.slots import EPOCH, Slots
 from adalloc.schema.horizon import zone_named
 from adalloc.schema.notice import WarningList
 from adalloc.supply.reports import names
@@ -75,7 +76,7 @@ def read_times(
     )
     minutes = coded.each([_minutes(stamp.moment) if stamp else 0 for stamp in stamps], np.int32)
     if hours is not None:
-        minutes += _clock_minutes(hours, sieve) - minutes % DAY
+        minutes += _clock_minutes(hours, sieve) - minutes % DAY_MINUTES
     minutes = minutes[sieve.kept]
     found = [stamp for stamp in stamps if stamp]
     if not options.time_format:
@@ -195,9 +196,9 @@ def _grain(
 ) -> Grain:
     words = set(names.words(header))
     precisions = {stamp.precision for stamp in stamps}
-    if (minutes % DAY).any():
+    if (minutes % DAY_MINUTES).any():
         return "hour"
-    days = np.unique(minutes // DAY)
+    days = np.unique(minutes // DAY_MINUTES)
     if precisions == {"hour"} and len(days) == 1 and "hour" in words:
         return "hour"
     on_firsts = all(stamp.moment.day == 1 for stamp in stamps)
@@ -236,9 +237,9 @@ def _slots(
         starts = np.unique(floors.astype(np.int32))
     else:
         # Hours keep the file's own phase: those of India start at half past in UTC.
-        length = {"hour": 60, "day": DAY, "week": 7 * DAY}[grain]
+        length = 60 * STEP_HOURS[grain]
         in_phase = grain == "hour" and not is_log and not (np.diff(seen) % 60).any()
-        origin = seen[0] if in_phase else seen[0] - seen[0] % min(length, DAY)
+        origin = seen[0] if in_phase else seen[0] - seen[0] % min(length, DAY_MINUTES)
         starts = np.unique(seen - (seen - origin) % length)
     of_rows = (np.searchsorted(starts, minutes, side="right") - 1).astype(np.int32)
     unseen = _unseen_minutes(seen, starts, of_rows) if grain == "hour" else (0, 0)

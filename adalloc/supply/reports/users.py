@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adalloc.arrays import Floats, Ints, grouped, summed
-from adalloc.forecast.slots import DAY, Slots
+from adalloc.clock import DAY_MINUTES
+from adalloc.forecast.slots import Slots
 from adalloc.schema.notice import WarningList
 from adalloc.schema.supply import MAX_IMPRESSIONS_PER_USER
 from adalloc.tables.grid import BLANKS
@@ -70,9 +71,12 @@ def _windows(slots: Slots) -> dict[str, Ints]:
         windows[slots.grain] = np.arange(len(starts))
     if slots.grain in ("hour", "day"):
         # A quiet hour or two at either end does not make a day partial.
-        first, after = (starts[0] + DAY - 121) // DAY, (slots.ends[-1] + 120) // DAY
+        first, after = (
+            (starts[0] + DAY_MINUTES - 121) // DAY_MINUTES,
+            (slots.ends[-1] + 120) // DAY_MINUTES,
+        )
         for step, days in (("day", 1), ("week", 7)):
-            period = (starts // DAY - first) // days
+            period = (starts // DAY_MINUTES - first) // days
             windows[step] = np.where((period >= 0) & (period < (after - first) // days), period, -1)
     return windows
 

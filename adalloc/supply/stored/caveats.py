@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from adalloc.arrays import Floats
+from adalloc.clock import STEP_HOURS
 from adalloc.forecast.history import History
 from adalloc.forecast.timeline import Timeline
 from adalloc.schema import Horizon
-from adalloc.schema.horizon import STEP_HOURS
 from adalloc.schema.notice import warning
 from adalloc.supply.reports.users import WHOLE_FILE, Shares, thinned
 

@@ -8,8 +8,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, summed
+from adalloc.clock import DAY_MINUTES
 from adalloc.forecast.backtest import backtest_of, commonest_by_slot
-from adalloc.forecast.slots import DAY, Slots, moment_of
+from adalloc.forecast.slots import Slots, moment_of
 from adalloc.forecast.timeline import wall_minutes
 from adalloc.schema import Horizon
 from adalloc.schema.horizon import zone_named
@@ -82,7 +83,7 @@ def joined_archive(
         hours = _wall_minutes(seen.time, horizon.zone)[whole] // 60 % 24
         parts["day_shape"] = summed(hours, counts[whole], 24) / counts[whole].sum()
     if (new := whole & (minutes >= slots.ends[-1])).any():
-        width = 60 if slots.grain == "hour" else DAY
+        width = 60 if slots.grain == "hour" else DAY_MINUTES
         starts = minutes[new] // width * width
         parts |= _appended(archive, slots, places, seen.only(new), starts)
     return Amended(archive, parts)
@@ -97,13 +98,13 @@ def _wall_minutes(seconds: Floats, zone: ZoneInfo) -> Ints:
 def _on_whole_days(
     archive: Archive, slots: Slots, minutes: Ints, counts: Floats, until: int
 ) -> Mask:
-    days, day_of = np.unique(minutes // DAY, return_inverse=True)
-    in_file = np.unique(slots.starts // DAY, return_inverse=True)[1]
+    days, day_of = np.unique(minutes // DAY_MINUTES, return_inverse=True)
+    in_file = np.unique(slots.starts // DAY_MINUTES, return_inverse=True)[1]
     usual = np.median(summed(in_file, archive.array("slot_impressions"))[-RECENT_DAYS:])
-    whole = (summed(day_of, counts) >= LEAST_SHARE * usual) & (days < until // DAY)
+    whole = (summed(day_of, counts) >= LEAST_SHARE * usual) & (days < until // DAY_MINUTES)
     # Decisions may have begun in the course of a day that follows one with none.
     for day in np.flatnonzero(whole & ~np.isin(days - 1, days[whole])):
-        whole[day] = minutes[day_of == day].min() % DAY <= LATE_START * DAY
+        whole[day] = minutes[day_of == day].min() % DAY_MINUTES <= LATE_START * DAY_MINUTES
     found: Mask = whole[day_of]
     return found
 

@@ -8,11 +8,11 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from adalloc.arrays import Floats, summed
+from adalloc.clock import STEP_HOURS
 from adalloc.forecast.band import Band
 from adalloc.forecast.history import History
 from adalloc.forecast.timeline import Timeline, place_in_week
 from adalloc.schema import Horizon
-from adalloc.schema.horizon import STEP_HOURS
 from adalloc.supply.clock import CLOCK_VALUES
 from adalloc.supply.rows import Column, Rows
 from adalloc.supply.stored.projection import Spans

@@ -12,13 +12,13 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from adalloc.arrays import Floats, Mask, grouped
+from adalloc.clock import STEP_HOURS
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.forecast.history import History
 from adalloc.forecast.model import forecast
 from adalloc.forecast.slots import Slots
 from adalloc.forecast.timeline import Timeline
 from adalloc.schema import Horizon
-from adalloc.schema.horizon import STEP_HOURS
 from adalloc.schema.notice import load_warnings, notice_of, warning
 from adalloc.supply.prices import MARKET, price_column
 from adalloc.supply.reports import names

@@ -4,7 +4,7 @@ import pytest
 
 import adalloc
 from adalloc.compiled import resolve, value_of
-from adalloc.compiled.face_value import auction_worth
+from adalloc.compiled.face_value import worth_of
 from adalloc.engine.replay.flow import replay
 from adalloc.schema import Policy, parse_problem
 from adalloc.supply.source import Source
@@ -19,7 +19,7 @@ from benchmarks.instances import keyword_auction
 def test_the_auction_earns_what_a_waterfall_in_order_of_price_does(data):
     problem = parse_problem(data)
     book, rows = resolve(problem), Source(problem).rows()
-    policies = [dearest_first(book, auction_worth(book, chase_bonuses=c)) for c in (False, True)]
+    policies = [dearest_first(book, worth_of(book, bonus)) for bonus in ("none", "chased")]
     served = [replay(policy, book, rows, stop_at_caps=True) for policy in policies]
     best = max(value_of(book, delivered, rows.by_period()).value for delivered in served)
     assert adalloc.solve(problem).plan.highest_price_value == pytest.approx(best, rel=0.002)
