@@ -21,7 +21,7 @@ def quotient(top: Any, bottom: Any, otherwise: Any = 0.0) -> Floats:
 
 
 def summed(group: NDArray[np.integer[Any]], amounts: Any, groups: int = 0) -> Floats:
-    """The sum of the amounts in each group, for at least `groups` groups."""
+    """Returns the sum of the amounts in each group, for at least `groups` groups."""
     return np.bincount(group, amounts, groups).astype(np.float64, copy=False)
 
 
@@ -32,7 +32,7 @@ def runs_from(starts: Ints, sizes: Ints) -> Ints:
 
 
 def spread_evenly(count: int) -> Floats:
-    """Points of [0, 1), of which every run is evenly spread: multiples of the golden ratio."""
+    """Returns multiples of the golden ratio in [0, 1), of which every run is evenly spread."""
     return (0.5 + np.arange(count) * 0.6180339887498949) % 1
 
 

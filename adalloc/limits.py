@@ -9,14 +9,14 @@ MAX_TABLE_ROWS = 2_000_000
 MAX_PLANNED_ROWS = 20_000_000
 """Distinct rows, once each is split by the hours and weekdays that bids target."""
 MAX_MEMORY = 8 * 2**30
-"""Bytes that a problem is estimated to need."""
+"""It limits the bytes that a problem is estimated to need."""
 MAX_TARGETING_DEPTH = 32
 MAX_TARGETING_SIZE = 100_000
-"""Tests and values in one targeting."""
+"""It limits the tests and values in one targeting."""
 MAX_TARGETING_TEXT = 1_000_000
 MAX_MIX_GROUPS = 1_000
-"""Value combinations that one bid's `representative` term keeps in proportion."""
+"""It limits the value combinations that one bid's `representative` term keeps in proportion."""
 MAX_CHANNELS = 1_024
 MAX_TIME_LIMIT = 86_400
 MAX_FAULTS = 50
-"""Faults listed in one refusal."""
+"""One refusal lists at most this many faults."""

@@ -22,7 +22,7 @@ _AD_SERVERS_MAY = re.compile(
 
 
 def key_matches(given: str, key: SecretStr | None) -> bool:
-    """In constant time; comparing digests hides the key's length too."""
+    """Compares in constant time. Comparing digests hides the key's length too."""
     return key is not None and hmac.compare_digest(
         hashlib.sha256(given.encode()).digest(),
         hashlib.sha256(key.get_secret_value().encode()).digest(),
@@ -76,7 +76,7 @@ def _check_local(request: HTTPConnection) -> None:
 
 
 def _origin_is_own(request: HTTPConnection) -> bool | None:
-    """None if the request does not say, which a browser's write always does."""
+    """Returns None if the request does not say, which a browser's write always does."""
     headers = request.headers
     # The browser's own verdict also holds behind a proxy that rewrites Host.
     if site := headers.get("sec-fetch-site"):

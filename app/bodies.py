@@ -18,7 +18,7 @@ from adalloc.store.records import Document
 from worker.settings import MB
 
 MAX_SMALL_BODY = 8 * MB
-"""For every body that is not a problem or a file."""
+"""It limits every body that is not a problem or a file."""
 _REFUSES_GZIP = re.compile(r"gzip\s*;\s*q=0(\.0*)?\s*(,|$)")
 
 
@@ -45,7 +45,7 @@ async def read_body(request: Request, limit: int = MAX_SMALL_BODY) -> bytes:
 
 @asynccontextmanager
 async def spooled_body(request: Request, limit: int) -> AsyncIterator[Path]:
-    """The body as a file, in a folder that is removed afterwards with all that was added to it."""
+    """Yields the body as a file, in a folder that is removed afterwards with all that it holds."""
     folder = tempfile.TemporaryDirectory(prefix="adalloc-", ignore_cleanup_errors=True)
     try:
         path = Path(folder.name, "body")

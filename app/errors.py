@@ -66,7 +66,7 @@ def problem_response(failure: Failure, headers: dict[str, str] | None = None) ->
 
 
 def refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
-    """The spec's entries for these error statuses."""
+    """Returns the spec's entries for these error statuses."""
     content = {PROBLEM_JSON: {"schema": {"$ref": "#/components/schemas/ProblemDocument"}}}
     return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}
 

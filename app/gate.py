@@ -62,7 +62,7 @@ class Gate:
 
 
 class _Exchange:
-    """One request's messages: stamps the reply, and sees that an early refusal is heard."""
+    """It stamps one request's reply, and sees that an early refusal is heard."""
 
     def __init__(self, request: HTTPConnection, receive: Receive, send: Send) -> None:
         self._request, self._receive, self._send = request, receive, send

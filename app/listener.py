@@ -31,7 +31,7 @@ def listen(host: str, port: int, settings: Settings) -> socket.socket:
 
 
 def url_of(listener: socket.socket) -> str:
-    """An address at which this machine reaches the socket."""
+    """Returns an address at which this machine reaches the socket."""
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

@@ -98,7 +98,7 @@ class _StoreCollector(Collector):
             )
 
     def _running(self) -> Iterator[Metric]:
-        """What needs watching where books and policies are left to run."""
+        """Yields what needs watching where books and policies are left to run."""
         books, time = summaries(self._store), now()
         moment = datetime.fromisoformat
         ends = {each.name: each.end for each in self._store.policies.by_name() if each.end}

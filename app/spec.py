@@ -19,7 +19,7 @@ NOT_MODIFIED: dict[int | str, dict[str, Any]] = {
 
 
 def json_body(model: type[BaseModel], example: Any, *, yaml: bool = False) -> dict[str, Any]:
-    """A route's `openapi_extra`."""
+    """Returns a route's `openapi_extra`."""
     if model not in _described:
         _described.append(model)
     schema = {"$ref": _REFERENCE.format(model=model.__name__)}

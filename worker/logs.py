@@ -20,7 +20,7 @@ def log(event: str, *, level: int = logging.INFO, trace: bool = False, **fields:
 
 
 def explain(error: BaseException, **fields: Any) -> Failure:
-    """What a user may be told of the exception being handled. What that leaves out is logged."""
+    """Returns what a user may be told of the exception being handled, and logs the rest."""
     failure = Failure.of(error)
     if failure.kind == "internal":
         log("unexpected error", level=logging.ERROR, trace=True, **fields)

@@ -33,7 +33,7 @@ from worker.tasks import Workplace, workplace
 
 
 def work(settings: WorkerSettings, *, jobs: bool, quotes: bool) -> None:
-    """Serve until told to stop. With both queues, quotes get a second process."""
+    """Serves until told to stop. With both queues, quotes get a second process."""
     configure_logs("worker", settings)
     # RQ reports at length on every outage; the upkeep thread says it once.
     logging.getLogger("rq").addHandler(logging.NullHandler())
@@ -59,7 +59,7 @@ class _Listener:
         self._quit_at = math.inf
         self._stopped = threading.Event()
         self.idle = False
-        """Whether it is waiting on the queue, where a signal may interrupt it."""
+        """It is true while it waits on the queue, where a signal may interrupt it."""
 
     @property
     def draining(self) -> bool:
@@ -125,7 +125,7 @@ class _Listener:
 
 
 class _RQWorker(SimpleWorker):
-    """RQ's loop, without its fork and its signal handling: `Attempt` and `_Listener` do those."""
+    """This is RQ's loop. `Attempt` and `_Listener` replace its fork and signal handling."""
 
     max_connection_wait_time = 1.0
 
@@ -170,7 +170,7 @@ class _RQWorker(SimpleWorker):
 
 
 class _QuoteProcess:
-    """A fork of the loaded worker that serves quotes, so that they never wait behind a solve."""
+    """This fork of the loaded worker serves quotes, so that they never wait behind a solve."""
 
     def __init__(self, settings: WorkerSettings) -> None:
         self._settings = settings

@@ -18,14 +18,14 @@ from worker.logs import explain
 from worker.settings import MB
 
 Send = Callable[[str, bytes], None]
-"""Passes named bytes to the parent."""
+"""It passes named bytes to the parent."""
 
 TICK = 0.1
 _PR_SET_PDEATHSIG = 1
 
 
 def ask_for_parent_death_signal() -> None:
-    """Have Linux kill this process when its parent dies. The request survives exec."""
+    """Has Linux kill this process when its parent dies. The request survives exec."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
@@ -77,7 +77,7 @@ class Child:
         self._pipe.close()
 
     def messages(self) -> Iterator[tuple[str, bytes]]:
-        """What the work sends, and an empty message for each tick of silence.
+        """Yields what the work sends, and an empty message for each tick of silence.
 
         Raises `RefusedError` if the work fails, dies or passes a limit.
         """
@@ -92,7 +92,7 @@ class Child:
             yield name, data
 
     def answer(self) -> bytes:
-        """Wait for the work to end; returns what it sent as `answer`."""
+        """Waits for the work to end, and returns what it sent as `answer`."""
         return dict(self.messages())["answer"]
 
     def _receive(self) -> tuple[str, bytes]:

@@ -28,7 +28,7 @@ def without(campaign: Json, gone: Collection[str], counts: Counts, periods: Peri
 
 
 def released(campaign: Json, stopped: Collection[str]) -> Json:
-    """Without the ratios of stopped bids, and the side of a constraint that they were to reach."""
+    """Drops stopped bids' ratios, and the side of a constraint that they were to reach."""
     ratios = [
         ratio
         for ratio in campaign.get("ratios", [])
@@ -45,7 +45,7 @@ def released(campaign: Json, stopped: Collection[str]) -> Json:
 
 
 def shifted(campaign: Json, first: int, counts: Counts, periods: Periods) -> Json:
-    """For a horizon that begins in the book's period `first`."""
+    """Restates the campaign for a horizon that begins in the book's period `first`."""
     rules = []
     for rule in campaign.get("constraints", []):
         past = [
@@ -66,7 +66,7 @@ def moved(span: list[int], first: int) -> list[int]:
 
 
 def _fixed(rule: Json, addends: list[Json], counts: Counts, periods: Periods) -> Json:
-    """With these addends moved into its limits."""
+    """Moves these addends into the rule's limits."""
     amount = sum(
         addend.get("coefficient", 1) * impressions
         for addend in addends

@@ -13,7 +13,7 @@ from adalloc.schema.base import Output
 from adalloc.tables.notes import listed
 
 RECENTLY_REMOVED = 100
-"""Removed bids that are remembered with no delivery, since a report of one may still come."""
+"""This many removed bids are remembered with no delivery, since a report may still come."""
 
 
 class ChangedTerm(Output):
@@ -39,7 +39,7 @@ class Difference(Output):
 def revised(
     earlier: Terms | None, problem: Json, paused: Collection[str] | None, counts: Counts, now: float
 ) -> Terms:
-    """The terms of a book that is given this problem. With `paused` None, pauses stay."""
+    """Returns the terms of a book that is given this problem. With `paused` None, pauses stay."""
     terms = Terms(problem=problem)
     if paused is None:
         paused = earlier.paused if earlier else ()
@@ -67,7 +67,7 @@ def revised(
 
 
 def _dated(terms: Terms, bid_id: str) -> Json:
-    """With its flight as moments, which mean the same in any later horizon."""
+    """Restates the bid's flight as moments, which mean the same in any later horizon."""
     periods, (first, last) = terms.periods, terms.spans[bid_id]
     bid = {name: term for name, term in terms.bids[bid_id].items() if name != "periods"}
     end = None if last is None else periods.spelt(periods.start(last + 1))
@@ -87,7 +87,7 @@ def _idle(earlier: Idle, bids: dict[str, Json], stopped: Collection[str], now: f
 
 
 def with_bids(terms: Terms, bids: list[Json], counts: Counts) -> Json:
-    """The problem with these bids, and with no campaign term that names one that has gone."""
+    """Returns the problem with these bids, and no campaign term that names one that has gone."""
     gone = terms.bids.keys() - {bid["id"] for bid in bids}
     problem = terms.problem | {"bids": bids}
     if gone and "campaigns" in problem:
@@ -152,7 +152,7 @@ def difference(before: Terms, after: Terms) -> Difference:
 
 
 def _changed(was: BaseModel, now: BaseModel, was_said: Json, now_said: Json) -> list[ChangedTerm]:
-    """By meaning, so that another spelling is no change; but shown as it was said."""
+    """Compares by meaning, so that another spelling is no change, but shows what was said."""
     if was_said == now_said:
         return []
     return [

@@ -17,14 +17,14 @@ from adalloc.schema import Bid, Horizon, Plan, parse
 from adalloc.schema.problem import Delivered
 
 NOTABLE_MOVE = 0.005
-"""Of a bid's impressions. Two searches of one problem differ by less."""
+"""Two searches of one problem differ by less than this share of a bid's impressions."""
 MAX_MOVES = 50
 
 
 class Unsold(NamedTuple):
     money: float = 0
     unpriced: float = 0
-    """Impressions that came with no market price."""
+    """It holds impressions that came with no market price."""
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ def _removed(terms: Terms, bid_id: str, window: Window) -> Json:
 
 
 def spends(terms: Terms, counts: Counts, at: float) -> dict[str, float]:
-    """By bid, the removed ones included: what it has paid by this moment."""
+    """Returns, by bid, the removed ones included, what it has paid by this moment."""
     outlook = Outlook(terms, counts, Unsold(), None, at)
     return dict(zip(outlook.book.index, outlook.so_far.spend.tolist(), strict=True))
 

@@ -36,7 +36,7 @@ class Reported(NamedTuple):
     delivered: Counts
     as_of: float
     span: tuple[float, float]
-    """The time of which it tells."""
+    """It holds the time of which it tells."""
     warnings: list[str]
 
 
@@ -82,7 +82,7 @@ def _counts(rows: Rows, feature: str, own: Periods) -> Iterator[tuple[str, dict[
 
 
 def _by_hour(counts: dict[int, float], days: Periods, as_of: float) -> dict[int, float]:
-    """Each day's count, spread evenly over its hours so far."""
+    """Returns each day's count, spread evenly over its hours so far."""
     spread: dict[int, float] = {}
     for day, impressions in counts.items():
         hours = range(day, min(days.start(days.at(day) + 1), int(as_of)), HOUR) or [day]

@@ -25,21 +25,21 @@ class Days:
 
     @cached_property
     def of(self) -> Ints:
-        """Each period's day."""
+        """Returns each period's day."""
         if self._horizon.step != "hour":
             return np.arange(self._horizon.periods)
         return np.concatenate([[0], (np.diff(self._first_hour // 24) != 0).cumsum()])
 
     @cached_property
     def first(self) -> Ints:
-        """Each day's first period."""
+        """Returns each day's first period."""
         return np.flatnonzero(np.diff(self.of, prepend=-1))
 
     def added_up(self, by_period: Floats) -> Floats:
         return np.add.reduceat(by_period, self.first, axis=-1)
 
     def before(self, by_period: Floats) -> Floats:
-        """For each period, the sum over the earlier ones of its day."""
+        """Returns, for each period, the sum over the earlier ones of its day."""
         if self._horizon.step != "hour":
             return np.zeros_like(by_period)
         earlier = by_period.cumsum(axis=-1) - by_period
@@ -47,7 +47,7 @@ class Days:
         return within
 
     def open_time(self, targeting: Node | None) -> Floats:
-        """By period, in local days. A day counts whole, however few of its hours are targeted."""
+        """Returns each period's length in local days. A day with any targeted hour counts whole."""
         hours = self._open_hours(targeting)
         if (key := hours.tobytes()) not in self._known:
             self._known[key] = self._time_in(hours)
@@ -70,7 +70,7 @@ class Days:
 
     @cached_property
     def _first_hour(self) -> Ints:
-        """By period: the hour of the week at which it starts."""
+        """Returns, by period, the hour of the week at which it starts."""
         starts = [moment.astimezone(self._horizon.zone) for moment in self._horizon.boundaries]
         return np.array([24 * start.weekday() + start.hour for start in starts[:-1]], np.int64)
 

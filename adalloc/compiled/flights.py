@@ -17,9 +17,9 @@ class FlightError(ValueError):
 class Flight:
     first: int
     last: int
-    """Inclusive; below `first` if the flight lies outside the horizon."""
+    """It is inclusive, and below `first` if the flight lies outside the horizon."""
     share_inside: float
-    """The share of the flight's remaining time that lies inside the horizon."""
+    """It holds the share of the flight's remaining time that lies inside the horizon."""
     warnings: list[str]
 
 

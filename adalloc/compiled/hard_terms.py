@@ -12,9 +12,9 @@ from adalloc.schema.campaign import Constraint
 from adalloc.schema.notice import warning
 
 FINEST = 1e-6
-"""The share within which a solver keeps a term."""
+"""It is the share within which a solver keeps a term."""
 DUST = 1e-9
-"""What rounding may leave in a sum that should be zero."""
+"""It is what rounding may leave in a sum that should be zero."""
 
 
 class HardTerms:
@@ -28,7 +28,7 @@ class HardTerms:
         self._totals = served.sum(axis=1) + book.counted_past
 
     def broken(self, variables: Variables) -> Iterator[str]:
-        """Shares, ratios and constraints, named as the terms name them."""
+        """Yields shares, ratios and constraints, named as the terms name them."""
         for index, bid in enumerate(self._book.bids):
             if bid.pacing and bid.pacing.by_share and not self._shares_hold(index):
                 yield _bid_term("pacing", bid.id)
@@ -37,7 +37,7 @@ class HardTerms:
             yield from self._broken_constraints(campaign, variables)
 
     def broken_limits(self, *, caps: bool) -> Iterator[str]:
-        """What an ad server would have stopped."""
+        """Yields what an ad server would have stopped."""
         book, bids = self._book, self._book.bids
         for bid in np.flatnonzero((self._served * ~book.open).any(axis=1)):
             yield _bid_term("flight", bids[bid].id)
@@ -57,7 +57,7 @@ class HardTerms:
                     yield _bid_term("representative mix", bid.id)
 
     def impressions_in(self, constraint: Constraint) -> tuple[float, float]:
-        """The part of its sum that bids make up, and how far that may be off."""
+        """Returns the part of its sum that bids make up, and how far that may be off."""
         book, total, slack = self._book, 0.0, DUST
         for addend in constraint.sum:
             if addend.bid is not None:

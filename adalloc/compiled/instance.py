@@ -28,25 +28,25 @@ class Instance:
 
     problem: Problem
     now: int
-    """The first period still to plan."""
+    """It is the first period still to plan."""
     first: Ints
     last: Ints
     price: Floats
-    """Per impression, as are `penalty` and `market`."""
+    """It is per impression, as are `penalty` and `market`."""
     penalty: Floats
     owed: Floats
-    """Impressions guaranteed."""
+    """It holds impressions guaranteed."""
     cap: Floats
-    """The most impressions that count, by budget and `max_impressions`; infinite if none."""
+    """It holds the most impressions that count, by budget and `max_impressions`, or infinity."""
     period_cap: Floats
-    """The most in any one of `days`, by pacing with headroom; infinite if none."""
+    """It holds the most in any one of `days`, by pacing with headroom; infinite if none."""
     past: Floats
-    """Bids x periods: what was delivered. A bare total is spread evenly over the flight so far."""
+    """It holds what was delivered, bids x periods. A bare total is spread over the flight."""
     past_is_by_period: Mask
     warnings: list[str]
     forecast: Forecast = field(default_factory=Forecast)
     paces: Mapping[int, Floats] = field(default_factory=dict)
-    """Paced bid -> the most in each of `days`."""
+    """It maps each paced bid to the most that it may get in each of `days`."""
     favour: Favour | None = None
     """Once a search has learnt what the firm guarantees can get."""
 
@@ -68,12 +68,12 @@ class Instance:
 
     @cached_property
     def is_level(self) -> Mask:
-        """The bids that stand for the market's price levels. Only they have blank ids."""
+        """Marks the bids that stand for the market's price levels. Only they have blank ids."""
         return np.array([not bid.id.strip() for bid in self.bids], bool)
 
     @cached_property
     def is_firm(self) -> Mask:
-        """The firm guarantees that are still owed something."""
+        """Marks the firm guarantees that are still owed something."""
         firm = np.array([bool(bid.guarantee and bid.guarantee.firm) for bid in self.bids], bool)
         firm &= (self.owed > self.counted_past) & self.open.any(axis=1)
         return firm
@@ -90,7 +90,7 @@ class Instance:
 
     @cached_property
     def flat_pay(self) -> Floats:
-        """Bids x periods: what sponsorships pay by the day or as a fee, within their budgets."""
+        """Returns what sponsorships pay by the day or as a fee within budget, bids x periods."""
         pay, horizon = np.zeros(self.past.shape), self.problem.horizon
         for index in np.flatnonzero(self.is_sponsor & self.in_flight.any(axis=1)).tolist():
             bid, flown = self.bids[index], self.in_flight[index]
@@ -108,7 +108,7 @@ class Instance:
 
     @cached_property
     def is_limited(self) -> Mask:
-        """The bids that a cap, a budget or pacing can stop."""
+        """Marks the bids that a cap, a budget or pacing can stop."""
         most = np.minimum(np.minimum(self.cap, self.day_cap[:, 0]), self.funds()[self.payer])
         return most < np.inf
 
@@ -122,7 +122,7 @@ class Instance:
 
     @cached_property
     def competes(self) -> Mask:
-        """The bids among which a search chooses: sponsorships come before it, house ads after."""
+        """Marks the bids that a search chooses among: neither sponsorships nor house ads."""
         competes: Mask = self.open.any(axis=1) & ~self.is_sponsor & ~self.is_house
         return competes
 
@@ -132,7 +132,7 @@ class Instance:
 
     @cached_property
     def day_cap(self) -> Floats:
-        """Bids x `days`: the most by pacing and daily caps; infinite if none."""
+        """Returns bids x `days`: the most by pacing and daily caps; infinite if none."""
         caps = np.repeat(self.period_cap[:, None], len(self.days.first), axis=1)
         for index, pace in self.paces.items():
             caps[index] = pace
@@ -144,13 +144,13 @@ class Instance:
         return caps
 
     def is_held_by_pace(self, bid: int, days: Mask) -> bool:
-        """Whether on these days its pacing, and not a daily cap, is mostly the tighter."""
+        """Tells whether on these days its pacing, and not a daily cap, is mostly the tighter."""
         pace = self.paces.get(bid, self.period_cap[bid])
         return bool(2 * (pace <= self.day_cap[bid])[days].sum() > days.sum())
 
     @cached_property
     def breaks(self) -> Mask:
-        """Bids x periods: where pacing or a daily cap tells a period from the one before."""
+        """Marks, by bid, the periods that pacing or a daily cap tells from the one before."""
         by_share = np.array([bool(b.pacing and b.pacing.by_share) for b in self.bids], bool)
         by_day = np.outer(self.day_cap[:, 0] < np.inf, np.diff(self.days.of, prepend=-1) > 0)
         return np.where(by_share[:, None], True, by_day)
@@ -161,18 +161,18 @@ class Instance:
 
     @cached_property
     def in_flight(self) -> Mask:
-        """Bids x periods."""
+        """Marks, by bid and period, where the bid is in flight."""
         period = np.arange(self.periods)
         return (self.first[:, None] <= period) & (period <= self.last[:, None])
 
     @cached_property
     def open(self) -> Mask:
-        """Bids x periods: in flight, and still to plan."""
+        """Marks, by bid and period, where the bid is in flight and the period is still to plan."""
         return self.in_flight & (np.arange(self.periods) >= self.now)
 
     @cached_property
     def counted_past_by_period(self) -> Floats:
-        """The delivered impressions that count: none past a cap does."""
+        """Returns the delivered impressions that count: none past a cap does."""
         return self.counted(self.past) if self.has_begun else self.past
 
     @cached_property
@@ -181,14 +181,14 @@ class Instance:
         return totals
 
     def past_between(self, bid: int, first: int, last: int) -> float:
-        """What counts of the past in a span of periods. A bare total counts only as a whole."""
+        """Returns what counts of the past in these periods. A bare total counts only whole."""
         inside = float(self.counted_past_by_period[bid, first : last + 1].sum())
         is_whole = inside >= self.counted_past[bid] * (1 - 1e-12)
         return inside if self.past_is_by_period[bid] or is_whole else 0.0
 
     @cached_property
     def budgets(self) -> list[tuple[Campaign, float, Ints]]:
-        """Each campaign that has a budget, with what that leaves for impressions, and its bids."""
+        """Lists each campaign that has a budget, what that leaves for impressions, and its bids."""
         return [
             (campaign, max(campaign.budget - float(self.flat_pay[members].sum()), 0), members)
             for campaign in self.problem.campaigns
@@ -197,12 +197,12 @@ class Instance:
         ]
 
     def funds(self) -> Floats:
-        """Each of `budgets`, then an endless one for the bids that draw on none."""
+        """Returns each of `budgets`, then an endless one for the bids that draw on none."""
         return np.array([*(budget for _, budget, _ in self.budgets), np.inf])
 
     @cached_property
     def payer(self) -> Ints:
-        """The place in `funds` that each bid draws on."""
+        """Returns the place in `funds` that each bid draws on."""
         payer = np.full(len(self.bids), len(self.budgets))
         for index, (_, _, members) in enumerate(self.budgets):
             payer[members[self.price[members] > 0]] = index
@@ -210,7 +210,7 @@ class Instance:
 
     @cached_property
     def tied(self) -> Mask:
-        """The bids for which an unplanned impression could break a hard term."""
+        """Marks the bids for which an unplanned impression could break a hard term."""
         tied = np.array(
             [bool(b.representative or (b.pacing and b.pacing.by_share)) for b in self.bids], bool
         )
@@ -230,7 +230,7 @@ class Instance:
         return np.array(self._members.get(campaign.id, []), np.int64)
 
     def supply_of(self, rows: Rows) -> Floats:
-        """By period, the part of the current one that has passed included."""
+        """Returns the supply by period, with the part of the current one that has passed."""
         ahead = rows.by_period()
         if rows.whole is None:
             return ahead
@@ -239,21 +239,21 @@ class Instance:
         return gone + ahead
 
     def room(self, delivered: Floats, period: int) -> Floats:
-        """By bid: what its flight and its limits by day leave it there, after `delivered`."""
+        """Returns what each bid's flight and daily limits leave it there, after `delivered`."""
         day = self.days.of[period]
         today = delivered[:, self.days.first[day] : period + 1].sum(axis=1)
         left = np.maximum(self.day_cap[:, day] - today, 0)
         return np.where(self.in_flight[:, period], left, 0)
 
     def unsold(self, supply: Floats, delivered: Floats) -> Floats:
-        """By period. The past is netted as a whole, since it may be known only in total."""
+        """Returns what is unsold by period. The past is netted, as only its total may be known."""
         left = supply - delivered.sum(axis=0)
         unsold: Floats = np.maximum(left, 0)
         unsold[: self.now] *= max(left[: self.now].sum(), 0) / (unsold[: self.now].sum() or 1)
         return unsold
 
     def counted(self, delivered: Floats) -> Floats:
-        """Bids x periods: the part of a delivery that lies within flights, pacing and caps.
+        """Returns bids x periods: the part of a delivery that lies within flights, pacing and caps.
 
         What `progress` reports counts even where it was served off flight or off pace.
         """
@@ -271,7 +271,7 @@ class Instance:
 
 
 def _stopped_at(delivered: Floats, usage: Floats, limit: Floats) -> Floats:
-    """Cut each period's delivery to the share of its usage that comes before the limit."""
+    """Cuts each period's delivery to the share of its usage that comes before the limit."""
     room = np.maximum(limit - (usage.cumsum(axis=1) - usage), 0)
     share: Floats = np.divide(room, usage, out=np.ones_like(usage), where=usage > room)
     return delivered * share

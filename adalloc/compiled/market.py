@@ -11,7 +11,7 @@ from adalloc.supply.rows import Rows
 
 
 def with_levels(book: Instance, rows: Rows, at: int | None = None) -> Instance:
-    """The levels go after the book's own bids, or before the one at `at`.
+    """The levels go after the problem's own bids, or before the one at `at`.
 
     In the past they get what was unsold, in the proportions of the forecast.
     """
@@ -38,7 +38,7 @@ def with_levels(book: Instance, rows: Rows, at: int | None = None) -> Instance:
 
 
 def at_mean_price(book: Instance, rows: Rows) -> Instance:
-    """For the steps that cannot tell one impression's price from another's."""
+    """Sets one market price, for the steps that cannot tell impressions' prices apart."""
     if not len(levels := levels_of(rows)):
         return book
     by_row = rows.overall(summed(rows.shape_of, rows.scale, rows.shapes.shape[0]))

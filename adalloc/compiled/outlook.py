@@ -30,15 +30,15 @@ from adalloc.supply.stored.series import Series
 from adalloc.supply.stored.uploaded import UploadedSupply
 
 AHEAD = {"hour": 7 * 24, "day": 28, "week": 13}
-"""Periods forecast by default."""
+"""This many periods are forecast by default."""
 BEHIND = {"hour": 14 * 24, "day": 56 * 7, "week": 2 * 52}
-"""Periods of history by default: by day and week, enough to show last year's shape."""
+"""This many periods of history are shown by default: enough, by day, for last year's shape."""
 
 
 def forecast_supply(
     supply: UploadedSupply, request: OutlookRequest | Mapping[str, Any] | None = None
 ) -> Outlook:
-    """What matches a targeting: its history, and its forecast with an 80% band.
+    """Returns what matches a targeting: its history, and its forecast with an 80% band.
 
     Raises `InvalidInputError`, whose faults point into the request.
     """
@@ -80,7 +80,7 @@ def forecast_supply(
 
 
 def outlook_csv(outlook: Outlook) -> str:
-    """One row a period, history first."""
+    """Returns one row a period, history first."""
     out, fields = io.StringIO(), list(OutlookPeriod.model_fields)
     writer = csv.writer(out)
     writer.writerow(["period_start", *fields[1:]])
@@ -142,7 +142,7 @@ def _periods(horizon: Horizon, series: Series | None) -> list[OutlookPeriod]:
 def _history(
     asked: OutlookRequest, horizon: Horizon, series: Series | None
 ) -> Iterator[OutlookPeriod]:
-    """The file's last periods before the horizon, on the same grid."""
+    """Yields the file's last periods before the horizon, on the same grid."""
     if series is None:
         return
     wanted = BEHIND[horizon.step] if asked.history is None else asked.history

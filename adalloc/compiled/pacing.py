@@ -13,17 +13,17 @@ from adalloc.schema.supply import StoredSupply
 from adalloc.supply.rows import Rows
 
 THIN = 0.05
-"""Of the traffic. In a history of 100 rows a day, a wider segment misses under 1% of days."""
+"""In a history of 100 rows a day, a segment above this share misses under 1% of days."""
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """What pacing needs to know of supply. The default goes by the clock alone."""
+    """Pacing needs to know this much of supply. The default goes by the clock alone."""
 
     clock: tuple[str, ...] = TIME_FEATURES
-    """Those of `hour` and `weekday` that follow from the time."""
+    """It holds those of `hour` and `weekday` that follow from the time."""
     matching: Mapping[str, Floats] = field(default_factory=dict)
-    """Paced bid's id -> its supply by period; infinite where it may have none only by chance."""
+    """It maps a paced bid to its supply by period: infinite where it may have none by chance."""
 
     @classmethod
     def of(cls, problem: Problem, rows: Rows) -> Self:
@@ -41,14 +41,14 @@ class Forecast:
 
 
 def daily_cap(bid: Bid) -> float:
-    """Impressions in one local day; infinite if none."""
+    """Returns impressions in one local day; infinite if none."""
     by_count = np.inf if bid.daily_impressions is None else bid.daily_impressions
     spends = bid.daily_budget is not None and bid.price
     return min(by_count, (bid.daily_budget or 0) / bid.price if spends else np.inf)
 
 
 def even_pace(goal: float, time: Floats, supplied: Mask) -> Floats:
-    """By day: the goal, spread over the `time` of the days that are `supplied`.
+    """Returns, by day, the goal, spread over the `time` of the days that are `supplied`.
 
     Traffic that comes on another day of the flight may be taken at the same pace.
     """
@@ -60,7 +60,7 @@ def even_pace(goal: float, time: Floats, supplied: Mask) -> Floats:
 def front_loaded(
     pace: Floats, supplied: Mask, lead: float, headroom: float, most: Floats
 ) -> Floats:
-    """By day: an even `pace`, raised by `lead` in the first half and lowered in the second.
+    """Returns an even `pace`, raised by `lead` in the first half and lowered in the second.
 
     `most` is what the bid got, or could get. The second half is lowered only by as much as the
     first can get ahead, so that thin or missed days cost no more than at an even pace.

@@ -17,22 +17,22 @@ from adalloc.supply.rows import Rows
 
 
 def resolve(problem: Problem) -> Instance:
-    """The book of a problem whose ids and references are sound. It knows nothing of supply."""
+    """Compiles a problem whose ids and references are sound. It knows nothing of supply."""
     return _paced(_unpaced(problem), Forecast())
 
 
 def on_supply(book: Instance, rows: Rows) -> Instance:
-    """The book, paced over the days on which each bid has matching supply in this forecast."""
+    """Paces each bid over the days on which it has matching supply in this forecast."""
     return _paced(book, Forecast.of(book.problem, rows))
 
 
 def revised(book: Instance, **changes: Any) -> Instance:
-    """The book with other fields in its problem, on the same supply."""
+    """Compiles the problem again with these fields changed, on the same supply."""
     return _paced(_unpaced(book.problem.model_copy(update=changes)), book.forecast)
 
 
 def with_house_bidding(book: Instance) -> Instance:
-    """For an auction, in which house ads are merely the lowest bids."""
+    """Makes house ads ordinary bids, so that an auction has lines for them."""
     if not book.is_house.any():
         return book
     return revised(book, bids=[bid.model_copy(update={"house": False}) for bid in book.bids])

@@ -9,7 +9,7 @@ from adalloc.schema import Problem
 from adalloc.schema.supply import TableSupply
 
 BYTES_PER_BID_PERIOD = 200
-"""A few arrays of doubles, and the plan's lists of Python floats."""
+"""It covers a few arrays of doubles, and the plan's lists of Python floats."""
 BYTES_PER_PACED_PERIOD = 2_500
 """A bid with a per-period term has a Pyomo variable and rows in each period."""
 

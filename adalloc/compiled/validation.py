@@ -29,7 +29,7 @@ from adalloc.supply.source import Source
 def validate(
     problem: Problem | Mapping[str, Any], *, supply: SupplyFile | None = None
 ) -> list[str]:
-    """The problem's warnings. Raises `InvalidInputError` for its errors.
+    """Returns the problem's warnings. Raises `InvalidInputError` for its errors.
 
     `supply` is the file that a `stored` supply stands for.
     """
@@ -51,7 +51,7 @@ def validate(
 def admit(
     problem: Problem, file: SupplyFile | None, unpriced: str | None = None
 ) -> tuple[Instance, list[str]]:
-    """The book and the warnings that need no rows: quick enough to run before a job is queued."""
+    """Compiles the problem and warns without rows, which is quick enough before queueing."""
     warnings = []
     if isinstance(problem.supply, StoredSupply):
         if file is None:

@@ -10,22 +10,22 @@ from adalloc.compiled.instance import Instance
 from adalloc.schema.plan import BonusWon, Earnings
 
 THRESHOLD_TOLERANCE = 5e-7
-"""The share by which rounding may leave a threshold short, and the bonus still count."""
+"""It is the share by which rounding may leave a threshold short, and the bonus still count."""
 
 Variables = Mapping[tuple[str, str], float]
-"""(campaign id, variable id) -> its value."""
+"""It maps a campaign's id and a variable's id to the variable's value."""
 
 
 @dataclass(frozen=True)
 class Valuation:
     counted: Floats
-    """Bids x periods: the impressions that count."""
+    """It holds bids x periods: the impressions that count."""
     shortfall: Floats
     bid_bonuses: list[list[BonusWon]]
     campaign_bonuses: list[list[BonusWon]]
     earnings: Earnings
     spend: Floats = field(default_factory=lambda: np.zeros(0))
-    """By bid."""
+    """It holds each bid's spend."""
 
     @property
     def value(self) -> float:

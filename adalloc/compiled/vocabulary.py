@@ -15,7 +15,7 @@ from adalloc.supply.rows import SupplyFile
 from adalloc.targeting import Node, fold, spell, tests_in
 
 Vocabulary = dict[str, set[str]]
-"""Folded feature -> its folded values."""
+"""It maps each folded feature to its folded values."""
 
 
 def vocabulary_of(problem: Problem, file: SupplyFile | None) -> Vocabulary:
@@ -66,7 +66,7 @@ def unknown_features(problem: Problem, vocabulary: Vocabulary) -> Iterator[Fault
 
 
 def unknown_in(targeting: Node | None, vocabulary: Vocabulary) -> Iterator[Fault]:
-    """For a request whose `targeting` stands alone."""
+    """Yields the faults of a request whose `targeting` stands alone."""
     for name in dict.fromkeys(test["feature"] for test in tests_in(targeting)):
         if fold(name) not in vocabulary:
             yield Fault(_complaint(name, vocabulary), "/targeting")

@@ -6,7 +6,7 @@ from adalloc.tables.notes import listed
 
 
 def switch_advice(problem: Problem, plan: Plan) -> list[str]:
-    """Warnings for the plan."""
+    """Returns warnings for the plan."""
     bids = {bid.id: bid for bid in problem.bids}
     outranking = {b.id for b in problem.bids if b.sponsorship or (b.guarantee and b.guarantee.firm)}
     outbid = [

@@ -23,7 +23,7 @@ _READERS = {"subscriber": 0.22, "visitor": 0.78}
 
 
 def example(start: date | None = None) -> dict[str, Any]:
-    """A news site with a dozen campaigns. The horizon begins on `start`, or today."""
+    """Returns a news site with a dozen campaigns. The horizon begins on `start`, or today."""
     start = start or datetime.now(zone_named(ZONE)).date()
     days = [start + timedelta(days=day) for day in range(DAYS)]
     return {

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from adalloc.schema import Channels, Plan
 
 DIGITS = 9
-"""Significant ones. The solver's tolerance is in the next, and turns 6000000 into 5999999.999."""
+"""The solver's tolerance is in the next significant digit, and turns 6000000 into 5999999.999."""
 DECIMALS = 9
 """What lies below these is left over from subtracting, and stands for zero."""
 _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
@@ -30,7 +30,7 @@ _BID_FIELDS = (
 
 
 def plan_csv(plan: Plan) -> str:
-    """One row a bid."""
+    """Returns one row a bid."""
     rows = (
         (
             bid.id,
@@ -43,7 +43,7 @@ def plan_csv(plan: Plan) -> str:
 
 
 def delivery_csv(plan: Plan) -> str:
-    """One row for each bid and period in which it is delivered."""
+    """Returns one row for each bid and period in which it is delivered."""
     rows = (
         (bid.id, period, plan.period_starts[period], impressions)
         for bid in plan.bids
@@ -54,7 +54,7 @@ def delivery_csv(plan: Plan) -> str:
 
 
 def channels_csv(channels: Channels) -> str:
-    """One row for each channel, period and bid. The row with no bid is the market's share."""
+    """Returns a row for each channel, period and bid. The row with no bid is the market's."""
     rows = (
         (channel.id, channel.description, index, period.floor_cpm, bid, share, share * size)
         for channel in channels.channels
@@ -87,7 +87,7 @@ def _rounded(cell: object) -> object:
 
 
 def _inert(cell: object) -> object:
-    """The cell, behind an apostrophe if a spreadsheet would run it as a formula."""
+    """Returns the cell, behind an apostrophe if a spreadsheet would run it as a formula."""
     if isinstance(cell, str) and (
         cell.lstrip().startswith(_FORMULA_STARTS) or cell.startswith(("\t", "\r", "\n"))
     ):

@@ -11,7 +11,7 @@ from adalloc.schema.horizon import zone_named
 from adalloc.supply.reports.reading import Reading
 
 DEFAULT_DAYS = 28
-"""Whole weeks, so that no weekday counts more than another."""
+"""It is whole weeks, so that no weekday counts more than another."""
 LONGEST_DAYS = 366
 """One mistyped end date must not ask for a plan of decades."""
 
@@ -23,7 +23,7 @@ def suggest_horizon(
     *,
     earliest: date | None = None,
 ) -> dict[str, Any]:
-    """The flights' span. Where they leave it open: a forecast's, or four weeks from today.
+    """Returns the flights' span. If they leave it open, it is a forecast's or four weeks.
 
     It begins no sooner than `earliest`, today by default, unless every flight is over by then.
     """
@@ -90,7 +90,7 @@ def _end(text: str | None, zone: ZoneInfo) -> datetime | None:
 
 
 def _needs_hours(flights: Sequence[tuple[datetime | None, datetime | None]]) -> bool:
-    """Whether some flight holds no whole day."""
+    """Tells whether some flight holds no whole day."""
     return any(
         datetime.combine((start - timedelta(seconds=1)).date() + timedelta(2), time()) > end
         for start, end in flights

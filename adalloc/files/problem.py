@@ -16,7 +16,7 @@ from adalloc.tables.unpack import read_bytes
 
 MAX_YAML_DEPTH = 100
 MAX_ALIASED_NODES = 2_000_000
-"""Values that aliases may add: a few lines of them can stand for billions."""
+"""Aliases may add this many values, since a few lines of them can stand for billions."""
 
 _Base: Any = getattr(pyyaml, "CSafeLoader", pyyaml.SafeLoader)
 
@@ -54,7 +54,7 @@ for _tag, _pattern, _firsts in (
 
 
 def read_problem(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """A JSON or YAML problem file, gzipped or not, as the mapping that `solve` takes."""
+    """Returns a JSON or YAML problem file, gzipped or not, as the mapping that `solve` takes."""
     data = read_bytes(Path(path), MAX_PROBLEM_BYTES)
     suffixes = {suffix.lower() for suffix in Path(path).suffixes}
     looks_like_json = ".json" in suffixes or data[:100].lstrip().startswith(b"{")

@@ -16,7 +16,7 @@ _AFTER = ("Targeting", "Budget", "Daily budget", "Frequency cap", "Pacing", "Not
 
 
 def template_csv(reading: Reading, timezone: str = "UTC") -> str:
-    """A column for each usual term and each feature, and an example of each type of line."""
+    """Returns a column for each usual term and feature, and an example of each type of line."""
     features = {
         column.name: [value for value in column.values if _is_plain(value)]
         for column in reading.columns
@@ -47,5 +47,5 @@ def template_csv(reading: Reading, timezone: str = "UTC") -> str:
 
 
 def _is_plain(text: str) -> bool:
-    """Whether a spreadsheet would not run it as a formula, nor the sheet's reader split it."""
+    """Tells whether it is safe from being run as a formula, or split by the sheet's reader."""
     return text[:1].isalnum() and not set(text) & set(',;|"\r\n')

@@ -14,7 +14,7 @@ from adalloc.schema.base import Output
 from adalloc.schema.horizon import zone_named
 
 BACKTEST_DAYS = 7
-"""Each weekday once."""
+"""The back-test covers each weekday once."""
 BACKTEST_CELLS = 200
 """The back-test scores a feature's commonest cells one by one, and the rest as one."""
 
@@ -33,7 +33,7 @@ class Backtest(Output):
 def commonest_by_slot(
     codes: Codes, slot: Codes, impressions: Floats, slots: int
 ) -> "csr_array[np.float64]":
-    """Slots x one feature's commonest cells. The arguments are by entry."""
+    """Returns slots x one feature's commonest cells. The arguments are by entry."""
     by_cell = summed(codes, impressions)
     rank = np.minimum(np.argsort(np.argsort(-by_cell)), BACKTEST_CELLS)
     places = slot.astype(np.int64) * (BACKTEST_CELLS + 1) + rank[codes]

@@ -16,21 +16,21 @@ from adalloc.forecast.model import forecast
 
 COVERAGE = 0.8
 MAX_ORIGINS = 26
-"""Back-tests. Each costs a forecast, and more no longer steady the band."""
+"""Each back-test costs a forecast, and more than this many no longer steady the band."""
 WIDEST_SPACING = 13
-"""Days between back-tests, so that together they span about a year, and every weekday."""
+"""Back-tests this many days apart together span about a year, and every weekday."""
 LONGEST_LEAD = 56
-"""Days that a back-test looks ahead. Beyond, the drift is taken to go on as it began."""
+"""A back-test looks this many days ahead. Beyond, the drift is taken to go on as it began."""
 FEWEST_DAYS = 4
-"""With fewer there is next to nothing to test on."""
+"""With fewer days there is next to nothing to test on."""
 DRIFTS = (0.0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
-"""What a week of lead may add to the variance, as a multiple of a period's noise."""
+"""A week of lead may add these multiples of a period's noise to the variance."""
 USUAL_DRIFT = 0.8
-"""For a history too short to show its own. On real traffic, less left later weeks too narrow."""
+"""It serves a history too short to show its own. Less left real later weeks too narrow."""
 DRIFT_DAYS = 56
-"""The shortest history that shows its own drift."""
+"""It is the shortest history that shows its own drift."""
 LASTING_NOISE = 0.5
-"""The share of a day's variance that does not average out over a week."""
+"""It is the share of a day's variance that does not average out over a week."""
 UNSEEN = 0.4
 """A short history has not shown all that happens: over the root of its days, this widens it."""
 FLOOR = 0.5
@@ -40,7 +40,7 @@ FLOOR = 0.5
 class _Errors(NamedTuple):
     sizes: Floats
     leads: Floats
-    """Days from the end of the history to the middle of the period."""
+    """It holds the days from the end of the history to the middle of the period."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Band:
 
     @classmethod
     def of(cls, history: History, series: Floats, hours: int) -> "Band | None":
-        """For periods of so many `hours`. `series` is by slot. None if the history is too short."""
+        """Fits periods of so many `hours` to a `series` by slot, unless that is too short."""
         days = len(np.unique(history.days))
         # A short history holds too few weeks, so their band is told from that of its days.
         tested = min(hours, 24) if days < DRIFT_DAYS and history.has_weekdays else hours
@@ -103,7 +103,7 @@ def _errors(history: History, series: Floats, hours: int) -> _Errors:
 
 
 def _origins(history: History) -> Ints:
-    """The days that back-tests begin on. Each has a week to learn from, or half of the history."""
+    """Returns the days that back-tests begin on, each after a week or half of the history."""
     days = np.unique(history.days)
     days = days[max(min(7, len(days) // 2), 1) :]
     spacing = min(max(len(days) // MAX_ORIGINS, 1), WIDEST_SPACING)

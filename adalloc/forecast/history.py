@@ -26,11 +26,11 @@ WARNED_DAYS = 28
 
 @dataclass(frozen=True)
 class History:
-    """Units of a timeline, each in a *cell*: its hour or day of the week."""
+    """A history is units of a timeline, each in a *cell*: its hour or day of the week."""
 
     per_day: int
     has_weekdays: bool
-    """False where the file counts by week or month."""
+    """It is false where the file counts by week or month."""
     of_slots: "csr_array[np.float64]"
     days: Ints
     cells: Ints
@@ -61,7 +61,7 @@ class History:
         return replace(whole.only(usable), warnings=warnings)
 
     def without_odd_days(self, by_slot: Floats) -> "History":
-        """Without the spikes and outages of the traffic as a whole."""
+        """Drops the spikes and outages of the traffic as a whole."""
         if not self.has_weekdays:
             return self
         by_unit = np.asarray(self.of_slots @ by_slot)
@@ -99,7 +99,7 @@ class History:
 
     @property
     def into_days(self) -> "csr_array[np.float64]":
-        """Days x units."""
+        """Returns days x units."""
         day_of = np.unique(self.days, return_inverse=True)[1]
         return csr_array((np.ones(len(day_of)), (day_of, np.arange(len(day_of)))))
 
@@ -107,20 +107,20 @@ class History:
         return np.asarray(self.into_days @ self.seen == self.per_day)
 
     def cells_by_day(self) -> "csr_array[np.float64]":
-        """Days x cells of the week: how much was seen of each."""
+        """Returns days x cells of the week: how much was seen of each."""
         places = (np.arange(len(self.cells)), self.cells)
         by_unit = csr_array((self.seen, places), shape=(len(self.cells), 7 * self.per_day))
         return csr_array(self.into_days @ by_unit)
 
     def day_shape(self, by_slot: Floats) -> Floats | None:
-        """Each hour's share of a usual day; None unless every hour was seen."""
+        """Returns each hour's share of a usual day; None unless every hour was seen."""
         hour, weights = self.cells % self.per_day, recency(self.into_days.shape[0]) @ self.into_days
         seen = summed(hour, weights * self.seen, 24)
         traffic = summed(hour, weights * np.asarray(self.of_slots @ by_slot), 24)
         return traffic / seen / (traffic / seen).sum() if seen.all() and traffic.any() else None
 
     def stand_ins(self) -> Floats:
-        """Cells of the week x cells seen. An unseen cell is the mean of those most like it."""
+        """Returns cells of the week x cells seen. An unseen cell is the mean of similar ones."""
         seen = np.unique(self.cells)
         day, hour = np.divmod(np.arange(7 * self.per_day), self.per_day)
         same_hour = hour[:, None] == hour[seen]
@@ -132,7 +132,7 @@ class History:
 
 
 def left_out(days: Ints, what: str) -> list[str]:
-    """A warning, if there are such days. They go where `what` has braces."""
+    """Returns a warning, if there are such days. They go where `what` has braces."""
     dates = [moment_of(day * DAY_MINUTES).date().isoformat() for day in days]
     return (
         [
@@ -146,7 +146,7 @@ def left_out(days: Ints, what: str) -> list[str]:
 
 
 def _dark_hours(history: History, by_unit: Floats) -> Mask:
-    """Runs of hours with next to none of the traffic that they have in other weeks.
+    """Returns runs of hours with next to none of the traffic that they have in other weeks.
 
     One hour alone may be the one that spring skips, and whole days are for `odd_days` to judge.
     """
@@ -167,14 +167,14 @@ def _dark_hours(history: History, by_unit: Floats) -> Mask:
 
 
 def _medians(values: Floats, group: Ints) -> Floats:
-    """The median of each value's group; of two in the middle, the larger."""
+    """Returns the median of each value's group; of two in the middle, the larger."""
     sizes = np.bincount(group)
     middle = sizes.cumsum() - sizes + sizes // 2
     return np.asarray(values[np.lexsort((values, group))][middle[group]])
 
 
 def _missing(days: Ints, totals: Floats) -> Mask:
-    """Days with no traffic, unless that weekday never has any."""
+    """Returns days with no traffic, unless that weekday never has any."""
     usual = np.array([totals[days % 7 == weekday].max(initial=0) for weekday in range(7)])
     return np.asarray((totals == 0) & (usual[days % 7] >= BUSY_DAY))
 
@@ -195,7 +195,7 @@ def _partial(days: Ints, totals: Floats) -> Mask:
 
 
 def _trend(days: Ints, totals: Floats, edge: int) -> float:
-    """The day beside the edge, relative to the same weekday further in; at most 1."""
+    """Returns the day beside the edge, relative to the same weekday further in; at most 1."""
     inward = slice(1, None) if edge == 0 else slice(-2, None, -1)
     days, totals = days[inward], totals[inward]
     alike = totals[(days % 7 == days[0] % 7) & (totals > 0)]

@@ -5,9 +5,9 @@ import numpy as np
 from adalloc.arrays import Floats, quotient
 
 SLOW_HALF_LIFE = 7
-"""Days. Sites and audiences drift, so a day counts half as much as one this much newer."""
+"""Sites and audiences drift, so a day counts half as much as one this many days newer."""
 FAST_HALF_LIFE = 1
-"""Days. For a change too gradual to be a step, two days bring three quarters of it."""
+"""For a change too gradual to be a step, two days bring three quarters of it."""
 DOUBT = 8
 """The fast level counts half at this many daily variances from the slow one: near 3 deviations."""
 NOISE_DAYS = 28
@@ -20,7 +20,7 @@ def recency(days: int, half_life: float = SLOW_HALF_LIFE) -> Floats:
 
 
 def level_of(actual: Floats, usual: Floats, is_daily: bool) -> Floats:
-    """By series, from days x series: a slow mean, or a fast one as far as it is not noise.
+    """Returns, by series, from days x series, a slow mean, or a fast one as far as it is not noise.
 
     Weekly or monthly figures hide the noise, so they only get the slow one.
     """
@@ -35,7 +35,7 @@ def level_of(actual: Floats, usual: Floats, is_daily: bool) -> Floats:
 
 
 def noise_of(actual: Floats, usual: Floats) -> Floats:
-    """The standard deviation of a day's level. Days that usually have little count for little."""
+    """Returns the standard deviation of a day's level. Usually thin days count for little."""
     level, usual = quotient(actual, usual)[-NOISE_DAYS:], usual[-NOISE_DAYS:]
     weights = np.minimum(usual[1:], usual[:-1])
     steps = quotient((weights * abs(np.diff(level, axis=0))).sum(axis=0), weights.sum(axis=0))

@@ -11,7 +11,7 @@ from adalloc.forecast.odd_days import odd_days
 from adalloc.forecast.segments import Segments
 
 NOTABLE_CHANGE = 0.1
-"""Of a day's traffic. Some small segment has an odd day every day, which is no news."""
+"""It is a share of a day's traffic. Some small segment has an odd day every day."""
 
 
 def mended(
@@ -88,6 +88,6 @@ def _changed(
 
 
 def _nearest(good: Mask) -> Ints:
-    """For each of days x series, the last good day before it; or else the first good day."""
+    """Returns, for each of days x series, the last good day before it, or else the first."""
     last = np.maximum.accumulate(np.where(good, np.arange(len(good))[:, None], -1))
     return np.where(last < 0, good.argmax(axis=0), last)

@@ -20,11 +20,11 @@ from adalloc.forecast.usual_week import usual_week
 RECENT_DAYS = 112
 """The usual week comes from the last 16: older ones made it no better on real traffic."""
 MAX_SEASONAL = 2**22
-"""Numbers in all the weeks that have a mix of their own. Past it, weeks share a mix."""
+"""The weeks with a mix of their own may hold this many numbers. Past it, weeks share a mix."""
 
 
 class Forecast(NamedTuple):
-    """Units x rows, as `mix @ sources`. Units that differ only in size share a source."""
+    """A forecast is units x rows, as `mix @ sources`. Units that differ only in size share one."""
 
     mix: "csr_array[np.float64]"
     sources: "csr_array[np.float64]"
@@ -34,7 +34,7 @@ class Forecast(NamedTuple):
 def forecast(
     history: History, traffic: "csr_array[np.float64]", columns: Sequence[Codes], units: Ints
 ) -> Forecast:
-    """The impressions of whole `units`. `traffic` is slots x rows, and `columns` are by row."""
+    """Forecasts whole `units`. `traffic` is slots x rows, and `columns` are by row."""
     history = history.without_odd_days(traffic.sum(axis=1))
     recent = history.last(RECENT_DAYS)
     counts = csr_array(recent.of_slots @ traffic)
@@ -59,7 +59,7 @@ def _levels(
     stand_ins: "csr_array[np.float64]",
     segmentings: Sequence[Segments],
 ) -> Floats:
-    """By row. Each segment is then brought to the level that it shows as a whole."""
+    """Returns each row's level, after each segment is brought to the level that it shows."""
     actual, cells = csr_array(history.into_days @ counts), history.cells_by_day() @ stand_ins
     weights = recency(actual.shape[0])
     size: Floats = week.sum(axis=0)

@@ -13,13 +13,13 @@ DEVIATIONS = 3
 LEAST_FACTOR = 1.3
 """A smaller departure does little harm, however steady the series."""
 LEAST_FACTOR_OF_TWO = 1.5
-"""For a weekday that was seen twice, where it is hard to say which of the two is odd."""
+"""It applies to a weekday that was seen twice, where it is hard to say which is odd."""
 LONE_SPIKE = 2
 """A weekday that was seen once is a spike at this many times the busiest other day."""
 OUTAGE = 0.2
 """Below this share of the usual, traffic is out: hardly any holiday goes so deep."""
 LONGEST_OUTAGE = 7
-"""Days. A longer one is how the site was at the time."""
+"""An outage of more days than this is how the site was at the time."""
 LASTING_DAYS = 3
 """An outage that has gone on this long when the history ends may never end."""
 STEADY = 0.6
@@ -27,7 +27,7 @@ STEADY = 0.6
 
 
 def odd_days(daily: Floats, days: Ints) -> tuple[Mask, Floats]:
-    """Which of days x series are spikes or outages, and what each day would usually have had.
+    """Marks the spikes and outages in days x series, and returns each day's usual traffic.
 
     A change that holds for three days is real. At the end of the series, two are enough.
     """
@@ -88,6 +88,6 @@ def _beyond_all_others(daily: Floats, days: Ints) -> Mask:
 
 
 def _lasting(out: Mask) -> Mask:
-    """The run at the end, if it is long enough."""
+    """Returns the run at the end, if it is long enough."""
     run = np.logical_and.accumulate(out[::-1])[::-1]
     return np.asarray(run & run[-LASTING_DAYS])

@@ -9,11 +9,11 @@ from adalloc.arrays import Floats, Ints, quotient
 from adalloc.forecast.level import level_of, noise_of
 
 YEAR = 364
-"""Days: whole weeks, so that weekdays and the holidays tied to them line up."""
+"""It is whole weeks of days, so that weekdays and the holidays tied to them line up."""
 PASSING = 0.8
-"""How much comes again of a change that has since been undone: mostly, that was the season."""
+"""This much recurs of a change that has since been undone: mostly, that was the season."""
 LASTING = 0.4
-"""The same of a change that has stayed, which is as likely a launch or a loss as growth."""
+"""This much recurs of a change that has stayed, which may be a launch, a loss or growth."""
 LARGEST_FACTOR = 4
 """More than this is a segment being born or closed, which does not happen twice."""
 NEAR_DAYS = 7
@@ -25,7 +25,7 @@ def has_last_year(days: Ints) -> bool:
 
 
 def a_year_before(ahead: Ints, last: int) -> Ints:
-    """The same days in the year that ends on `last`."""
+    """Returns the same days in the year that ends on `last`."""
     return np.asarray(last - (last - ahead) % YEAR)
 
 
@@ -39,7 +39,7 @@ class LastYear:
     is_daily: bool
 
     def factors(self, width: int) -> Floats:
-        """Days x series: the level then, smoothed over `width` days, over the level a year ago."""
+        """Divides the level then, smoothed over `width` days, by the level a year ago."""
         # Less than a week would set the level by the chance of a day or two.
         then = self.days <= max(self.days[-1] - YEAR, self.days[0] + 6)
         start = level_of(self.actual[then], self.usual[then], self.is_daily)
@@ -58,7 +58,7 @@ class LastYear:
 
 
 def on_days(factors: Floats, days: Ints, ahead: Ints) -> Floats:
-    """The factors for days `ahead`: 1 where last year's history has a hole."""
+    """Returns the factors for days `ahead`: 1 where last year's history has a hole."""
     wanted = a_year_before(ahead, days[-1])
     after = np.searchsorted(days, wanted)
     before = np.maximum(after - 1, 0)

@@ -9,15 +9,15 @@ from scipy.sparse import csr_array
 from adalloc.arrays import Codes, Floats, Ints, quotient, summed
 
 MAX_WATCHED = 2000
-"""Segments of one kind. Thinner ones are too noisy to show anything, and would only cost time."""
+"""Past this many of one kind, segments are too noisy to show anything, and only cost time."""
 
 
 class Segments(NamedTuple):
-    """One way to divide the rows. The last segment holds all that are too thin to watch."""
+    """Segments divide the rows in one way. The last holds all that are too thin to watch."""
 
     of_row: Ints
     merge: "csr_array[np.float64]"
-    """Rows x segments."""
+    """It is rows x segments."""
 
     @classmethod
     def of(cls, codes: Codes, size: Floats) -> "Segments":
@@ -31,14 +31,14 @@ class Segments(NamedTuple):
         return csr_array((by_row.data, segment, by_row.indptr), shape).toarray()
 
     def raked(self, factors: Floats, size: Floats, targets: Floats) -> Floats:
-        """Rows' factors, scaled so that each segment's mean, weighted by `size`, is its target."""
+        """Scales rows' factors so that each segment's mean, weighted by `size`, is its target."""
         means = quotient((factors * size) @ self.merge, size @ self.merge)
         raked: Floats = factors * quotient(targets, means, 1)[..., self.of_row]
         return raked
 
 
 def segmentings(columns: Sequence[Codes], size: Floats) -> list[Segments]:
-    """From fine to coarse: each row, each feature's values, and all together."""
+    """Divides the rows from fine to coarse: singly, by each feature's values, and not at all."""
     rows = len(size)
     finer = [np.arange(rows), *(columns if len(columns) > 1 else [])] if rows > 1 else []
     return [Segments.of(codes, size) for codes in [*finer, np.zeros(rows, np.int64)]]

@@ -14,15 +14,15 @@ EPOCH = datetime(1970, 1, 1)
 
 @dataclass(frozen=True)
 class Slots:
-    """The spans of time that a file counts in."""
+    """This is the spans of time that a file counts in."""
 
     grain: Grain
     starts: Codes
-    """Minutes since 1970 on the file's clock, in order."""
+    """It holds minutes since 1970 on the file's clock, in order."""
     zone: str | None
-    """The file's clock; None if that is the horizon's."""
+    """It holds the file's clock; None if that is the horizon's."""
     unseen: tuple[int, int]
-    """Minutes of the first and of the last hour that a log does not reach."""
+    """It holds minutes of the first and of the last hour that a log does not reach."""
 
     @property
     def ends(self) -> Ints:
@@ -34,7 +34,7 @@ class Slots:
 
     @property
     def hours(self) -> float:
-        """From the first one's start to the last one's end."""
+        """Returns the hours from the first slot's start to the last one's end."""
         return float(self.ends[-1] - self.starts[0]) / 60 if len(self.starts) else 0.0
 
 

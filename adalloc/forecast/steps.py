@@ -21,7 +21,7 @@ FALL_DAYS = 2
 RISE_DAYS = 3
 """A rise needs longer, since news fades and overselling is the worse mistake."""
 OLDEST = 21
-"""Days. The level has caught up with an older step by itself."""
+"""The level has caught up by itself with a step that is more days old than this."""
 YOUNG_DAYS = 7
 """Until a step has held for a week, a holiday could explain it."""
 LEAST_STEP = 1.3
@@ -29,7 +29,7 @@ LEAST_STEP = 1.3
 DEVIATIONS = 4
 """Many series are each tried at many days, so chance must be unlikely indeed."""
 USUAL_NOISE = 0.1
-"""Of a day's log traffic, until repeated weekdays show the series' own."""
+"""It is the noise of a day's log traffic, until repeated weekdays show the series' own."""
 
 
 def restated(
@@ -66,7 +66,7 @@ def restated(
 
 
 def _steps(daily: Floats, days: Ints) -> tuple[Ints, Floats]:
-    """For each of days x series: the day of its plainest step, and the step's factor, or 1."""
+    """Returns, for each of days x series, the day of its plainest step, and its factor or 1."""
     since, factor = np.zeros(daily.shape[1], np.int64), np.ones(daily.shape[1])
     plainest = np.zeros(daily.shape[1])
     for age in range(FALL_DAYS, min(OLDEST, len(days) - 7) + 1):
@@ -90,7 +90,7 @@ def _steps(daily: Floats, days: Ints) -> tuple[Ints, Floats]:
 
 
 def _carried_on(daily: Floats, days: Ints, ahead: Ints) -> tuple[Floats, Floats]:
-    """What the days `ahead` would have had, and the variance of a day's relative error."""
+    """Returns what the days `ahead` would have had, and the variance of a day's relative error."""
     on = (np.arange(7)[:, None] == days % 7).astype(float)
     week = quotient(on @ daily, on.sum(axis=1, keepdims=True))
     usual, weights = week[days % 7], recency(len(days))

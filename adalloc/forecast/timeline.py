@@ -13,22 +13,22 @@ from adalloc.forecast.slots import EPOCH, Slots, moment_of
 from adalloc.schema.horizon import zone_named
 
 LONGEST_GAP = 7
-"""Days. A longer silence is a hole in the file, not a forecast of no traffic."""
+"""A silence of more days is a hole in the file, not a forecast of no traffic."""
 THURSDAY = 3
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Local hours, or for coarser files local days: its *units*, numbered from 1970."""
+    """Its *units* are local hours, or for coarser files local days, numbered from 1970."""
 
     per_day: int
-    """24 or 1."""
+    """It is 24 or 1."""
     units: Ints
-    """Those that the file speaks of, even if only to give them no traffic, in order."""
+    """It holds those that the file speaks of, even if only to give them no traffic, in order."""
     of_slots: "csr_array[np.float64]"
-    """Units x slots: the share of each slot that falls in each unit."""
+    """It holds units x slots: the share of each slot that falls in each unit."""
     seen: Floats
-    """How much of each unit the file saw: less than 1 where it starts or stops within one."""
+    """It holds the share of each unit that the file saw: under 1 where it starts or stops."""
 
     @classmethod
     def of(cls, slots: Slots, zone: ZoneInfo) -> "Timeline":
@@ -67,7 +67,7 @@ class Timeline:
 
 
 def place_in_week(units: Ints, per_day: int) -> Ints:
-    """From 0, on Monday."""
+    """Counts from 0, on Monday."""
     return (units + THURSDAY * per_day) % (7 * per_day)
 
 

@@ -19,7 +19,7 @@ from adalloc.arrays import Codes, Floats
 from adalloc.forecast.history import History
 
 MAX_SMOOTHED = 2**22
-"""Cells x rows. Smoothing fills every cell of a row, so further, thinner rows stay as seen."""
+"""Smoothing fills every cell of a row, so past this many cells, thinner rows stay as seen."""
 CERTAIN = 0.99
 """A shape trusted this far is taken whole, so that hours with no traffic keep none."""
 RAKING_ROUNDS = 2
@@ -29,7 +29,7 @@ RAKING_ROUNDS = 2
 def usual_week(
     history: History, counts: "csr_array[np.float64]", columns: Sequence[Codes]
 ) -> "csr_array[np.float64]":
-    """Cells seen x rows: the impressions of a whole unit. `counts` is units x rows."""
+    """Returns cells seen x rows: the impressions of a whole unit. `counts` is units x rows."""
     week = _Week(history, counts.sum(axis=1))
     means = csr_array(sparse.diags_array(week.overall) @ week.shares(counts))
     if min(means.shape) > 1:
@@ -54,7 +54,7 @@ class _Week:
         return np.asarray(self._in_cell @ by_unit)
 
     def shares(self, counts: "csr_array[np.float64]") -> "csr_array[np.float64]":
-        """Each row's share of each cell, as seen."""
+        """Returns each row's share of each cell, as seen."""
         scale = sparse.diags_array(_ratio(1.0, self.by_cell(self._totals)))
         return csr_array(scale @ self._in_cell @ counts)
 
@@ -79,7 +79,7 @@ class _Week:
         return np.tile(level, (len(seen), 1))
 
     def _trust(self, counts: "csr_array[np.float64]", seen: Floats, guess: Floats) -> Floats:
-        """How much of each row's departure from the guess is real."""
+        """Returns how much of each row's departure from the guess is real."""
         in_cell = self.by_cell(self._totals)
         cells, units = np.count_nonzero(in_cell), np.count_nonzero(self._totals)
         size: Floats = counts.sum(axis=0)
@@ -98,7 +98,7 @@ class _Week:
 
 
 def _noise_share(chi_square: Floats, freedom: int) -> Floats:
-    """The posterior mean of noise / variation, under a scale-free prior.
+    """Returns the posterior mean of noise / variation, under a scale-free prior.
 
     It tends to James and Stein's `freedom / chi_square`, but never reaches 1: a few cells
     cannot prove that a segment has no shape of its own.
@@ -109,7 +109,7 @@ def _noise_share(chi_square: Floats, freedom: int) -> Floats:
 
 
 def _ratio(top: Any, bottom: Any) -> Floats:
-    """Zero where the bottom is."""
+    """Divides, and gives zero where the bottom is zero."""
     top, bottom = np.broadcast_arrays(top, bottom)
     ratio: Floats = np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)
     return ratio

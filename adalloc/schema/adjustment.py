@@ -40,7 +40,7 @@ class Adjustment(Input):
         return self
 
     def span(self, zone: tzinfo) -> tuple[datetime | None, datetime | None]:
-        """Its first moment and the first after it, in UTC."""
+        """Returns its first moment and the first after it, in UTC."""
         return _instant(self.start, zone, 0), _instant(self.end, zone, 1)
 
     def called(self, index: int) -> str:

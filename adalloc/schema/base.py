@@ -30,7 +30,7 @@ class Output(BaseModel):
 
 
 def one_fault(message: str) -> GetPydanticSchema:
-    """Report a failure once, in these words, instead of once for each member of a union."""
+    """Reports a failure once, in these words, instead of once for each member of a union."""
     return GetPydanticSchema(
         lambda source, handler: core_schema.custom_error_schema(
             handler(source), "invalid", custom_error_message=message

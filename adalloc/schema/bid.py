@@ -12,7 +12,7 @@ from adalloc.schema.targeting import Targeting
 
 EVEN_HEADROOM = 0.2
 FRONT_LOAD = 0.25
-"""A quarter ahead at half time. More than the headroom, so that the first half must get more."""
+"""It is a quarter ahead at half time: more than the headroom, so the first half must get more."""
 
 
 class Guarantee(Input):
@@ -184,7 +184,7 @@ class Bid(Input):
 
     @property
     def price(self) -> float:
-        """What one impression pays."""
+        """Returns what one impression pays."""
         if self.cpm is not None:
             return self.cpm / 1000
         return (

@@ -94,7 +94,7 @@ class Campaign(Input):
     constraints: list[Constraint] = Field(default_factory=list)
 
     def bids_named(self) -> set[str]:
-        """The bids that its ratios, bonuses and constraints speak of."""
+        """Returns the bids that its ratios, bonuses and constraints speak of."""
         named = {bid for ratio in self.ratios for bid in (ratio.bid, ratio.to)}
         named.update(bid for bonus in self.bonuses for bid in bonus.thresholds)
         named.update(a.bid for rule in self.constraints for a in rule.sum if a.bid is not None)

@@ -30,7 +30,7 @@ def zone_names() -> frozenset[str]:
 
 @cache
 def zone_named(name: str) -> ZoneInfo:
-    """From the `tzdata` package alone, so that all machines agree on when a day starts.
+    """Reads only the `tzdata` package, so that all machines agree on when a day starts.
 
     `ZoneInfo(name)` prefers the host's files, which may be years old and hold names of their own.
     """
@@ -74,12 +74,12 @@ class Horizon(Input):
         return zone_named(self.timezone)
 
     def instant(self, moment: str) -> datetime:
-        """A date or time in UTC, where subtraction counts real hours. A date is local midnight."""
+        """Returns a moment in UTC, so subtraction counts real hours. A date is local midnight."""
         parsed = datetime.fromisoformat(moment)
         return (parsed if parsed.tzinfo else parsed.replace(tzinfo=self.zone)).astimezone(UTC)
 
     def boundary(self, period: int) -> datetime:
-        """When a period starts, in UTC. It may lie past the horizon's end."""
+        """Returns when a period starts, in UTC. It may lie past the horizon's end."""
         start = self.instant(self.start)
         if self.step == "hour":
             return start + timedelta(hours=period)
@@ -88,14 +88,14 @@ class Horizon(Input):
 
     @cached_property
     def boundaries(self) -> list[datetime]:
-        """Each period's start, then the horizon's end, in UTC."""
+        """Returns each period's start, then the horizon's end, in UTC."""
         return [self.boundary(period) for period in range(self.periods + 1)]
 
     def local_boundaries(self) -> list[str]:
         return [moment.astimezone(self.zone).isoformat() for moment in self.boundaries]
 
     def hours_in(self, period: int) -> list[datetime]:
-        """The local start of each hour of a period."""
+        """Returns the local start of each hour of a period."""
         start, end = self.boundaries[period : period + 2]
         count = round((end - start) / timedelta(hours=1))
         return [(start + timedelta(hours=hour)).astimezone(self.zone) for hour in range(count)]

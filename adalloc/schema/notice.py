@@ -71,7 +71,7 @@ class Warned(Output):
     @computed_field  # type: ignore[prop-decorator]
     @property
     def notices(self) -> list[Notice]:
-        """The same warnings in the same order, each with its code and subjects."""
+        """These are the same warnings in the same order, each with its code and subjects."""
         return list(map(notice_of, self.warnings))
 
     @model_validator(mode="before")

@@ -18,7 +18,7 @@ _SUPPLY_KINDS = ("table", "marginals", "stored")
 
 
 def parse_problem(data: Problem | Mapping[str, Any], *, has_file: bool = False) -> Problem:
-    """The problem's shape, checked. `adalloc.validate` also checks its meaning.
+    """Returns the problem's shape, checked. `adalloc.validate` also checks its meaning.
 
     A problem that comes with a supply file need not name it.
     """

@@ -106,13 +106,13 @@ class BidPlan(Output):
     @computed_field  # type: ignore[prop-decorator]
     @property
     def short(self) -> bool:
-        """Whether its guarantee falls short by over half an impression, or 0.1% if that is less."""
+        """It is true if `shortfall` is over half an impression, or 0.1% of the guarantee."""
         return self.shortfall > min(0.5, (self.guarantee or 0) / 1000)
 
     @computed_field  # type: ignore[prop-decorator]
     @property
     def at_risk(self) -> bool:
-        """Whether its `chance` is under 0.9."""
+        """It is true if `chance` is under 0.9."""
         return self.chance is not None and self.chance < SAFE_CHANCE
 
 

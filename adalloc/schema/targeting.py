@@ -50,4 +50,4 @@ Targeting = Annotated[
     ),
     PlainSerializer(_unchanged, return_type=Node | None),
 ]
-"""A tree, or text that parses to one. After validation it is always the tree."""
+"""It is a tree, or text that parses to one. After validation it is always the tree."""

@@ -65,21 +65,21 @@ _AMOUNT = re.compile(
     re.IGNORECASE,
 )
 _LEAST_IN_MILLIONTHS = 1000
-"""A tenth of a cent. Less was surely typed over in whole units."""
+"""It is a tenth of a cent. Less was surely typed over in whole units."""
 _HIGHEST_CTR = 0.1
 """Next to no ad is clicked on so often."""
 
 
 @dataclass
 class Line:
-    """A row on its way to a bid."""
+    """This is a row on its way to a bid."""
 
     number: int
     row: Row
     cells: dict[str, Any] = field(default_factory=dict)
-    """Term -> value, for the cells that are filled."""
+    """It maps each term whose cell is not empty to its value."""
     notes: WarningList = field(default_factory=WarningList)
-    """Warnings, each with `{}` where the bids that it is true of are named."""
+    """Each of these warnings has `{}` where the bids that it is true of are named."""
 
 
 class Amount(NamedTuple):
@@ -89,7 +89,7 @@ class Amount(NamedTuple):
 
 
 def kind_of(term: str) -> str:
-    """The term without the number of a bonus's tier."""
+    """Returns the term without the number of a bonus's tier."""
     return term.rstrip("0123456789").rstrip("_")
 
 

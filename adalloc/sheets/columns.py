@@ -32,7 +32,7 @@ _IMPLIED_BY = {
     "line_type": re.compile("(lineitem)?priority"),
     "end": re.compile("(flight|total|numberof)?(days|weeks|duration|length)"),
 }
-"""Keys of columns that say nothing new beside a term."""
+"""It holds keys of columns that say nothing new beside a term."""
 _TWIN = re.compile("(name|time)$")
 """Ad Manager gives a type as a code and as a name, and a date with and without its time."""
 _EXCLUDED = re.compile(r"^(?:exclude[ds]?|excl|blocked|not) (.+)|(.+) (?:exclu\w+|to exclude)$")
@@ -48,12 +48,12 @@ class FeatureColumn(NamedTuple):
 class Columns:
     headers: Row
     terms: dict[str, int] = field(default_factory=dict)
-    """Term -> its place in a row. Bonus tiers after the first end in their number."""
+    """It maps each term to its place in a row. Later bonus tiers end in their number."""
     keys: dict[str, str] = field(default_factory=dict)
-    """Term -> the spelling that it was found under."""
+    """It maps each term to the spelling that it was found under."""
     features: list[FeatureColumn] = field(default_factory=list)
     names: list[int] = field(default_factory=list)
-    """Further ids, orders and advertisers, which tell lines of the same name apart."""
+    """These are further ids, orders and advertisers, which tell lines of one name apart."""
 
     def header(self, term: str) -> str:
         return self.headers[self.terms[term]]
@@ -78,7 +78,7 @@ def recogniser(options: BidSheetOptions) -> Recogniser:
 
 
 def choices(features: Features) -> list[str]:
-    """All that a column can be said to be."""
+    """Returns all that a column can be said to be."""
     lists = [f"{kind}:{name}" for kind in ("feature", "exclude") for name in features.names]
     return [*HEADERS, *lists, "ignore"]
 
@@ -188,7 +188,7 @@ class ColumnFinder:
             )
 
     def _meaning(self, place: int) -> Meaning | None:
-        """By the header; and by the cells, where a header is used for several things."""
+        """Judges by the header, and by the cells where a header is used for several things."""
         header, cells = self._headers[place], self._cells(place)
         key, meaning = key_of(header).removeprefix("lineitem"), meaning_of(header)
         if (not meaning or meaning.stands_in) and self._features.has(header):
@@ -211,7 +211,7 @@ class ColumnFinder:
         return meaning
 
     def _settle(self, place: int, meaning: Meaning, is_overruled: bool) -> None:
-        """A second column for a term: passed over if it cannot differ, and else asked about."""
+        """Skips a second column for a term if it cannot differ, and otherwise asks about it."""
         first, header = self._found.terms[meaning.term], self._headers[place]
         if key_of(self._headers[first]) == key_of(header) and not is_overruled:
             raise refusal(

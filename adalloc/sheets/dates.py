@@ -21,7 +21,7 @@ _OPEN = {
     "end": {"ongoing", "open", "openended", "evergreen", "none", "noend", "noenddate", "tfn"},
 }
 _LEAP_YEAR = 2028
-"""Stands in for a missing year, so that 29 February can be read."""
+"""It stands in for a missing year, so that 29 February can be read."""
 _LATELY = timedelta(days=90)
 """A sheet keeps last quarter's lines. A flight with no year that ended before is next year's."""
 _BEFORE_THE_CLOCK = re.compile(r"(?=,? (?:at )?[0-9]{1,2}(?::[0-9]{2}| ?[ap]m))|$", re.IGNORECASE)
@@ -119,7 +119,7 @@ class Dates:
         return stamp
 
     def _dated(self, edge: str, cell: str, other: Stamp | None) -> Stamp:
-        """In the year that puts it next to the flight's other edge, or else near the plan."""
+        """Picks the year that puts it next to the flight's other edge, or else near the plan."""
         stamp, year = self._stamp(edge, cell), timedelta(days=365)
         if other:
             earliest = other.moment.date() - (year if edge == "start" else timedelta())
@@ -155,7 +155,7 @@ class Dates:
 
     @cached_property
     def _orders(self) -> list[DateOrder]:
-        """Those that the sheet leaves open."""
+        """Returns those that the sheet leaves open."""
         if self._told:
             return [self._told]
         possible = list(possible_orders(self._readings.values()))

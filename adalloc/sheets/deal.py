@@ -13,13 +13,13 @@ _RATE_OF = {"clicks": "ctr", "viewable": "viewability", "conversions": "conversi
 _UNIT_OF = {"cpc": "clicks", "vcpm": "viewable", "cpa": "conversions"}
 _VAGUE_SUMS = ("cost", "value", "amount", "total")
 _IMPLAUSIBLE_CPM = 1e6
-"""Above any CPM in any currency, and where CPMs of 1 and more start in millionths."""
+"""It is above any CPM in any currency, and is where CPMs of 1 start in millionths."""
 
 Terms = dict[str, Any]
 
 
 def deal_terms(line: Line, columns: Columns) -> Terms:
-    """The bid's price, with its guarantee, sponsorship or cap. Raises `CellError`."""
+    """Returns the bid's price, with its guarantee, sponsorship or cap. Raises `CellError`."""
     cells = line.cells
     kind = cells.get("line_type")
     prices = _prices(line, columns)
@@ -117,7 +117,7 @@ def _from_total(line: Line, columns: Columns, prices: dict[str, float]) -> dict[
 def _goal(
     line: Line, columns: Columns, prices: dict[str, float]
 ) -> tuple[float | None, str | None]:
-    """The goal, and its unit if the row or the header gives one."""
+    """Returns the goal, and its unit if the row or the header gives one."""
     cells = line.cells
     said = [cells.get(term) for term in ("goal_word", "goal_unit", "goal_type")]
     goal = cells.get("guarantee")
@@ -142,7 +142,7 @@ def _goal(
 
 
 def _share(line: Line, goal: float | None, unit: str | None, is_fixed: bool) -> float | None:
-    """None if the row is not sold as a share of the traffic."""
+    """Returns None if the row is not sold as a share of the traffic."""
     cells = line.cells
     kind = cells.get("line_type")
     is_daily = "daily" in (cells.get("goal_type"), cells.get("goal_unit"))
@@ -233,7 +233,7 @@ def _is_house(line: Line, terms: Terms) -> bool:
 
 
 def _rate(line: Line, unit: str, term: str) -> float:
-    """How many of the unit an impression brings."""
+    """Returns how many of the unit an impression brings."""
     cells, name = line.cells, _RATE_OF[unit]
     rate: float | None = cells.get(name)
     if unit == "clicks" and not rate and cells.get("delivered") and cells.get("delivered_clicks"):

@@ -12,7 +12,7 @@ from adalloc.supply.stored.uploaded import UploadedSupply
 from adalloc.targeting import fold
 
 Supply = UploadedSupply | Mapping[str, Iterable[str]]
-"""A file that was read, or else feature -> its values."""
+"""It is a file that was read, or else a map from features to their values."""
 
 _SAME_FEATURES = [
     set(names.split())
@@ -67,7 +67,7 @@ class Features:
         return fold(name) in self._folded
 
     def named(self, name: str) -> str | None:
-        """The feature that a header or a word stands for."""
+        """Returns the feature that a header or a word stands for."""
         if self.has(name):
             return name
         key = _key(name)
@@ -94,11 +94,11 @@ class Features:
         return None
 
     def holders(self, text: str) -> list[str]:
-        """The features that have this value."""
+        """Returns the features that have this value."""
         return [name for name in self.names if name != "hour" and self.value(name, text)]
 
     def _spelt(self, feature: str) -> dict[str, str]:
-        """The values by their folded form, and by their squeezed form behind a space."""
+        """Returns the values by their folded form, and by their squeezed form behind a space."""
         name = fold(feature)
         if name not in self._spellings:
             values = list(self._values.get(name) or CLOCK_VALUES.get(name, ()))
@@ -117,7 +117,7 @@ def _key(name: str) -> str:
 
 @cache
 def _countries() -> dict[str, list[str]]:
-    """Each code and name of a country -> all of them. The time zone database lists them."""
+    """Maps each code and name of a country to all of them, from the time zone database."""
     table = files("tzdata").joinpath("zoneinfo/iso3166.tab").read_text("utf-8")
     found: dict[str, list[str]] = {}
     for code, name in (line.split("\t") for line in table.splitlines() if line[0] != "#"):

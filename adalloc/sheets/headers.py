@@ -110,10 +110,10 @@ _QUALIFIERS = [
     (re.compile("todate|sofar"), ("delivered", "delivered_clicks", "spent")),
     (_CAP_PERIOD, ("frequency_cap",)),
 ]
-"""Words that may be added to the headers of some terms."""
+"""It holds words that may be added to the headers of some terms."""
 
 _OF_THE_WHOLE = {"goal": "share", "delivered": "", "spent": "", "pacing": "", "pace": ""}
-"""Headers that a % sign gives another meaning, or none."""
+"""It holds headers that a % sign gives another meaning, or none."""
 
 _PEOPLE = re.compile(
     r"\b(advertisers?|agency|client|customer|account|sales ?(person|people|rep)?|seller|rep|owner"
@@ -162,7 +162,7 @@ _MEANINGS = {
 
 
 def key_of(header: str) -> str:
-    """The header without case, spaces, signs or units."""
+    """Returns the header without case, spaces, signs or units."""
     text = phrase(_CURRENCY_SIGN.sub("", header[:100]))
     return _IMPRESSIONS.sub("impressions", _UNITS.sub("", text)).replace(" ", "")
 
@@ -196,7 +196,7 @@ def misspelt_term(header: str) -> str | None:
 
 
 def names_people(header: str) -> bool:
-    """Who bought or sold. A supply may have such a feature, but no deal targets it."""
+    """Tells whether it names who bought or sold. No deal targets such a feature."""
     return bool(_PEOPLE.search(phrase(header))) and not _BINDING.search(phrase(header))
 
 
@@ -205,7 +205,7 @@ def holds_notes(header: str) -> bool:
 
 
 def is_bookkeeping(header: str) -> bool:
-    """Whether the column records or reports something, and so cannot change a deal."""
+    """Tells whether the column records or reports something, and so cannot change a deal."""
     text = phrase(header)
     if header.casefold().startswith("column.") or not text:
         return True
@@ -220,6 +220,6 @@ def is_in_millionths(header: str) -> bool:
 
 
 def scale_of(header: str) -> int:
-    """1,000 for `Goal (000s)`, and the like."""
+    """Returns 1,000 for `Goal (000s)`, and the like."""
     found = re.search(r" (000 s|000|thousands|k|millions)$", phrase(header))
     return 1 if not found else 10**6 if found[1] == "millions" else 1000

@@ -35,7 +35,7 @@ from adalloc.tables.workbook import Sheet
 from adalloc.targeting import TargetingError, all_of, describe, negation, parse_text
 
 _TOTALS = ("budget", "daily_budget", "guarantee", "max_impressions", "fee", "total_cost")
-"""Terms that a cell merged over several rows may be meant to share among them."""
+"""It holds terms that a cell merged over several rows may be meant to share among them."""
 _FOR_THE_REPORTS_DATES = (
     *("adserverimpressions", "totallineitemlevelimpressions", "totalimpressions", "impressions"),
 )
@@ -243,7 +243,7 @@ def _first_day(supply: Supply | None, timezone: str) -> date:
 def _by_status(
     body: Body, columns: Columns, warnings: WarningList
 ) -> tuple[list[Line], list[Line]]:
-    """The lines to plan, and those that are stopped. Lines that are the market's are neither."""
+    """Returns the lines to plan, and those that are stopped. The market's are neither."""
     running, stopped, market = [], [], []
     status, paused, kind, name = map(columns.terms.get, ("status", "paused", "line_type", "id"))
     ticked = []

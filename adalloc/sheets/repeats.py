@@ -17,7 +17,7 @@ Refuse = Callable[[Line, CellError], None]
 
 
 def told_apart(lines: list[Line], columns: Columns, refuse: Refuse) -> list[Line]:
-    """One line for each bid, with an id of its own."""
+    """Returns one line for each bid, with an id of its own."""
     places = sorted(columns.names, key=lambda p: key_of(columns.headers[p]) != "lineitemid")
     namesakes: dict[str, dict[tuple[str, ...], list[Line]]] = defaultdict(dict)
     for line in lines:
@@ -43,7 +43,7 @@ def told_apart(lines: list[Line], columns: Columns, refuse: Refuse) -> list[Line
 
 
 def _marks(marks: list[tuple[str, ...]]) -> list[str]:
-    """What to put behind each name: the first column that differs in all, or else all columns."""
+    """Returns suffixes for the names: the first column that differs in all, or else all columns."""
     if len(marks) == 1:
         return [""]
     for column in zip(*marks, strict=True):

@@ -30,9 +30,9 @@ _TOTAL = r"(?:sub[ -]?)?(?:totals?|summe|gesamt|ergebnis)"
 _GROUP_TOTAL = re.compile(rf"(.+?)\W+{_TOTAL}\W*|{_TOTAL}\W+(?:for |of )?(.+)", re.IGNORECASE)
 _PRICED = (*PRICES, "cost_per_day", "fee")
 _FULL_ROW = 4
-"""Cells. Above such a row, one cell alone is a heading, not a bid whose price was forgotten."""
+"""Above a row of this many cells, a lone cell is a heading, not a bid that lacks its price."""
 _LONGEST_GROUP = 2_000
-"""Rows that a subtotal is checked against. It keeps a sheet full of "Total" names quick."""
+"""A subtotal is checked against this many rows, which keeps a sheet of "Total" names quick."""
 
 
 def read_rows(
@@ -67,7 +67,7 @@ def body_of(rows: list[Row], top: int, width: int) -> Body:
 
 
 def samples(body: Body) -> list[Row]:
-    """The cells that show what each column holds: no notes, and no labels of totals."""
+    """Returns the cells that show what each column holds: no notes, and no labels of totals."""
     return [
         ["" if cell is first and TOTAL_LABEL.fullmatch(cell) else cell for cell in row]
         for row in body.values()
@@ -113,7 +113,7 @@ def _heads_a_group(row: Row, below: Row) -> bool:
 
 
 def _is_total(rows: list[Row], at: int, bids: Body, columns: Columns) -> bool:
-    """Whether a row sums others, and is not a bid of an advertiser such as Total Wine."""
+    """Tells whether a row sums others, and is not a bid of an advertiser such as Total Wine."""
     row = rows[at]
     held = {term: row[place] for term, place in columns.terms.items() if row[place]}
     label = held.get("id") or next((cell for cell in row if re.search(_TOTAL, cell, re.I)), "")
@@ -152,7 +152,7 @@ def _names(group: str, rows: Iterable[Row], least: int) -> bool:
 
 
 def _runs_that_sum(row: Row, others: list[Row], place: int, least: int) -> set[int]:
-    """How many of the rows next to it, `least` or more, add up to the row's cell."""
+    """Returns how many of the rows next to it, `least` or more, add up to the row's cell."""
     lengths = set()
     for mark, total in _amounts(row[place]).items():
         running = 0.0

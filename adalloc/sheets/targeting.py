@@ -33,7 +33,7 @@ _JOINTS = [
     (re.compile(rf" or {_BEFORE_A_TEST}", re.I), any_of),
     (re.compile(rf" (?:and|&|\+) {_BEFORE_A_TEST}", re.I), all_of),
 ]
-"""Loosest first. One that no test follows is part of a list of values."""
+"""The loosest comes first. One that no test follows is part of a list of values."""
 _EXCEPT = re.compile(
     r"(?:^|,? \(?)(?:but not|except|excluding|excl?\.?|exclude|ex\.?) |^(?:not|no|all but) |, not "
     r"|^(?:!=|<>|!)",
@@ -50,7 +50,7 @@ class TargetingReader:
         self._features, self._note = features, note
 
     def text(self, cell: str) -> str | None:
-        """A targeting column's cell in the text syntax: as it was written, if that will do."""
+        """Returns a targeting cell in the text syntax: as it was written, if that will do."""
         if is_everything(cell):
             return None
         text = _straightened(cell)
@@ -64,7 +64,7 @@ class TargetingReader:
         return text if meant == written else describe(meant) if meant else None
 
     def listed(self, feature: str, cell: str) -> Node | None:
-        """A feature's wanted values: `US, CA`, `All except sport` or `>= 18`."""
+        """Returns a feature's wanted values: `US, CA`, `All except sport` or `>= 18`."""
         text = _one_line(_straightened(cell))
         if self._features.value(feature, text) == text:
             return {"feature": feature, "in": [text]}
@@ -79,7 +79,7 @@ class TargetingReader:
         return all_of(*tests)
 
     def _loose(self, text: str, depth: int = 0) -> list[Node | None]:
-        """The tree alone in a list, which is empty if the text cannot be read."""
+        """Returns the tree alone in a list, which is empty if the text cannot be read."""
         if depth == len(_JOINTS):
             return self._test(text.strip())
         joint, join = _JOINTS[depth]
@@ -146,7 +146,7 @@ class TargetingReader:
         return {"feature": feature, "in": list(dict.fromkeys(values))}
 
     def _values(self, feature: str, part: str) -> list[str]:
-        """What one entry of a list stands for: `US/CA` and `Mon-Fri` are several values."""
+        """Returns what one entry of a list stands for: `US/CA` and `Mon-Fri` are several values."""
         if part[0] == part[-1] and part[0] in "\"'" and len(part) > 1:
             return [self._value(feature, part[1:-1])]
         if self._is_known(feature, part):
@@ -191,7 +191,7 @@ class TargetingReader:
         return is_everything(value) and self._features.value(feature, value) != value
 
     def _respelt(self, node: Node | None) -> Node | None:
-        """With the supply's own words for the features and values that it lacks."""
+        """Puts in the supply's own words for the features and values that it lacks."""
         if node is None or not self._features.are_known:
             return node
         if "not" in node:
@@ -242,6 +242,6 @@ def _one_line(text: str) -> str:
 
 
 def _straightened(targeting: str) -> str:
-    """With the curly quotes that autocorrect puts around values made straight again."""
+    """Straightens the curly quotes that autocorrect puts around values."""
     targeting = re.sub('[\u201c\u201e]([^\u201c\u201d"]*)[\u201d\u201c]', r'"\1"', targeting)
     return re.sub("\u2018([^\u2018\u2019']*)\u2019", r"'\1'", targeting)

@@ -146,7 +146,7 @@ class TermReader:
 
 
 def _pair(cells: Cells, first: str, second: str) -> bool:
-    """Whether the row has both; one alone is a fault."""
+    """Tells whether the row has both; one alone is a fault."""
     for given, lacking in ((first, second), (second, first)):
         if given in cells and lacking not in cells:
             raise CellError(given, f"it needs a {lacking} beside it")

@@ -162,7 +162,7 @@ def check_for_error(column: str | int, cell: str) -> None:
 
 
 def frequency_caps(cell: str, default_span: str | None) -> list[dict[str, Any]]:
-    """From `3/day`, `3 per 24 hours` or `2 impressions every day,9 impressions per lifetime`."""
+    """Reads `3/day`, `3 per 24 hours` or `2 impressions every day,9 impressions per lifetime`."""
     caps: dict[str, int] = {}
     for part in re.split(r"[,;+&\n]| and ", cell.casefold()):
         found = _FREQUENCY_CAP.fullmatch(" ".join(part.split()))

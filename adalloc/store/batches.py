@@ -57,7 +57,7 @@ class _Batch(CoreCommands):
 
 
 def remove(client: Redis, change: Callable[[Pipeline], T]) -> T:
-    """As `transact`, for a change that frees memory. All that it reads of its pipe is watched."""
+    """Commits a change that frees memory, like `transact`. All that it reads is watched."""
 
     def run() -> T:
         batch = _Batch(client)  # type: ignore[abstract]
@@ -69,7 +69,7 @@ def remove(client: Redis, change: Callable[[Pipeline], T]) -> T:
 
 
 def at_once(client: Redis) -> Pipeline:
-    """A pipeline that runs in one step. Replies are raw: a hash comes as a list, for `pairs`."""
+    """Returns a pipeline that runs in one step. Replies are raw: a hash is a list, for `pairs`."""
     batch = _Batch(client)  # type: ignore[abstract]
     batch.multi()
     return batch

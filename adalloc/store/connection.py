@@ -19,9 +19,9 @@ T = TypeVar("T")
 
 CONNECT_TIMEOUT = 2
 PIECE = 2**18
-"""Bytes that must leave within one timeout: a slow link passes, and a hung store still shows."""
+"""This many bytes must leave within one timeout: a slow link passes, and a hung store shows."""
 SLOWEST_DISK = 4 * 2**20
-"""Bytes a second. The store replies only once what it was sent is on its disk."""
+"""It is in bytes a second. The store replies only once what it was sent is on its disk."""
 MAX_CONFLICTS = 200
 """Each means that another writer won, so this is far more than can be in flight on one key."""
 MAX_LOST_REPLIES = 1
@@ -29,7 +29,7 @@ MAX_LOST_REPLIES = 1
 
 
 class _SizedTimeouts:
-    """For a redis-py connection, whose own timeout covers a whole send of any size."""
+    """It extends a redis-py connection, whose own timeout covers a whole send of any size."""
 
     _sock: Any
     socket_timeout: float
@@ -44,7 +44,7 @@ class _SizedTimeouts:
 
 
 def connect(url: str, timeout: float) -> Redis:
-    """A client that does not back off and retry: its callers know better what to do."""
+    """Returns a client that does not back off and retry: its callers know better what to do."""
     try:
         client = redis.Redis.from_url(
             url,
@@ -74,7 +74,7 @@ def connect_async(url: str, timeout: float) -> Redis:
 
 
 def transact(client: Redis, change: Callable[[Pipeline], T], *watched: str) -> T:
-    """Run `change` until it commits with none of the watched keys changed under it.
+    """Runs `change` until it commits with none of the watched keys changed under it.
 
     It reads first, then calls `multi()` and writes. A commit whose reply was lost runs it again.
     """
@@ -104,6 +104,6 @@ def until_committed(run: Callable[[], T]) -> T:
 
 
 def clock(client: Redis) -> float:
-    """The store's time: the one clock that all machines share."""
+    """Returns the store's time: the one clock that all machines share."""
     seconds, microseconds = client.time()
     return float(seconds + microseconds / 1e6)

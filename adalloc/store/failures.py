@@ -70,7 +70,7 @@ class Failure(Output):
 
     @classmethod
     def of(cls, error: BaseException) -> "Failure":
-        """What a user may be told of an exception. An unforeseen one stays in the log."""
+        """Returns what a user may be told of an exception. An unforeseen one stays in the log."""
         match error:
             case RefusedError():
                 return error.failure
@@ -139,7 +139,7 @@ class RefusedError(AdallocError):
 
 
 def store_words(error: BaseException) -> str | None:
-    """For the log: what Redis or its client said, less the command, which holds users' data."""
+    """Returns what Redis or its client said, for the log, less the command and its users' data."""
     if not isinstance(error, redis_errors.RedisError):
         return None
     return str(error).rpartition("of pipeline caused error: ")[2]
@@ -150,5 +150,5 @@ def not_found(what: str, name: str) -> RefusedError:
 
 
 def printable(text: str) -> str:
-    """Text that UTF-8 can carry: lone surrogates are spelt out."""
+    """Returns text that UTF-8 can carry, with lone surrogates escaped."""
     return text.encode(errors="backslashreplace").decode()

@@ -24,7 +24,7 @@ def write_job(pipe: Pipeline, job: JobRecord) -> None:
 
 
 def end_job(pipe: Pipeline, job: JobRecord, status: Status) -> None:
-    """Add to a transaction all that a job's ending changes."""
+    """Adds to a transaction all that a job's ending changes."""
     job.status, job.finished_at = status, now()
     write_job(pipe, job)
     pipe.zadd(keys.FINISHED, {job.id: job.finished_at.timestamp()})
@@ -48,7 +48,7 @@ class Jobs:
     def post(
         self, job: JobRecord, problem: bytes, *, warm_start: str | None, max_queued: int
     ) -> JobRecord:
-        """Store and queue a job in one step, or return the job that its key already made."""
+        """Stores and queues a job in one step, or returns the job that its key already made."""
         watched = [keys.job(job.id), self._queues.rq["jobs"].key]
         if job.idempotency:
             watched.append(keys.idempotency(job.idempotency))
@@ -77,7 +77,7 @@ class Jobs:
         return transact(self._redis, change, *watched)
 
     def enqueue(self, pipe: Pipeline, job: JobRecord) -> None:
-        """As part of a transaction."""
+        """Queues the job as part of a transaction."""
         job.ticket = self._queues.push(pipe, "jobs", job.id)
         write_job(pipe, job)
         pipe.zadd(keys.JOBS, {job.id: job.created_at.timestamp()})
@@ -86,7 +86,7 @@ class Jobs:
             pipe.sadd(keys.supply_jobs(job.supply), job.id)
 
     def repeated(self, idempotency: str | None, fingerprint: str | None) -> JobRecord | None:
-        """The job that an Idempotency-Key stands for, if it has been used."""
+        """Returns the job that an Idempotency-Key stands for, if it has been used."""
         job_id = idempotency and self._redis.get(keys.idempotency(idempotency))
         job = read_job(self._redis, job_id.decode()) if job_id else None
         if job and job.fingerprint != fingerprint:
@@ -122,7 +122,7 @@ class Jobs:
         return HISTORY.validate_json(self._redis.get(keys.history(job_id)) or b"[]")
 
     def problem(self, job_id: str) -> bytes:
-        """The problem as gzipped JSON."""
+        """Returns the problem as gzipped JSON."""
         data: bytes | None = self._redis.get(keys.problem(job_id))
         if data is None:
             detail = f"job {self.get(job_id).id} takes its book's problem when it starts"
@@ -145,7 +145,7 @@ class Jobs:
         return self.records(self._redis.smembers(keys.UNFINISHED))
 
     def cancel(self, job_id: str) -> JobRecord:
-        """End a queued job, or ask a running one to stop."""
+        """Ends a queued job, or asks a running one to stop."""
 
         def change(pipe: Pipeline) -> JobRecord:
             job = self.get(job_id)
@@ -162,7 +162,7 @@ class Jobs:
         return transact(self._redis, change, keys.job(job_id))
 
     def delete(self, job_id: str) -> bool:
-        """Remove a job, if it exists. A worker that is running it finds it gone and stops."""
+        """Removes a job, if it exists. A worker that is running it finds it gone and stops."""
 
         def change(pipe: Pipeline) -> bool:
             job = read_job(pipe, job_id)
@@ -190,7 +190,7 @@ class Jobs:
         return remove(self._redis, change)
 
     def expire(self, older_than: float) -> list[str]:
-        """Delete jobs that ended more than so many seconds ago."""
+        """Deletes jobs that ended more than so many seconds ago."""
         due = self._redis.zrangebyscore(keys.FINISHED, 0, now().timestamp() - older_than, 0, 200)
         return [job_id.decode() for job_id in due if self.delete(job_id.decode())]
 

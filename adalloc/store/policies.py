@@ -26,7 +26,7 @@ class Policies:
         return self._add(draft, policy)
 
     def restore(self, name: str, version: int) -> Publication:
-        """Publish an earlier version again, under a new number."""
+        """Publishs an earlier version again, under a new number."""
         earlier, policy = self.version(name, version)
         draft = earlier.model_copy(update={"restored_from": version, "published_at": now()})
         return self._add(draft, policy)
@@ -43,13 +43,13 @@ class Policies:
         raise not_found(f"version {version} of the policy", name)
 
     def versions(self, name: str) -> list[Publication]:
-        """Newest first."""
+        """Lists the versions, newest first."""
         if stored := self._redis.lrange(keys.versions(name), 0, -1):
             return [Publication.model_validate_json(data) for data in stored]
         raise not_found("policy", name)
 
     def by_name(self) -> list[Publication]:
-        """The current version of each."""
+        """Lists the current version of each policy."""
         current = map(Publication.model_validate_json, self._redis.hvals(keys.POLICIES))
         return sorted(current, key=lambda publication: publication.name)
 

@@ -16,7 +16,7 @@ QUEUES: tuple[QueueName, ...] = ("jobs", "quotes")
 # By name, so that the API never imports a solver.
 _FUNCTIONS = {"jobs": "worker.tasks.run_job", "quotes": "worker.tasks.run_quote"}
 _RQ_TIMEOUT = 2 * MAX_TIME_LIMIT
-"""Never reached: a worker keeps its own deadlines."""
+"""It is never reached, since a worker keeps its own deadlines."""
 
 
 class Queues:
@@ -28,7 +28,7 @@ class Queues:
         }
 
     def push(self, pipe: Pipeline, queue: QueueName, item: str, *, first: bool = False) -> str:
-        """Queue an id as part of a transaction; returns its ticket."""
+        """Queues an id as part of a transaction, and returns its ticket."""
         return (
             self.rq[queue]
             .enqueue_call(
@@ -44,7 +44,7 @@ class Queues:
         )
 
     def withdraw(self, pipe: Pipeline, queue: QueueName, ticket: str) -> None:
-        """Whether it still waits, or a worker has just taken it."""
+        """Withdraws a ticket, whether it still waits or a worker has just taken it."""
         pipe.lrem(self.rq[queue].key, 1, ticket)
         pipe.lrem(self.rq[queue].intermediate_queue_key, 1, ticket)
         pipe.delete(Job.key_for(ticket))
@@ -56,7 +56,7 @@ class Queues:
         return {ticket.decode() for ticket in self._redis.lrange(self.rq["jobs"].key, 0, -1)}
 
     def announce(self, queue: QueueName, worker: str, seconds: float) -> None:
-        """Count a worker as alive for so many seconds more."""
+        """Counts a worker as alive for so many seconds more."""
         time = clock(self._redis)
         with self._redis.pipeline(transaction=False) as pipe:
             pipe.zremrangebyscore(keys.workers(queue), 0, time)

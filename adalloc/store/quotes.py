@@ -14,7 +14,7 @@ class Quotes:
         self._queues = queues
 
     def ask(self, job_id: str, request: bytes, seconds: float) -> str:
-        """Queue a request that is worth answering for so many seconds; returns its id."""
+        """Queues a request that is worth answering for so many seconds, and returns its id."""
         if not self._queues.workers("quotes"):
             raise RefusedError("unavailable", "no worker for quotes is running")
         if self._queues.depth("quotes") >= MAX_WAITING:

@@ -26,7 +26,7 @@ def adjusted(
     day_shape: Floats | None,
     distinctions: Distinctions,
 ) -> Rows:
-    """With a warning for each adjustment that cannot do what it says."""
+    """Applies the adjustments, with a warning for each that cannot do what it says."""
     opens, closes = horizon.boundaries[0], horizon.boundaries[-1]
     for index, adjustment in enumerate(adjustments):
         start, end = adjustment.span(horizon.zone)
@@ -63,7 +63,7 @@ def adjusted(
 
 @dataclass(frozen=True)
 class _Reach:
-    """The traffic that one adjustment speaks of."""
+    """This is the traffic that one adjustment speaks of."""
 
     rows: Rows
     matching: Mask
@@ -95,7 +95,7 @@ class _Reach:
         return rows
 
     def added(self, amount: float) -> tuple[Rows, str | None]:
-        """In proportion to the traffic that is there."""
+        """Adds in proportion to the traffic that is there."""
         there = self.impressions()
         if amount < -there:
             trouble = warning(
@@ -130,7 +130,7 @@ class _Reach:
         ), None
 
     def _periods(self) -> tuple[Ints, Ints]:
-        """Those wholly inside the dates, and those that the dates cut."""
+        """Returns those wholly inside the dates, and those that the dates cut."""
         edges = np.array([edge.timestamp() for edge in self.horizon.boundaries])
         start, end = self.start.timestamp(), self.end.timestamp()
         whole = (edges[:-1] >= start) & (edges[1:] <= end)
@@ -138,7 +138,7 @@ class _Reach:
         return np.flatnonzero(whole), np.flatnonzero(touched & ~whole)
 
     def _share(self, period: int) -> Floats:
-        """Of each row's traffic in the period."""
+        """Returns the share of each row's traffic in the period that it reaches."""
         span = (self.start, self.end)
         inside = share_between(
             self.rows, self.horizon, period, span, self.day_shape, self.distinctions

@@ -20,12 +20,12 @@ CLOCK_VALUES = {"hour": [str(hour) for hour in range(24)], "weekday": list(WEEKD
 
 @dataclass(frozen=True)
 class Dayparts:
-    """The parts of the week that the problem tells apart."""
+    """Dayparts are the parts of the week that the problem tells apart."""
 
     columns: dict[str, Column]
-    """One row a daypart."""
+    """They have a row for each daypart."""
     shares: Floats
-    """Periods x dayparts: the share of the period's hours in each."""
+    """It holds periods x dayparts: the share of the period's hours in each."""
 
     @classmethod
     def of(cls, horizon: Horizon, distinctions: Distinctions, features: list[str]) -> "Dayparts":
@@ -46,7 +46,7 @@ class Dayparts:
         return int(self.shares.shape[1])
 
     def spread(self, rows: Rows) -> Rows:
-        """Each row once for each daypart, its impressions spread evenly over a period's hours."""
+        """Repeats each row for each daypart, and spreads it evenly over a period's hours."""
         if not self.columns:
             return rows
         if len(rows) * len(self) > MAX_PLANNED_ROWS:
@@ -72,7 +72,7 @@ class Dayparts:
         )
 
     def as_drawn(self, sample: Rows) -> Rows:
-        """For a sample in which each row has drawn its daypart, as the feature `DAYPART`.
+        """Places a sample in which each row has drawn its daypart, as the feature `DAYPART`.
 
         That keeps the rows independent, where a copy in each daypart would repeat their errors.
         """

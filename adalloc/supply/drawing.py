@@ -13,7 +13,7 @@ from adalloc.supply.rows import Column, PackedColumn
 from adalloc.supply.sobol import SOBOL_RANGE, Draws, SobolPoints
 
 WORTHWHILE = 1 / 5
-"""Of the plain rows that a box expects. Fewer rows of its own would only cost time."""
+"""It is a share of the plain rows that a box expects. Fewer of its own would only cost time."""
 SURE_ROWS = 16
 """A box that expects fewer plain rows might get none, so it always has one of its own."""
 FEW_CELLS = 8
@@ -21,7 +21,7 @@ FEW_CELLS = 8
 FEW_EDGES = 16
 """Up to here, comparing with each is quicker than a binary search."""
 WORDS_AT_ONCE = 2**18
-"""Of boxes' bitsets, so that they stay in the cache."""
+"""This many words of boxes' bitsets stay in the cache."""
 SPAN_WORDS = 2**11
 
 
@@ -32,7 +32,7 @@ def drawn(
     base: int,
     seed: list[int],
 ) -> tuple[dict[str, Column], Floats]:
-    """The columns of `base` plain rows (a power of two), and then of the boxes' own rows.
+    """Returns the columns of `base` plain rows (a power of two), and then of the boxes' own rows.
 
     Also each row's mass, which undoes its chance of being drawn.
     """
@@ -63,7 +63,7 @@ def drawn(
 
 
 def _rows_for(boxes: Boxes, base: int) -> Ints:
-    """Powers of two that share half of `base` by claim. Every box is all but sure to be seen."""
+    """Shares half of `base` by claim, in powers of two. Every box is all but sure to be seen."""
     due = np.minimum(boxes.claim * base / 2 / (boxes.claim.sum() or 1), base / 4)
     sizes: Ints = 2 ** np.log2(np.maximum(due, 1)).astype(np.int64)
     expected = boxes.chance * base
@@ -71,7 +71,7 @@ def _rows_for(boxes: Boxes, base: int) -> Ints:
 
 
 def _holders(boxes: Boxes, sizes: Ints) -> dict[str, list[tuple[int, Ints]]]:
-    """Feature -> each of its literals, with the boxes that hold it and have rows."""
+    """Maps each feature to its literals, with the boxes that hold each and have rows."""
     owner = np.repeat(np.arange(len(sizes)), np.diff(boxes.starts))
     order = np.argsort(boxes.held, kind="stable")
     order = order[sizes[owner[order]] > 0]
@@ -93,7 +93,7 @@ def _picked(shares: Floats, draws: Draws) -> Codes:
 
 
 def _added_density(inside: Bits, boxes: Boxes, extra: Floats) -> Floats:
-    """By row, the sum of `extra` over the boxes that hold it. `inside` is literals x words."""
+    """Sums `extra` by row, over the boxes that hold it. `inside` is literals x words."""
     lengths = np.diff(boxes.starts) * (extra > 0)
     alike = [np.flatnonzero(lengths == length) for length in np.unique(lengths[lengths > 0])]
 
@@ -118,7 +118,7 @@ def _added_density(inside: Bits, boxes: Boxes, extra: Floats) -> Floats:
 
 
 def _set_bits(bits: Bits) -> Ints:
-    """Their places, where they are few."""
+    """Returns the places of the set bits, where they are few."""
     words = np.flatnonzero(bits != 0)
     octets = bits.take(words).view(np.uint8)
     occupied = np.flatnonzero(octets != 0)

@@ -45,7 +45,7 @@ def share_between(
     day_shape: Floats | None,
     distinctions: Distinctions,
 ) -> Floats:
-    """The share of each row's traffic in the period that comes between two moments."""
+    """Returns the share of each row's traffic in the period that comes between two moments."""
     hours = horizon.hours_in(period)
     start, end = ((moment - horizon.boundaries[period]) / timedelta(hours=1) for moment in span)
     inside = np.diff(np.arange(len(hours) + 1).clip(start, end))

@@ -9,7 +9,7 @@ from adalloc.arrays import Floats
 
 
 def capped_share(offered: Floats, cap: int, impressions_per_user: Mapping[int, float]) -> Floats:
-    """E[min(Binomial(V, offered), cap)] / E[V]: the share of its supply that a bid gets."""
+    """Returns E[min(Binomial(V, offered), cap)] / E[V]: the share of its supply that a bid gets."""
     visits = np.array(list(impressions_per_user), np.int64)
     users = np.array(list(impressions_per_user.values()), float)
     chance = np.clip(offered, 0, 1)[..., None]

@@ -14,19 +14,19 @@ from adalloc.schema.notice import WarningList
 
 Shares = Mapping[int, float]
 RETURNING = 0.2
-"""Unless measured. It makes 2.2 days a week, a loyal audience, so that reach is not overstated."""
+"""Unless measured, users come 2.2 days a week: a loyal audience, so reach is not overstated."""
 STAYING = 0.8
-"""Unless measured. Most of a day's impressions come in one sitting."""
+"""Unless this is measured, most of a day's impressions come in one sitting."""
 MAX_RETURNING = 0.9
 """Drawing users who come nearly every day takes long, and changes little."""
 RAREST = 1e-4
-"""The share of users that a distribution made from a mean leaves out at its heavy end."""
+"""It is the share of users that a distribution made from a mean leaves out at its heavy end."""
 COUNTED = 2**18
-"""Impressions drawn to find a distribution, which gives its mean to about 0.5%."""
+"""This many impressions are drawn to find a distribution, which gives its mean to about 0.5%."""
 
 
 class Timelines(NamedTuple):
-    """Impressions, by user and then in order of time."""
+    """Timelines hold impressions, by user and then in order of time."""
 
     user: Ints
     hour: Ints
@@ -35,14 +35,14 @@ class Timelines(NamedTuple):
 @dataclass(frozen=True)
 class Habits:
     unit: int
-    """The hours for which `per_unit` is known."""
+    """It holds the hours for which `per_unit` is known."""
     per_unit: Shares
     staying: float | None = None
-    """The chance that a user's next impression of the day comes in the same hour."""
+    """It holds the chance that a user's next impression of the day comes in the same hour."""
     returning: float | None = None
     """The users of n days come on 1 + (n - 1) times this many of them, on average."""
     known: dict[float, Shares] = field(default_factory=dict)
-    """By hours."""
+    """It is keyed by hours."""
 
     @classmethod
     def of(
@@ -85,7 +85,7 @@ class Habits:
     def timelines(
         self, start: int, end: int, size: float, random: np.random.Generator
     ) -> Timelines:
-        """About `size` impressions, in these hours of a clock that starts with a week."""
+        """Returns about `size` impressions, in these hours of a clock that starts with a week."""
         length = max(self.unit, DAY_HOURS)
         first, count = start // length, -(-end // length) - start // length
         staying = STAYING if self.staying is None else self.staying
@@ -109,7 +109,7 @@ class Habits:
         return Timelines(user[inside], hour[inside])
 
     def assumptions(self, windows: set[float]) -> list[str]:
-        """What caps of these many hours rest on, beside what is known."""
+        """Returns what caps of these many hours rest on, beside what is known."""
         found = WarningList()
         if self.returning is None and max(windows) > max(self.unit, DAY_HOURS):
             found.add(

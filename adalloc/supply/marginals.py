@@ -18,7 +18,7 @@ from adalloc.targeting import fold
 @dataclass(frozen=True)
 class Marginals:
     columns: dict[str, Column]
-    """For each feature one cell a class of values; its codes are not used."""
+    """Each feature has a cell for each class of values; its codes are not used."""
     shares: dict[str, Floats]
     impressions: Floats
 

@@ -18,25 +18,25 @@ MAX_BOXES = 8
 """Each alternative of a targeting costs sample rows, so only the likeliest get their own."""
 
 _Box = dict[str, int]
-"""Feature -> the number of its literal."""
+"""It maps each feature to the number of its literal."""
 
 
 class Literal(NamedTuple):
     feature: str
     allowed: Mask
-    """By cell."""
+    """It is by cell."""
 
 
 @dataclass(frozen=True)
 class Boxes:
-    """Conjunctions. Box i is of the literals that `held[starts[i] : starts[i + 1]]` numbers."""
+    """Boxes are conjunctions. Box i has the literals in `held[starts[i] : starts[i + 1]]`."""
 
     literals: list[Literal]
     starts: Ints
     held: Ints
     chance: Floats
     claim: Floats
-    """On sample rows."""
+    """It is each box's claim on sample rows."""
 
     @classmethod
     def covering(
@@ -75,7 +75,7 @@ class _Cover:
         return math.prod(map(self._chances.__getitem__, box.values()))
 
     def boxes(self, node: Node | None, holds: bool) -> list[_Box]:
-        """A few conjunctions that roughly cover where `node` holds, or fails.
+        """Returns a few conjunctions that roughly cover where `node` holds, or fails.
 
         They only steer the sample, so leaving some out biases nothing.
         """

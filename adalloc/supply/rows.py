@@ -19,12 +19,12 @@ _CELL_INDEXES = {"cells_with", "_numbers"}
 
 @dataclass(frozen=True)
 class Column:
-    """One feature. Each row holds a cell: the values that it has, none if it lacks the feature."""
+    """A column is one feature. A row's cell holds its values, or none if it lacks the feature."""
 
     cells: list[tuple[str, ...]]
     """Values are trimmed, and spelt as the user spelt them."""
     codes: Codes
-    """Each row's index into `cells`."""
+    """It holds each row's index into `cells`."""
 
     @classmethod
     def of(cls, held: Iterable[Any]) -> Self:
@@ -40,7 +40,7 @@ class Column:
 
     @cached_property
     def cells_with(self) -> dict[str, list[int]]:
-        """Folded value -> the cells that hold it."""
+        """Maps each folded value to the cells that hold it."""
         found = defaultdict(list)
         for index, cell in enumerate(self.cells):
             for value in cell:
@@ -80,7 +80,7 @@ class Column:
 
 
 class PackedColumn(Column):
-    """A bitset for each cell but the first. Where cells are few that is smaller, and quicker."""
+    """It keeps a bitset for each cell but the first, which is smaller where cells are few."""
 
     _later: list[Bits]
     _rows: int
@@ -113,30 +113,30 @@ def _cell(held: Any) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Rows:
-    """Rows of features, with a mass in each period.
+    """Each row has features, and a mass in each period.
 
     Periods whose traffic has the same mix share one shape: period t has
     `scale[t] * shapes[shape_of[t]]` impressions in each row.
     """
 
     columns: Mapping[str, Column]
-    """By folded feature name."""
+    """It is keyed by folded feature name."""
     shapes: "csr_array[np.float64]"
     shape_of: Ints
     scale: Floats
     derived: tuple[str, ...] = ()
-    """The columns, of `hour` and `weekday`, that follow from the time and not from the data."""
+    """These columns, of `hour` and `weekday`, follow from the time and not from the data."""
     sampled: bool = False
     impressions_per_user: Mapping[int, float] | None = None
     users_by_hours: Mapping[float, Mapping[int, float]] | None = field(default=None, kw_only=True)
-    """The same, for each length of time over which a file measured it."""
+    """It holds the same, for each length of time over which a file measured it."""
     warnings: list[str] = field(default_factory=list)
     whole: "Rows | None" = None
-    """Where only the traffic still to come is kept: the same rows, with all of it."""
+    """Where only the traffic still to come is kept, it holds the same rows with all of it."""
 
     @classmethod
     def from_masses(cls, columns: Mapping[str, Column], masses: Any) -> Self:
-        """From a periods x rows array, dense or sparse. Proportional periods share a shape."""
+        """Takes a periods x rows array, dense or sparse. Proportional periods share a shape."""
         masses = csr_array(masses, dtype=np.float64)
         masses.sum_duplicates()
         masses.eliminate_zeros()
@@ -160,18 +160,18 @@ class Rows:
         return self if self.whole is None else self.whole
 
     def mass_in(self, period: int) -> Floats:
-        """Each row's impressions in one period."""
+        """Returns each row's impressions in one period."""
         mass: Floats = self.shapes[[int(self.shape_of[period])]].toarray()[0] * self.scale[period]
         return mass
 
     def by_period(self, mask: Mask | None = None) -> Floats:
-        """The impressions of the masked rows, or of all, in each period."""
+        """Returns the impressions of the masked rows, or of all, in each period."""
         chosen = np.ones(len(self)) if mask is None else mask.astype(float)
         totals: Floats = np.asarray(self.shapes @ chosen)[self.shape_of] * self.scale
         return totals
 
     def overall(self, by_shape: Floats | None = None) -> Floats:
-        """Each row's mass over all shapes, or over a weighted sum of them."""
+        """Returns each row's mass over all shapes, or over a weighted sum of them."""
         weights = np.ones(self.shapes.shape[0]) if by_shape is None else by_shape
         return np.asarray(self.shapes.T @ weights)
 
@@ -184,29 +184,29 @@ class Rows:
 
 
 class SupplyFile(Protocol):
-    """A file that has been read: what `{"kind": "stored"}` stands for."""
+    """This is a file that has been read: what `{"kind": "stored"}` stands for."""
 
     def values(self) -> Mapping[str, Iterable[str]]:
-        """Folded feature name -> its values. Quick: it is called while a request waits."""
+        """Maps each folded feature to its values. It must be quick, since a request waits."""
 
     def check(self, horizon: Horizon, span_days: float | None) -> list[str]:
-        """Warnings about using it for this horizon; raises `InvalidInputError` if it cannot be."""
+        """Returns warnings for this horizon, or raises `InvalidInputError` if it cannot serve."""
 
     def has_users(self) -> bool:
-        """Whether `project` gives `impressions_per_user`."""
+        """Tells whether `project` gives `impressions_per_user`."""
 
     def project(self, horizon: Horizon, features: set[str], span_days: float | None) -> Rows:
-        """The forecast for the horizon, with a column for each of `features` that the file has.
+        """Forecasts the horizon, with a column for each of `features` that the file has.
 
         `hour` and `weekday` are included, as derived, where they are asked for and the file's
         times are fine enough to give them.
         """
 
     def with_prices(self, direct_sales: Node | None) -> "SupplyFile":
-        """The same, able to project the column of market prices. Raises if it has no revenue."""
+        """Returns a copy that can project market prices. Raises if the file has no revenue."""
 
     def forecast_error(self, horizon: Horizon) -> float:
-        """The relative standard deviation of a day's traffic; 0 unless it has to be forecast."""
+        """Returns the relative standard deviation of a day's traffic; 0 unless it is forecast."""
 
     def day_shape(self, horizon: Horizon) -> Floats | None:
-        """Each local hour's share of a usual day, where the file says."""
+        """Returns each local hour's share of a usual day, where the file says."""

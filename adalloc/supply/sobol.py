@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from adalloc.arrays import Ints
 
 Draws = NDArray[np.uint32]
-"""Whole numbers below `SOBOL_RANGE`."""
+"""Draws are whole numbers below `SOBOL_RANGE`."""
 
 SOBOL_RANGE = 2**30
 MAX_SOBOL_DIMENSIONS = 256
@@ -18,7 +18,7 @@ RUN_BITS = 17
 
 
 class SobolPoints:
-    """SciPy's sequence, without ever holding all points.
+    """It gives SciPy's sequence, without ever holding all points.
 
     Each doubling of the sequence is the points so far, XORed with one direction number.
     """

@@ -16,7 +16,7 @@ from adalloc.targeting import fold
 
 
 def table_columns(table: TableSupply, features: Collection[str]) -> dict[str, Column]:
-    """The columns of those `features` that some row names."""
+    """Returns the columns of those `features` that some row names."""
     folded = cache(fold)
     held: dict[str, list[Any]] = {}
     for index, row in enumerate(table.rows):

@@ -11,12 +11,12 @@ from adalloc.arrays import Codes
 
 @dataclass(frozen=True)
 class Coded:
-    """A column as its distinct texts, and each row's index among them."""
+    """This is a column as its distinct texts, and each row's index among them."""
 
     texts: list[str]
     codes: Codes
 
     def each(self, per_text: Any, dtype: Any) -> NDArray[Any]:
-        """Each row's entry of a list that has one for each text."""
+        """Returns each row's entry of a list that has one for each text."""
         found: NDArray[Any] = np.array(per_text, dtype)[self.codes]
         return found

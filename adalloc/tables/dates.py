@@ -58,7 +58,7 @@ class Stamp(NamedTuple):
 
 
 Readings = dict[DateOrder | None, Stamp]
-"""By the order of day, month and year; under None if the spelling leaves no choice."""
+"""It is keyed by the order of day, month and year, or None if the spelling leaves no choice."""
 
 
 def time_readings(text: str) -> Readings:
@@ -70,7 +70,7 @@ def time_readings(text: str) -> Readings:
 
 
 def clock_reading(text: str) -> time | None:
-    """A time of day on its own: `13`, `13:05` or `1 PM`."""
+    """Returns a time of day on its own: `13`, `13:05` or `1 PM`."""
     try:
         return _clock(text.lower().strip().removesuffix(".0"))
     except ValueError:
@@ -82,7 +82,7 @@ def in_order(readings: Readings, order: DateOrder | None) -> Stamp | None:
 
 
 def possible_orders(readings: Collection[Readings]) -> dict[DateOrder, list[datetime]]:
-    """The orders that read the most dates, with those dates. Empty if the order never matters."""
+    """Returns the orders that read the most dates, with those; none if order never matters."""
     dates: dict[DateOrder, list[datetime]] = {"mdy": [], "dmy": [], "ymd": []}
     for found in readings:
         for order, stamp in found.items():
@@ -106,7 +106,7 @@ def _readings(text: str) -> Readings:
 
 
 def _from_digits(text: str) -> Stamp | None:
-    """Unix times, spreadsheet serials, and YYMMDDHH and its kin."""
+    """Reads Unix times, spreadsheet serials, and YYMMDDHH and its kin."""
     text = text.removesuffix(".0")
     if re.fullmatch(r"1[0-8][0-9]{8}([0-9]{3}){0,3}(\.[0-9]+)?", text):
         return Stamp(datetime.fromtimestamp(int(text[:10]), UTC), "hour")

@@ -15,7 +15,7 @@ from adalloc.tables.limits import MAX_LINE_BYTES
 from adalloc.tables.notes import refusal
 
 CHUNK = 2**22
-"""Bytes or characters at a time, so that a large file is never whole in memory."""
+"""This many bytes or characters are read at a time, so that no file is whole in memory."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,7 +38,7 @@ codecs.register_error(_STRAY_BYTES, _as_cp1252)
 
 @contextmanager
 def open_text(path: Path, told: str | None, warnings: WarningList) -> Iterator[TextIO]:
-    """The file as text with plain line ends, in the encoding that was told or else detected."""
+    """Yields the file as text with plain line ends, in the given or detected encoding."""
     with path.open("rb") as file:
         encoding = told or _encoding_of(file, warnings)
     errors = _STRAY_BYTES if encoding == "utf-8" and not told else "strict"
@@ -77,7 +77,7 @@ def _encoding_of(file: BinaryIO, warnings: WarningList) -> str:
 
 
 def decode(data: bytes, remedy: str) -> str:
-    """Text in any form of Unicode."""
+    """Decodes text in any form of Unicode."""
     try:
         return data.decode(_unicode_form(io.BytesIO(data)) or "utf-8").removeprefix("\ufeff")
     except UnicodeDecodeError as error:
@@ -110,7 +110,7 @@ def _unicode_form(file: BinaryIO) -> str | None:
 
 
 def _reads_as_western(sample: bytes) -> bool:
-    """Whether cp1252 gives lone accents among plain letters. Detectors often miss that case."""
+    """Tells whether cp1252 gives lone accents among plain letters, which detectors often miss."""
     try:
         text = sample.decode("cp1252")
     except UnicodeDecodeError:

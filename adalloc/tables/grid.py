@@ -15,26 +15,26 @@ from adalloc.tables.numbers import number_readings
 from adalloc.tables.options import SheetOptions
 
 HEAD_ROWS = 100
-"""How far down a header is looked for."""
+"""It is how far down a header is looked for."""
 DELIMITERS = "\t;|,"
 ERRORS = frozenset(
     {"#n/a", "#ref!", "#div/0!", "#value!", "#name?", "#num!", "#null!", "#spill!", "#novalue!"}
 )
-"""A spreadsheet's errors, in lower case."""
+"""It holds a spreadsheet's errors, in lower case."""
 BLANKS = frozenset(
     {"", "-", "--", "\u2013", "\u2014", "n/a", "na", "#n/a", "null", "nan", "\\n", "(null)"}
     | {"(not set)", "(not applicable)", "(blank)", "(none)", "<na>"}
 )
-"""What stands for no value, in lower case."""
+"""It holds what stands for no value, in lower case."""
 _INVISIBLE = str.maketrans("\xa0\u202f", "  ", "\u200b\ufeff\u200e\u200f")
 
 Row = list[str]
 Recogniser = Callable[[Row, Sequence[Row]], int]
-"""Given a row and those below it: how many of its cells name columns that we know."""
+"""Given a row and those below it, it counts the cells that name columns that we know."""
 
 
 def records(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
-    """CSV rows. A stray quote is forgiven, unless it would swallow the lines after it."""
+    """Yields CSV rows. A stray quote is forgiven, unless it would swallow the lines after it."""
     taken: list[str] = []
 
     def tapped() -> Iterator[str]:
@@ -102,18 +102,18 @@ def header_index(rows: Sequence[Row], options: SheetOptions, recognise: Recognis
 
 
 def recognised(rows: Sequence[Row], recognise: Recogniser) -> int:
-    """How many known columns the likeliest header has."""
+    """Returns how many known columns the likeliest header has."""
     index = _likeliest_header(rows, recognise)
     return 0 if index is None else _known(rows, index, recognise)
 
 
 def without_marks(text: str) -> str:
-    """Without the padding, end marks and byte-order marks that old or joined files carry."""
+    """Strips the padding, end marks and byte-order marks that old or joined files carry."""
     return text.replace("\0", "").replace("\x1a", "").replace("\ufeff", "")
 
 
 def tidy(cell: str) -> str:
-    """Trimmed, and with one spelling for what looks the same: accents, and kinds of space."""
+    """Trims the text, and gives one spelling to what looks the same: accents and spaces."""
     if cell.isascii():
         return cell.strip()
     return unicodedata.normalize("NFC", cell).translate(_INVISIBLE).strip()
@@ -124,7 +124,7 @@ def filled(row: Row) -> int:
 
 
 def trimmed(row: Row) -> Row:
-    """Without the empty cells at its end."""
+    """Drops the empty cells at the row's end."""
     return row[: max((index + 1 for index, cell in enumerate(row) if cell.strip()), default=0)]
 
 
@@ -142,7 +142,7 @@ def _known(rows: Sequence[Row], index: int, recognise: Recogniser) -> int:
 
 
 def _likeliest_header(rows: Sequence[Row], recognise: Recogniser) -> int | None:
-    """Of the rows that name known columns, the best; else the first as wide as the data."""
+    """Picks the best row that names known columns, or else the first as wide as the data."""
     rows = [row[: MAX_COLUMNS + 1] for row in rows[: 2 * HEAD_ROWS]]
     sizes = [filled(row) for row in rows]
     used = [size for size in sizes if size]

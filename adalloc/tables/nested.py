@@ -18,7 +18,7 @@ from adalloc.targeting import fold
 
 
 def is_json(lines: Sequence[str]) -> bool:
-    """Whether a text's first lines are JSON objects, perhaps below a comment."""
+    """Tells whether a text's first lines are JSON objects, perhaps below a comment."""
     starts = ["".join(line[:100].split()) for line in lines[:20] if line.strip()]
     objects = sum(start.startswith('{"') for start in starts)
     return "".join(starts).startswith(('{"', '[{"')) or 2 * objects >= max(len(starts), 1)
@@ -27,7 +27,7 @@ def is_json(lines: Sequence[str]) -> bool:
 def json_cells(
     db: duckdb.DuckDBPyConnection, path: Path, row_lists: Collection[str], warnings: WarningList
 ) -> tuple[list[str], str]:
-    """The headers, and the query for the cells. Rows need not all have the same keys."""
+    """Returns the headers, and the query for the cells. Rows need not all have the same keys."""
     with path.open(encoding="utf-8") as text:
         is_array = text.read(1000).lstrip().startswith("[")
     how = "format = 'array'" if is_array else "format = 'nd', ignore_errors = true"
@@ -127,7 +127,7 @@ def _leaves(structure: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[
 
 
 def _fields(path: tuple[str, ...], kind: Any) -> Iterator[tuple[tuple[str, ...], str]]:
-    """Each leaf of a Parquet column, with the SQL for its text."""
+    """Yields each leaf of a Parquet column, with the SQL for its text."""
     column = ".".join('"' + name.replace('"', '""') + '"' for name in path)
     if kind.id == "struct":
         for name, inner in kind.children:

@@ -13,7 +13,7 @@ def refusal(message: str, parameter: str | None = None) -> InvalidInputError:
 
 
 def shown(text: object) -> str:
-    """A cell or a name, quoted and cut short."""
+    """Returns a cell or a name, quoted and cut short."""
     return repr(str(text)[:60])
 
 

@@ -32,7 +32,7 @@ _GRAMMARS: dict[Decimal, re.Pattern[str]] = {
 
 
 def number_readings(text: str) -> dict[Decimal, float]:
-    """The text's value under each decimal mark that can read it."""
+    """Returns the text's value under each decimal mark that can read it."""
     text = text.strip()
     if len(text) > _MAX_LENGTH:
         return {}
@@ -53,7 +53,7 @@ def number_readings(text: str) -> dict[Decimal, float]:
 
 
 def is_quantity(text: str) -> bool:
-    """A number, a percentage or a duration."""
+    """Recognises a number, a percentage or a duration."""
     text = text.strip()
     return bool(number_readings(text.strip("<>% ")) or _DURATION.fullmatch(text))
 
@@ -72,6 +72,6 @@ def is_ambiguous(readings: dict[Decimal, float]) -> bool:
 
 
 def decimal_shown(texts: Iterable[str]) -> Decimal | None:
-    """The decimal mark that some of the texts prove, unless others prove the other."""
+    """Returns the decimal mark that some of the texts prove, unless others prove the other."""
     proven = {next(iter(found)) for text in texts if len(found := number_readings(text)) == 1}
     return proven.pop() if len(proven) == 1 else None

@@ -14,28 +14,28 @@ from adalloc.tables.numbers import is_quantity, number_readings
 from adalloc.tables.options import SheetOptions
 
 ROWS_COMPARED = 200
-"""Enough of a table to tell its labels from a new header, or from the same labels again."""
+"""This many rows tell a table's labels from a new header, or from the same labels again."""
 ROWS_SUMMED = 2_000
 """Two views of the same traffic are summed to tell that they are, if they are no longer."""
 LEAST_SUM = 100
 """Smaller sums agree by chance."""
 MAX_TABLES = 200
-"""Several times what a dashboard exports. It bounds the work on a file that is all headers."""
+"""It is several times what a dashboard exports, and bounds the work on a file of headers."""
 TABLES_NAMED = 5
 
 Merit = Callable[[Row, Sequence[Row], Sequence[Row]], tuple[int, ...]]
-"""Given a table's header, its rows and the rows above it: how much it is wanted."""
+"""Given a table's header, its rows and the rows above it, it says how much that is wanted."""
 
 
 @dataclass
 class Block:
-    """A table's place among the file's rows."""
+    """This is a table's place among the file's rows."""
 
     header: int
     preamble: list[Row]
-    """The titles and comments above it: its own, or else those of the file."""
+    """It holds the titles and comments above it: its own, or else those of the file."""
     end: int | None = None
-    """The row after its last. None if it runs to the end of the file."""
+    """It is the row after its last, or None if it runs to the end of the file."""
 
 
 def chosen_table(
@@ -109,7 +109,7 @@ def _tables(rows: Sequence[Row], known: int, recognise: Recogniser) -> list[Bloc
 
 
 def _is_wordy(row: Row) -> bool:
-    """Whether it has no number, no date, and no mark for a missing one."""
+    """Tells whether it has no number, no date, and no mark for a missing one."""
     if any(map(str.isdigit, row)):  # the quick way out for most rows
         return False
     return not any(
@@ -150,7 +150,7 @@ def _opens_table(
 
 
 def _is_same_traffic(rows: Sequence[Row], last: int, first: int) -> bool:
-    """Whether the rows up to `last`, and those from `first`, have the same dates and a same sum."""
+    """Tells whether the rows up to `last` and those from `first` share dates and a sum."""
     above = range(last, max(last - ROWS_SUMMED, -1), -1)
     below = range(first, min(first + ROWS_SUMMED, len(rows)))
     runs = [
@@ -172,7 +172,7 @@ def _is_same_traffic(rows: Sequence[Row], last: int, first: int) -> bool:
 
 
 def _labels(row: Row) -> tuple[str, ...]:
-    """The cells that say what a row is about: its first, its words and its dates."""
+    """Returns the cells that say what a row is about: its first, its words and its dates."""
     return tuple(
         cell
         for place, cell in enumerate(row)

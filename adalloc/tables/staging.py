@@ -23,22 +23,22 @@ from adalloc.tables.workbook import ErrorCell, NumberCell, Sheet, open_sheet, ro
 
 HEAD_CHARACTERS = 2**23
 HEAD_CELLS = 2**20
-"""How far tables are looked for, in text and in a sheet: past the 100,000 rows of most exports."""
+"""Tables are sought this far, in text and in a sheet: past the 100,000 rows of most exports."""
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """What the caller looks for in a file."""
+    """This is what the caller looks for in a file."""
 
     recognise: grid.Recogniser
     merit: Merit
     row_lists: Collection[str]
-    """Keys of nested records whose lists hold the rows."""
+    """It holds keys of nested records whose lists hold the rows."""
 
 
 @dataclass
 class Layout:
-    """What was learnt of the file on the way to its cells."""
+    """This is what was learnt of the file on the way to its cells."""
 
     format: Format
     encoding: str | None = None
@@ -47,18 +47,18 @@ class Layout:
     header_row: int | None = None
     preamble: list[grid.Row] = field(default_factory=list)
     true_numbers: set[int] = field(default_factory=set)
-    """Columns of a workbook with fractions stored as numbers, whose point is a decimal point."""
+    """These workbook columns store fractions as numbers, so their point is a decimal point."""
     errors: dict[int, list[int]] = field(default_factory=dict)
-    """A workbook's column -> the table's rows in which it holds an error."""
+    """It maps a workbook's column to the table's rows in which it holds an error."""
     workbook_sheet: Sheet | None = None
 
     def address(self, row: int, column: int) -> str | None:
-        """Of a cell of the table, if that is in a workbook."""
+        """Returns the address of a cell of the table, if that is in a workbook."""
         sheet = self.workbook_sheet
         return sheet.address((self.header_row or 0) + row, column) if sheet else None
 
     def repeats(self, column: int, rows: int) -> list[int]:
-        """The table's rows whose cell only continues a merged cell above it."""
+        """Returns the table's rows whose cell only continues a merged cell above it."""
         found = self.workbook_sheet.repeats.get(column, ()) if self.workbook_sheet else ()
         return [at for row in found if 0 <= (at := row - (self.header_row or 0)) < rows]
 
@@ -140,7 +140,7 @@ class Stager:
             yield row
 
     def _choose(self, rows: list[grid.Row]) -> tuple[Block, list[str]]:
-        """The table, and its headers. The blank ones at the end are columns too."""
+        """Returns the table and its headers. The blank ones at the end are columns too."""
         wanted = self._wanted
         block = chosen_table(rows, self._options, wanted.recognise, wanted.merit, self._warnings)
         self.layout.header_row, self.layout.preamble = block.header + 1, block.preamble

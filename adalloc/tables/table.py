@@ -22,7 +22,7 @@ MEMORY_LIMIT = "700MB"
 
 @contextmanager
 def database(scratch: Path) -> Iterator[duckdb.DuckDBPyConnection]:
-    """A connection that installs nothing, and spills into `scratch`."""
+    """Yields a connection that installs nothing, and spills into `scratch`."""
     config: dict[str, Any] = {
         "autoinstall_known_extensions": False,
         "autoload_known_extensions": False,
@@ -61,7 +61,7 @@ class Table:
         self._head = list(zip(*head, strict=True)) or [()] * len(headers)
 
     def sample(self, column: int) -> list[str]:
-        """Cells that are not empty: those near the top, if there are any."""
+        """Returns cells that are not empty: those near the top, if there are any."""
         cells = [text for cell in self._head[column] if cell and (text := tidy(cell))]
         if not cells and self.rows > SAMPLE_ROWS:
             query = f"SELECT trim(c{column}) AS v FROM cells WHERE v <> '' LIMIT {SAMPLE_ROWS}"
@@ -69,16 +69,16 @@ class Table:
         return cells
 
     def head(self, column: int) -> list[str]:
-        """The cells of the first rows, the empty ones too."""
+        """Returns the cells of the first rows, the empty ones too."""
         return [tidy(cell or "") for cell in self._head[column]]
 
     def row(self, index: int) -> list[str]:
-        """With any text beyond the last column as one more cell."""
+        """Returns a row, with any text beyond the last column as one more cell."""
         *cells, _ = self._db.execute(f"SELECT * FROM cells LIMIT 1 OFFSET {index}").fetchall()[0]
         return [(cell or "").strip() for cell in cells]
 
     def distinct(self, *columns: int) -> int:
-        """How many combinations of cells: exact for small tables, else within a few percent."""
+        """Counts combinations of cells: exactly for small tables, else within a few percent."""
         count = "count(DISTINCT {})" if self.rows < 500_000 else "approx_count_distinct({})"
         cells = ", ".join(f"c{column}" for column in columns) or "0"
         query = f"SELECT {count.format(f'hash({cells})')} FROM cells"
@@ -96,21 +96,21 @@ class Table:
         return Coded(list(map(tidy, texts)), self.numbers(f"enum_code(({cell})::texts)"))
 
     def hashed(self, column: int, blanks: list[str]) -> NDArray[np.uint64]:
-        """A hash of each cell, for columns with too many texts to list; 0 for the blanks."""
+        """Hashes each cell, for columns with too many texts to list. Blanks give 0."""
         hashes = self.numbers(f"hash(lower(trim(coalesce(c{column}, ''))))")
         # Not in SQL: DuckDB makes a join of a search in a list, which puts the rows out of order.
         of_blanks = self._db.execute("SELECT hash(unnest(?))", [blanks]).fetchall()
         return np.where(np.isin(hashes, np.array(of_blanks, np.uint64)), 0, hashes)
 
     def filled(self) -> NDArray[np.int16]:
-        """How many cells of each row hold anything under a header."""
+        """Returns how many cells of each row hold anything under a header."""
         test = "CASE WHEN {0} >= '!' THEN 1 WHEN trim({0}) <> '' THEN 1 ELSE 0 END"  # trim is slow
         tests = [test.format(f"c{column}") for column, name in enumerate(self.headers) if name]
         sums = [f"({' + '.join(tests[at : at + 25])})" for at in range(0, len(tests), 25)]
         return self.numbers(f"({' + '.join(sums) or 0})::SMALLINT")
 
     def numbers(self, expression: str) -> NDArray[Any]:
-        """An SQL expression's value in each row."""
+        """Returns an SQL expression's value in each row."""
         return np.asarray(
             self._db.execute(f"SELECT {expression} AS v FROM cells").fetchnumpy()["v"]
         )

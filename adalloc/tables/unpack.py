@@ -13,7 +13,7 @@ from adalloc.tables.notes import refusal, shown
 from adalloc.tables.options import Format
 
 CHUNK = 2**18
-"""Small enough to stay in the processor's cache."""
+"""It is small enough to stay in the processor's cache."""
 BROKEN_ARCHIVE = (
     gzip.BadGzipFile,
     EOFError,
@@ -33,7 +33,7 @@ _OTHER_KINDS = {
 
 
 def unpacked(path: Path, scratch: Path, limit: int) -> Path:
-    """The file's content at a plain name in `scratch`, without any gzip or zip around it."""
+    """Puts the file's content at a plain name in `scratch`, without any gzip or zip around it."""
     target = scratch / "content"
     try:
         with path.open("rb") as file:
@@ -91,7 +91,7 @@ def too_large(what: str, limit: int) -> TooLargeError:
 
 
 def _only_member(path: Path) -> str | None:
-    """The file that a zip holds; None if the zip is a workbook."""
+    """Returns the file that a zip holds; None if the zip is a workbook."""
     with zipfile.ZipFile(path) as archive:
         names = archive.namelist()
     if "[Content_Types].xml" in names:

@@ -13,12 +13,12 @@ _DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
 def as_number(value: str) -> float:
-    """A value read as a decimal number; NaN, which fails every range, if it is none."""
+    """Returns a value read as a decimal number; NaN, which fails every range, if it is none."""
     return float(value) if _DECIMAL.fullmatch(value) else math.nan
 
 
 def in_range(test: Node, number: Any) -> Any:
-    """Whether a number, or each in an array, passes a range test."""
+    """Tells whether a number, or each in an array, passes a range test."""
     return (
         (number >= test.get("gte", -math.inf))
         & (number > test.get("gt", -math.inf))
@@ -30,7 +30,7 @@ def in_range(test: Node, number: Any) -> Any:
 def evaluate(
     node: Node | None, test: Callable[[Node], NDArray[Any]], everything: NDArray[Any]
 ) -> NDArray[Any]:
-    """The rows that `node` matches, from `test`'s masks or bitsets for its leaves.
+    """Returns the rows that `node` matches, from `test`'s masks or bitsets for its leaves.
 
     The result may be one of the inputs: do not write to it.
     """
@@ -52,7 +52,7 @@ def evaluate(
 
 
 def matches(node: Node | None, features: Mapping[str, Any]) -> bool:
-    """Whether one impression matches. This is the plain definition, not a fast path."""
+    """Tells whether one impression matches. This is the plain definition, not a fast path."""
     if node is None:
         return True
     if "not" in node:

@@ -7,7 +7,7 @@ from adalloc.targeting.tree import Node, children_of, fold
 
 
 def can_be(wanted: bool, node: Node | None, known: Mapping[str, str]) -> bool:
-    """Whether the node can come out as wanted, for some values of the other features."""
+    """Tells whether the node can come out as wanted, for some values of the other features."""
     if node is None:
         return wanted
     if "feature" in node:

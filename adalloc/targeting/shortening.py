@@ -94,7 +94,7 @@ def _passing(test: Node) -> Callable[[str], bool]:
 
 
 def _ends(test: Node) -> tuple[float, float]:
-    """The least and the greatest number that pass."""
+    """Returns the least and the greatest number that pass."""
     return (
         max(test.get("gte", -math.inf), math.nextafter(test.get("gt", -math.inf), math.inf)),
         min(test.get("lte", math.inf), math.nextafter(test.get("lt", math.inf), -math.inf)),

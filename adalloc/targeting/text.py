@@ -88,7 +88,7 @@ def _parser() -> Lark:
 
 
 def parse_text(text: str) -> Node | None:
-    """The tree for a text. Blank text matches everything."""
+    """Returns the tree for a text. Blank text matches everything."""
     if len(text) > MAX_TARGETING_TEXT:
         raise TargetingError(
             f"targeting is longer than the limit of {MAX_TARGETING_TEXT:,} characters"
@@ -115,7 +115,7 @@ def _explain(error: UnexpectedInput, text: str) -> str:
 
 
 def describe(node: Node | None) -> str:
-    """A tree in the text syntax. Matching all or nothing has no syntax, and is put in words."""
+    """Writes a tree in the text syntax. All or nothing has no syntax, and is put in words."""
     if node is None or node.get("all") == []:
         return "everything"
     if node.get("any") == []:

@@ -16,19 +16,19 @@ class TargetingError(ValueError):
 
 
 def spell(value: object) -> str:
-    """A name or value as trimmed text; a whole number has no decimals."""
+    """Returns a name or value as trimmed text; a whole number has no decimals."""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return str(value).strip()
 
 
 def fold(value: object) -> str:
-    """The form in which names and values are compared."""
+    """Returns the form in which names and values are compared."""
     return (value.strip() if type(value) is str else spell(value)).casefold()
 
 
 def children_of(node: Node) -> list[Node]:
-    """The parts of an `all` or an `any`."""
+    """Returns the parts of an `all` or an `any`."""
     children: list[Node] = node["all" if "all" in node else "any"]
     return children
 
@@ -48,7 +48,7 @@ def any_of(*nodes: Node | None) -> Node | None:
 
 
 def simplified(node: Node | None) -> Node | None:
-    """The same targeting, with value tests on one feature merged where that changes nothing."""
+    """Merges the value tests on one feature, where that changes nothing."""
     if node is None or "feature" in node:
         return node
     if "not" in node:
@@ -75,7 +75,7 @@ def simplified(node: Node | None) -> Node | None:
 
 
 def _implies(node: Node, other: Node) -> bool:
-    """True for equal nodes, and for a value test whose values the other test lists too."""
+    """Holds for equal nodes, and for a value test whose values the other test lists too."""
     if "in" in node and "in" in other and fold(node["feature"]) == fold(other["feature"]):
         return set(map(fold, node["in"])) <= set(map(fold, other["in"]))
     return node == other
@@ -89,7 +89,7 @@ def negation(node: Node | None) -> Node:
 
 
 def tests_in(node: Node | None) -> Iterator[Node]:
-    """The leaves of a tree."""
+    """Yields the leaves of a tree."""
     if node is None:
         return
     if "feature" in node:

@@ -23,7 +23,7 @@ from app.settings import Settings
 from worker.settings import MB
 
 EXAMPLE_AGE = timedelta(days=5)
-"""Of its 14 days: some flights are ending, and some have not begun."""
+"""At this point of its 14 days, some flights are ending and some have not begun."""
 
 Body = dict[str, str]
 

@@ -123,7 +123,7 @@ class BookReadings:
 
 
 def _is_json(file: Path, content_type: str) -> bool:
-    """By its content where need be, since curl calls every body a form."""
+    """Judges by the content where need be, since curl calls every body a form."""
     if content_type.partition(";")[0].strip().lower() == "application/json":
         return True
     with file.open("rb") as opened:

@@ -37,7 +37,7 @@ class Draft:
     problem: Json
     paused: list[str] | None = None
     settings: dict[str, Any] = field(default_factory=dict)
-    """Fields of the record."""
+    """It holds fields of the record."""
 
 
 @contextmanager
@@ -134,7 +134,7 @@ class Saver:
 
 
 def _opening(book: Instance) -> Report | None:
-    """A problem's `progress`, as the first of the book's reports."""
+    """Returns a problem's `progress`, as the first of the book's reports."""
     progress, periods = book.problem.progress, Periods(book.problem.horizon)
     if progress is None:
         return None

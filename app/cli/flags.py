@@ -93,7 +93,7 @@ class Flags(BidFlags, SupplyFlags):
     ] = None
 
     def given(self, names: Mapping[str, str]) -> dict[str, Any]:
-        """Parameter -> value, for those of `names` (parameter -> flag) that were set."""
+        """Returns the value of each of `names` (parameter -> flag) that was set."""
         values = {parameter: getattr(self, name) for parameter, name in names.items()}
         return {name: v for name, v in values.items() if v is not None and v is not False}
 

@@ -19,7 +19,7 @@ from app.cli.setting import day_of, horizon_of, merged, put_sheet, sheet_setting
 from app.cli.terminal import printable
 
 Names = Mapping[str, str]
-"""Parameter -> the field of `Flags` that sets it."""
+"""It maps each parameter to the field of `Flags` that sets it."""
 
 SUPPLY_FLAGS = {name: name for name in ReadOptions.model_fields} | {"timezone": "supply_timezone"}
 _SWITCH_FLAGS = {name: name for name in ("firm_guarantees", "even_pacing")}
@@ -39,14 +39,14 @@ class Inputs:
     problem: Problem
     supply: UploadedSupply | None
     warnings: list[str] = field(default_factory=list)
-    """From the bid sheet and the flags. Those from the supply file come back in the plan."""
+    """These come from the bid sheet and the flags. The supply file's come back in the plan."""
     horizon_was_chosen: bool = False
     sheet_columns: dict[str, str] = field(default_factory=dict)
-    """Header -> the term that it was read as."""
+    """It maps each header to the term that it was read as."""
 
 
 def load_inputs(flags: Flags) -> Inputs:
-    """A problem that is fit to solve. Raises `InvalidInputError`."""
+    """Returns a problem that is fit to solve. Raises `InvalidInputError`."""
     _check_combination(flags)
     problem: dict[str, Any] = {}
     if flags.example:
@@ -91,7 +91,7 @@ def load_inputs(flags: Flags) -> Inputs:
 
 
 def respelt(message: str, names: Names = _PLAN_FLAGS) -> str:
-    """The message, with each parameter that it names written as its flag."""
+    """Returns the message, with each parameter that it names written as its flag."""
     text = re.sub(r"`(\w+)`", lambda m: _flag(names[m[1]]) if m[1] in names else m[0], message)
     return reword(message, text)
 

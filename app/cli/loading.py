@@ -12,7 +12,7 @@ _UNUSED_BY_PYOMO = ("scipy.stats", "scipy.integrate", "scipy.spatial")
 
 @contextlib.contextmanager
 def lasting() -> Iterator[None]:
-    """For making what lives until the command ends, which the collector would search in vain."""
+    """Pauses the garbage collector while making what lives until the command ends."""
     gc.disable()
     try:
         yield
@@ -42,7 +42,7 @@ def on_compiling(tell: Callable[[], None]) -> Iterator[None]:
 
 
 def import_pyomo() -> None:
-    """Without the half of SciPy that it imports in advance. SciPy loads those parts on use."""
+    """Imports Pyomo without the half of SciPy that it loads in advance. SciPy loads that on use."""
     absent = [name for name in _UNUSED_BY_PYOMO if name not in sys.modules]
     import_module("scipy")
     sys.modules.update({name: ModuleType(name) for name in absent})

@@ -32,7 +32,7 @@ def write_result(folder: Path, result: Result) -> None:
 
 
 def write_text(path: Path, text: str, flag: str) -> None:
-    """All or nothing: an ad server may be reading the last policy from the same path."""
+    """Writes all or nothing, since an ad server may be reading the last policy from this path."""
     partial = path.with_name(f".{path.name}.partial")
     with _writing(path, flag):
         try:

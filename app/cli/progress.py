@@ -11,7 +11,7 @@ from app.cli.loading import import_pyomo, lasting, on_compiling
 from app.cli.terminal import console
 
 LOG_EVERY = 5.0
-"""Seconds between lines, where there is no terminal to redraw."""
+"""This many seconds pass between lines, where there is no terminal to redraw."""
 COMPILING = "Compiling the optimiser, which takes up to a minute. Later runs skip this."
 
 
@@ -63,7 +63,7 @@ def _line(progress: Progress) -> str:
 
 @contextmanager
 def _interruption() -> Iterator[threading.Event]:
-    """Set by the first Ctrl-C. A second one stops the command as usual."""
+    """Yields a flag that the first Ctrl-C sets. A second one stops the command as usual."""
     interrupted = threading.Event()
 
     def note(*_: object) -> None:

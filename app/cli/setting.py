@@ -22,7 +22,7 @@ _ANY_HORIZON = {"start": "2000-01-01", "periods": 1}
 def sheet_setting(
     problem: dict[str, Any], supply: UploadedSupply | None, flags: Flags
 ) -> dict[str, Any]:
-    """What `read_bids` takes beside the sheet: the supply, and when the plan begins."""
+    """Returns what `read_bids` takes beside the sheet: the supply, and when the plan begins."""
     setting: dict[str, Any] = {"supply": supply, "timezone": _zone(supply, flags)}
     parse(Horizon, _ANY_HORIZON | {"timezone": setting["timezone"]})
     # Faults in the problem file are reported later, with the others.
@@ -55,7 +55,7 @@ def merged(written: Any, overrides: Mapping[str, Any]) -> Any:
 
 
 def _campaigns(written: Any, sheet: files.BidSheet) -> Any:
-    """The problem file's campaigns, with the sheet's budgets."""
+    """Returns the problem file's campaigns, with the sheet's budgets."""
     if not isinstance(written, list | None):
         return written
     listed = {campaign["id"]: campaign for campaign in sheet.campaigns}

@@ -6,12 +6,12 @@ from rich.console import Console
 
 
 def printable(text: str) -> str:
-    """With control characters spelt out, so that no id can move the cursor or fake a line."""
+    """Escapes control characters, so that no id can move the cursor or fake a line."""
     encoding = sys.stdout.encoding or "utf-8"
     spelt = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
     return spelt.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def console(*, stderr: bool = False) -> Console:
-    """A console that reads no markup into what it prints."""
+    """Returns a console that reads no markup into what it prints."""
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)

@@ -27,7 +27,7 @@ _NO_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 def problem_in(
     path: Path, content_type: str, encoding: str, limit: int, rows_at: str = "/supply/rows"
 ) -> tuple[Any, bytes]:
-    """The problem as plain data, and as JSON. `rows_at` points to where it may hold a table."""
+    """Returns the problem as plain data and as JSON. `rows_at` points to any table in it."""
     data = _gunzip(path, limit) if encoding.strip().lower() == "gzip" else path.read_bytes()
     if "yaml" not in content_type.lower():
         if data.count(b"{") > MAX_TABLE_ROWS:  # Parsed, so many rows take gigabytes.
@@ -41,7 +41,7 @@ def problem_in(
 
 
 def file_in(path: Path, content_type: str) -> tuple[Path, str | None]:
-    """The uploaded file, and its name if it came with one."""
+    """Returns the uploaded file, and its name if it came with one."""
     if not content_type.lower().startswith("multipart/"):
         return path, None
     fields: list[Any] = []
@@ -69,7 +69,7 @@ def file_in(path: Path, content_type: str) -> tuple[Path, str | None]:
 
 
 def _table_rows(json: bytes) -> int:
-    """How many objects the first list named `rows` holds, by its brackets alone."""
+    """Returns how many objects the first list named `rows` holds, by its brackets alone."""
     if not (start := _ROWS.search(json)):
         return 0
     unescaped = json[start.end() :].replace(b"\\\\", b"").replace(b'\\"', b"")

@@ -42,7 +42,7 @@ def render_report(result: Result, title: str) -> str:
 
 
 def _joined(module: str, seen: set[str]) -> str:
-    """A module after all that it imports. They share a scope, so their names must differ."""
+    """Returns a module after all that it imports. They share a scope, so names must differ."""
     if module in seen:
         return ""
     seen.add(module)

@@ -28,7 +28,7 @@ class DataFolder:
 
     @property
     def scratch(self) -> Path:
-        """Where uploads are spooled."""
+        """Returns the folder where uploads are spooled."""
         return self.path / "adalloc-scratch"
 
     @property

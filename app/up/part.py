@@ -29,7 +29,7 @@ class Part:
 
     @property
     def gave_up(self) -> bool:
-        """Whether it exited by itself with an error, as opposed to being killed."""
+        """Tells whether it exited by itself with an error, as opposed to being killed."""
         return (self._process.poll() or 0) > 0
 
     @property
@@ -37,7 +37,7 @@ class Part:
         return describe_exit(self._process.returncode)
 
     def revive(self) -> None:
-        """Restart it if it has died, less and less eagerly if it keeps dying."""
+        """Restarts it if it has died, less and less eagerly if it keeps dying."""
         now = time.monotonic()
         if self.running:
             return

@@ -40,7 +40,7 @@ def holds_key_values(texts: Collection[str]) -> bool:
 
 
 def blanks_of(header: str, texts: Sequence[str], told: Collection[str]) -> set[str]:
-    """The texts that stand for no value."""
+    """Returns the texts that stand for no value."""
     spellings = {"", *map(fold, told)} if told else BLANKS | ERRORS
     blank = {text for text in texts if text.casefold() in spellings}
     others = [text for text in texts if text not in blank]
@@ -80,7 +80,7 @@ def plain_feature(
 
 
 def key_value_features(header: str, coded: Coded, warnings: WarningList) -> list[Feature]:
-    """A feature for each key of cells such as `section=sport;tag=golf;tag=cars`."""
+    """Returns a feature for each key of cells such as `section=sport;tag=golf;tag=cars`."""
     cells: dict[str, dict[Cell, int]] = defaultdict(lambda: {(): 0})
     places: dict[str, list[int]] = defaultdict(list)
     spelling: dict[str, str] = {}
@@ -125,7 +125,7 @@ def _parts(text: str) -> list[str]:
 
 
 def _bracketed(text: str) -> list[str] | None:
-    """The values of a list as JSON or Python writes it."""
+    """Returns the values of a list as JSON or Python writes it."""
     if not (text.startswith("[") and text.endswith("]")):
         return None
     try:

@@ -14,7 +14,7 @@ from adalloc.targeting import fold
 ROW_LISTS = ("imp", "imps", "impressions")
 """An OpenRTB request lists its impressions under `imp`."""
 _VIEWS = names.SURE_RANKS + 1
-"""The last rank that counts pages or impressions, and not visits or people."""
+"""It is the last rank that counts pages or impressions, and not visits or people."""
 _NO_COUNT = 99
 
 
@@ -51,7 +51,7 @@ def wanted(options: ReadOptions) -> Wanted:
 
 
 def _columns(header: Row, rows: Sequence[Row]) -> list[tuple[str, list[str]]]:
-    """Without cells that the wrong delimiter has left joined."""
+    """Leaves out the cells that the wrong delimiter has left joined."""
     return [
         (name, [row[index] for row in rows if index < len(row)])
         for index, name in enumerate(header)

@@ -26,7 +26,7 @@ TOTAL_LABEL = re.compile(
 def read_counts(
     header: str, coded: Coded, told: Decimal | None, others: Iterable[str], warnings: WarningList
 ) -> Floats:
-    """Each row's count: 0 where it is blank, NaN where it is unreadable.
+    """Returns each row's count: 0 where it is blank, NaN where it is unreadable.
 
     `others` are numbers from other columns, which may show the file's decimal mark.
     """

@@ -179,7 +179,7 @@ class Loader:
             )
 
     def _revenue(self, counts: Floats) -> Revenue | None:
-        """From the likeliest column that holds amounts."""
+        """Reads the likeliest column that holds amounts."""
         roles, table, kept = self._roles, self._table, self._sieve.kept
         for column in roles.revenue:
             earning, coded = counts, table.coded(column)
@@ -219,7 +219,7 @@ class Loader:
         return sum(sold, np.zeros(self._table.rows))
 
     def _other_numbers(self) -> Iterator[str]:
-        """Cells that may show the file's decimal mark."""
+        """Yields cells that may show the file's decimal mark."""
         for column in self._roles.having("measure"):
             yield from (cell.rstrip("% ") for cell in self._table.sample(column))
 
@@ -321,7 +321,7 @@ class Loader:
         )
 
     def _stated_zone(self) -> str | None:
-        """From report properties above the header, such as `Time zone, America/New_York`."""
+        """Reads report properties above the header, such as `Time zone, America/New_York`."""
         for row in self._layout.preamble:
             if "timezone" in "".join(row).lower().replace(" ", ""):
                 zones = {zone.lower(): zone for zone in zone_names()}

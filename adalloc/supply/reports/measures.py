@@ -27,21 +27,21 @@ LEAST_COUNT = 10
 class Numbers:
     _table: Table
     _samples: Sequence[list[str]]
-    """Each column's cells that are not blank, near the top."""
+    """It holds each column's cells that are not blank, near the top."""
 
     def is_numeric(self, column: int) -> bool:
         sample = self._samples[column][:200]
         return 2 * sum(map(is_quantity, sample)) > len(sample)
 
     def could_measure(self, column: int) -> bool:
-        """Whether it holds numbers that neither their header nor their spelling makes a label."""
+        """Tells whether it holds numbers that neither header nor spelling makes a label."""
         sample = self._samples[column][:200]
         is_padded = any(cell.isdigit() and cell[0] == "0" and len(cell) > 1 for cell in sample)
         header = self._table.headers[column]
         return self.is_numeric(column) and not is_padded and not names.is_label(header)
 
     def unnamed_count(self, times: list[int], labels: list[int], numbers: list[int]) -> int | None:
-        """The count of a report that names none. None if the table is a log."""
+        """Returns the count of a report that names none. None if the table is a log."""
         table = self._table
         numbers = [c for c in numbers if not self._is_small(c)]
         # In a log, an address or a token tells the rows apart by itself.
@@ -65,7 +65,7 @@ class Numbers:
     def measures(
         self, labels: list[int], numbers: list[int], count: int, known: list[int]
     ) -> list[int]:
-        """Those of a report's `numbers` that are measures, beside the `known` ones."""
+        """Returns those of a report's `numbers` that are measures, beside the `known` ones."""
         labels = list(labels)
         last_label = max((column for column in labels if column < count), default=-1)
         first, last = min([count, *known]), max([count, *known])
@@ -89,7 +89,7 @@ class Numbers:
         return found
 
     def sum_among(self, columns: list[int]) -> int | None:
-        """The column that adds up the others, as the last of a pivot table does."""
+        """Returns the column that adds up the others, as the last of a pivot table does."""
         values = np.nan_to_num([self._values(column) for column in columns])
         is_sum = (abs(2 * values - values.sum(axis=0)) < 0.5).all(axis=1) & values.any(axis=1)
         return columns[int(is_sum.argmax())] if is_sum.sum() == 1 else None
@@ -111,7 +111,7 @@ class Numbers:
         return not (np.nan_to_num(self._values(column)) % 1).any() and not self._has_unit(column)
 
     def _has_unit(self, column: int) -> bool:
-        """Percentages, money and durations."""
+        """Recognises percentages, money and durations."""
         sample = self._samples[column][:200]
         with_unit = [cell for cell in sample if cell.strip("0123456789.,-+eE' ")]
         return 2 * len(with_unit) > len(sample) and ":" not in "".join(with_unit).replace("00:", "")
@@ -121,7 +121,7 @@ class Numbers:
         return len(sample) > 1 and 2 * len(set(sample)) > len(sample)
 
     def _is_amount(self, column: int, count: int) -> bool:
-        """All zeros, many fractions, or numbers that rise and fall with the count."""
+        """Recognises all zeros, many fractions, or numbers that rise and fall with the count."""
         values, counts = self._values(column), self._values(count)
         both = np.isfinite(values) & np.isfinite(counts)
         values, counts = values[both], counts[both]
@@ -135,7 +135,7 @@ class Numbers:
         return bool(np.corrcoef(np.array(ranks, float))[0, 1] > 0.5)
 
     def _is_code(self, column: int, labels: list[int]) -> bool:
-        """Long numbers of one length, or a number that another label brings with it."""
+        """Recognises long numbers of one length, or a number that another label brings with it."""
         sample, distinct = self._samples[column], self._table.distinct
         if all(map(str.isdigit, sample)) and len(set(map(len, sample))) == 1 < len(sample[0]) - 5:
             return True

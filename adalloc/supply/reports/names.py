@@ -37,7 +37,7 @@ _STAND_INS = (
     _set("sessions visits"),
     _set("users visitors"),
 )
-"""What web analytics counts, from the nearest to impressions to the furthest."""
+"""Web analytics counts these, from the nearest to impressions to the furthest."""
 _PLAIN = _WHOLE | _set("nb ga page screen")
 _LABELS = _set(
     "id ids code no number zip postal postcode dma metro region city country geo age gender"
@@ -73,7 +73,7 @@ SURE_RANKS = 4
 
 
 def bare(header: str) -> str:
-    """The header without Ad Manager's `Dimension.` or `Column.`."""
+    """Returns the header without Ad Manager's `Dimension.` or `Column.`."""
     return _VENDOR_PREFIX.sub("", header.strip()) or header.strip()
 
 
@@ -82,7 +82,7 @@ def words(header: str) -> list[str]:
 
 
 def phrase(header: str) -> str:
-    """The header's words: `AdUnitId`, `ad_unit_id` and `Ad unit ID` have the same."""
+    """Returns the header's words: `AdUnitId`, `ad_unit_id` and `Ad unit ID` have the same."""
     return " ".join(words(header))
 
 
@@ -96,7 +96,7 @@ def column_named(headers: Sequence[str], name: str, parameter: str) -> int:
 
 
 def count_rank(header: str) -> int | None:
-    """How surely a column counts impressions: 0 is surest. None if it does not."""
+    """Returns how surely a column counts impressions: 0 is surest. None if it does not."""
     found = set(words(header))
     field = re.fullmatch(r"(?:\w+\.)+(\w+)", bare(header))
     if field and not (set(words(field[1])) <= _WHOLE or "value" in words(field[1])):
@@ -115,7 +115,7 @@ def count_rank(header: str) -> int | None:
 
 
 def is_stand_in(header: str) -> bool:
-    """Whether it counts what web analytics does: views, visits or people."""
+    """Tells whether it counts what web analytics does: views, visits or people."""
     return any(nouns.intersection(words(header)) for nouns in _STAND_INS)
 
 
@@ -125,21 +125,21 @@ def is_unfilled(header: str) -> bool:
 
 
 def is_label(header: str) -> bool:
-    """Whether numbers under it name something, as an id or an age does."""
+    """Tells whether numbers under it name something, as an id or an age does."""
     found = words(header)
     is_amount = found[:2] in (["number", "of"], ["no", "of"])
     return not (_LABELS.isdisjoint(found) or is_amount or (_RATES | {"count"}) & set(found))
 
 
 def may_overlap(header: str) -> bool:
-    """Whether an impression can be listed under several of its values."""
+    """Tells whether an impression can be listed under several of its values."""
     return set(words(header)) - {"name", "id"} <= _OVERLAPPING and bool(
         _OVERLAPPING.intersection(words(header))
     )
 
 
 def count_unit(header: str) -> int:
-    """1,000 for `Impressions (000s)`, and the like."""
+    """Returns 1,000 for `Impressions (000s)`, and the like."""
     found = set(words(header))
     return 10**6 if "millions" in found else 1000 if found & {"thousands", "000", "k"} else 1
 
@@ -153,7 +153,7 @@ def is_measure(header: str) -> bool:
 
 
 def is_time(header: str) -> bool:
-    """Whether it names when the traffic came, unlike `Order start date`."""
+    """Tells whether it names when the traffic came, unlike `Order start date`."""
     found = set(words(re.sub(r"\([YMDH/. :-]+\)", "", header, flags=re.IGNORECASE)))
     return bool(found & _TIMES or "created" in found) and found <= _TIMES | _TIME_QUALIFIERS
 

@@ -38,13 +38,13 @@ HIGHEST_CPM = 100_000
 class Revenue:
     header: str
     cpm: Floats
-    """By row; NaN where the cell is blank or unreadable."""
+    """It holds by row; NaN where the cell is blank or unreadable."""
     notes: WarningList
-    """What a plan that takes its prices from here should say."""
+    """It holds what a plan that takes its prices from here should say."""
 
 
 def revenue_columns(headers: dict[int, str]) -> list[int]:
-    """Those that are named like a revenue, the likeliest first."""
+    """Returns those that are named like a revenue, the likeliest first."""
 
     def rank(column: int) -> tuple[bool, bool]:
         return _is_per_thousand(headers[column]), "total" not in names.words(headers[column])
@@ -59,14 +59,14 @@ def revenue_columns(headers: dict[int, str]) -> list[int]:
 
 @dataclass(frozen=True)
 class Money:
-    """A column of amounts, at the rows that were kept."""
+    """This is a column of amounts, at the rows that were kept."""
 
     header: str
     coded: Coded
     counts: Floats
-    """The impressions that earned each amount."""
+    """It holds the impressions that earned each amount."""
     repeated: Mask
-    """Rows whose cell only continues a merged cell."""
+    """It holds rows whose cell only continues a merged cell."""
 
     def revenue(
         self, told: Decimal | None, others: Iterable[str], warnings: WarningList
@@ -140,7 +140,7 @@ class Money:
     def _unit(
         self, mean: float, is_whole: bool, notes: WarningList, warnings: WarningList
     ) -> float:
-        """What an amount of 1 is worth, given the mean CPM at face value."""
+        """Returns what an amount of 1 is worth, given the mean CPM at face value."""
         header, words = self.header, set(names.words(self.header))
         is_api = names.bare(header) != header.strip() or (header.isupper() and "_" in header)
         unit, read_as = 1.0, ""

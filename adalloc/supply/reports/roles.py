@@ -26,21 +26,21 @@ ROWS_TO_SHOW_AN_ID = 1_000
 
 @dataclass
 class Roles:
-    """Columns by their place in the file."""
+    """Roles name columns by their place in the file."""
 
     of: dict[int, Role] = field(default_factory=dict)
     count: int | None = None
     added: list[int] = field(default_factory=list)
-    """Columns that are added to the count."""
+    """It holds columns that are added to the count."""
     rivals: list[int] | None = None
-    """If the count is a guess: the other columns that could be it."""
+    """If the count is a guess, these other columns could be it."""
     time: int | None = None
     spell_time: Callable[[str], str] | None = None
-    """For times that are numbered from the report's start."""
+    """It writes out times that are numbered from the report's start."""
     hour: int | None = None
     user: int | None = None
     revenue: list[int] = field(default_factory=list)
-    """The columns that could give market prices, the likeliest first."""
+    """It holds the columns that could give market prices, the likeliest first."""
 
     def having(self, role: Role) -> list[int]:
         return sorted(column for column, held in self.of.items() if held == role)
@@ -173,7 +173,7 @@ class RoleFinder:
         raise refusal(message, "count_column")
 
     def _is_log(self) -> bool:
-        """Whether rows have ids of their own, or times finer than any report's."""
+        """Tells whether rows have ids of their own, or times finer than any report's."""
         time = self._roles.time
         cells = [] if time is None else self._samples[time][:200]
         stamps = [stamp for cell in cells for stamp in time_readings(cell).values()]
@@ -256,7 +256,7 @@ class RoleFinder:
         )
 
     def _fineness(self, column: int) -> tuple[int, bool]:
-        """Hours beat days, and days weeks; then a spelt-out time beats a Unix one."""
+        """Hours beat days, and days weeks; then a written time beats a Unix one."""
         stamps = [s for cell in self._samples[column][:200] for s in time_readings(cell).values()]
         usual = Counter(stamp.precision for stamp in stamps).most_common(1)[0][0]
         coarse = {"week", "month"} & {usual, *names.words(self._headers[column])}
@@ -264,7 +264,7 @@ class RoleFinder:
         return level, not self._mostly(column, number_readings)
 
     def _unreadable_time(self, named: list[int]) -> int | None:
-        """A column that must hold the dates, so that reading it says what is wrong with them."""
+        """Finds a column that must hold the dates, so that reading it says what is wrong."""
         for column in named:
             says_date = {"date", "datetime", "timestamp"} & set(names.words(self._headers[column]))
             if says_date or self._options.time_format or not self._table.rows:
@@ -298,7 +298,7 @@ class RoleFinder:
         return found[0] if found else None
 
     def _names_kinds(self, column: int) -> bool:
-        """Whether a column such as `user` holds a few kinds of user, and not their ids."""
+        """Tells whether a column such as `user` holds a few kinds of user, and not their ids."""
         kinds, words = set(self._samples[column]), names.words(self._headers[column])
         are_words = "id" not in words and all(kind.isalpha() and len(kind) > 1 for kind in kinds)
         is_repetitive = len(kinds) <= 3 and len(self._samples[column]) > 2 * len(kinds)

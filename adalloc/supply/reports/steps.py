@@ -16,7 +16,7 @@ _STEP = re.compile("[0-9]{1,6}")
 def dated(
     header: str, cells: Sequence[str], preamble: Sequence[Row]
 ) -> Callable[[str], str] | None:
-    """If the column numbers its times, and the start is stated: what spells a cell's time out."""
+    """Returns what writes out a cell's time, if the column numbers times from a stated start."""
     words = set(names.words(header))
     grains = words & {*STEP_HOURS, "month"}
     if len(grains) != 1 or not words & {"nth", "index"}:

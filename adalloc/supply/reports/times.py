@@ -35,7 +35,7 @@ TO_THE_MINUTE = (
     r" WHEN regexp_full_match({}, '20\d{12}(\d{3})?') THEN left({}, 12)"
     r" ELSE regexp_replace({}, '(\d:\d\d):\d\d([.,]\d+)?([^:\d]|$)', '\1\3') END"
 )
-"""SQL that drops the seconds, which leaves few enough distinct times to parse in Python.
+"""This SQL drops the seconds, which leaves few enough distinct times to parse in Python.
 
 The first two cases are only quicker ways to do what the last does.
 """
@@ -47,7 +47,7 @@ CLEARLY_SHORTER = 3
 class Times:
     slots: Slots
     of_rows: NDArray[np.int32]
-    """The slot of each row that was kept."""
+    """It holds the slot of each row that was kept."""
     order: DateOrder | None
 
 
@@ -249,7 +249,7 @@ def _slots(
 def _unseen_minutes(
     seen: NDArray[np.int32], starts: NDArray[np.int32], of_rows: NDArray[np.int32]
 ) -> tuple[int, int]:
-    """How much of its first and last hour the file misses, where chance does not explain it."""
+    """Returns how much of its first and last hour the file misses, beyond what chance explains."""
     resolution = int(np.gcd.reduce(np.r_[seen - starts[0], 60]))
     gaps = (int(seen[0] - starts[0]), int(starts[-1] + 60 - seen[-1] - resolution))
     per_minute = len(of_rows) / len(starts) / 60

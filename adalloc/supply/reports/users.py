@@ -25,7 +25,7 @@ Shares = dict[int, float]
 class Users:
     count: int
     by_step: dict[str, Shares]
-    """A step, or WHOLE_FILE -> impressions -> the share of users who see that many."""
+    """For each step, or WHOLE_FILE, it maps impressions to the share of users who see that many."""
 
 
 def read_users(
@@ -64,7 +64,7 @@ def read_users(
 
 
 def _windows(slots: Slots) -> dict[str, Ints]:
-    """For each step that the file can measure: each slot's whole period, or -1 outside those."""
+    """Returns each slot's whole period, or -1, for each step that the file can measure."""
     starts = slots.starts.astype(np.int64)
     windows: dict[str, Ints] = {}
     if slots.grain != "month":
@@ -88,7 +88,7 @@ def _shares(impressions: Floats) -> Shares:
 
 
 def thinned(shares: Shares, kept: float) -> Shares:
-    """The distribution when each impression stays with chance `kept`, among users with any left."""
+    """Keeps each impression with chance `kept`, and returns the shares of users with any left."""
     from scipy.stats import binom
 
     visits = np.arange(1, int(binom.isf(1e-9, max(shares), kept)) + 2)

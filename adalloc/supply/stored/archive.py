@@ -70,7 +70,7 @@ class Archive:
 
 
 class Amended(Archive):
-    """An archive with some of its parts replaced, in memory only."""
+    """This is an archive with some of its parts replaced, in memory only."""
 
     def __init__(self, base: Archive, parts: Mapping[str, Any]) -> None:
         self._base, self._parts = base, parts

@@ -30,7 +30,7 @@ from adalloc.tables.table import database
 from adalloc.tables.unpack import unpacked
 
 VALUES_SHOWN = 20
-"""Enough to recognise a column, while the reading stays a small reply."""
+"""This many are enough to recognise a column, while the reading stays a small reply."""
 
 
 def read(path: str | os.PathLike[str], options: ReadOptions, name: str | None) -> UploadedSupply:
@@ -53,7 +53,7 @@ def read(path: str | os.PathLike[str], options: ReadOptions, name: str | None) -
 def _parts(
     loaded: Loaded, layout: Layout, name: str | None, warnings: WarningList
 ) -> Iterator[tuple[str, Any]]:
-    """What is stored, a feature at a time so that few large arrays are alive at once."""
+    """Yields what is stored, a feature at a time so that few large arrays are alive at once."""
     rows, times = len(loaded.counts), loaded.times
     slot = times.of_rows if times else np.zeros(rows, np.int32)
     bins = [price_bins(loaded.revenue.cpm).astype(np.uint16)] if loaded.revenue else []
@@ -94,7 +94,7 @@ def _parts(
 
 
 def _in_use(column: Column, members: Ints, impressions: Floats) -> tuple[Column, Floats]:
-    """The column at the entries, without cells that have no traffic; and each cell's traffic."""
+    """Returns the column at the entries, less cells with no traffic, and each cell's traffic."""
     codes = column.codes[members]
     by_cell = summed(codes, impressions, len(column.cells))
     used = np.flatnonzero(by_cell)

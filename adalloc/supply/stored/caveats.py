@@ -13,7 +13,7 @@ from adalloc.schema.notice import warning
 from adalloc.supply.reports.users import WHOLE_FILE, Shares, thinned
 
 STALE_DAYS = 90
-"""A season: by then a usual week is no longer the same."""
+"""After a season, a usual week is no longer the same."""
 
 
 def coverage(
@@ -58,7 +58,7 @@ def coverage(
 def per_user(
     by_step: Mapping[str, Mapping[str, float]], file_hours: float, horizon: Horizon
 ) -> tuple[Shares | None, list[str]]:
-    """The distribution for the horizon's step, and a warning if it had to be estimated."""
+    """Returns the distribution for the horizon's step, and a warning if it had to be estimated."""
     if not by_step:
         return None, []
     hours = {step: float(STEP_HOURS[step]) for step in by_step if step != WHOLE_FILE}

@@ -19,30 +19,30 @@ from adalloc.supply.stored.archive import Amended, Archive
 from adalloc.targeting import fold
 
 LEAST_SHARE = 0.2
-"""Of the file's last usual day. Fewer decisions in a day are a trial or an outage, not traffic."""
+"""A day with less than this share of the file's last usual day is a trial or an outage."""
 LATE_START = 0.25
 """A first day that misses more than this share of its usual traffic was not seen whole."""
 RECENT_DAYS = 14
-"""The file's last days, which set what is usual: each weekday twice."""
+"""The file's last days set what is usual, and this many hold each weekday twice."""
 
 
 class Seen(NamedTuple):
-    """Impressions that came with the same features, at about one price."""
+    """It holds impressions that came with the same features, at about one price."""
 
     time: float
-    """Seconds since 1970: any moment of their quarter of an hour."""
+    """It holds seconds since 1970: any moment of their quarter of an hour."""
     features: Mapping[str, Any]
     impressions: float
     cpm: float | None
-    """Their mean market price, if they came with one."""
+    """It holds their mean market price, if they came with one."""
 
 
 class AllSeen(NamedTuple):
-    """Many `Seen`, as arrays. A missing price is NaN."""
+    """It holds many `Seen`, as arrays. A missing price is NaN."""
 
     time: Floats
     kind: Ints
-    """A place in `features`."""
+    """It holds a place in `features`."""
     impressions: Floats
     cpm: Floats
     features: list[Mapping[str, Any]]
@@ -150,7 +150,7 @@ def _appended(
 
 
 def _by_feature(kinds: list[Mapping[str, Any]], places: Mapping[str, int]) -> dict[int, list[Any]]:
-    """For each of the file's features, what each kind of impression holds."""
+    """Returns, for each of the file's features, what each kind of impression holds."""
     held: dict[int, list[Any]] = {place: [None] * len(kinds) for place in set(places.values())}
     place_of: dict[str, int | None] = {}
     for index, features in enumerate(kinds):

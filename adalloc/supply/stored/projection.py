@@ -20,12 +20,12 @@ from adalloc.supply.rows import Column, Rows
 
 @dataclass(frozen=True)
 class Spans:
-    """The horizon cut wherever a period or a unit of the timeline ends."""
+    """This is the horizon cut wherever a period or a unit of the timeline ends."""
 
     period: Ints
     unit: Ints
     share: Floats
-    """Of its unit: an hour is a 24th of most days, and half of the hour that autumn repeats."""
+    """It is of its unit: an hour is a 24th of most days, and half of one that autumn repeats."""
 
     @classmethod
     def of(cls, horizon: Horizon, timeline: Timeline) -> "Spans":
@@ -45,7 +45,7 @@ class Spans:
         return cls(np.array([period for period, _ in hours]), np.array(units), share)
 
     def into_periods(self, parts: Ints, count: int) -> "csr_array[np.float64]":
-        """(Periods x parts) x spans."""
+        """Returns (Periods x parts) x spans."""
         places = (self.period * count + parts, np.arange(len(parts)))
         return csr_array((self.share, places), shape=((self.period[-1] + 1) * count, len(parts)))
 
@@ -97,7 +97,7 @@ def lay_out(
 
 
 def own_units(spans: Spans, timeline: Timeline, weights: Floats) -> "csr_array[np.float64]":
-    """Spans x slots: the file's own traffic, with each of its units weighted."""
+    """Returns spans x slots: the file's own traffic, with each of its units weighted."""
     index, has = timeline.find(spans.unit)
     picks = (weights[index[has]], (np.flatnonzero(has), index[has]))
     chosen = sparse.csr_array(picks, shape=(len(has), len(timeline.units)))

@@ -24,7 +24,7 @@ class Series:
     timeline: Timeline
     history: History
     impressions: Floats
-    """By unit of the timeline."""
+    """It is by unit of the timeline."""
 
     @classmethod
     def of(
@@ -53,7 +53,7 @@ class Series:
         return cls(timeline, history, summed(unit, entries.data * share / offsets, len(hour)))
 
     def by_period(self, horizon: Horizon) -> tuple[Floats, Floats]:
-        """Each period's impressions, and the share of its time that the file covers."""
+        """Returns each period's impressions, and the share of its time that the file covers."""
         spans = Spans.of(horizon, self.timeline)
         index, has = self.timeline.find(spans.unit)
         impressions, seen = (
@@ -63,7 +63,7 @@ class Series:
         return impressions, (seen / summed(spans.period, spans.share)).round(6)
 
     def band(self, horizon: Horizon, expected: Floats) -> tuple[Floats, Floats] | None:
-        """Round a forecast by period. None if the history is too short to test on."""
+        """Returns the band round a forecast, or None if the history is too short to test on."""
         units, per_day = self.timeline.units, self.timeline.per_day
         by_unit = csr_array(sparse.eye_array(len(units)))[self.timeline.find(self.history.units)[0]]
         history = replace(self.history, of_slots=by_unit)

@@ -34,9 +34,9 @@ from adalloc.supply.stored.series import Series
 from adalloc.targeting import Node, fold, tests_in
 
 NOTABLE_SHARE = 0.01
-"""Of the impressions: fewer change no plan."""
+"""A smaller share of the impressions changes no plan."""
 DEVIATION_PER_ERROR = 1.25
-"""A normal distribution's standard deviation, over its mean absolute error."""
+"""It is a normal distribution's standard deviation, over its mean absolute error."""
 
 
 class UploadedSupply:
@@ -116,7 +116,7 @@ class UploadedSupply:
         )
 
     def actual(self, horizon: Horizon, features: set[str]) -> Rows:
-        """The file's own traffic inside the horizon: no forecast, and none where it has none."""
+        """Returns the file's own traffic inside the horizon, with nothing forecast."""
         if self._slots is None:
             message = "the file has no times, so its traffic cannot be placed in the horizon"
             raise InvalidInputError([Fault(message, parameter="time_column")])
@@ -132,7 +132,7 @@ class UploadedSupply:
         )
 
     def series(self, horizon: Horizon, targeting: Node | None) -> Series | None:
-        """The history of what matches, on the horizon's clock; None if the file has none."""
+        """Returns the history of what matches, on the horizon's clock, if the file has one."""
         if self._slots is None or not self.reading.impressions:
             return None
         timeline = Timeline.of(self._slots, horizon.zone)
@@ -179,7 +179,7 @@ class UploadedSupply:
         return history.day_shape(self._archive.array("slot_impressions"))
 
     def joined(self, seen: Iterable[Seen] | AllSeen, horizon: Horizon, until: datetime) -> Self:
-        """With the traffic that decisions showed after the file's end and before `until`."""
+        """Adds the traffic that decisions showed after the file's end and before `until`."""
         if self._slots is None or self._slots.grain not in ("hour", "day"):
             return self
         seen = seen if isinstance(seen, AllSeen) else AllSeen.of(seen)
@@ -187,7 +187,7 @@ class UploadedSupply:
         return type(self)(joined)
 
     def _has_price(self) -> Mask:
-        """By entry."""
+        """Marks the entries that have a market price of their own."""
         known: Mask = np.isfinite(self._archive.array("entry_cpm"))
         if self._direct_sales is None:
             return known
@@ -196,7 +196,7 @@ class UploadedSupply:
         return known & ~entries.matching(self._direct_sales)
 
     def _columns(self, features: set[str]) -> dict[str, Column]:
-        """By entry."""
+        """Returns the features' columns, by entry."""
         return {
             name: Column(
                 list(map(tuple, self._archive.json(f"cells/{place}"))),
@@ -216,7 +216,7 @@ class UploadedSupply:
 
     @cached_property
     def _places(self) -> dict[str, int]:
-        """Folded name -> feature. `Ad unit` also answers to `ad_unit`, which needs no quotes."""
+        """Maps folded names to features. `Ad unit` is also `ad_unit`, which needs no quotes."""
         places = {fold(column.name): index for index, column in enumerate(self._features)}
         for index, column in enumerate(self._features):
             if " " in column.name:
@@ -226,7 +226,7 @@ class UploadedSupply:
         return places
 
     def _traffic(self, features: set[str]) -> tuple[dict[str, Column], "csr_array[np.float64]"]:
-        """The distinct combinations of these features, and their impressions: slots x rows."""
+        """Returns these features' distinct combinations, and their impressions: slots x rows."""
         columns = self._columns(features)
         counts, slot = self._archive.array("entry_impressions"), self._archive.array("entry_slots")
         if MARKET in features:
@@ -271,7 +271,7 @@ class UploadedSupply:
 
 
 class _Values(Mapping[str, Iterable[str]]):
-    """Each feature's values, unpacked only when they are asked for."""
+    """It maps each feature to its values, which are unpacked only when they are asked for."""
 
     def __init__(self, archive: Archive, places: Mapping[str, int]) -> None:
         self._archive, self._places = archive, places

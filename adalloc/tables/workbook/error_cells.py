@@ -13,10 +13,10 @@ import numpy as np
 from adalloc.tables.unpack import CHUNK
 
 NO_VALUE = "#NOVALUE!"
-"""Stands for a formula that no spreadsheet program has yet worked out."""
+"""It stands for a formula that no spreadsheet program has yet worked out."""
 
 Errors = dict[tuple[int, int], str]
-"""Row and column, counting from 0 -> the error's text."""
+"""It maps a row and a column, counting from 0, to the error's text."""
 
 _ERROR_OR_FORMULA = re.compile(rb"""t=["']e["']|[<:]f[ >/]""")
 _ADDRESS = re.compile(r"([A-Z]{1,3})([0-9]{1,10})")
@@ -27,7 +27,7 @@ _EMPTY_TEXT_TOKEN = b"\x17\x00"
 
 
 def column_number(letters: str) -> int:
-    """1 for A, 27 for AA."""
+    """Returns 1 for A, 27 for AA."""
     return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters)))
 
 

@@ -26,7 +26,7 @@ _CELL_PLACE = re.compile(rb"""\br=["']([A-Z]{1,3})([0-9]{1,10})["'][^<>]{0,200}(
 
 
 class NumberCell(str):
-    """The text of a cell that holds a true number: its point is surely a decimal point."""
+    """This is the text of a cell that holds a true number: its point is surely a decimal point."""
 
 
 class ErrorCell(str):
@@ -44,10 +44,10 @@ class Sheet:
         columns = [corner[1] for corner in (cells.start, cells.end, *errors) if corner]
         self._left, self._right = min(columns, default=0), max(columns, default=0)
         self.repeats: dict[int, list[int]] = defaultdict(list)
-        """Column -> the rows given so far whose cell only continues a merged cell above it."""
+        """It maps a column to the rows so far whose cell only continues a merged cell."""
 
     def address(self, row: int, column: int) -> str:
-        """Such as `C7`, for a row's and a cell's place in `rows_of`, counting from 0."""
+        """Returns an address such as `C7`, for a place in `rows_of`, counting from 0."""
         letters, number = "", self._left + column + 1
         while number:
             number, letter = divmod(number - 1, 26)
@@ -84,7 +84,7 @@ class Sheet:
 
 
 def open_sheet(path: Path, name: str | None, recognise: Recogniser, warnings: WarningList) -> Sheet:
-    """The sheet named, or else the first that has columns we know."""
+    """Returns the sheet named, or else the first that has columns we know."""
     try:
         _check_size(path)
         with path.open("rb") as file:

@@ -91,7 +91,7 @@ def unnest(
 
 
 def _goes_with(other: Coded, paths: Coded) -> bool:
-    """Whether it says no more than the paths do, as their ids would."""
+    """Tells whether it says no more than the paths do, as their ids would."""
     rows = len(paths.codes)
     return len(grouped([other.codes, paths.codes], rows)[1]) == len(np.unique(paths.codes))
 

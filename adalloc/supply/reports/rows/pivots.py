@@ -24,7 +24,7 @@ def filled_down(
     sieve: Sieve,
     warnings: WarningList,
 ) -> dict[int, Coded]:
-    """The columns of labels, with a pivot's blanks filled in. `told` that it is one."""
+    """Fills in a pivot table's blank labels. `told` means that the user says it is one."""
     found, columns = dict(labels), sorted(labels)
     is_empty = {c: labels[c].each([not text for text in labels[c].texts], bool) for c in columns}
     leading = sieve.kept.copy()  # rows that are blank so far
@@ -71,7 +71,7 @@ def _first_with_labels(is_empty: Mapping[int, Mask], kept: Mask) -> int:
 def _runs(
     labels: Mapping[int, Coded], is_empty: Mapping[int, Mask], inner: list[int]
 ) -> list[Codes]:
-    """What tells rows apart in the inner columns, whose blanks may stand for the label above."""
+    """Returns what tells rows apart in the inner columns, whose blanks may repeat a label."""
     *middle, last = inner
     runs = []
     for column in middle:

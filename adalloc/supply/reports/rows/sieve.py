@@ -16,17 +16,17 @@ MOST_UNREADABLE = 0.2
 class Sieve:
     def __init__(self, counts: Floats, warnings: WarningList) -> None:
         self.counts = counts
-        """Of every row, kept or not; NaN where it is unreadable."""
+        """It holds every row's count, kept or not; NaN where that is unreadable."""
         self.kept: Mask = np.ones(len(counts), bool)
         self.skipped: list[Skipped] = []
         self._warnings = warnings
 
     def total(self, rows: Mask | None = None) -> float:
-        """The impressions of those of the rows that are still kept."""
+        """Returns the impressions of those of the rows that are still kept."""
         return float(np.nansum(self.counts[self.kept if rows is None else rows & self.kept]))
 
     def drop(self, rows: Mask, reason: str) -> None:
-        """For rows that hold no traffic of their own."""
+        """Drops rows that hold no traffic of their own."""
         if not (count := int((rows & self.kept).sum())):
             return
         self.kept &= ~rows
@@ -44,7 +44,7 @@ class Sieve:
         parameter: str,
         address: Callable[[int], str | None] = lambda row: None,
     ) -> None:
-        """For rows whose traffic is lost: a warning for a few, a refusal for many."""
+        """Drops rows whose traffic is lost, with a warning for a few and a refusal for many."""
         rows = rows & self.kept
         count, before = int(rows.sum()), int(self.kept.sum())
         if not count:

@@ -17,7 +17,7 @@ from adalloc.tables.notes import shown
 from adalloc.tables.table import Table
 
 VALUE, EMPTY, HINT, TOTAL, SURE = range(5)
-"""What a label says of its row: `news`, nothing, `All sites`, `Total`, `news Total`."""
+"""A label says one of these of its row: `news`, nothing, `All sites`, `Total`, `news Total`."""
 _HINT = re.compile(rf"\b(?:{TOTAL_WORD})\b|^\W*(?:all|alle|overall|everything)\b", re.IGNORECASE)
 _SURE = re.compile(r"\W*(?:(?:grand|sub)[ -]?totals?\b.*|totals?: .+)", re.IGNORECASE)
 _OF_GROUP = re.compile(rf"(.+?)\W+(?:sub-?)?(?:{TOTAL_WORD})\W*", re.IGNORECASE)
@@ -44,18 +44,18 @@ def is_group_total(texts: Sequence[str]) -> list[bool]:
 class Totals:
     _table: Table
     _labels: Mapping[int, Coded]
-    """The columns of features and times."""
+    """It holds the columns of features and times."""
     _time: int | None
     _sieve: Sieve
     _warnings: WarningList
     _told: str | None
     _is_export: bool
-    """Whether titles or comments frame the table. Without them, a blank label may be a null."""
+    """It is true if titles or comments frame the table. If not, a blank label may be a null."""
     _grand: list[float] = field(default_factory=list)
 
     @property
     def stated(self) -> float | None:
-        """What the file says its total is, if it says so once."""
+        """Returns what the file says its total is, if it says so once."""
         return self._grand[0] if len(self._grand) == 1 and self._grand[0] > 0 else None
 
     def drop_from_log(self) -> None:
@@ -96,7 +96,7 @@ class Totals:
 
     @cached_property
     def _marks(self) -> dict[int, Ints]:
-        """For each column of labels, what each row's says."""
+        """Returns what each row's label says, for each column of labels."""
         marks = {}
         for column, coded in self._labels.items():
             kinds = [_kind_of(text, column == self._time) for text in coded.texts]
@@ -110,7 +110,7 @@ class Totals:
 
     @cached_property
     def _is_bare(self) -> Mask:
-        """Rows that name no traffic."""
+        """Marks the rows that name no traffic."""
         found: Mask = np.ones(self._table.rows, bool)
         for mark in self._marks.values():
             found &= mark > VALUE
@@ -179,7 +179,7 @@ class Totals:
                     )
 
     def _drop_undated(self, undated: Mask) -> None:
-        """Rows with no time that add up the dated rows with the same labels."""
+        """Drops rows with no time that add up the dated rows with the same labels."""
         sieve = self._sieve
         if not (undated := undated & sieve.kept).any():
             return
@@ -215,7 +215,7 @@ class Totals:
                     break
 
     def _drop_outline(self) -> None:
-        """Groups that each start, or end, with their sum under a label of its own."""
+        """Drops sums that start or end each group under a label of their own."""
         sieve = self._sieve
         rows = np.flatnonzero(sieve.kept)
         for order in (rows, rows[::-1]) if len(rows) <= MAX_OUTLINE_ROWS else ():
@@ -227,7 +227,7 @@ class Totals:
                 return
 
     def _judge_sum(self, row: int) -> None:
-        """A first or last row with a label like any other."""
+        """Judges a first or last row with a label like any other."""
         sieve, only = self._sieve, self._only(row)
         count, parts = sieve.counts[row], np.nan_to_num(sieve.counts[sieve.kept & ~only])
         parts = parts[parts > 0]
@@ -250,7 +250,7 @@ class Totals:
             )
 
     def _are_named_apart(self, rows: Mask) -> bool:
-        """Whether each of the rows has a label that no other row has, and none has a time."""
+        """Tells whether each of the rows has a label that no other row has, and none has a time."""
         others = self._sieve.kept & ~rows
         is_named = False
         for column, coded in self._labels.items():
@@ -296,7 +296,7 @@ def _same(whole: float, parts: float) -> bool:
 
 
 def _sum_their_neighbours(counts: Floats, rows: Mask, parts: Mask) -> bool:
-    """Whether each row is the sum of the parts just above it, or each of those just below."""
+    """Tells whether each row is the sum of the parts just above it, or each of those just below."""
     running = np.r_[0, np.cumsum(np.nan_to_num(counts[parts]).clip(0))]
     places, own = np.cumsum(parts)[rows], np.nan_to_num(counts[rows])
     for sign in (-1, 1):
@@ -308,7 +308,7 @@ def _sum_their_neighbours(counts: Floats, rows: Mask, parts: Mask) -> bool:
 
 
 def _group_heads(counts: Floats) -> list[int]:
-    """The rows that are each followed by their parts, if that accounts for every row."""
+    """Returns the rows that are each followed by their parts, if that covers every row."""
     running, at = np.cumsum(counts.clip(0)), 0
     heads: list[int] = []
     while at < len(counts):

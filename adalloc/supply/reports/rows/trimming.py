@@ -62,7 +62,7 @@ def _refuse_second_header(counts: Coded, layout: Layout, sieve: Sieve) -> None:
 
 
 def _drop_footnotes(table: Table, lone: Mask, count: int | None, sieve: Sieve) -> None:
-    """Rows below the table with text in one cell only."""
+    """Drops rows below the table with text in one cell only."""
     kept = sieve.kept
     full = np.flatnonzero(kept & ~lone)
     if not len(full) or len(kept) - full[-1] > MOST_NOTES:
