@@ -16,13 +16,13 @@ from adalloc.errors import (
 )
 
 if TYPE_CHECKING:
-    from adalloc.compiled.outlook import forecast_supply
     from adalloc.compiled.validation import validate
     from adalloc.engine import quote, solve
     from adalloc.files import example, read_bids, read_problem
     from adalloc.schema import Problem, Result
     from adalloc.serving import Dispatcher, Steerer
     from adalloc.supply.files import read_supply
+    from adalloc.supply.outlook import forecast_supply
 
 __version__ = "0.1.0"
 
@@ -34,7 +34,7 @@ _HOMES = {
     "Result": "adalloc.schema",
     "Steerer": "adalloc.serving",
     "example": "adalloc.files",
-    "forecast_supply": "adalloc.compiled.outlook",
+    "forecast_supply": "adalloc.supply.outlook",
     "quote": "adalloc.engine",
     "read_bids": "adalloc.files",
     "read_problem": "adalloc.files",

@@ -11,12 +11,14 @@ from typing import Any
 MOVED = {
     "adalloc.book": ["adalloc.compiled"],
     "adalloc.book.book": ["adalloc.compiled.instance"],
+    "adalloc.book.outlook": ["adalloc.supply.outlook"],
+    "adalloc.book.vocabulary": ["adalloc.supply.vocabulary"],
     "adalloc.dispatch": ["adalloc.serving"],
     "adalloc.dispatch.simulation": ["adalloc.simulation.comparison", "adalloc.simulation.logs"],
     "adalloc.running": ["adalloc.books"],
 }
 """Each earlier module, and those that now hold its names. Submodules move with their package."""
-RENAMED = {"Book": "Instance"}
+RENAMED = {"Book": "Instance", "Favour": "PriorityWeight", "Standing": "BookStatus"}
 
 
 def _find_homes(name: str) -> list[str]:

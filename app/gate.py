@@ -30,7 +30,7 @@ class Gate:
         started, request = time.perf_counter(), HTTPConnection(scope)
         given = _REQUEST_ID.fullmatch(request.headers.get("x-request-id", ""))
         request_id = request.state.request_id = given[0] if given else secrets.token_hex(8)
-        exchange = _Exchange(request, receive, send)
+        exchange = _RequestCycle(request, receive, send)
         try:
             await check_access(request, self._service)
             await self._app(scope, exchange.receive, exchange.send)
@@ -61,7 +61,7 @@ class Gate:
         )
 
 
-class _Exchange:
+class _RequestCycle:
     """It stamps one request's reply, and sees that an early refusal is heard."""
 
     def __init__(self, request: HTTPConnection, receive: Receive, send: Send) -> None:

@@ -29,7 +29,7 @@ from worker.process import describe_exit, die_with
 from worker.reconciler import Reconciler
 from worker.scheduler import tend_books
 from worker.settings import WorkerSettings
-from worker.tasks import Workplace, workplace
+from worker.tasks import WorkerContext, workplace
 
 
 def work(settings: WorkerSettings, *, jobs: bool, quotes: bool) -> None:
@@ -67,7 +67,7 @@ class _Listener:
 
     def serve(self) -> None:
         workplace.set(
-            Workplace(self._store, self._settings, lambda: time.monotonic() >= self._quit_at)
+            WorkerContext(self._store, self._settings, lambda: time.monotonic() >= self._quit_at)
         )
         signal.signal(signal.SIGTERM, self._on_signal)
         signal.signal(signal.SIGINT, self._on_signal)

@@ -16,13 +16,13 @@ from worker.settings import WorkerSettings
 
 
 @dataclass(frozen=True)
-class Workplace:
+class WorkerContext:
     store: Store
     settings: WorkerSettings
     must_quit: Callable[[], bool]
 
 
-workplace: ContextVar[Workplace] = ContextVar("workplace")
+workplace: ContextVar[WorkerContext] = ContextVar("workplace")
 
 
 def run_job(job_id: str) -> None:

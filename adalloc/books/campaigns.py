@@ -17,7 +17,7 @@ def without(campaign: Json, gone: Collection[str], counts: Counts, periods: Peri
         ):
             bonuses.append(bonus | {"thresholds": rest})
     rules = [
-        _fixed(
+        _fold_in(
             rule, [addend for addend in rule["sum"] if addend.get("bid") in gone], counts, periods
         )
         for rule in released(campaign, gone).get("constraints", [])
@@ -51,7 +51,7 @@ def shifted(campaign: Json, first: int, counts: Counts, periods: Periods) -> Jso
         past = [
             addend for addend in rule["sum"] if (span := addend.get("periods")) and span[1] < first
         ]
-        rule = _fixed(rule, past, counts, periods)
+        rule = _fold_in(rule, past, counts, periods)
         addends = [
             addend | {"periods": moved(span, first)} if (span := addend.get("periods")) else addend
             for addend in rule["sum"]
@@ -65,7 +65,7 @@ def moved(span: list[int], first: int) -> list[int]:
     return [max(int(period) - first, 0) for period in span]
 
 
-def _fixed(rule: Json, addends: list[Json], counts: Counts, periods: Periods) -> Json:
+def _fold_in(rule: Json, addends: list[Json], counts: Counts, periods: Periods) -> Json:
     """Moves these addends into the rule's limits."""
     amount = sum(
         addend.get("coefficient", 1) * impressions

@@ -10,7 +10,7 @@ from adalloc.books.periods import Counts
 from adalloc.books.terms import Idle, Json, Terms
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema.base import Output
-from adalloc.tables.notes import listed
+from adalloc.tables.notes import show_all
 
 RECENTLY_REMOVED = 100
 """This many removed bids are remembered with no delivery, since a report may still come."""
@@ -36,7 +36,7 @@ class Difference(Output):
     """All of it in sentences. Empty if nothing changes."""
 
 
-def revised(
+def revise(
     earlier: Terms | None, problem: Json, paused: Collection[str] | None, counts: Counts, now: float
 ) -> Terms:
     """Returns the terms of a book that is given this problem. With `paused` None, pauses stay."""
@@ -45,7 +45,9 @@ def revised(
         paused = earlier.paused if earlier else ()
     removed, since = {}, {}
     if earlier:
-        just_gone = {bid: _dated(earlier, bid) for bid in earlier.bids if bid not in terms.bids}
+        just_gone = {
+            bid: _date_flight(earlier, bid) for bid in earlier.bids if bid not in terms.bids
+        }
         gone = [bid for bid in (earlier.removed | just_gone).items() if bid[0] not in terms.bids]
         removed = dict([bid for bid in gone if bid[0] in counts] + gone[-RECENTLY_REMOVED:])
         period = terms.periods.at(now)
@@ -66,7 +68,7 @@ def revised(
     )
 
 
-def _dated(terms: Terms, bid_id: str) -> Json:
+def _date_flight(terms: Terms, bid_id: str) -> Json:
     """Restates the bid's flight as moments, which mean the same in any later horizon."""
     periods, (first, last) = terms.periods, terms.spans[bid_id]
     bid = {name: term for name, term in terms.bids[bid_id].items() if name != "periods"}
@@ -116,7 +118,7 @@ def difference(before: Terms, after: Terms) -> Difference:
             Changed(id=bid, terms=terms)
             for bid in now
             if bid in was
-            and (terms := _changed(was[bid], now[bid], before.bids[bid], after.bids[bid]))
+            and (terms := _compare(was[bid], now[bid], before.bids[bid], after.bids[bid]))
         ],
     )
     old, new = ({c["id"]: c for c in each.problem.get("campaigns", [])} for each in (before, after))
@@ -141,7 +143,7 @@ def difference(before: Terms, after: Terms) -> Difference:
         "Resumed ": [bid for bid in before.paused if bid not in after.paused and bid in now],
         "Changed the terms of campaign ": [campaign.id for campaign in found.campaigns],
     }
-    found.summary = [f"{verb}{listed(names, 5)}." for verb, names in sentences.items() if names]
+    found.summary = [f"{verb}{show_all(names, 5)}." for verb, names in sentences.items() if names]
     found.summary += [
         f"Changed the {part}."
         for part in after.problem | before.problem
@@ -151,7 +153,7 @@ def difference(before: Terms, after: Terms) -> Difference:
     return found
 
 
-def _changed(was: BaseModel, now: BaseModel, was_said: Json, now_said: Json) -> list[ChangedTerm]:
+def _compare(was: BaseModel, now: BaseModel, was_said: Json, now_said: Json) -> list[ChangedTerm]:
     """Compares by meaning, so that another spelling is no change, but shows what was said."""
     if was_said == now_said:
         return []

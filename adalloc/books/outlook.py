@@ -33,7 +33,7 @@ class Planned:
     end: float
 
 
-class Outlook:
+class Projection:
     """Arrays are bids x periods, over all of the book's life. Removed bids come last.
 
     `known` is the moment up to which `counts` are complete.
@@ -53,7 +53,7 @@ class Outlook:
         earliest = periods.at(min(starts, default=periods.start(0)))
         self.window = window = Window(min(max(earliest, -MAX_PERIODS), 0), after)
         bids = [in_window(terms, bid, window) for bid in terms.bids]
-        bids += [_removed(terms, bid, window) for bid in terms.removed if bid in counts]
+        bids += [_restate_removed(terms, bid, window) for bid in terms.removed if bid in counts]
         period = min(max(self.now, 0), after - 1) - window.first
         delivered = {bid: periods.listed(by_start, *window) for bid, by_start in counts.items()}
         whole = {
@@ -63,64 +63,67 @@ class Outlook:
             "bids": [parse(Bid, bid | {"pacing": None}) for bid in bids],
             "progress": Delivered.model_construct(period=period, delivered={**delivered}),
         }
-        self.book = book = resolve(terms.parsed.model_copy(update=whole))
-        for bid in terms.idle.keys() & book.index.keys():
+        self.instance = instance = resolve(terms.parsed.model_copy(update=whole))
+        for bid in terms.idle.keys() & instance.index.keys():
             for stopped, resumed in terms.idle[bid]:
                 since = max(periods.at(stopped - 1) + 1 - window.first, 0)
                 until = None if resumed is None else max(periods.at(resumed) - window.first, 0)
-                book.flat_pay[book.index[bid], since:until] = 0
+                instance.flat_pay[instance.index[bid], since:until] = 0
         self._is_kept = np.arange(len(bids)) < len(terms.bids)
         lasts = [terms.spans[bid].last for bid in terms.bids]
         self.has_ended = ~self._is_kept
         self.has_ended[: len(lasts)] = [last is not None and last < self.now for last in lasts]
         over = max(self.now - window.first, 0)
-        self.so_far = value_of(book, book.past, np.zeros(book.periods), until=over)
+        self.so_far = value_of(instance, instance.past, np.zeros(instance.periods), until=over)
 
-        market_price, self.plan = book.market, planned and planned.plan
+        market_price, self.plan = instance.market, planned and planned.plan
         if self.plan and (left := sum(self.plan.unsold_by_period)):
             market_price = self.plan.earnings.market / left
         market = unsold.money + unsold.unpriced * market_price
         self.earned = self._money(self.so_far, self.has_ended, market)
-        self.planned, self.projected = np.zeros_like(book.past), book.past.copy()
+        self.planned, self.projected = np.zeros_like(instance.past), instance.past.copy()
         self.in_all = self.so_far
         self.expected: Money | None = None
         if self.plan:
             self._project(self.plan, market, market_price)
 
     def _project(self, plan: Plan, market: float, market_price: float) -> None:
-        book, periods, (first, after) = self.book, self.terms.periods, self.window
+        instance, periods, (first, after) = self.instance, self.terms.periods, self.window
         place = np.array([periods.at(periods.seconds(start)) for start in plan.period_starts])
         inside = (first <= place) & (place < after)
 
-        def laid_out(by_period: list[float]) -> Floats:
+        def lay_out(by_period: list[float]) -> Floats:
             weights = np.array(by_period)[inside]
             return np.bincount(place[inside] - first, weights, after - first).astype(float)
 
         serving = self.terms.bids.keys() - set(self.terms.paused)
         for bid in plan.bids:
             if bid.id in serving:
-                self.planned[book.index[bid.id]] = laid_out(bid.impressions_by_period)
+                self.planned[instance.index[bid.id]] = lay_out(bid.impressions_by_period)
         ahead = np.arange(first, after) >= self.now
-        self.projected = np.maximum(book.past, self.planned * ahead)
+        self.projected = np.maximum(instance.past, self.planned * ahead)
         variables = {
             (campaign.id, name): value
             for campaign in plan.campaigns
             for name, value in campaign.variables.items()
         }
-        self.in_all = value_of(book, self.projected, np.zeros(book.periods), variables)
+        self.in_all = value_of(instance, self.projected, np.zeros(instance.periods), variables)
         gone = (self.known - periods.start(self.now)) / periods.length
         to_come = ahead - gone * (np.arange(first, after) == self.now)
-        market += market_price * float(laid_out(plan.unsold_by_period) @ to_come.clip(0))
+        market += market_price * float(lay_out(plan.unsold_by_period) @ to_come.clip(0))
         self.expected = self._money(self.in_all, self._is_kept, market)
 
     def _money(self, valuation: Valuation, owing: np.ndarray, market: float) -> Money:
-        penalties = float((valuation.shortfall * owing * self._is_kept) @ self.book.penalty)
+        penalties = float((valuation.shortfall * owing * self._is_kept) @ self.instance.penalty)
         parts = valuation.earnings.model_copy(update={"penalties": penalties, "market": market})
         value = parts.prices + parts.bonuses - penalties + market + parts.variables
         return Money(**dict(parts), value=value)
 
 
-def _removed(terms: Terms, bid_id: str, window: Window) -> Json:
+Outlook = Projection
+
+
+def _restate_removed(terms: Terms, bid_id: str, window: Window) -> Json:
     bid, periods = terms.removed[bid_id], terms.periods
     start, end = bid.get("start"), bid.get("end")
     first = periods.at(periods.seconds(start)) if start else window.first
@@ -130,15 +133,15 @@ def _removed(terms: Terms, bid_id: str, window: Window) -> Json:
 
 
 def spends(terms: Terms, counts: Counts, at: float) -> dict[str, float]:
-    """Returns, by bid, the removed ones included, what it has paid by this moment."""
-    outlook = Outlook(terms, counts, Unsold(), None, at)
-    return dict(zip(outlook.book.index, outlook.so_far.spend.tolist(), strict=True))
+    """Returns what each bid, removed or not, has paid by this moment."""
+    projection = Projection(terms, counts, Unsold(), None, at)
+    return dict(zip(projection.instance.index, projection.so_far.spend.tolist(), strict=True))
 
 
-def effect_of(before: Outlook, after: Outlook, changes: list[str], revision: int) -> Effect:
+def effect_of(before: Projection, after: Projection, changes: list[str], revision: int) -> Effect:
     assert before.expected and after.expected
     was, now = (
-        dict(zip(each.book.index, each.in_all.counted.sum(axis=1).tolist(), strict=True))
+        dict(zip(each.instance.index, each.in_all.counted.sum(axis=1).tolist(), strict=True))
         for each in (before, after)
     )
     moves = [BidEffect(id=bid, before=was.get(bid, 0), after=now.get(bid, 0)) for bid in now | was]

@@ -17,7 +17,7 @@ from adalloc.schema.base import Moment
 from adalloc.schema.notice import warning
 from adalloc.supply.files import Reading, ReadOptions, UploadedSupply, read_supply
 from adalloc.supply.rows import Rows
-from adalloc.tables.notes import listed
+from adalloc.tables.notes import show_all
 from adalloc.targeting import fold
 
 NO_LINE_ITEM = "(no line item)"
@@ -115,9 +115,9 @@ def _bid_column(path: Path, options: ReportOptions, ids: Mapping[str, str]) -> s
     most = max(map(len, named.values()), default=0)
     best = [column for column, found in named.items() if len(found) == most]
     if not most:
-        message = f"no column holds the ids of the book's bids, such as {listed(ids.values(), 3)}"
+        message = f"no column holds the ids of the book's bids, such as {show_all(ids.values(), 3)}"
     elif any(named[column] != named[best[0]] for column in best):
-        message = f"the columns {listed(best)} all name bids; choose one with `bid_column`"
+        message = f"the columns {show_all(best)} all name bids; choose one with `bid_column`"
     else:
         return best[0]
     raise InvalidInputError([Fault(message, parameter="bid_column")])

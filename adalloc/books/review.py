@@ -2,28 +2,28 @@
 
 import numpy as np
 
-from adalloc.books.outlook import Outlook
+from adalloc.books.outlook import Projection
 from adalloc.books.risks import assess_risk
-from adalloc.books.standing import BidStanding, CampaignStanding, GoalKind, Risk, Standing, State
+from adalloc.books.standing import BidStanding, BookStatus, CampaignStanding, GoalKind, Risk, State
 from adalloc.books.terms import Span
 from adalloc.compiled import resolve
 from adalloc.compiled.goals import goals_of
 from adalloc.schema import Campaign
 
 
-def standing_of(outlook: Outlook, first: int) -> Standing:
+def review_book(projection: Projection, first: int) -> BookStatus:
     """`first` is the first period to show."""
-    review, periods = _Review(outlook, first), outlook.terms.periods
-    first, after = review.first, outlook.window.after
-    bids = [review.bid(index) for index in range(len(outlook.book.bids))]
-    members: dict[str, list[BidStanding]] = {c.id: [] for c in outlook.terms.parsed.campaigns}
+    review, periods = _Review(projection, first), projection.terms.periods
+    first, after = review.first, projection.window.after
+    bids = [review.bid(index) for index in range(len(projection.instance.bids))]
+    members: dict[str, list[BidStanding]] = {c.id: [] for c in projection.terms.parsed.campaigns}
     for bid in bids:
         if bid.campaign is not None:
             members.setdefault(bid.campaign, []).append(bid)
-    return Standing(
-        earned=outlook.earned,
-        expected=outlook.expected,
-        period=outlook.now - first,
+    return BookStatus(
+        earned=projection.earned,
+        expected=projection.expected,
+        period=projection.now - first,
         first_period=first,
         period_starts=[periods.spelt(periods.start(period)) for period in range(first, after)],
         end=periods.spelt(periods.start(after)),
@@ -33,31 +33,31 @@ def standing_of(outlook: Outlook, first: int) -> Standing:
 
 
 class _Review:
-    def __init__(self, outlook: Outlook, first: int) -> None:
-        self._outlook, self._terms, book = outlook, outlook.terms, outlook.book
-        self.first = min(max(first, outlook.window.first), outlook.window.after - 1)
-        self._shown = slice(self.first - outlook.window.first, None)
-        self._plans = {bid.id: bid for bid in outlook.plan.bids} if outlook.plan else {}
-        self._campaigns = {c.id: (at, c) for at, c in enumerate(book.problem.campaigns)}
+    def __init__(self, projection: Projection, first: int) -> None:
+        self._projection, self._terms, instance = projection, projection.terms, projection.instance
+        self.first = min(max(first, projection.window.first), projection.window.after - 1)
+        self._shown = slice(self.first - projection.window.first, None)
+        self._plans = {bid.id: bid for bid in projection.plan.bids} if projection.plan else {}
+        self._campaigns = {c.id: (at, c) for at, c in enumerate(instance.problem.campaigns)}
         self._paused = set(self._terms.paused)
         # With no flight, nothing is prorated.
         flightless = {"periods": None, "start": None, "end": None}
-        bids = [bid.model_copy(update=flightless) for bid in book.bids]
-        self._whole = resolve(book.problem.model_copy(update={"bids": bids}))
+        bids = [bid.model_copy(update=flightless) for bid in instance.bids]
+        self._whole = resolve(instance.problem.model_copy(update={"bids": bids}))
         self._goals = goals_of(self._whole, "first")
 
     def bid(self, index: int) -> BidStanding:
-        outlook, periods = self._outlook, self._terms.periods
-        book, bid = outlook.book, outlook.book.bids[index]
+        projection, periods = self._projection, self._terms.periods
+        instance, bid = projection.instance, projection.instance.bids[index]
         span, plan = self._terms.spans.get(bid.id), self._plans.get(bid.id)
         state, (goal, kind) = self._state(bid.id, span), self._goal(index)
-        delivered, expected = book.past[index].sum(), outlook.projected[index].sum()
+        delivered, expected = instance.past[index].sum(), projection.projected[index].sum()
         risk, stake = None, 0.0
         if span and state != "ended" and goal and kind in ("guarantee", "bonus"):
-            is_seen = span.last is not None and span.last < outlook.window.after
+            is_seen = span.last is not None and span.last < projection.window.after
             if kind == "guarantee":
-                need = goal if state == "paused" else book.owed[index]
-                stake = max(need - expected, 0) * book.penalty[index]
+                need = goal if state == "paused" else instance.owed[index]
+                stake = max(need - expected, 0) * instance.penalty[index]
             else:
                 need = goal if is_seen or state == "paused" else 0
                 stake = min(bid.bonuses, key=lambda bonus: bonus.impressions).payment
@@ -65,24 +65,24 @@ class _Review:
         schedule, due = self._schedule(goal, span)
         why, remedies = risk or (None, [])
         live = plan if state in ("waiting", "running") else None
-        by_period = outlook.projected[index, self._shown].round(1).tolist()
+        by_period = projection.projected[index, self._shown].round(1).tolist()
         after = None if span is None or span.last is None else periods.start(span.last + 1)
         return BidStanding(
             id=bid.id,
             campaign=bid.campaign,
             state=state,
-            cpm=1000 * book.price[index],
+            cpm=1000 * instance.price[index],
             start=periods.spelt(periods.start(span.first)) if span else None,
             end=None if after is None else periods.spelt(after),
             delivered=delivered,
-            delivered_by_period=book.past[index, self._shown].tolist(),
+            delivered_by_period=instance.past[index, self._shown].tolist(),
             goal=goal,
             goal_kind=kind,
             schedule_by_period=schedule,
             due=due,
-            expected=expected if outlook.plan else None,
-            expected_by_period=by_period if outlook.plan else None,
-            spend=outlook.so_far.spend[index],
+            expected=expected if projection.plan else None,
+            expected_by_period=by_period if projection.plan else None,
+            spend=projection.so_far.spend[index],
             chance=live.chance if live else None,
             at_risk=risk is not None,
             at_stake=stake if risk else 0,
@@ -98,15 +98,15 @@ class _Review:
         whys = [f"{bid.id}: {bid.why}" for bid in risky] + ([own.why] if own else [])
         remedies = [f"{bid.id}: {remedy}" for bid in risky for remedy in bid.would_help]
         scheduled = [bid for bid in bids if bid.schedule_by_period is not None]
-        schedule = self._summed([bid.schedule_by_period for bid in scheduled])
-        expected = self._summed([bid.expected_by_period for bid in bids])
-        has_plan = self._outlook.plan is not None
+        schedule = self._sum([bid.schedule_by_period for bid in scheduled])
+        expected = self._sum([bid.expected_by_period for bid in bids])
+        has_plan = self._projection.plan is not None
         return CampaignStanding(
             id=name,
             bids=[bid.id for bid in bids],
             budget=terms.budget if terms else None,
             delivered=sum(bid.delivered for bid in bids),
-            delivered_by_period=self._summed([bid.delivered_by_period for bid in bids]),
+            delivered_by_period=self._sum([bid.delivered_by_period for bid in bids]),
             goal=sum(bid.goal or 0 for bid in bids) or None,
             schedule_by_period=schedule if scheduled else None,
             due=sum(bid.due or 0 for bid in scheduled) if scheduled else None,
@@ -123,16 +123,17 @@ class _Review:
 
     def _bonus_risk(self, place: int, campaign: Campaign) -> Risk | None:
         """Tells of the campaign's bonuses that are still open, but not expected."""
-        outlook, whys, stake = self._outlook, [], 0.0
-        won = {bonus.index for bonus in outlook.in_all.campaign_bonuses[place]}
+        projection, whys, stake = self._projection, [], 0.0
+        counted, index = projection.in_all.counted, projection.instance.index
+        won = {bonus.index for bonus in projection.in_all.campaign_bonuses[place]}
         for tier, bonus in enumerate(campaign.bonuses):
             gaps = {
                 bid: gap
                 for bid, need in bonus.thresholds.items()
-                if (gap := need - outlook.in_all.counted[outlook.book.index[bid]].sum()) > 0
+                if (gap := need - counted[index[bid]].sum()) > 0
             }
             lasts = [self._terms.spans[bid].last or 0 for bid in gaps]
-            is_open = all(outlook.now <= last < outlook.window.after for last in lasts)
+            is_open = all(projection.now <= last < projection.window.after for last in lasts)
             if tier not in won and gaps and gaps.keys() <= self._plans.keys() and is_open:
                 short = ", ".join(f"{gap:,.0f} impressions of {bid}" for bid, gap in gaps.items())
                 whys.append(f"Its bonus of {bonus.payment:,.2f} is not expected: short by {short}.")
@@ -143,11 +144,11 @@ class _Review:
     def _state(self, bid: str, span: Span | None) -> State:
         if span is None:
             return "removed"
-        if span.last is not None and span.last < self._outlook.now:
+        if span.last is not None and span.last < self._projection.now:
             return "ended"
         if bid in self._paused:
             return "paused"
-        return "waiting" if span.first > self._outlook.now else "running"
+        return "waiting" if span.first > self._projection.now else "running"
 
     def _goal(self, index: int) -> tuple[float | None, GoalKind | None]:
         goal = float(self._goals[index])
@@ -162,17 +163,16 @@ class _Review:
     ) -> tuple[list[float] | None, float | None]:
         if goal is None or span is None or span.last is None or span.last < span.first:
             return None, None
-        outlook, periods = self._outlook, self._terms.periods
+        projection, periods = self._projection, self._terms.periods
         length = span.last + 1 - span.first
-        shown = np.arange(self.first, outlook.window.after)
+        shown = np.arange(self.first, projection.window.after)
         schedule = goal / length * ((span.first <= shown) & (shown <= span.last))
-        flown = (
-            outlook.now - span.first + (outlook.known - periods.start(outlook.now)) / periods.length
-        )
+        into_period = (projection.known - periods.start(projection.now)) / periods.length
+        flown = projection.now - span.first + into_period
         return schedule.round(1).tolist(), goal * min(max(flown / length, 0), 1)
 
-    def _summed(self, lists: list[list[float] | None]) -> list[float]:
-        total = np.zeros(self._outlook.window.after - self.first)
+    def _sum(self, lists: list[list[float] | None]) -> list[float]:
+        total = np.zeros(self._projection.window.after - self.first)
         for each in lists:
             total += each or 0
         return list(total.round(1).tolist())

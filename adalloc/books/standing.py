@@ -72,7 +72,7 @@ class CampaignStanding(Delivery):
     """The part of its risk that concerns its own bonuses, and not its bids' goals."""
 
 
-class Standing(Output):
+class BookStatus(Output):
     earned: Money
     """So far. Penalties count once a flight has ended, and the market as far as decisions show."""
     expected: Money | None

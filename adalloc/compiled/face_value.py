@@ -6,59 +6,61 @@ import numpy as np
 
 from adalloc.arrays import Floats, Ints, quotient
 from adalloc.compiled.goals import bonus_goals, thresholds
-from adalloc.compiled.instance import Favour, Instance
+from adalloc.compiled.instance import Instance, PriorityWeight
 
 __all__ = ["bonus_goals", "thresholds"]
 
 
-def worth_of(book: Instance, bonus: Literal["none", "chased", "open"] = "none") -> Floats:
+def worth_of(instance: Instance, bonus: Literal["none", "chased", "open"] = "none") -> Floats:
     """Returns each bid's price and avoided penalty, with the premium of a firm guarantee.
 
     A `chased` bonus is spread over the bid's cap, and each `open` one over what it still needs.
     """
-    worth = _price_and_penalty(book) + _firm_premium(book) * book.is_firm
+    worth = _price_and_penalty(instance) + _firm_premium(instance) * instance.is_firm
     if bonus == "chased":
-        goals, payments = bonus_goals(book)
-        return worth + quotient(payments, np.where(np.isfinite(book.cap), book.cap, goals))
-    return worth + _open_bonuses(book) if bonus == "open" else worth
+        goals, payments = bonus_goals(instance)
+        return worth + quotient(payments, np.where(np.isfinite(instance.cap), instance.cap, goals))
+    return worth + _open_bonuses(instance) if bonus == "open" else worth
 
 
-def auction_worth(book: Instance, *, chase_bonuses: bool) -> Floats:
-    return worth_of(book, "chased" if chase_bonuses else "none")
+def auction_worth(instance: Instance, *, chase_bonuses: bool) -> Floats:
+    return worth_of(instance, "chased" if chase_bonuses else "none")
 
 
-def full_worth(book: Instance) -> Floats:
-    return worth_of(book, "open")
+def full_worth(instance: Instance) -> Floats:
+    return worth_of(instance, "open")
 
 
-def rank_by_worth(book: Instance, worth: Floats, bids: Ints) -> Ints:
+def rank_by_worth(instance: Instance, worth: Floats, bids: Ints) -> Ints:
     """Orders the places in `bids` that beat the market, and then house ads if it pays nothing."""
     order = np.argsort(-worth[bids], kind="stable")
-    house = np.flatnonzero(book.is_house[bids] & (book.market == 0))
-    return np.concatenate([order[worth[bids[order]] > book.market], house])
+    house = np.flatnonzero(instance.is_house[bids] & (instance.market == 0))
+    return np.concatenate([order[worth[bids[order]] > instance.market], house])
 
 
-def favour_of(book: Instance) -> Favour:
+def priority_weight_of(instance: Instance) -> PriorityWeight:
     """Until a search knows better, the firm guarantees are expected to get all they are owed."""
-    owed = float((book.owed - book.counted_past) @ book.is_firm)
-    return book.favour or Favour(_firm_premium(book), owed)
+    owed = float((instance.owed - instance.counted_past) @ instance.is_firm)
+    return instance.favour or PriorityWeight(_firm_premium(instance), owed)
 
 
-def _firm_premium(book: Instance) -> float:
+def _firm_premium(instance: Instance) -> float:
     """It is twice what any other use of an impression is worth, so that no tolerance hides it."""
-    if not book.is_firm.any():
+    if not instance.is_firm.any():
         return 0
-    rivals = np.where(book.is_firm, book.price, _price_and_penalty(book)) + _open_bonuses(book)
-    return 2 * (float(rivals[book.competes].max(initial=book.market)) or 1e-3)
+    rivals = np.where(
+        instance.is_firm, instance.price, _price_and_penalty(instance)
+    ) + _open_bonuses(instance)
+    return 2 * (float(rivals[instance.competes].max(initial=instance.market)) or 1e-3)
 
 
-def _price_and_penalty(book: Instance) -> Floats:
-    return book.price + np.where(book.owed > book.counted_past, book.penalty, 0)
+def _price_and_penalty(instance: Instance) -> Floats:
+    return instance.price + np.where(instance.owed > instance.counted_past, instance.penalty, 0)
 
 
-def _open_bonuses(book: Instance) -> Floats:
-    worth = np.zeros(len(book.bids))
-    for bid, need, payment in thresholds(book):
-        if book.counted_past[bid] < need <= book.cap[bid]:
-            worth[bid] += payment / max(need - book.counted_past[bid], 1)
+def _open_bonuses(instance: Instance) -> Floats:
+    worth = np.zeros(len(instance.bids))
+    for bid, need, payment in thresholds(instance):
+        if instance.counted_past[bid] < need <= instance.cap[bid]:
+            worth[bid] += payment / max(need - instance.counted_past[bid], 1)
     return worth

@@ -13,7 +13,7 @@ from adalloc.schema.notice import warning
 
 FINEST = 1e-6
 """It is the share within which a solver keeps a term."""
-DUST = 1e-9
+EPSILON = 1e-9
 """It is what rounding may leave in a sum that should be zero."""
 
 
@@ -23,31 +23,36 @@ class HardTerms:
     A count may be off by the share `tolerance`, and by each bid's `noise` in impressions.
     """
 
-    def __init__(self, book: Instance, served: Floats, tolerance: float, noise: Floats) -> None:
-        self._book, self._served, self._tolerance, self._noise = book, served, tolerance, noise
-        self._totals = served.sum(axis=1) + book.counted_past
+    def __init__(self, instance: Instance, served: Floats, tolerance: float, noise: Floats) -> None:
+        self._instance, self._served, self._tolerance, self._noise = (
+            instance,
+            served,
+            tolerance,
+            noise,
+        )
+        self._totals = served.sum(axis=1) + instance.counted_past
 
     def broken(self, variables: Variables) -> Iterator[str]:
         """Yields shares, ratios and constraints, named as the terms name them."""
-        for index, bid in enumerate(self._book.bids):
+        for index, bid in enumerate(self._instance.bids):
             if bid.pacing and bid.pacing.by_share and not self._shares_hold(index):
                 yield _bid_term("pacing", bid.id)
-        for campaign in self._book.problem.campaigns:
+        for campaign in self._instance.problem.campaigns:
             yield from self._broken_ratios(campaign)
             yield from self._broken_constraints(campaign, variables)
 
     def broken_limits(self, *, caps: bool) -> Iterator[str]:
         """Yields what an ad server would have stopped."""
-        book, bids = self._book, self._book.bids
-        for bid in np.flatnonzero((self._served * ~book.open).any(axis=1)):
+        instance, bids = self._instance, self._instance.bids
+        for bid in np.flatnonzero((self._served * ~instance.open).any(axis=1)):
             yield _bid_term("flight", bids[bid].id)
-        over = self._totals - book.counted(book.past + self._served).sum(axis=1)
+        over = self._totals - instance.counted(instance.past + self._served).sum(axis=1)
         for bid in np.flatnonzero((over > self._tolerance * self._totals + self._noise) & caps):
             yield _bid_term("caps", bids[bid].id)
 
     def broken_mixes(self, group_bid: Ints, got: Floats, matching: Floats) -> Iterator[str]:
         """The arguments are by group of a mix."""
-        for index, bid in enumerate(self._book.bids):
+        for index, bid in enumerate(self._instance.bids):
             if bid.representative:
                 own = group_bid == index
                 total = got[own].sum()
@@ -58,31 +63,36 @@ class HardTerms:
 
     def impressions_in(self, constraint: Constraint) -> tuple[float, float]:
         """Returns the part of its sum that bids make up, and how far that may be off."""
-        book, total, slack = self._book, 0.0, DUST
+        instance, total, slack = self._instance, 0.0, EPSILON
         for addend in constraint.sum:
             if addend.bid is not None:
-                bid, (first, last) = book.index[addend.bid], addend.periods or (0, book.periods - 1)
+                bid, (first, last) = (
+                    instance.index[addend.bid],
+                    addend.periods or (0, instance.periods - 1),
+                )
                 amount = self._served[bid, first : last + 1].sum()
-                amount += book.past_between(bid, first, last)
+                amount += instance.past_between(bid, first, last)
                 total += addend.coefficient * amount
                 slack += abs(addend.coefficient) * (self._tolerance * amount + self._noise[bid])
         return total, slack
 
     def _shares_hold(self, bid: int) -> bool:
-        book, pacing = self._book, self._book.bids[bid].pacing
+        instance, pacing = self._instance, self._instance.bids[bid].pacing
         assert pacing is not None
-        has_past = bool(book.has_begun and book.past_is_by_period[bid])
-        ahead = (self._served[bid] + has_past * book.counted_past_by_period[bid])[book.open[bid]]
+        has_past = bool(instance.has_begun and instance.past_is_by_period[bid])
+        ahead = (self._served[bid] + has_past * instance.counted_past_by_period[bid])[
+            instance.open[bid]
+        ]
         total = self._totals[bid] if has_past else ahead.sum()
         least, most = pacing.min_share or 0, 1 if pacing.max_share is None else pacing.max_share
         if not has_past and len(ahead) and most * len(ahead) < 1:
-            most *= book.in_flight[bid].sum() / len(ahead)
+            most *= instance.in_flight[bid].sum() / len(ahead)
         slack = self._tolerance * ahead + FINEST * total + self._noise[bid]
         return bool(((ahead >= least * total - slack) & (ahead <= most * total + slack)).all())
 
     def _broken_ratios(self, campaign: Campaign) -> Iterator[str]:
         for ratio in campaign.ratios:
-            pair = [self._book.index[ratio.bid], self._book.index[ratio.to]]
+            pair = [self._instance.index[ratio.bid], self._instance.index[ratio.to]]
             slack = self._tolerance * self._totals[pair] + self._noise[pair]
             (low, other_low), (high, other_high) = (self._totals[pair] + s for s in (-slack, slack))
             too_many = ratio.max is not None and low > ratio.max * other_high
@@ -97,7 +107,7 @@ class HardTerms:
                 if addend.variable is not None:
                     amount = variables.get((campaign.id, addend.variable), 0)
                     total += addend.coefficient * amount
-                    slack += abs(addend.coefficient) * (FINEST * abs(amount) + DUST)
+                    slack += abs(addend.coefficient) * (FINEST * abs(amount) + EPSILON)
             too_low = constraint.min is not None and total < constraint.min - slack
             if too_low or (constraint.max is not None and total > constraint.max + slack):
                 name = f"constraint {constraint.id or index!r} of campaign {campaign.id!r}"

@@ -10,12 +10,12 @@ import numpy as np
 from adalloc.arrays import Floats, Ints, Mask
 from adalloc.compiled.days import Days
 from adalloc.compiled.flights import span_of
-from adalloc.compiled.pacing import Forecast, daily_cap
+from adalloc.compiled.pacing import PacingSupply, daily_cap
 from adalloc.schema import Bid, Campaign, Problem
 from adalloc.supply.rows import Rows
 
 
-class Favour(NamedTuple):
+class PriorityWeight(NamedTuple):
     """A search earns `premium` for each firm impression past so many `impressions` in all."""
 
     premium: float
@@ -44,10 +44,10 @@ class Instance:
     """It holds what was delivered, bids x periods. A bare total is spread over the flight."""
     past_is_by_period: Mask
     warnings: list[str]
-    forecast: Forecast = field(default_factory=Forecast)
+    forecast: PacingSupply = field(default_factory=PacingSupply)
     paces: Mapping[int, Floats] = field(default_factory=dict)
     """It maps each paced bid to the most that it may get in each of `days`."""
-    favour: Favour | None = None
+    favour: PriorityWeight | None = None
     """Once a search has learnt what the firm guarantees can get."""
 
     @property
@@ -103,7 +103,7 @@ class Instance:
             if bid.daily_budget is not None:
                 pay[index] = np.minimum(pay[index], bid.daily_budget * days)
             if bid.budget is not None:
-                pay[index] = _stopped_at(pay[[index]], pay[[index]], np.array([[bid.budget]]))
+                pay[index] = _stop_at(pay[[index]], pay[[index]], np.array([[bid.budget]]))
         return pay
 
     @cached_property
@@ -262,15 +262,15 @@ class Instance:
         allowed[:, : self.now] = np.inf
         allowed = np.maximum(allowed, self.past)
         paced = np.minimum(delivered, allowed)
-        counted: Floats = _stopped_at(paced, paced, self.cap[:, None])
+        counted: Floats = _stop_at(paced, paced, self.cap[:, None])
         for _, budget, members in self.budgets:
             spend = self.price[members] @ counted[members]
             paying = members[self.price[members] > 0]
-            counted[paying] = _stopped_at(counted[paying], spend[None], np.array([[budget]]))
+            counted[paying] = _stop_at(counted[paying], spend[None], np.array([[budget]]))
         return counted
 
 
-def _stopped_at(delivered: Floats, usage: Floats, limit: Floats) -> Floats:
+def _stop_at(delivered: Floats, usage: Floats, limit: Floats) -> Floats:
     """Cuts each period's delivery to the share of its usage that comes before the limit."""
     room = np.maximum(limit - (usage.cumsum(axis=1) - usage), 0)
     share: Floats = np.divide(room, usage, out=np.ones_like(usage), where=usage > room)

@@ -17,7 +17,7 @@ THIN = 0.05
 
 
 @dataclass(frozen=True)
-class Forecast:
+class PacingSupply:
     """Pacing needs to know this much of supply. The default goes by the clock alone."""
 
     clock: tuple[str, ...] = TIME_FEATURES
@@ -57,9 +57,7 @@ def even_pace(goal: float, time: Floats, supplied: Mask) -> Floats:
     return pace
 
 
-def front_loaded(
-    pace: Floats, supplied: Mask, lead: float, headroom: float, most: Floats
-) -> Floats:
+def front_load(pace: Floats, supplied: Mask, lead: float, headroom: float, most: Floats) -> Floats:
     """Returns an even `pace`, raised by `lead` in the first half and lowered in the second.
 
     `most` is what the bid got, or could get. The second half is lowered only by as much as the

@@ -1,4 +1,4 @@
-"""From a problem to its book: flights, prorating, pacing and what was already delivered."""
+"""From a problem to its instance: flights, prorating, pacing and what was already delivered."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,7 +9,7 @@ from adalloc.arrays import Floats, quotient
 from adalloc.compiled.flights import Flight, FlightError, flight_of
 from adalloc.compiled.goals import goals_of
 from adalloc.compiled.instance import Instance
-from adalloc.compiled.pacing import Forecast, even_pace, front_loaded
+from adalloc.compiled.pacing import PacingSupply, even_pace, front_load
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.limits import MAX_FAULTS
 from adalloc.schema import Bid, Problem
@@ -18,27 +18,31 @@ from adalloc.supply.rows import Rows
 
 def resolve(problem: Problem) -> Instance:
     """Compiles a problem whose ids and references are sound. It knows nothing of supply."""
-    return _paced(_unpaced(problem), Forecast())
+    return _add_pacing(_compile_terms(problem), PacingSupply())
 
 
-def on_supply(book: Instance, rows: Rows) -> Instance:
+def on_supply(instance: Instance, rows: Rows) -> Instance:
     """Paces each bid over the days on which it has matching supply in this forecast."""
-    return _paced(book, Forecast.of(book.problem, rows))
+    return _add_pacing(instance, PacingSupply.of(instance.problem, rows))
 
 
-def revised(book: Instance, **changes: Any) -> Instance:
+def recompile(instance: Instance, **changes: Any) -> Instance:
     """Compiles the problem again with these fields changed, on the same supply."""
-    return _paced(_unpaced(book.problem.model_copy(update=changes)), book.forecast)
+    return _add_pacing(
+        _compile_terms(instance.problem.model_copy(update=changes)), instance.forecast
+    )
 
 
-def with_house_bidding(book: Instance) -> Instance:
+def with_house_bidding(instance: Instance) -> Instance:
     """Makes house ads ordinary bids, so that an auction has lines for them."""
-    if not book.is_house.any():
-        return book
-    return revised(book, bids=[bid.model_copy(update={"house": False}) for bid in book.bids])
+    if not instance.is_house.any():
+        return instance
+    return recompile(
+        instance, bids=[bid.model_copy(update={"house": False}) for bid in instance.bids]
+    )
 
 
-def _unpaced(problem: Problem) -> Instance:
+def _compile_terms(problem: Problem) -> Instance:
     bids, periods = problem.bids, problem.horizon.periods
     now = problem.progress.period if problem.progress else 0
     flights = _flights(problem, now)
@@ -58,7 +62,7 @@ def _unpaced(problem: Problem) -> Instance:
     share = np.array([flight.share_inside for flight in flights], float)
     served = past.sum(axis=1)
 
-    def prorated(totals: list[float]) -> Floats:
+    def prorate(totals: list[float]) -> Floats:
         whole: Floats = np.array(totals, float)
         remaining = np.maximum(whole - served, 0)
         cut: Floats = np.multiply(
@@ -75,8 +79,8 @@ def _unpaced(problem: Problem) -> Instance:
         penalty=np.array(
             [b.guarantee.penalty_cpm / 1000 if b.guarantee else 0 for b in bids], float
         ),
-        owed=prorated([bid.guarantee.impressions if bid.guarantee else 0 for bid in bids]),
-        cap=prorated([_cap(bid) for bid in bids]),
+        owed=prorate([bid.guarantee.impressions if bid.guarantee else 0 for bid in bids]),
+        cap=prorate([_cap(bid) for bid in bids]),
         period_cap=np.full(len(bids), np.inf),
         past=past,
         past_is_by_period=by_period,
@@ -84,13 +88,15 @@ def _unpaced(problem: Problem) -> Instance:
     )
 
 
-def _paced(book: Instance, forecast: Forecast) -> Instance:
-    book, paces = replace(book, forecast=forecast), {}
-    days, period_cap = book.days, np.full(len(book.bids), np.inf)
-    goals = goals_of(book)
-    goals = np.where(goals < np.inf, goals, quotient(book.funds()[book.payer], book.price, np.inf))
-    for index, bid in enumerate(book.bids):
-        flight = book.in_flight[index]
+def _add_pacing(instance: Instance, forecast: PacingSupply) -> Instance:
+    instance, paces = replace(instance, forecast=forecast), {}
+    days, period_cap = instance.days, np.full(len(instance.bids), np.inf)
+    goals = goals_of(instance)
+    goals = np.where(
+        goals < np.inf, goals, quotient(instance.funds()[instance.payer], instance.price, np.inf)
+    )
+    for index, bid in enumerate(instance.bids):
+        flight = instance.in_flight[index]
         if (
             not bid.pacing
             or bid.pacing.headroom is None
@@ -103,13 +109,13 @@ def _paced(book: Instance, forecast: Forecast) -> Instance:
         supplied, headroom = days.added_up(matching) > 0, bid.pacing.headroom
         pace = even_pace(goals[index], days.added_up(time), supplied)
         if bid.pacing.front_load:
-            most = np.where(np.arange(book.periods) < book.now, book.past[index], matching)
-            pace = front_loaded(
-                pace, supplied, bid.pacing.front_load, headroom, days.added_up(most)
+            most = np.where(
+                np.arange(instance.periods) < instance.now, instance.past[index], matching
             )
+            pace = front_load(pace, supplied, bid.pacing.front_load, headroom, days.added_up(most))
         paces[index] = (1 + headroom) * pace
         period_cap[index] = paces[index].max()
-    return replace(book, period_cap=period_cap, paces=paces)
+    return replace(instance, period_cap=period_cap, paces=paces)
 
 
 def _cap(bid: Bid) -> float:

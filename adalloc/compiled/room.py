@@ -9,15 +9,15 @@ from adalloc.compiled.instance import Instance
 class Room:
     """`delivered` is bids x periods, which the caller adds to. `stops` replace the bids' caps."""
 
-    def __init__(self, book: Instance, delivered: Floats, stops: Floats | None = None) -> None:
-        self._book, self._delivered, self._budgets = book, delivered, book.funds()
-        self._stops = book.cap if stops is None else stops
-        counted = book.counted_past + (delivered - book.past).sum(axis=1)
+    def __init__(self, instance: Instance, delivered: Floats, stops: Floats | None = None) -> None:
+        self._instance, self._delivered, self._budgets = instance, delivered, instance.funds()
+        self._stops = instance.cap if stops is None else stops
+        counted = instance.counted_past + (delivered - instance.past).sum(axis=1)
         self._in_all = np.r_[self._stops, self._budgets] - self._usage(counted)
 
     def enter(self, period: int) -> None:
         """Sets what is left in the period: `impressions` by bid, and `funds` by budget."""
-        today, self._left = self._book.room(self._delivered, period), self._in_all.copy()
+        today, self._left = self._instance.room(self._delivered, period), self._in_all.copy()
         self.impressions, self.funds = np.split(self._left, [len(today)])
         np.minimum(self.impressions, today, out=self.impressions)
         whole = np.r_[np.minimum(self._stops, today), self._budgets]
@@ -42,10 +42,12 @@ class Room:
         self._in_all -= usage
 
     def _usage(self, impressions: Floats) -> Floats:
-        spend = np.bincount(self._book.payer, impressions * self._book.price, len(self._budgets))
+        spend = np.bincount(
+            self._instance.payer, impressions * self._instance.price, len(self._budgets)
+        )
         return np.concatenate([impressions, spend])
 
     def _by_bid(self, by_limit: Floats | Mask) -> Floats:
         """Returns the lower of each bid's own entry and its budget's."""
         own, by_budget = np.split(by_limit, [len(self._stops)])
-        return np.minimum(own, by_budget[self._book.payer], dtype=float)
+        return np.minimum(own, by_budget[self._instance.payer], dtype=float)

@@ -11,12 +11,6 @@ from adalloc.compiled.instance import Instance
 from adalloc.compiled.references import reference_faults
 from adalloc.compiled.resolve import resolve
 from adalloc.compiled.size import check_size
-from adalloc.compiled.vocabulary import (
-    unknown_direct_sales,
-    unknown_features,
-    unknown_values,
-    vocabulary_of,
-)
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.limits import MAX_FAULTS
 from adalloc.schema import Problem, parse_problem
@@ -24,6 +18,12 @@ from adalloc.schema.supply import StoredSupply
 from adalloc.supply.prices import has_prices
 from adalloc.supply.rows import SupplyFile
 from adalloc.supply.source import Source
+from adalloc.supply.vocabulary import (
+    unknown_direct_sales,
+    unknown_features,
+    unknown_values,
+    vocabulary_of,
+)
 
 
 def validate(
@@ -33,17 +33,17 @@ def validate(
 
     `supply` is the file that a `stored` supply stands for.
     """
-    book, warnings = admit(parse_problem(problem, has_file=supply is not None), supply)
-    rows = Source(book.problem, supply).rows()
+    instance, warnings = admit(parse_problem(problem, has_file=supply is not None), supply)
+    rows = Source(instance.problem, supply).rows()
     matching = np.array(
         [
-            rows.by_period(rows.matching(bid.targeting)) @ book.open[i]
-            for i, bid in enumerate(book.bids)
+            rows.by_period(rows.matching(bid.targeting)) @ instance.open[i]
+            for i, bid in enumerate(instance.bids)
         ]
     )
     return list(
         dict.fromkeys(
-            [*warnings, *rows.warnings, *supply_warnings(book, rows.by_period(), matching)]
+            [*warnings, *rows.warnings, *supply_warnings(instance, rows.by_period(), matching)]
         )
     )
 
@@ -74,11 +74,11 @@ def admit(
     _refuse(reference_faults(problem, has_users, unpriced))
     vocabulary = vocabulary_of(problem, file)
     _refuse(unknown_features(problem, vocabulary))
-    book = resolve(problem)
-    return book, [
+    instance = resolve(problem)
+    return instance, [
         *warnings,
-        *book.warnings,
-        *term_warnings(book),
+        *instance.warnings,
+        *term_warnings(instance),
         *unknown_values(problem, vocabulary),
     ]
 

@@ -1,4 +1,4 @@
-"""What a delivery is worth under the book's terms."""
+"""What a delivery is worth under the bids' terms."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -50,7 +50,7 @@ def value_of(
     shortfall = np.maximum(book.owed - totals, 0)
     shortfall[shortfall <= 1e-9 * book.owed] = 0
 
-    def reached(bid: int, threshold: float) -> bool:
+    def reaches(bid: int, threshold: float) -> bool:
         flies = book.first[bid] <= book.last[bid]
         return bool(flies and totals[bid] >= threshold * (1 - THRESHOLD_TOLERANCE))
 
@@ -58,7 +58,7 @@ def value_of(
         [
             BonusWon(index=tier, payment=bonus.payment, impressions=bonus.impressions)
             for tier, bonus in enumerate(bid.bonuses)
-            if reached(index, bonus.impressions)
+            if reaches(index, bonus.impressions)
         ]
         for index, bid in enumerate(book.bids)
     ]
@@ -66,7 +66,7 @@ def value_of(
         [
             BonusWon(index=tier, payment=bonus.payment)
             for tier, bonus in enumerate(campaign.bonuses)
-            if all(reached(book.index[bid], need) for bid, need in bonus.thresholds.items())
+            if all(reaches(book.index[bid], need) for bid, need in bonus.thresholds.items())
         ]
         for campaign in book.problem.campaigns
     ]

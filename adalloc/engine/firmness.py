@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from adalloc.arrays import Floats
-from adalloc.compiled.face_value import favour_of
-from adalloc.compiled.instance import Favour
+from adalloc.compiled.face_value import priority_weight_of
+from adalloc.compiled.instance import PriorityWeight
 from adalloc.engine.optimiser import Optimiser, Outcome
 from adalloc.engine.terms.model import Model
 from adalloc.engine.watch import Watch
@@ -41,10 +41,12 @@ def solve_firmly(optimiser: Optimiser, model: Model, start: Search | None) -> Ou
     most = _most(replace(optimiser, gap=slack, watch=optimiser.watch.part(PROBE_SHARE)), model)
     if on_users := bool(model.inventory.lines.audience):
         slack = max(slack, USERS_SLACK)
-    premium, best = favour_of(model.book).premium, None
+    premium, best = priority_weight_of(model.book).premium, None
     for multiple in RAISES:
         try:
-            found = optimiser.solve(favouring(model, Favour(multiple * premium, most)), start)
+            found = optimiser.solve(
+                favouring(model, PriorityWeight(multiple * premium, most)), start
+            )
         except InfeasibleError:
             if best is None:
                 raise
@@ -60,8 +62,8 @@ def solve_firmly(optimiser: Optimiser, model: Model, start: Search | None) -> Ou
     return _in_money(best)
 
 
-def favouring(model: Model, favour: Favour) -> Model:
-    program, old = model.program, favour_of(model.book)
+def favouring(model: Model, favour: PriorityWeight) -> Model:
+    program, old = model.program, priority_weight_of(model.book)
     gain = program.gain.copy()
     gain[program.firm] += (favour.premium - old.premium) * (program.upper[program.firm] > 0)
     constant = program.constant + old.premium * old.impressions
@@ -83,12 +85,14 @@ def as_delivered(outcome: Outcome, served: Floats) -> Outcome:
         program, inventory = outcome.relaxation()
         undoubted = replace(model, program=program, inventory=inventory)
         most = max(most, _most(Optimiser(slack, Watch(PROBE_SECONDS)), undoubted))
-    return replace(outcome, model=favouring(model, favour_of(book)._replace(impressions=most)))
+    return replace(
+        outcome, model=favouring(model, priority_weight_of(book)._replace(impressions=most))
+    )
 
 
 def money_of(model: Model, allocation: Allocation) -> float:
     """Its value without the premium."""
-    premium, expected = favour_of(model.book)
+    premium, expected = priority_weight_of(model.book)
     return allocation.value + premium * (expected - float(allocation.z[model.program.firm].sum()))
 
 
@@ -99,7 +103,7 @@ def _most(optimiser: Optimiser, model: Model) -> float:
     try:
         return replace(optimiser, stages=None).feasible(aimed, None).search.value
     except InfeasibleError:  # the search itself has more time, and names the cause
-        return favour_of(model.book).impressions
+        return priority_weight_of(model.book).impressions
 
 
 def _firm(outcome: Outcome) -> float:
@@ -112,6 +116,6 @@ def _in_money(outcome: Outcome) -> Outcome:
     best = replace(outcome.allocation, value=money_of(model, outcome.allocation))
     return replace(
         outcome,
-        model=favouring(model, favour_of(model.book)._replace(impressions=_firm(outcome))),
+        model=favouring(model, priority_weight_of(model.book)._replace(impressions=_firm(outcome))),
         search=replace(search, best=best, bound=search.bound + best.value - search.value),
     )

@@ -2,7 +2,7 @@
 
 from adalloc.schema import Plan, Problem
 from adalloc.schema.notice import reword, warning
-from adalloc.tables.notes import listed
+from adalloc.tables.notes import show_all
 
 
 def switch_advice(problem: Problem, plan: Plan) -> list[str]:
@@ -23,7 +23,7 @@ def switch_advice(problem: Problem, plan: Plan) -> list[str]:
         return []
     advice = warning(
         "guarantees_outbid",
-        f"These guarantees fall short where something else pays more: {listed(outbid, 5)}. To put"
+        f"These guarantees fall short where something else pays more: {show_all(outbid, 5)}. To put"
         " them ahead of all that is not firm, make them firm; `firm_guarantees` does so for a bid"
         " sheet.",
         bids=outbid,

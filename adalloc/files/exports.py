@@ -74,11 +74,11 @@ def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     csv.writer(out).writerow(header)
     # Quoting all text keeps it in one cell where a spreadsheet splits on semicolons too.
     writer = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerows([_inert(_rounded(cell)) for cell in row] for row in rows)
+    writer.writerows([_inert(_round(cell)) for cell in row] for row in rows)
     return out.getvalue()
 
 
-def _rounded(cell: object) -> object:
+def _round(cell: object) -> object:
     if not isinstance(cell, float):
         return cell
     whole_digits = len(f"{abs(cell):.0f}")

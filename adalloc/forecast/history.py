@@ -12,7 +12,7 @@ from adalloc.forecast.odd_days import OUTAGE, odd_days
 from adalloc.forecast.slots import moment_of
 from adalloc.forecast.timeline import Timeline, is_weekend, place_in_week
 from adalloc.schema.notice import warning
-from adalloc.tables.notes import listed
+from adalloc.tables.notes import show_all
 
 PARTIAL_DAY = 0.6
 """A first or last day below this share of its like was cut short by the export."""
@@ -52,8 +52,8 @@ class History:
         missing = _missing(days, totals)
         partial = _partial(days, totals) if timeline.per_day == 1 else np.zeros(len(days), bool)
         warnings = [
-            *left_out(days[missing], "{}: the file has no traffic then"),
-            *left_out(days[partial], "{}: the file seems to hold only part of that day"),
+            *warn_of_exclusion(days[missing], "{}: the file has no traffic then"),
+            *warn_of_exclusion(days[partial], "{}: the file seems to hold only part of that day"),
         ]
         usable = ~(missing | partial)[day_of]
         if (usable & (timeline.seen == 1)).sum() > 1:
@@ -75,9 +75,9 @@ class History:
         told, dark_days = odd & (days >= since), np.unique(self.days[dark & (self.days >= since)])
         warnings = [
             *self.warnings,
-            *left_out(days[told & (totals > usual)], "a spike on {}"),
-            *left_out(days[told & (totals < usual)], "an outage or dip on {}"),
-            *left_out(dark_days, "an outage of some hours on {}"),
+            *warn_of_exclusion(days[told & (totals > usual)], "a spike on {}"),
+            *warn_of_exclusion(days[told & (totals < usual)], "an outage or dip on {}"),
+            *warn_of_exclusion(dark_days, "an outage of some hours on {}"),
         ]
         return replace(lit.only(~np.isin(lit.days, days[odd])), warnings=warnings)
 
@@ -131,13 +131,14 @@ class History:
         return shares
 
 
-def left_out(days: Ints, what: str) -> list[str]:
+def warn_of_exclusion(days: Ints, what: str) -> list[str]:
     """Returns a warning, if there are such days. They go where `what` has braces."""
     dates = [moment_of(day * DAY_MINUTES).date().isoformat() for day in days]
     return (
         [
             warning(
-                "history_days_excluded", f"The forecast leaves out {what.format(listed(dates, 5))}."
+                "history_days_excluded",
+                f"The forecast leaves out {what.format(show_all(dates, 5))}.",
             )
         ]
         if dates

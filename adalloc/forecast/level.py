@@ -8,7 +8,7 @@ SLOW_HALF_LIFE = 7
 """Sites and audiences drift, so a day counts half as much as one this many days newer."""
 FAST_HALF_LIFE = 1
 """For a change too gradual to be a step, two days bring three quarters of it."""
-DOUBT = 8
+HALF_WEIGHT_VARIANCES = 8
 """The fast level counts half at this many daily variances from the slow one: near 3 deviations."""
 NOISE_DAYS = 28
 """Enough days to measure noise, and few enough that it is today's."""
@@ -31,7 +31,9 @@ def level_of(actual: Floats, usual: Floats, is_daily: bool) -> Floats:
     if not is_daily:
         return slow
     change = fast - slow
-    return slow + change * quotient(change**2, change**2 + DOUBT * noise_of(actual, usual) ** 2)
+    return slow + change * quotient(
+        change**2, change**2 + HALF_WEIGHT_VARIANCES * noise_of(actual, usual) ** 2
+    )
 
 
 def noise_of(actual: Floats, usual: Floats) -> Floats:

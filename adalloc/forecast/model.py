@@ -10,10 +10,10 @@ from scipy.sparse import csr_array
 from adalloc.arrays import Codes, Floats, Ints, quotient
 from adalloc.forecast.history import History
 from adalloc.forecast.level import NOISE_DAYS, level_of, recency
-from adalloc.forecast.mending import mended
+from adalloc.forecast.outliers import replace_outliers
 from adalloc.forecast.season import YEAR, LastYear, has_last_year, on_days
 from adalloc.forecast.segments import Segments, segmentings
-from adalloc.forecast.steps import restated
+from adalloc.forecast.steps import restate
 from adalloc.forecast.timeline import place_in_week
 from adalloc.forecast.usual_week import usual_week
 
@@ -39,8 +39,8 @@ def forecast(
     recent = history.last(RECENT_DAYS)
     counts = csr_array(recent.of_slots @ traffic)
     segments = segmentings(columns, counts.sum(axis=0))
-    counts, warnings = mended(recent, counts, segments)
-    counts, steps = restated(recent, counts, segments)
+    counts, warnings = replace_outliers(recent, counts, segments)
+    counts, steps = restate(recent, counts, segments)
     week, stand_ins = usual_week(recent, counts, columns), csr_array(recent.stand_ins())
     level = _levels(recent, counts, week, stand_ins, segments)
     week = csr_array(week @ sparse.diags_array(level))
@@ -67,7 +67,7 @@ def _levels(
     for segments in segmentings:
         usual = np.asarray(cells @ segments.added_up(week))
         target = level_of(segments.added_up(actual), usual, history.has_weekdays)
-        level = segments.raked(level, size, target)
+        level = segments.rake(level, size, target)
     return level
 
 
@@ -96,8 +96,8 @@ def _in_season(
     by_row = np.ones((blocks, week.shape[1]))
     size: Floats = week.sum(axis=0)
     for segments in segmentings[:-1]:
-        by_row = segments.raked(by_row, size, np.asarray(in_block @ factors(segments, 7)))
-    by_row = segmentings[-1].raked(by_row, size, np.ones((blocks, 1)))
+        by_row = segments.rake(by_row, size, np.asarray(in_block @ factors(segments, 7)))
+    by_row = segmentings[-1].rake(by_row, size, np.ones((blocks, 1)))
 
     entries, overall = mix.tocoo(), factors(segmentings[-1], 3)[day_of, 0]
     unit, cell = entries.coords

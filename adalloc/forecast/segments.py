@@ -30,7 +30,7 @@ class Segments(NamedTuple):
         segment = self.of_row.astype(by_row.indices.dtype)[by_row.indices]
         return csr_array((by_row.data, segment, by_row.indptr), shape).toarray()
 
-    def raked(self, factors: Floats, size: Floats, targets: Floats) -> Floats:
+    def rake(self, factors: Floats, size: Floats, targets: Floats) -> Floats:
         """Scales rows' factors so that each segment's mean, weighted by `size`, is its target."""
         means = quotient((factors * size) @ self.merge, size @ self.merge)
         raked: Floats = factors * quotient(targets, means, 1)[..., self.of_row]

@@ -32,7 +32,7 @@ USUAL_NOISE = 0.1
 """It is the noise of a day's log traffic, until repeated weekdays show the series' own."""
 
 
-def restated(
+def restate(
     history: History, counts: "csr_array[np.float64]", segmentings: Sequence[Segments]
 ) -> tuple["csr_array[np.float64]", list[str]]:
     """`counts` is units x rows. The total is looked at first, and then ever finer segments.
@@ -71,7 +71,7 @@ def _steps(daily: Floats, days: Ints) -> tuple[Ints, Floats]:
     plainest = np.zeros(daily.shape[1])
     for age in range(FALL_DAYS, min(OLDEST, len(days) - 7) + 1):
         before = slice(max(len(days) - age - NOISE_DAYS, 0), -age)
-        usual, variance = _carried_on(daily[before], days[before], days[-age:])
+        usual, variance = _extrapolate(daily[before], days[before], days[-age:])
         size = usual.sum(axis=0)
         after = daily[-age:] * (usual > 0)
         ratio = quotient(after.sum(axis=0), size, 1)
@@ -89,7 +89,7 @@ def _steps(daily: Floats, days: Ints) -> tuple[Ints, Floats]:
     return since, factor
 
 
-def _carried_on(daily: Floats, days: Ints, ahead: Ints) -> tuple[Floats, Floats]:
+def _extrapolate(daily: Floats, days: Ints, ahead: Ints) -> tuple[Floats, Floats]:
     """Returns what the days `ahead` would have had, and the variance of a day's relative error."""
     on = (np.arange(7)[:, None] == days % 7).astype(float)
     week = quotient(on @ daily, on.sum(axis=1, keepdims=True))

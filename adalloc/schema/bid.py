@@ -80,7 +80,7 @@ class Pacing(Input):
         return self.min_share is not None or self.max_share is not None
 
 
-def _spelt_out(value: Any) -> Any:
+def _expand_shorthand(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     front_load = {"even": 0.0, "front_loaded": FRONT_LOAD}.get(value.strip().casefold())
@@ -127,7 +127,8 @@ class Bid(Input):
     pacing: Annotated[
         Pacing | None,
         BeforeValidator(
-            _spelt_out, json_schema_input_type=Literal["even", "front_loaded"] | Pacing | None
+            _expand_shorthand,
+            json_schema_input_type=Literal["even", "front_loaded"] | Pacing | None,
         ),
     ] = None
     representative: Representative | None = None

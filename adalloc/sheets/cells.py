@@ -14,7 +14,7 @@ from adalloc.sheets.columns import Columns
 from adalloc.sheets.headers import cap_period, is_in_millionths, scale_of
 from adalloc.sheets.words import CellError
 from adalloc.tables.grid import Row
-from adalloc.tables.notes import listed, refusal, shown
+from adalloc.tables.notes import refusal, show, show_all
 from adalloc.tables.numbers import (
     Decimal,
     currency_of,
@@ -129,7 +129,7 @@ class CellReader:
         codes = set() if place is None else {row[place].upper() for row in rows} - {""}
         if len(currencies := max(signs, codes, key=len)) > 1:
             raise refusal(
-                f"the sheet has amounts in {listed(sorted(currencies))}; convert them to one"
+                f"the sheet has amounts in {show_all(sorted(currencies))}; convert them to one"
                 " currency"
             )
 
@@ -157,7 +157,7 @@ class CellReader:
         written = "" if place is None else row[place].casefold().removeprefix("per ")
         if written and not words.SPANS.get(written):
             advice = "write hour, day, week or flight"
-            raise CellError("frequency_period", f"{shown(written)} is not understood; {advice}")
+            raise CellError("frequency_period", f"{show(written)} is not understood; {advice}")
         return written or cap_period(self._columns.header("frequency_cap"))
 
     def _read_amount(self, line: Line, term: str, cell: str) -> None:
@@ -166,7 +166,7 @@ class CellReader:
         if term == "guarantee" and number == -1:  # how Ad Manager's API says "unlimited"
             return
         if not 0 <= number <= MAX_NUMBER:
-            raise CellError(term, f"{shown(cell)} must lie between 0 and {MAX_NUMBER:g}")
+            raise CellError(term, f"{show(cell)} must lie between 0 and {MAX_NUMBER:g}")
         if term in SHARES:
             number = self._share(line, term, cell, number)
         elif term == "guarantee":
@@ -177,7 +177,7 @@ class CellReader:
             if 0 < number < _LEAST_IN_MILLIONTHS:
                 raise CellError(
                     term,
-                    f"Ad Manager's API gives money in millionths, which {shown(cell)} is not; write"
+                    f"Ad Manager's API gives money in millionths, which {show(cell)} is not; write"
                     f" {number * 1e6:.0f}, or give the column a plain header such as Rate",
                 )
             number /= 10**6
@@ -190,7 +190,7 @@ class CellReader:
         if isinstance(cell, NumberCell):
             value = float(cell)
         elif not (readings := number_readings(amount.text)):
-            raise CellError(term, f"{shown(cell)} is not a number; write one, or clear the cell")
+            raise CellError(term, f"{show(cell)} is not a number; write one, or clear the cell")
         elif is_ambiguous(readings):
             value = readings[self._mark(term, amount)]
         else:
@@ -221,7 +221,7 @@ class CellReader:
         if mark is None:
             raise CellError(
                 term,
-                f"{shown(amount.text)} can be read two ways; set `decimal` to point or comma",
+                f"{show(amount.text)} can be read two ways; set `decimal` to point or comma",
                 "decimal",
             )
         return mark
@@ -242,7 +242,7 @@ class CellReader:
     def _warn_of(self, term: str, text: str, mark: Decimal) -> None:
         self._warnings.add(
             "decimal_assumed",
-            f"In column {self._columns.name(term)}, {shown(text)} was read as"
+            f"In column {self._columns.name(term)}, {show(text)} was read as"
             f" {number_readings(text)[mark]:.10g}. To change that, set `decimal`.",
             columns=[self._columns.header(term)],
             parameters=["decimal"],
@@ -267,7 +267,7 @@ class CellReader:
 def _unit(term: str, cell: str, amount: Amount) -> str | None:
     if kind_of(term) in COUNTS and currency_of(amount.text):
         if amount.unit or (term, "money") not in _MEANT:
-            raise CellError(term, f"{shown(cell)} is money, not a count; move it to Budget")
+            raise CellError(term, f"{show(cell)} is money, not a count; move it to Budget")
         return "money"
     if not amount.unit:
         return None
@@ -277,10 +277,10 @@ def _unit(term: str, cell: str, amount: Amount) -> str | None:
     allowed = ("cpm",) if term == "penalty_cpm" else _UNITS.get(kind_of(term), ())
     if not unit and term in _RATES:
         raise CellError(
-            term, f"{shown(cell)} is not a known price; write it like 5 CPM, 300/day or 2000 flat"
+            term, f"{show(cell)} is not a known price; write it like 5 CPM, 300/day or 2000 flat"
         )
     if not unit or not (term in (*_RATES, "guarantee") or unit in allowed):
-        raise CellError(term, f"{shown(cell)} is not a number; remove {shown(amount.unit)}")
+        raise CellError(term, f"{show(cell)} is not a number; remove {show(amount.unit)}")
     return unit
 
 

@@ -16,7 +16,7 @@ from adalloc.sheets.options import BidSheetOptions
 from adalloc.supply.reports.names import bare, column_named, phrase
 from adalloc.tables.dates import clock_reading, time_readings
 from adalloc.tables.grid import Recogniser, Row
-from adalloc.tables.notes import listed, refusal, shown
+from adalloc.tables.notes import refusal, show, show_all
 from adalloc.tables.numbers import number_readings
 
 _VAGUE_KINDS = {"type", "priority", "model", "basis", "unit", "units", "per", "delivery", "tier"}
@@ -59,7 +59,7 @@ class Columns:
         return self.headers[self.terms[term]]
 
     def name(self, term: str) -> str:
-        return shown(self.header(term))
+        return show(self.header(term))
 
 
 def recogniser(options: BidSheetOptions) -> Recogniser:
@@ -107,7 +107,8 @@ class ColumnFinder:
         if unused := [self._headers[place] for place in sorted(self._unused) if self._cells(place)]:
             self._warnings.add(
                 "columns_unused",
-                f"These columns of the bid sheet set no term, and were not used: {listed(unused)}.",
+                "These columns of the bid sheet set no term, and were not used:"
+                f" {show_all(unused)}.",
                 columns=unused,
             )
         notes = [place for place in sorted(self._unused) if names.holds_notes(self._headers[place])]
@@ -115,8 +116,8 @@ class ColumnFinder:
         if binding := list(filter(words.sounds_like_a_term, said)):
             self._warnings.add(
                 "notes_not_planned",
-                f"These notes sound like terms, but notes are not planned: {listed(binding, 5)}. If"
-                " they bind a deal, put them in columns such as Targeting, Status or Frequency"
+                f"These notes sound like terms, but notes are not planned: {show_all(binding, 5)}."
+                " If they bind a deal, put them in columns such as Targeting, Status or Frequency"
                 " cap.",
                 columns=[self._headers[place] for place in notes],
             )
@@ -139,7 +140,7 @@ class ColumnFinder:
             meaning = None if feature else meaning_of(choice)
             if not name or not (meaning or kind in ("feature", "exclude", "ignore")):
                 raise refusal(
-                    f"`columns` takes header=term, not {shown(f'{name}={choice}'.lstrip('='))}; the"
+                    f"`columns` takes header=term, not {show(f'{name}={choice}'.lstrip('='))}; the"
                     f" terms are {', '.join(HEADERS)}, feature:NAME, exclude:NAME and ignore",
                     "columns",
                 )
@@ -215,7 +216,7 @@ class ColumnFinder:
         first, header = self._found.terms[meaning.term], self._headers[place]
         if key_of(self._headers[first]) == key_of(header) and not is_overruled:
             raise refusal(
-                f"columns {first + 1} and {place + 1} are both called {shown(header)}; remove one"
+                f"columns {first + 1} and {place + 1} are both called {show(header)}; remove one"
             )
         self._free.discard(place)
         if meaning.term in ("id", "campaign"):
@@ -228,7 +229,7 @@ class ColumnFinder:
         ):
             self._unused.append(place)
         else:
-            both = f"columns {shown(self._headers[first])} and {shown(header)}"
+            both = f"columns {show(self._headers[first])} and {show(header)}"
             self._ask(place, f"{both} both give the {meaning.term}, and differ")
 
     def _take_names(self) -> None:
@@ -263,16 +264,14 @@ class ColumnFinder:
 
     def _ask_for_names(self) -> None:
         trouble = (
-            f"no column holds the bids' ids; the sheet has {listed(filter(None, self._headers))}"
+            f"no column holds the bids' ids; the sheet has {show_all(filter(None, self._headers))}"
         )
         free = [place for place in sorted(self._free) if self._headers[place]]
         if not free:
             raise refusal(f"{trouble}. Add one called Line item", "columns")
         place = max(free, key=lambda place: len(self._cells(place)))
         self._free.discard(place)
-        self._ask(
-            place, f"{trouble}. Column {shown(self._headers[place])} may be a Line item", "id"
-        )
+        self._ask(place, f"{trouble}. Column {show(self._headers[place])} may be a Line item", "id")
 
     def _take_other(self, place: int) -> None:
         header, cells = self._headers[place], self._cells(place)
@@ -287,18 +286,18 @@ class ColumnFinder:
                 self._warnings.add(
                     "column_unnamed",
                     f"Column {place + 1} of the bid sheet has no header, so its cells, such as"
-                    f" {shown(min(cells))}, were not used. If they set a term, give it one.",
+                    f" {show(min(cells))}, were not used. If they set a term, give it one.",
                 )
         elif feature and not is_implied and not names.names_people(header):
             self._found.features.append(FeatureColumn(place, feature, bool(excluded)))
         elif is_implied or names.is_bookkeeping(header) or all(map(_says_nothing, cells)):
             self._unused.append(place)
-        elif (term := names.misspelt_term(header)) and term not in self._found.terms:
-            self._ask(place, f"column {shown(header)} looks like a misspelling of {term}", term)
+        elif (term := names.guess_term(header)) and term not in self._found.terms:
+            self._ask(place, f"column {show(header)} looks like a misspelling of {term}", term)
         else:
             self._ask(
                 place,
-                f"column {shown(header)}, with cells such as {shown(min(cells))}, is neither a term"
+                f"column {show(header)}, with cells such as {show(min(cells))}, is neither a term"
                 f" nor a feature{' of the supply' * self._features.are_known}, and might change a"
                 " deal",
             )

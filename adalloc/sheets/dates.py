@@ -9,10 +9,10 @@ from functools import cached_property
 from adalloc.schema.notice import WarningList
 from adalloc.sheets.columns import Columns
 from adalloc.sheets.headers import key_of
-from adalloc.sheets.words import CellError, squeezed
+from adalloc.sheets.words import CellError, squeeze
 from adalloc.tables.dates import Readings, Stamp, in_order, possible_orders, time_readings
 from adalloc.tables.grid import Row
-from adalloc.tables.notes import shown
+from adalloc.tables.notes import show
 from adalloc.tables.options import DateOrder
 
 _EDGES = ("start", "end")
@@ -79,15 +79,15 @@ class Dates:
         for edge in sorted(edge for edge, text in texts.items() if text in self._yearless):
             other = "start" if edge == "end" else "end"
             is_dated = other in texts and (edge == "start" or texts[other] not in self._yearless)
-            stamps[edge] = self._dated(edge, texts[edge], stamps[other] if is_dated else None)
-        return {edge: self._spelt(edge, stamp) for edge, stamp in stamps.items()}
+            stamps[edge] = self._add_year(edge, texts[edge], stamps[other] if is_dated else None)
+        return {edge: self._format(edge, stamp) for edge, stamp in stamps.items()}
 
     def _texts(self, row: Row) -> tuple[str, str]:
         def cell(term: str) -> str:
             return row[self._columns.terms[term]] if term in self._columns.terms else ""
 
         start, end = (
-            "" if squeezed(text) in _OPEN[edge] else f"{text} {cell(f'{edge}_hour')}".strip()
+            "" if squeeze(text) in _OPEN[edge] else f"{text} {cell(f'{edge}_hour')}".strip()
             for edge, in_flight in zip(_EDGES, _split(cell("flight")), strict=True)
             for text in [cell(edge) or in_flight]
         )
@@ -99,26 +99,24 @@ class Dates:
         readings = self._readings[cell]
         if not readings:
             advice = f"write it like {example}" + ", or as ongoing" * (term == "end")
-            raise CellError(term, f"{shown(cell)} is not a date; {advice}")
+            raise CellError(term, f"{show(cell)} is not a date; {advice}")
         stamp = in_order(readings, self._orders[0] if self._orders else None)
         if stamp is None:
-            message = (
-                f"{shown(cell)} is not a date in the order {self._orders[0]}; set `date_order`"
-            )
+            message = f"{show(cell)} is not a date in the order {self._orders[0]}; set `date_order`"
             raise CellError(term, message, "date_order")
         if len(self._orders) > 1 and (rival := readings.get(self._orders[1], stamp)) != stamp:
             style = "%d %B" if cell in self._yearless else "%d %B %Y"
             raise CellError(
                 term,
-                f"{shown(cell)} may be {stamp.moment:{style}} or {rival.moment:{style}}; set"
+                f"{show(cell)} may be {stamp.moment:{style}} or {rival.moment:{style}}; set"
                 f" `date_order` to {' or '.join(self._orders)}",
                 "date_order",
             )
         if stamp.precision in ("week", "month"):
-            raise CellError(term, f"{shown(cell)} is not a single day; write it like {example}")
+            raise CellError(term, f"{show(cell)} is not a single day; write it like {example}")
         return stamp
 
-    def _dated(self, edge: str, cell: str, other: Stamp | None) -> Stamp:
+    def _add_year(self, edge: str, cell: str, other: Stamp | None) -> Stamp:
         """Picks the year that puts it next to the flight's other edge, or else near the plan."""
         stamp, year = self._stamp(edge, cell), timedelta(days=365)
         if other:
@@ -131,18 +129,18 @@ class Dates:
                 moment = stamp.moment.replace(year=number)
                 fitting += [moment] * (earliest <= moment.date() <= earliest + year)
         if not fitting:
-            raise CellError(edge, f"{shown(cell)} has no year; add one")
+            raise CellError(edge, f"{show(cell)} has no year; add one")
         moment = fitting[-1 if edge == "start" else 0]
         if not (other or self._has_guessed_a_year):
             self._has_guessed_a_year = True
             self._warnings.add(
                 "year_assumed",
-                f"In the bid sheet, {shown(cell)} has no year, and was read as"
+                f"In the bid sheet, {show(cell)} has no year, and was read as"
                 f" {moment:%d %B %Y}; other such dates likewise. To change that, write the years.",
             )
         return stamp._replace(moment=moment)
 
-    def _spelt(self, edge: str, stamp: Stamp) -> str:
+    def _format(self, edge: str, stamp: Stamp) -> str:
         moment: datetime = stamp.moment
         # Ad Manager writes whole days as 00:00 to 23:59 with an offset. In a horizon of another
         # zone, those times would cost each flight a day.
@@ -172,7 +170,7 @@ class Dates:
         style = "%d %B" if doubtful[0] in self._yearless else "%d %B %Y"
         self._warnings.add(
             "date_order_assumed",
-            f"In the bid sheet, {shown(doubtful[0])} was read as {moment:{style}}. To change that,"
+            f"In the bid sheet, {show(doubtful[0])} was read as {moment:{style}}. To change that,"
             " set `date_order`.",
             parameters=["date_order"],
         )

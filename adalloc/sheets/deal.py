@@ -79,7 +79,7 @@ def _prices(line: Line, columns: Columns) -> dict[str, float]:
     elif kind and any(prices.values()):
         raise CellError(
             "rate_type",
-            f"the row's price is a {next(iter(prices))}, not a {kind}; mend the type, or call the"
+            f"the row's price is a {next(iter(prices))}, not a {kind}; fix the type, or call the"
             " price's column Rate",
         )
     elif any(prices.values()):

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.resources import files
 
-from adalloc.sheets.words import squeezed
+from adalloc.sheets.words import squeeze
 from adalloc.supply.clock import CLOCK_VALUES
 from adalloc.supply.reports.names import phrase
 from adalloc.supply.stored.uploaded import UploadedSupply
@@ -83,10 +83,10 @@ class Features:
 
     def value(self, feature: str, text: str) -> str | None:
         """`text` if the feature has that value; else the value that means the same, if any."""
-        known = self._spelt(feature)
+        known = self._index_values(feature)
         if fold(text) in known:
             return text
-        key = squeezed(text)
+        key = squeeze(text)
         for spelling in (key, *_synonyms().get(key, ()), key.removesuffix("s"), f"{key}s"):
             # Signs tell values such as 18+ and <18 apart, so only words are matched loosely.
             if spelling.isalpha() and f" {spelling}" in known:
@@ -97,22 +97,22 @@ class Features:
         """Returns the features that have this value."""
         return [name for name in self.names if name != "hour" and self.value(name, text)]
 
-    def _spelt(self, feature: str) -> dict[str, str]:
+    def _index_values(self, feature: str) -> dict[str, str]:
         """Returns the values by their folded form, and by their squeezed form behind a space."""
         name = fold(feature)
         if name not in self._spellings:
             values = list(self._values.get(name) or CLOCK_VALUES.get(name, ()))
-            self._spellings[name] = {f" {squeezed(value)}": value for value in values}
+            self._spellings[name] = {f" {squeeze(value)}": value for value in values}
             self._spellings[name] |= {fold(value): value for value in values}
         return self._spellings[name]
 
 
 def is_country(text: str) -> bool:
-    return squeezed(text) in _countries()
+    return squeeze(text) in _countries()
 
 
 def _key(name: str) -> str:
-    return squeezed(re.sub(r"^target(ed)? | target(ing|s)?$", "", phrase(name)))
+    return squeeze(re.sub(r"^target(ed)? | target(ing|s)?$", "", phrase(name)))
 
 
 @cache
@@ -122,12 +122,12 @@ def _countries() -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
     for code, name in (line.split("\t") for line in table.splitlines() if line[0] != "#"):
         others = _COUNTRY_NAMES.get(code, name.replace("&", "and")).split(",")
-        same = [squeezed(text) for text in (code, name, *others)]
+        same = [squeeze(text) for text in (code, name, *others)]
         found |= dict.fromkeys(same, same)
     return found
 
 
 @cache
 def _synonyms() -> dict[str, list[str]]:
-    groups = [list(map(squeezed, group.split(","))) for group in _SAME_VALUES]
+    groups = [list(map(squeeze, group.split(","))) for group in _SAME_VALUES]
     return _countries() | {word: group for group in groups for word in group}

@@ -190,7 +190,7 @@ def cap_period(header: str) -> str | None:
     return found and found[4]
 
 
-def misspelt_term(header: str) -> str | None:
+def guess_term(header: str) -> str | None:
     near = difflib.get_close_matches(key_of(header), _MEANINGS, n=1, cutoff=0.85)
     return _MEANINGS[near[0]].term if near else None
 

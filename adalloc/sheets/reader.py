@@ -21,7 +21,7 @@ from adalloc.sheets.columns import ColumnFinder, Columns, choices, recogniser
 from adalloc.sheets.dates import Dates
 from adalloc.sheets.features import Features, Supply
 from adalloc.sheets.options import BidSheetOptions
-from adalloc.sheets.repeats import told_apart
+from adalloc.sheets.repeats import deduplicate
 from adalloc.sheets.rows import Body, bid_rows, body_of, read_rows, samples
 from adalloc.sheets.targeting import TargetingReader
 from adalloc.sheets.terms import TermReader
@@ -29,8 +29,8 @@ from adalloc.sheets.words import LINE_TYPES, STATUSES, YES_OR_NO, CellError, che
 from adalloc.supply.stored.uploaded import UploadedSupply
 from adalloc.tables import grid
 from adalloc.tables.limits import MAX_BID_SHEET_BYTES
-from adalloc.tables.notes import listed, shown
-from adalloc.tables.unpack import unpacked
+from adalloc.tables.notes import show, show_all
+from adalloc.tables.unpack import unpack
 from adalloc.tables.workbook import Sheet
 from adalloc.targeting import TargetingError, all_of, describe, negation, parse_text
 
@@ -65,7 +65,7 @@ def read_bids(
 ) -> BidSheet:
     """Reads a CSV, xlsx or xls file. Each fault of an `InvalidInputError` names row and column.
 
-    `supply` tells which columns are features, and how their values are spelt. `start` is the plan's
+    `supply` tells which columns are features, and how values are written. `start` is the plan's
     first day, by default today in `timezone`: it tells which flights are under way, and the year of
     a date that has none. `counted` gives, by bid, impressions that a book or a problem's `progress`
     already counts, or infinity if it counts the whole flight: they are not taken off the goals.
@@ -74,7 +74,7 @@ def read_bids(
     start = start or _first_day(supply, timezone)
     warnings = WarningList()
     with tempfile.TemporaryDirectory(prefix="adalloc-") as folder:
-        file = unpacked(Path(path), Path(folder), MAX_BID_SHEET_BYTES)
+        file = unpack(Path(path), Path(folder), MAX_BID_SHEET_BYTES)
         rows, workbook = read_rows(file, options, warnings)
     top = grid.header_index(rows, options, recogniser(options))
     headers = grid.header_cells(rows[top])
@@ -90,7 +90,7 @@ def read_bids(
     for line in running:
         with faults.of(line):
             lines.append(reader.read(line))
-    lines = told_apart(lines, columns, faults.add)
+    lines = deduplicate(lines, columns, faults.add)
     bids = []
     for line in lines:
         with faults.of(line):
@@ -101,7 +101,11 @@ def read_bids(
                 terms.note_stopped(reader.read_amounts(line))
     faults.raise_any()
 
-    warnings += [*reader.warnings(), *_merged_totals(columns, workbook, lines), *_notes(lines)]
+    warnings += [
+        *reader.warnings(),
+        *_warn_of_merged_totals(columns, workbook, lines),
+        *_notes(lines),
+    ]
     if not bids:
         warnings.add("no_bids", "The bid sheet has no bids.")
     elif all("end" in bid and bid["end"][:10] < start.isoformat() for bid in bids):
@@ -136,8 +140,8 @@ class _LineReader:
         self._columns = columns
         self._cells = CellReader(rows, columns, options.decimal, warnings)
         self._dates = Dates(rows, columns, options.date_order, near, warnings)
-        self._respelt: dict[str, None] = {}
-        self._targeting = TargetingReader(features, self._respelt.setdefault)
+        self._translations: dict[str, None] = {}
+        self._targeting = TargetingReader(features, self._translations.setdefault)
         self._text_of = cache(self._targeting.text)
 
     def read_amounts(self, line: Line) -> Line:
@@ -152,7 +156,7 @@ class _LineReader:
         for edge in ("start", "end"):
             cells.pop(edge, None)
         cells |= self._dates.flight(line.row)
-        if targeting := self._targeted(line.row, cells.pop("targeting", "")):
+        if targeting := self._read_targeting(line.row, cells.pop("targeting", "")):
             cells["targeting"] = targeting
         return line
 
@@ -177,14 +181,15 @@ class _LineReader:
                     columns=[self._columns.header("delivered")],
                 )
             )
-        if self._respelt:
-            more = " and more" * (len(self._respelt) > 12)
+        if self._translations:
+            more = " and more" * (len(self._translations) > 12)
             yield warning(
                 "targeting_translated",
-                f"To fit the supply, targeting read {', '.join(list(self._respelt)[:12])}{more}.",
+                "To fit the supply, targeting read"
+                f" {', '.join(list(self._translations)[:12])}{more}.",
             )
 
-    def _targeted(self, row: grid.Row, written: str) -> str | None:
+    def _read_targeting(self, row: grid.Row, written: str) -> str | None:
         place: str | int = "targeting"
         try:
             text = self._text_of(written) if written else None
@@ -218,7 +223,7 @@ class _Faults:
         place = terms.get(error.column) if isinstance(error.column, str) else error.column
         where = f"row {line.number}"
         if place is not None:
-            where += f", column {shown(self._columns.headers[place])}"
+            where += f", column {show(self._columns.headers[place])}"
             if self._workbook:
                 where += f" (cell {self._workbook.address(line.number - 1, place)})"
         name = line.row[terms["id"]][:200] or None
@@ -262,18 +267,20 @@ def _by_status(
         (market, kind, "type"),
     ):
         if lines and place is not None and name is not None:
-            said = listed(dict.fromkeys(line.row[place] for line in lines), 5)
+            said = show_all(dict.fromkeys(line.row[place] for line in lines), 5)
             names = dict.fromkeys(line.row[name] for line in lines)
             warnings.add(
                 "lines_not_planned",
-                f"These lines are not planned, as their {what} is {said}: {listed(names)}.",
+                f"These lines are not planned, as their {what} is {said}: {show_all(names)}.",
                 bids=names,
                 columns=[columns.headers[place]],
             )
     return running, stopped + ticked
 
 
-def _merged_totals(columns: Columns, workbook: Sheet | None, lines: list[Line]) -> Iterator[str]:
+def _warn_of_merged_totals(
+    columns: Columns, workbook: Sheet | None, lines: list[Line]
+) -> Iterator[str]:
     for term in _TOTALS:
         merged = set(workbook.repeats.get(columns.terms.get(term, -1), ())) if workbook else set()
         if names := [line.cells["id"] for line in lines if line.number - 1 in merged]:
@@ -281,7 +288,7 @@ def _merged_totals(columns: Columns, workbook: Sheet | None, lines: list[Line]) 
                 warning(
                     "merged_cell",
                     f"In column {columns.name(term)}, a merged cell holds in full for each of its"
-                    f" rows, so for {listed(names, 5)} too. If they share it, give each row its"
+                    f" rows, so for {show_all(names, 5)} too. If they share it, give each row its"
                     " part, or use a column Campaign budget.",
                     bids=names,
                     columns=[columns.header(term)],
@@ -295,4 +302,4 @@ def _notes(lines: list[Line]) -> Iterator[str]:
         for note in line.notes:
             named[note][line.cells["id"]] = None
     for note, names in named.items():
-        yield reword(note, note.replace("{}", listed(names, 5)), bids=list(names))
+        yield reword(note, note.replace("{}", show_all(names, 5)), bids=list(names))

@@ -8,7 +8,7 @@ from adalloc.sheets.cells import Line
 from adalloc.sheets.columns import Columns
 from adalloc.sheets.headers import key_of
 from adalloc.sheets.words import CellError
-from adalloc.tables.notes import shown
+from adalloc.tables.notes import show
 
 _COUNTED = ("delivered", "delivered_clicks")
 _MEASURED = ("ctr", "viewability", "ecpm")
@@ -16,7 +16,7 @@ _MEASURED = ("ctr", "viewability", "ecpm")
 Refuse = Callable[[Line, CellError], None]
 
 
-def told_apart(lines: list[Line], columns: Columns, refuse: Refuse) -> list[Line]:
+def deduplicate(lines: list[Line], columns: Columns, refuse: Refuse) -> list[Line]:
     """Returns one line for each bid, with an id of its own."""
     places = sorted(columns.names, key=lambda p: key_of(columns.headers[p]) != "lineitemid")
     namesakes: dict[str, dict[tuple[str, ...], list[Line]]] = defaultdict(dict)
@@ -66,7 +66,7 @@ def _join(first: Line, other: Line, columns: Columns) -> None:
     if first.cells.get("targeting") != other.cells.get("targeting") or differing <= used:
         split = [column.place for column in columns.features if column.place in differing]
         advice = split and (
-            f", or if the report is only broken down by {shown(columns.headers[split[0]])}, leave"
+            f", or if the report is only broken down by {show(columns.headers[split[0]])}, leave"
             " that column out with `ignore`"
         )
         raise CellError("id", f"{same}; rename one{advice or ''}", "ignore" if split else None)

@@ -17,7 +17,7 @@ from adalloc.supply.reports.counts import TOTAL_LABEL
 from adalloc.tables import grid
 from adalloc.tables.encoding import open_text
 from adalloc.tables.grid import Row
-from adalloc.tables.notes import listed, refusal, shown
+from adalloc.tables.notes import refusal, show, show_all
 from adalloc.tables.numbers import Decimal, number_readings
 from adalloc.tables.unpack import format_of
 from adalloc.tables.workbook import ErrorCell, NumberCell, Sheet, open_sheet, rows_of
@@ -52,7 +52,7 @@ def read_rows(
         rows = grid.records(io.StringIO(text), delimiter)
     else:
         raise refusal("a bid sheet is CSV, xlsx or xls")
-    kept = [grid.trimmed(row) for row in islice(rows, 11 * MAX_BIDS)]
+    kept = [grid.trim(row) for row in islice(rows, 11 * MAX_BIDS)]
     if sum(map(bool, kept)) > MAX_BIDS + grid.HEAD_ROWS or len(kept) == 11 * MAX_BIDS:
         raise TooLargeError(f"the sheet has more than the limit of {MAX_BIDS:,} bids")
     return kept, sheet
@@ -60,7 +60,7 @@ def read_rows(
 
 def body_of(rows: list[Row], top: int, width: int) -> Body:
     return {
-        number: [_cleaned(cell) for cell in row] + [""] * (width - len(row))
+        number: [_clean(cell) for cell in row] + [""] * (width - len(row))
         for number, row in enumerate(rows[top + 1 :], top + 2)
         if row and row != rows[top]
     }
@@ -71,19 +71,21 @@ def samples(body: Body) -> list[Row]:
     return [
         ["" if cell is first and TOTAL_LABEL.fullmatch(cell) else cell for cell in row]
         for row in body.values()
-        if grid.filled(row) > 1
+        if grid.count_cells(row) > 1
         for first in [next(filter(None, row))]
     ]
 
 
 def bid_rows(body: Body, columns: Columns, warnings: WarningList) -> Body:
     rows = list(body.values())
-    last_full = max((at for at, row in enumerate(rows) if grid.filled(row) > 1), default=len(rows))
+    last_full = max(
+        (at for at, row in enumerate(rows) if grid.count_cells(row) > 1), default=len(rows)
+    )
     kept: Body = {}
     passed_over = []
     for at, (number, row) in enumerate(body.items()):
         first = next(filter(None, row), "")
-        is_note = grid.filled(row) == 1 and (
+        is_note = grid.count_cells(row) == 1 and (
             (first.startswith("#") and not isinstance(first, ErrorCell))
             or (at > last_full and " " in first)
             or (at + 1 < len(rows) and _heads_a_group(row, rows[at + 1]))
@@ -95,12 +97,12 @@ def bid_rows(body: Body, columns: Columns, warnings: WarningList) -> Body:
     if passed_over:
         warnings.add(
             "rows_skipped",
-            f"Rows of the bid sheet were skipped as totals or notes: {listed(passed_over, 5)}.",
+            f"Rows of the bid sheet were skipped as totals or notes: {show_all(passed_over, 5)}.",
         )
     for number, row in kept.items():
         if extra := next(filter(None, row[len(columns.headers) :]), None):
             raise refusal(
-                f"row {number} has more cells than the header, from {shown(extra)} on; give each"
+                f"row {number} has more cells than the header, from {show(extra)} on; give each"
                 " column a header, and quote cells that hold the `delimiter`",
                 "delimiter",
             )
@@ -109,7 +111,7 @@ def bid_rows(body: Body, columns: Columns, warnings: WarningList) -> Body:
 
 def _heads_a_group(row: Row, below: Row) -> bool:
     is_text = not any(isinstance(cell, ErrorCell) for cell in row)
-    return is_text and grid.filled(below) >= _FULL_ROW
+    return is_text and grid.count_cells(below) >= _FULL_ROW
 
 
 def _is_total(rows: list[Row], at: int, bids: Body, columns: Columns) -> bool:
@@ -170,7 +172,7 @@ def _amounts(cell: str) -> dict[Decimal, float]:
     return {mark: x * 10**amount.power for mark, x in number_readings(amount.text).items()}
 
 
-def _cleaned(cell: str) -> str:
+def _clean(cell: str) -> str:
     if isinstance(cell, NumberCell | ErrorCell):
         return cell
     text = grid.tidy(cell)

@@ -8,7 +8,7 @@ from adalloc.limits import MAX_TARGETING_TEXT
 from adalloc.schema.horizon import WEEKDAYS
 from adalloc.sheets.features import Features, is_country
 from adalloc.sheets.words import is_everything
-from adalloc.tables.notes import shown
+from adalloc.tables.notes import show
 from adalloc.targeting import (
     Node,
     TargetingError,
@@ -53,19 +53,19 @@ class TargetingReader:
         """Returns a targeting cell in the text syntax: as it was written, if that will do."""
         if is_everything(cell):
             return None
-        text = _straightened(cell)
+        text = _straighten(cell)
         try:
             written = parse_text(text)
         except TargetingError as error:
             if len(text) > MAX_TARGETING_TEXT or not (loose := self._loose(_one_line(text))):
                 raise error from None
             return describe(loose[0]) if loose[0] else None
-        meant = self._respelt(written)
+        meant = self._translate(written)
         return text if meant == written else describe(meant) if meant else None
 
     def listed(self, feature: str, cell: str) -> Node | None:
         """Returns a feature's wanted values: `US, CA`, `All except sport` or `>= 18`."""
-        text = _one_line(_straightened(cell))
+        text = _one_line(_straighten(cell))
         if self._features.value(feature, text) == text:
             return {"feature": feature, "in": [text]}
         if re.fullmatch("[<>]=? ?[0-9.]+", text):
@@ -87,7 +87,7 @@ class TargetingReader:
         if not all(parts):
             return []
         nodes = [node for (node,) in parts]
-        return [join(*(_united(nodes) if depth == 0 else nodes))]
+        return [join(*(_unite(nodes) if depth == 0 else nodes))]
 
     def _test(self, text: str) -> list[Node | None]:
         negated = re.match(r"(?:not|exclude|excluding|except):? ", text, re.I)
@@ -119,18 +119,18 @@ class TargetingReader:
             whole = self._features.holders(part)
             pieces = [part] if whole else re.split(r"[,;|/+&]| and | - ", part)
             for piece in chain.from_iterable(map(self._apart, pieces)):
-                word = _trimmed(piece)
+                word = _trim(piece)
                 if len(holders := self._features.holders(word)) == 1:
                     found.append(self._among(holders[0], word))
-                    self._note(f"{shown(word)} as a value of {shown(holders[0])}")
+                    self._note(f"{show(word)} as a value of {show(holders[0])}")
                 elif word and not (is_wanted and is_everything(word)):
                     return []
-            tests += _united(found) if is_wanted else map(negation, found)
+            tests += _unite(found) if is_wanted else map(negation, found)
         return [all_of(*tests)] if re.search(r"\w", text) else []
 
     def _apart(self, piece: str) -> list[str]:
         """`US mobile` is two values, and `New York` one."""
-        words = _trimmed(piece).split()
+        words = _trim(piece).split()
         is_several = not self._features.holders(" ".join(words)) and all(
             map(self._features.holders, words)
         )
@@ -140,7 +140,7 @@ class TargetingReader:
         parts = [part.strip() for part in _LISTED.findall(text) if part.strip()]
         values = [value for part in parts for value in self._values(feature, part)]
         if not values:
-            raise TargetingError(f"{shown(text)} lists no values; write them like US, CA")
+            raise TargetingError(f"{show(text)} lists no values; write them like US, CA")
         if len(values) == 1 and self._is_everything(feature, values[0]):
             return None
         return {"feature": feature, "in": list(dict.fromkeys(values))}
@@ -151,23 +151,23 @@ class TargetingReader:
             return [self._value(feature, part[1:-1])]
         if self._is_known(feature, part):
             return [self._value(feature, part)]
-        word = _trimmed(part)
+        word = _trim(part)
         if fold(feature) == "weekday" and (days := _weekdays(word)):
             return days
         if fold(feature) == "hour" and not word.isdigit():
-            raise TargetingError(f"{shown(word)} is not an hour; list them like 9, 10, 11")
+            raise TargetingError(f"{show(word)} is not an hour; list them like 9, 10, 11")
         pieces = [p.strip() for p in re.split(r"[/&+]|\b(?:and|or) ", word) if p.strip()]
         if not all(self._is_known(feature, piece) for piece in pieces):
             if " and " in word.casefold() and self._features.are_known:
                 raise TargetingError(
-                    f"{shown(word)} is not a value of {shown(feature)}; put commas between values"
+                    f"{show(word)} is not a value of {show(feature)}; put commas between values"
                 )
             pieces = re.split(" or ", word, flags=re.I)
         for piece in pieces:
             is_foreign = piece.isalpha() and not self._is_known(feature, piece)
             if is_foreign and (holders := self._features.holders(piece)):
                 raise TargetingError(
-                    f"{shown(piece)} is a value of {shown(holders[0])}, not of {shown(feature)};"
+                    f"{show(piece)} is a value of {show(holders[0])}, not of {show(feature)};"
                     " move it there"
                 )
         return [self._value(feature, piece) for piece in pieces]
@@ -175,13 +175,13 @@ class TargetingReader:
     def _value(self, feature: str, text: str) -> str:
         value = self._features.value(feature, text) or text
         if value != text:
-            self._note(f"{shown(text)} as {shown(value)}")
+            self._note(f"{show(text)} as {show(value)}")
         return value
 
     def _feature(self, name: str) -> str:
         feature = self._features.named(name) or name
         if feature != name:
-            self._note(f"{shown(name)} as {shown(feature)}")
+            self._note(f"{show(name)} as {show(feature)}")
         return feature
 
     def _is_known(self, feature: str, text: str) -> bool:
@@ -190,15 +190,15 @@ class TargetingReader:
     def _is_everything(self, feature: str, value: str) -> bool:
         return is_everything(value) and self._features.value(feature, value) != value
 
-    def _respelt(self, node: Node | None) -> Node | None:
+    def _translate(self, node: Node | None) -> Node | None:
         """Puts in the supply's own words for the features and values that it lacks."""
         if node is None or not self._features.are_known:
             return node
         if "not" in node:
-            inner = self._respelt(node["not"])
+            inner = self._translate(node["not"])
             return node if inner is None else {"not": inner}
         if "feature" not in node:
-            parts = list(map(self._respelt, children_of(node)))
+            parts = list(map(self._translate, children_of(node)))
             join = all_of if "all" in node else any_of
             return node if parts == children_of(node) else join(*parts)
         feature = self._feature(node["feature"])
@@ -209,7 +209,7 @@ class TargetingReader:
         return {"feature": feature, "in": [self._value(feature, value) for value in node["in"]]}
 
 
-def _united(nodes: list[Node | None]) -> list[Node | None]:
+def _unite(nodes: list[Node | None]) -> list[Node | None]:
     """`Country: US; Country: CA` wants either."""
     lists: dict[str, Node] = {}
     others = []
@@ -229,7 +229,7 @@ def _weekdays(text: str) -> list[str]:
     return [WEEKDAYS[(first + day) % 7] for day in range((last - first) % 7 + 1)]
 
 
-def _trimmed(word: str) -> str:
+def _trim(word: str) -> str:
     return re.sub(r"^only | only$", "", word.strip(), flags=re.I)
 
 
@@ -241,7 +241,7 @@ def _one_line(text: str) -> str:
     return re.sub(r"(?:(?<=[,:])|(?<= and)|(?<= or));|;(?= (?:and|or) )", "", joined, flags=re.I)
 
 
-def _straightened(targeting: str) -> str:
+def _straighten(targeting: str) -> str:
     """Straightens the curly quotes that autocorrect puts around values."""
     targeting = re.sub('[\u201c\u201e]([^\u201c\u201d"]*)[\u201d\u201c]', r'"\1"', targeting)
     return re.sub("\u2018([^\u2018\u2019']*)\u2019", r"'\1'", targeting)

@@ -15,7 +15,7 @@ from adalloc.sheets.deal import PER_UNIT, deal_terms
 from adalloc.sheets.delivered import SO_FAR, discount, left_of, spend_so_far, take_off
 from adalloc.sheets.options import BidSheetOptions
 from adalloc.sheets.words import CellError
-from adalloc.tables.notes import shown
+from adalloc.tables.notes import show
 from adalloc.targeting import fold
 
 _PLAIN = (
@@ -73,7 +73,7 @@ class TermReader:
                 "a bid needs a price, a guarantee or a bonus; fill one in, or start the row with #"
                 " if it is only a heading",
             )
-        checked = _checked(bid)
+        checked = _check(bid)
         counted = self._counted.get(checked.id, 0)
         discount(line, checked, counted)
         self._spent[checked.campaign] += spend_so_far(line, checked)
@@ -84,7 +84,7 @@ class TermReader:
         """A line that is left out may still give its campaign's budget, and have spent of it."""
         self._note_budget(line.cells)
         if not line.cells.keys().isdisjoint(SO_FAR):
-            priced = _checked({"id": "stopped", **deal_terms(line, self._columns)})
+            priced = _check({"id": "stopped", **deal_terms(line, self._columns)})
             discount(line, priced, self._counted.get(line.cells.get("id", ""), 0))
             self._spent[line.cells.get("campaign")] += spend_so_far(line, priced)
 
@@ -109,7 +109,7 @@ class TermReader:
         earlier = self._budgets.get(name)
         if None not in (earlier, budget) and earlier != budget:
             raise CellError(
-                "campaign_budget", f"an earlier row gives {shown(name)} {earlier:,}; keep one"
+                "campaign_budget", f"an earlier row gives {show(name)} {earlier:,}; keep one"
             )
         self._budgets[name] = earlier if budget is None else budget
 
@@ -120,7 +120,9 @@ class TermReader:
             if cells.get("penalty_cpm"):
                 raise CellError("penalty_cpm", "a penalty needs a guarantee beside it")
             if "sponsorship" not in bid and (is_standard or cells.get("firm") == "yes"):
-                line.notes.add("term_unused", "Nothing is guaranteed to {}, for want of a goal.")
+                line.notes.add(
+                    "term_unused", "Nothing is guaranteed to {}, since there is no goal."
+                )
             return
         if "penalty_cpm" in cells:
             bid["guarantee"]["penalty_cpm"] = cells["penalty_cpm"]
@@ -169,7 +171,7 @@ def _compound_terms(cells: Cells) -> dict[str, Any]:
     return terms
 
 
-def _checked(bid: dict[str, Any]) -> Bid:
+def _check(bid: dict[str, Any]) -> Bid:
     try:
         checked = parse(Bid, bid)
     except InvalidInputError as error:
@@ -180,6 +182,6 @@ def _checked(bid: dict[str, Any]) -> Bid:
     if checked.start and checked.end and checked.end[:10] < checked.start[:10]:
         raise CellError(
             "end",
-            f"the flight ends ({checked.end}) before it starts ({checked.start}); mend a date",
+            f"the flight ends ({checked.end}) before it starts ({checked.start}); fix a date",
         )
     return checked

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from adalloc.clock import STEP_HOURS
-from adalloc.tables.notes import shown
+from adalloc.tables.notes import show
 from adalloc.tables.workbook import ErrorCell
 
 
@@ -23,11 +23,11 @@ class Choice(NamedTuple):
     meanings: dict[str, str]
 
     def get(self, cell: str) -> str | None:
-        return self.meanings.get(squeezed(cell))
+        return self.meanings.get(squeeze(cell))
 
 
 @lru_cache(maxsize=4096)
-def squeezed(text: str) -> str:
+def squeeze(text: str) -> str:
     """`Price priority`, `PRICE_PRIORITY` and `price-priority` are the same."""
     return re.sub(r"[^\w%]|_", "", unicodedata.normalize("NFKC", text).casefold())
 
@@ -35,7 +35,7 @@ def squeezed(text: str) -> str:
 def _choice(advice: str, **spellings: str) -> Choice:
     return Choice(
         advice,
-        {squeezed(w): meaning for meaning, words in spellings.items() for w in words.split(",")},
+        {squeeze(w): meaning for meaning, words in spellings.items() for w in words.split(",")},
     )
 
 
@@ -134,7 +134,7 @@ _FREQUENCY_CAP = re.compile(
 def chosen(term: str, cell: str) -> str:
     choice = CHOICES[term]
     if (meaning := choice.get(cell)) is None:
-        raise CellError(term, f"{shown(cell)} is not understood; write {choice.advice}")
+        raise CellError(term, f"{show(cell)} is not understood; write {choice.advice}")
     return meaning
 
 
@@ -147,7 +147,7 @@ def sounds_like_a_term(note: str) -> bool:
 
 
 def is_no_amount(cell: str) -> bool:
-    return squeezed(cell) in _NO_AMOUNT
+    return squeeze(cell) in _NO_AMOUNT
 
 
 def check_for_error(column: str | int, cell: str) -> None:
@@ -157,7 +157,7 @@ def check_for_error(column: str | int, cell: str) -> None:
         )
     if isinstance(cell, ErrorCell) or _SPREADSHEET_ERROR.fullmatch(cell):
         raise CellError(
-            column, f"the cell shows the error {shown(cell)}; mend its formula, or type its value"
+            column, f"the cell shows the error {show(cell)}; fix its formula, or type its value"
         )
 
 
@@ -170,7 +170,7 @@ def frequency_caps(cell: str, default_span: str | None) -> list[dict[str, Any]]:
         if not (found and span and int(found["most"])):
             raise CellError(
                 "frequency_cap",
-                f"{shown(part.strip())} is not a cap by hour, day, week or flight; write it like"
+                f"{show(part.strip())} is not a cap by hour, day, week or flight; write it like"
                 " 3/day, or 3/day, 10/week",
             )
         caps[span] = min(int(found["most"]), caps.get(span, int(found["most"])))

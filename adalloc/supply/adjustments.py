@@ -36,13 +36,13 @@ def adjusted(
         )
         if max(start, opens) < min(end, closes):
             matching = rows.matching(adjustment.targeting)
-            reach = _Reach(rows, matching, horizon, start, end, day_shape, distinctions)
+            scope = _Scope(rows, matching, horizon, start, end, day_shape, distinctions)
             if adjustment.add is not None:
                 inside = (min(end, closes) - max(start, opens)) / (end - start)
-                rows, trouble = reach.added(adjustment.add * inside)
+                rows, trouble = scope.add(adjustment.add * inside)
             elif adjustment.multiply is not None:
-                rows, trouble = reach.multiplied(adjustment.multiply), None
-                if not reach.impressions():
+                rows, trouble = scope.multiply(adjustment.multiply), None
+                if not scope.impressions():
                     trouble = warning(
                         "adjustment_no_effect",
                         "matches no traffic on its dates, so it changes nothing",
@@ -62,7 +62,7 @@ def adjusted(
 
 
 @dataclass(frozen=True)
-class _Reach:
+class _Scope:
     """This is the traffic that one adjustment speaks of."""
 
     rows: Rows
@@ -78,7 +78,7 @@ class _Reach:
         in_cut = sum(self.rows.mass_in(period) @ self._share(period) for period in cut)
         return float(self.rows.by_period(self.matching)[whole].sum() + in_cut)
 
-    def multiplied(self, factor: float) -> Rows:
+    def multiply(self, factor: float) -> Rows:
         rows, (whole, cut) = self.rows, self._periods()
         if self.matching.all():  # The mix stays, so periods go on sharing their shapes.
             scale = rows.scale.copy()
@@ -94,7 +94,7 @@ class _Reach:
             rows = _with_shapes(rows, np.array([period]), shape, np.array([0]))
         return rows
 
-    def added(self, amount: float) -> tuple[Rows, str | None]:
+    def add(self, amount: float) -> tuple[Rows, str | None]:
         """Adds in proportion to the traffic that is there."""
         there = self.impressions()
         if amount < -there:
@@ -102,12 +102,12 @@ class _Reach:
                 "adjustment_too_large",
                 f"takes away {-amount:,.0f} impressions, but there are only {there:,.0f}",
             )
-            return self.multiplied(0), trouble
+            return self.multiply(0), trouble
         if there > 0:
-            return self.multiplied(1 + amount / there), None
-        return self._filled(amount) if amount else (self.rows, None)
+            return self.multiply(1 + amount / there), None
+        return self._add_evenly(amount) if amount else (self.rows, None)
 
-    def _filled(self, amount: float) -> tuple[Rows, str | None]:
+    def _add_evenly(self, amount: float) -> tuple[Rows, str | None]:
         """Dates with no such traffic get it evenly, in the mix that it has on the others."""
         rows, periods = self.rows, np.sort(np.concatenate(self._periods()))
         usual = rows.overall(summed(rows.shape_of, rows.scale, rows.shapes.shape[0]))
@@ -122,11 +122,11 @@ class _Reach:
                 )
             )
         own = sparse.diags_array(rows.scale[periods]) @ rows.shapes[rows.shape_of[periods]]
-        filled = Rows.from_masses({}, own + extra * (amount / extra.sum()))
+        extended = Rows.from_masses({}, own + extra * (amount / extra.sum()))
         scale = rows.scale.copy()
-        scale[periods] = filled.scale
+        scale[periods] = extended.scale
         return _with_shapes(
-            replace(rows, scale=scale), periods, filled.shapes, filled.shape_of
+            replace(rows, scale=scale), periods, extended.shapes, extended.shape_of
         ), None
 
     def _periods(self) -> tuple[Ints, Ints]:

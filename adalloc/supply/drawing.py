@@ -25,7 +25,7 @@ WORDS_AT_ONCE = 2**18
 SPAN_WORDS = 2**11
 
 
-def drawn(
+def draw_rows(
     columns: Mapping[str, Column],
     shares: Mapping[str, Floats],
     boxes: Boxes,
@@ -46,11 +46,11 @@ def drawn(
     for index, (name, odds) in enumerate(shares.items()):
         dimension, codes = points.dimension(index), np.empty(total, np.min_scalar_type(len(odds)))
         for span, draws in dimension.runs():
-            codes[span] = _picked(odds, draws)
+            codes[span] = _pick(odds, draws)
         for literal, own in holders[name]:
             rows = runs_from(starts[own], sizes[own])
             cells = np.flatnonzero(boxes.literals[literal].allowed)
-            codes[rows] = cells[_picked(odds[cells], dimension.at(rows)) if len(cells) > 1 else 0]
+            codes[rows] = cells[_pick(odds[cells], dimension.at(rows)) if len(cells) > 1 else 0]
         kind = PackedColumn if len(odds) <= FEW_CELLS else Column
         found[name] = kind(columns[name].cells, codes)
     inside = np.empty((len(boxes.literals), -(-total // 64)), np.uint64)
@@ -82,7 +82,7 @@ def _holders(boxes: Boxes, sizes: Ints) -> dict[str, list[tuple[int, Ints]]]:
     return found
 
 
-def _picked(shares: Floats, draws: Draws) -> Codes:
+def _pick(shares: Floats, draws: Draws) -> Codes:
     edges = (np.cumsum(shares)[:-1] / shares.sum() * SOBOL_RANGE).astype(np.uint32)
     if not 0 < len(edges) <= FEW_EDGES:
         return np.searchsorted(edges, draws, side="right")

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from adalloc.arrays import Floats, summed
 from adalloc.schema.supply import MarginalSupply
 from adalloc.supply.distinctions import Distinctions
-from adalloc.supply.drawing import drawn
+from adalloc.supply.drawing import draw_rows
 from adalloc.supply.narrow import Boxes
 from adalloc.supply.rows import Column, Rows
 from adalloc.targeting import fold
@@ -57,7 +57,7 @@ class Marginals:
         return self._rows(columns, mass, sampled=False)
 
     def sample(self, base: int, boxes: Boxes, seed: list[int]) -> Rows:
-        return self._rows(*drawn(self.columns, self.shares, boxes, base, seed), sampled=True)
+        return self._rows(*draw_rows(self.columns, self.shares, boxes, base, seed), sampled=True)
 
     def _rows(self, columns: dict[str, Column], mass: Floats, sampled: bool) -> Rows:
         shape = csr_array((mass, np.arange(len(mass)), [0, len(mass)]), shape=(1, len(mass)))

@@ -22,7 +22,7 @@ class Column:
     """A column is one feature. A row's cell holds its values, or none if it lacks the feature."""
 
     cells: list[tuple[str, ...]]
-    """Values are trimmed, and spelt as the user spelt them."""
+    """Values are trimmed, and written as the user wrote them."""
     codes: Codes
     """It holds each row's index into `cells`."""
 

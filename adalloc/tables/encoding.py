@@ -66,7 +66,7 @@ def _encoding_of(file: BinaryIO, warnings: WarningList) -> str:
             parameters=["encoding"],
         )
         return "utf-8"
-    encoding = "cp1252" if _reads_as_western(sample) else _detected(sample)
+    encoding = "cp1252" if _reads_as_western(sample) else _detect(sample)
     warnings.add(
         "encoding_assumed",
         f"The file is not UTF-8, and was read as {encoding}. If letters look wrong, set"
@@ -126,7 +126,7 @@ def _reads_as_western(sample: bytes) -> bool:
     return True
 
 
-def _detected(sample: bytes) -> str:
+def _detect(sample: bytes) -> str:
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()

@@ -88,20 +88,20 @@ def delimiter_of(lines: Sequence[str], options: SheetOptions, recognise: Recogni
 
 
 def header_index(rows: Sequence[Row], options: SheetOptions, recognise: Recogniser) -> int:
-    if not any(map(filled, rows)):
+    if not any(map(count_cells, rows)):
         raise refusal("the file is empty")
     index = options.header_row - 1 if options.header_row else _likeliest_header(rows, recognise)
     if index is None:
         raise refusal(
             "no row names the columns; add a header, or point at it with `header_row`", "header_row"
         )
-    if index >= len(rows) or not filled(rows[index]):
+    if index >= len(rows) or not count_cells(rows[index]):
         raise refusal(f"row {index + 1} is empty, so it cannot be the `header_row`", "header_row")
-    check_columns(len(trimmed(rows[index])))
+    check_columns(len(trim(rows[index])))
     return index
 
 
-def recognised(rows: Sequence[Row], recognise: Recogniser) -> int:
+def count_known_columns(rows: Sequence[Row], recognise: Recogniser) -> int:
     """Returns how many known columns the likeliest header has."""
     index = _likeliest_header(rows, recognise)
     return 0 if index is None else _known(rows, index, recognise)
@@ -119,17 +119,17 @@ def tidy(cell: str) -> str:
     return unicodedata.normalize("NFC", cell).translate(_INVISIBLE).strip()
 
 
-def filled(row: Row) -> int:
+def count_cells(row: Row) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
-def trimmed(row: Row) -> Row:
+def trim(row: Row) -> Row:
     """Drops the empty cells at the row's end."""
     return row[: max((index + 1 for index, cell in enumerate(row) if cell.strip()), default=0)]
 
 
 def header_cells(row: Row) -> Row:
-    return [" ".join(tidy(cell).split()) for cell in trimmed(row)]
+    return [" ".join(tidy(cell).split()) for cell in trim(row)]
 
 
 def _reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[Row]:
@@ -144,7 +144,7 @@ def _known(rows: Sequence[Row], index: int, recognise: Recogniser) -> int:
 def _likeliest_header(rows: Sequence[Row], recognise: Recogniser) -> int | None:
     """Picks the best row that names known columns, or else the first as wide as the data."""
     rows = [row[: MAX_COLUMNS + 1] for row in rows[: 2 * HEAD_ROWS]]
-    sizes = [filled(row) for row in rows]
+    sizes = [count_cells(row) for row in rows]
     used = [size for size in sizes if size]
     if not used:
         return None

@@ -12,7 +12,7 @@ from adalloc.errors import pointer_to
 from adalloc.schema.notice import WarningList
 from adalloc.tables.grid import tidy
 from adalloc.tables.limits import check_columns, check_rows
-from adalloc.tables.notes import refusal, shown
+from adalloc.tables.notes import refusal, show
 from adalloc.tables.table import SAMPLE_ROWS, literal
 from adalloc.targeting import fold
 
@@ -112,7 +112,7 @@ def _warn_of_row_list(
     check_rows(rows)
     warnings.add(
         "nested_list_as_rows",
-        f"Each entry of {shown(key)} is a row: {rows:,} in {records:,} records.",
+        f"Each entry of {show(key)} is a row: {rows:,} in {records:,} records.",
         columns=[key],
     )
 

@@ -12,12 +12,12 @@ def refusal(message: str, parameter: str | None = None) -> InvalidInputError:
     return InvalidInputError([Fault(message, parameter=parameter)])
 
 
-def shown(text: object) -> str:
+def show(text: object) -> str:
     """Returns a cell or a name, quoted and cut short."""
     return repr(str(text)[:60])
 
 
-def listed(names: Iterable[str], most: int = 12) -> str:
+def show_all(names: Iterable[str], most: int = 12) -> str:
     names = list(names)
     more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(map(shown, names[:most])) + more
+    return ", ".join(map(show, names[:most])) + more

@@ -9,7 +9,7 @@ from adalloc.tables import grid
 from adalloc.tables.dates import time_readings
 from adalloc.tables.grid import Recogniser, Row
 from adalloc.tables.limits import MAX_COLUMNS, check_columns
-from adalloc.tables.notes import listed
+from adalloc.tables.notes import show_all
 from adalloc.tables.numbers import is_quantity, number_readings
 from adalloc.tables.options import SheetOptions
 
@@ -50,16 +50,16 @@ def chosen_table(
         best = next(block for block in blocks if block.header == options.header_row - 1)
     else:
         best = max(blocks, key=lambda b: merit(rows[b.header], _body(rows, b), b.preamble))
-    check_columns(len(grid.trimmed(rows[best.header])))
+    check_columns(len(grid.trim(rows[best.header])))
     if others := [block for block in blocks if block is not best]:
         others.sort(key=lambda b: merit(rows[b.header], _body(rows, b), b.preamble), reverse=True)
-        named = [_named(rows, block) for block in others[:TABLES_NAMED]]
+        named = [_describe(rows, block) for block in others[:TABLES_NAMED]]
         if len(others) > TABLES_NAMED:
             named.append(f"{len(others) - TABLES_NAMED} more")
         warnings.add(
             "table_assumed",
             f"The file holds {len(blocks)} tables, and the total is that of one:"
-            f" {_named(rows, best)}. Left out: {'; '.join(named)}. To read another, set"
+            f" {_describe(rows, best)}. Left out: {'; '.join(named)}. To read another, set"
             " `header_row` to its row.",
             parameters=["header_row"],
         )
@@ -70,11 +70,13 @@ def is_comment(row: Row) -> bool:
     """`# Start date: 20270201`, but neither the header `#,Page` nor the row `#1 hits,500`."""
     if not row or not row[0].startswith("#"):
         return False
-    return grid.filled(row) == 1 or (row[0].startswith("# ") and not any(map(is_quantity, row)))
+    return grid.count_cells(row) == 1 or (
+        row[0].startswith("# ") and not any(map(is_quantity, row))
+    )
 
 
-def _named(rows: Sequence[Row], block: Block) -> str:
-    return f"row {block.header + 1} ({listed(filter(None, rows[block.header]), 3)})"
+def _describe(rows: Sequence[Row], block: Block) -> str:
+    return f"row {block.header + 1} ({show_all(filter(None, rows[block.header]), 3)})"
 
 
 def _body(rows: Sequence[Row], block: Block) -> Sequence[Row]:
@@ -97,10 +99,10 @@ def _tables(rows: Sequence[Row], known: int, recognise: Recogniser) -> list[Bloc
             if current:
                 current.end = max(last, current.header) + 1
             own = list(rows[gap.start if current else 0 : index])
-            is_bare = current and not any(map(grid.filled, own))
+            is_bare = current and not any(map(grid.count_cells, own))
             blocks.append(Block(index, blocks[0].preamble if is_bare else own))
             last = index
-        elif grid.filled(row) > 1 and not is_comment(row):
+        elif grid.count_cells(row) > 1 and not is_comment(row):
             last = index
     # Report properties such as `Network,Acme` look like small tables.
     found = [b for b in blocks if b.header >= known or _holds_numbers(rows, b, recognise)]
@@ -123,7 +125,7 @@ def _opens_table(
     rows: Sequence[Row], index: int, gap: range, current: Block | None, recognise: Recogniser
 ) -> bool:
     row = rows[index][:MAX_COLUMNS]
-    if not grid.filled(row) or is_comment(row):
+    if not grid.count_cells(row) or is_comment(row):
         return False
     below = [other for other in rows[index + 1 : index + 6] if any(other)]
     has_numbers = any(
@@ -131,8 +133,8 @@ def _opens_table(
         for first in below[:1]
         for name, cell in zip(row, first, strict=False)
     )
-    if grid.filled(row) == 1:  # a title, unless a lone figure stands under it
-        return bool(gap) and has_numbers and grid.filled(below[0]) == 1
+    if grid.count_cells(row) == 1:  # a title, unless a lone figure stands under it
+        return bool(gap) and has_numbers and grid.count_cells(below[0]) == 1
     if current is None:
         return has_numbers
     follows_comment = any(is_comment(rows[at]) for at in gap[-10:])

@@ -27,7 +27,7 @@ HEAD_CELLS = 2**20
 
 
 @dataclass(frozen=True)
-class Wanted:
+class TableCriteria:
     """This is what the caller looks for in a file."""
 
     recognise: grid.Recogniser
@@ -71,7 +71,7 @@ class Stager:
         db: duckdb.DuckDBPyConnection,
         path: Path,
         options: SheetOptions,
-        wanted: Wanted,
+        wanted: TableCriteria,
         warnings: WarningList,
     ) -> None:
         self._db, self._path, self._options, self._warnings = db, path, options, warnings
@@ -171,7 +171,7 @@ class Stager:
     def _from_csv(self, delimiter: str, headers: list[str]) -> None:
         names = [*(f"c{index}" for index in range(len(headers))), "extra"]
         broken = "coalesce(trim(extra), '') <> ''"
-        if self.layout.delimiter == "," and (named := len(grid.trimmed(headers))) < len(headers):
+        if self.layout.delimiter == "," and (named := len(grid.trim(headers))) < len(headers):
             # An unquoted 1,200 spills into the blank column beside it.
             spilt = f"c{named - 1} || ',' || c{named}"
             broken += rf" OR coalesce(regexp_full_match({spilt}, '[1-9]\d{{0,2}},\d{{3}}'), false)"

@@ -102,7 +102,7 @@ class Table:
         of_blanks = self._db.execute("SELECT hash(unnest(?))", [blanks]).fetchall()
         return np.where(np.isin(hashes, np.array(of_blanks, np.uint64)), 0, hashes)
 
-    def filled(self) -> NDArray[np.int16]:
+    def count_cells(self) -> NDArray[np.int16]:
         """Returns how many cells of each row hold anything under a header."""
         test = "CASE WHEN {0} >= '!' THEN 1 WHEN trim({0}) <> '' THEN 1 ELSE 0 END"  # trim is slow
         tests = [test.format(f"c{column}") for column, name in enumerate(self.headers) if name]

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from adalloc.errors import TooLargeError
-from adalloc.tables.notes import refusal, shown
+from adalloc.tables.notes import refusal, show
 from adalloc.tables.options import Format
 
 CHUNK = 2**18
@@ -32,14 +32,14 @@ _OTHER_KINDS = {
 }
 
 
-def unpacked(path: Path, scratch: Path, limit: int) -> Path:
+def unpack(path: Path, scratch: Path, limit: int) -> Path:
     """Puts the file's content at a plain name in `scratch`, without any gzip or zip around it."""
     target = scratch / "content"
     try:
         with path.open("rb") as file:
             if not path.is_file():  # a pipe can be read only once
                 _copy(file, scratch / "piped", limit)
-                return unpacked(scratch / "piped", scratch, limit)
+                return unpack(scratch / "piped", scratch, limit)
             if path.stat().st_size > limit:
                 raise too_large("the file", limit)
             head = file.read(4)
@@ -65,7 +65,7 @@ def unpacked(path: Path, scratch: Path, limit: int) -> Path:
 
 def read_bytes(path: Path, limit: int) -> bytes:
     with tempfile.TemporaryDirectory(prefix="adalloc-") as scratch:
-        return unpacked(path, Path(scratch), limit).read_bytes()
+        return unpack(path, Path(scratch), limit).read_bytes()
 
 
 def format_of(path: Path) -> Format:
@@ -98,7 +98,7 @@ def _only_member(path: Path) -> str | None:
         return None
     files = [name for name in names if not name.endswith("/") and not name.startswith("__MACOSX")]
     if len(files) != 1:
-        first = f", such as {shown(files[0])}" if files else ""
+        first = f", such as {show(files[0])}" if files else ""
         raise refusal(f"the zip holds {len(files)} files{first}; send one CSV or xlsx file")
     return files[0]
 

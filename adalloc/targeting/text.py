@@ -136,17 +136,17 @@ def describe(node: Node | None) -> str:
 
 
 def _describe_test(test: Node, negated: bool) -> str:
-    feature = _quoted(test["feature"])
+    feature = _quote(test["feature"])
     if "in" not in test:
         bounds = [(sign, test[name]) for name, sign in RANGE_OPERATORS.items() if name in test]
         return " and ".join(f"{feature} {sign} {spell(number)}" for sign, number in bounds)
-    values = [_quoted(value) for value in test["in"]]
+    values = [_quote(value) for value in test["in"]]
     if len(values) == 1:
         return f"{feature} {'!=' if negated else '='} {values[0]}"
     return f"{feature} {'not in' if negated else 'in'} ({', '.join(values)})"
 
 
-def _quoted(value: object) -> str:
+def _quote(value: object) -> str:
     text = spell(value)
     if re.fullmatch(_WORD, text) and text.casefold() not in _KEYWORDS:
         return text

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, RootModel, StrictBool, model_validator
 
 from adalloc.books.edits import Difference
-from adalloc.books.standing import Effect, Standing
+from adalloc.books.standing import BookStatus, Effect
 from adalloc.books.terms import Counting
 from adalloc.clock import HOUR
 from adalloc.limits import MAX_BIDS
@@ -131,7 +131,7 @@ class BookList(Output):
     books: list[BookSummary]
 
 
-class Book(BookSummary, Standing):
+class Book(BookSummary, BookStatus):
     problem: dict[str, Any] | None = None
     """As posted and edited. Null with `?problem=false`."""
     supply_name: str | None

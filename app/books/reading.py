@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from adalloc.books.deliveries import OPENING, Report
-from adalloc.books.outlook import Outlook, Planned
+from adalloc.books.outlook import Planned, Projection
 from adalloc.books.periods import Counts, totals
 from adalloc.books.report_file import Reported, ReportOptions, read_report
-from adalloc.books.review import standing_of
+from adalloc.books.review import review_book
 from adalloc.books.rolling import KEPT_PAST, check_near
 from adalloc.books.standing import Effect
 from adalloc.clock import DAY
@@ -17,7 +17,7 @@ from adalloc.schema import Plan, parse
 from adalloc.schema.notice import warning
 from adalloc.schema.parsing import suggestion
 from adalloc.store.books.records import Snapshot
-from adalloc.tables.notes import listed
+from adalloc.tables.notes import show_all
 from app.bodies import load_json
 from app.books.models import Book, BookWarning, DeliveriesRequest, Receipt, Source
 from app.books.summary import summary_of
@@ -45,12 +45,12 @@ class BookReadings:
         if adoption:
             plan = Plan.model_validate_json(self._store.jobs.result(adoption.job, "plan").json())
             planned, first = Planned(plan, adoption.end), max(periods.at(adoption.start), 0)
-        outlook = Outlook(terms, book.counts, book.unsold, planned, book.known)
+        projection = Projection(terms, book.counts, book.unsold, planned, book.known)
         summary = summary_of(self._store, record, adoption, book.present)
         summary.warnings += _warnings(book, planned)
         shown = Book(
             **dict(summary),
-            **dict(standing_of(outlook, first)),
+            **dict(review_book(projection, first)),
             problem=terms.problem if problem else None,
             supply_name=record.supply_name,
             paused=terms.paused,
@@ -91,14 +91,18 @@ class BookReadings:
         if unknown and not counted:
             first = next(iter(unknown))
             message = (
-                f"none of these is a bid of the book: {listed(unknown)}{suggestion(first, known)}"
+                f"none of these is a bid of the book: {show_all(unknown)}{suggestion(first, known)}"
             )
             raise InvalidInputError([Fault(message, "/delivered" * is_json)])
-        warnings = [*given.warnings, *_unknown(unknown), *_doubled(book, source, counted)]
+        warnings = [
+            *given.warnings,
+            *_warn_of_unknown(unknown),
+            *_warn_of_double_counts(book, source, counted),
+        ]
         settled = book.adoption.settled if book.adoption else 0
 
         def update(earlier: Report) -> Report:
-            # Totals that were overtaken on their way must not undo newer ones. Files mend the past.
+            # Totals that were overtaken on their way must not undo newer ones. Files fix the past.
             if is_json and given.as_of < earlier.as_of:
                 counted.clear()
                 warnings.append(
@@ -147,19 +151,19 @@ def _of_request(request: DeliveriesRequest, book: Snapshot) -> Reported:
     return Reported(delivered, as_of, (periods.start(first), float("inf")), [])
 
 
-def _unknown(unknown: Mapping[str, float]) -> Iterator[str]:
+def _warn_of_unknown(unknown: Mapping[str, float]) -> Iterator[str]:
     if unknown:
         yield (
             warning(
                 "unknown_line_items",
                 f"{sum(unknown.values()):,.0f} impressions were not counted, since the book has"
-                f" no bid {listed(unknown)}.",
+                f" no bid {show_all(unknown)}.",
                 bids=unknown,
             )
         )
 
 
-def _doubled(book: Snapshot, source: str, counted: Counts) -> Iterator[str]:
+def _warn_of_double_counts(book: Snapshot, source: str, counted: Counts) -> Iterator[str]:
     if book.record.counts == "decisions" and (book.packed_counts or book.record.simulated):
         yield (
             warning(

@@ -85,10 +85,10 @@ class Saver:
         opening = _opening(resolved)
         kept = {part: said for part, said in draft.problem.items() if part != "progress"}
         if book:
-            terms = edits.revised(book.terms, kept, draft.paused, book.counts, book.present)
+            terms = edits.revise(book.terms, kept, draft.paused, book.counts, book.present)
             difference = edits.difference(book.terms, terms)
         else:
-            terms = edits.revised(None, kept, draft.paused, {}, 0)
+            terms = edits.revise(None, kept, draft.paused, {}, 0)
             difference = edits.Difference(added=list(terms.bids), summary=["Opened the book."])
         edits.check_flights(terms)
         new = {"name": target["name"], "uid": keys.new_id(), "revision": 0}

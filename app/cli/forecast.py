@@ -46,11 +46,11 @@ def forecast(
     json: Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")] = False,
 ) -> None:
     """Show a supply FILE's history and forecast for a targeting, with an 80% band."""
-    from adalloc.compiled.outlook import forecast_supply, outlook_csv
     from adalloc.schema import parse
     from adalloc.schema.outlook import OutlookRequest
     from adalloc.supply.files import ReadOptions, read_supply
-    from app.cli.inputs import SUPPLY_FLAGS, respelt, speaking_of
+    from adalloc.supply.outlook import forecast_supply, outlook_csv
+    from app.cli.inputs import SUPPLY_FLAGS, speaking_of, with_flag_names
     from app.cli.outputs import write_text
 
     names = {name: name for name in OutlookRequest.model_fields}
@@ -63,7 +63,7 @@ def forecast(
         supply = read_supply(flags.file, options)
     with speaking_of(names, str(flags.file)):
         outlook = forecast_supply(supply, request)
-    outlook.warnings = [respelt(warning) for warning in outlook.warnings]
+    outlook.warnings = [with_flag_names(warning) for warning in outlook.warnings]
     if csv:
         write_text(csv, outlook_csv(outlook), "--csv")
     if json:

@@ -15,7 +15,7 @@ from adalloc.schema.supply import StoredSupply
 from adalloc.supply.files import ReadOptions, UploadedSupply, read_supply
 from adalloc.supply.prices import has_prices
 from app.cli.flags import BIDS_PREFIX, Flags
-from app.cli.setting import day_of, horizon_of, merged, put_sheet, sheet_setting
+from app.cli.setting import day_of, horizon_of, merge, put_sheet, sheet_setting
 from app.cli.terminal import printable
 
 Names = Mapping[str, str]
@@ -70,19 +70,19 @@ def load_inputs(flags: Flags) -> Inputs:
     with _placing_faults(flags, sheet):
         _set_supply(problem, flags)
         problem["horizon"] = horizon_of(problem, supply, flags)
-        problem["options"] = merged(problem.get("options"), flags.given(_OPTION_FLAGS))
+        problem["options"] = merge(problem.get("options"), flags.given(_OPTION_FLAGS))
         problem |= flags.given({"market_cpm": "market_cpm"})
         parsed = parse_problem(problem)
         if parsed.supply.kind == "stored" and supply is None:
             raise InvalidInputError("the problem's supply is a stored file; give it with --supply")
         admit(parsed, supply)
-    warnings = [respelt(text, BID_FLAGS) for text in sheet.warnings] if sheet else []
+    warnings = [with_flag_names(text, BID_FLAGS) for text in sheet.warnings] if sheet else []
     if supply and supply.reading.revenue_column and not has_prices(parsed):
         warnings.append(
             warning(
                 "market_prices_unused",
                 f"The supply file has revenue, at a mean CPM of {supply.reading.mean_cpm:.3g}. With"
-                " --market-prices, the plan leaves the dearest impressions to the market.",
+                " --market-prices, the plan leaves the most expensive impressions to the market.",
                 parameters=["market_prices"],
             )
         )
@@ -90,7 +90,7 @@ def load_inputs(flags: Flags) -> Inputs:
     return Inputs(parsed, supply, warnings, chosen, sheet.columns if sheet else {})
 
 
-def respelt(message: str, names: Names = _PLAN_FLAGS) -> str:
+def with_flag_names(message: str, names: Names = _PLAN_FLAGS) -> str:
     """Returns the message, with each parameter that it names written as its flag."""
     text = re.sub(r"`(\w+)`", lambda m: _flag(names[m[1]]) if m[1] in names else m[0], message)
     return reword(message, text)
@@ -106,7 +106,7 @@ def speaking_of(names: Names, source: str) -> Iterator[None]:
         for fault in error.faults:
             parameter = fault.pointer.strip("/").split("/")[0]
             place = _flag(names[parameter]) if parameter in names else source
-            lines.append(f"{place}: {respelt(fault.message, names)}")
+            lines.append(f"{place}: {with_flag_names(fault.message, names)}")
         raise type(error)([Fault(printable(line)) for line in lines]) from None
 
 
@@ -114,12 +114,13 @@ def speaking_of(names: Names, source: str) -> Iterator[None]:
 def _placing_faults(flags: Flags, sheet: files.BidSheet | None) -> Iterator[None]:
     """A fault in the problem is shown where the user wrote it: a flag, a row or the file."""
 
-    def placed(fault: Fault) -> str:
+    def place(fault: Fault) -> str:
         path = fault.pointer.strip("/").split("/")
-        message = respelt(fault.message)
+        message = with_flag_names(fault.message)
         if path == ["supply", "market_prices"]:
-            message = message.replace(
-                "was stored without prices; upload it again,", "has no prices; give one"
+            message = with_flag_names(
+                "the supply has no prices; give one with a column of revenue or eCPM (name it with"
+                " `revenue_column` if it is not recognised)"
             )
         if sheet and path[0] == "bids" and len(path) > 1:
             terms = [name.removesuffix("s") for name in path[2:3]] + path[2:3]
@@ -144,7 +145,7 @@ def _placing_faults(flags: Flags, sheet: files.BidSheet | None) -> Iterator[None
     try:
         yield
     except InvalidInputError as error:
-        raise type(error)([Fault(printable(placed(fault))) for fault in error.faults]) from None
+        raise type(error)([Fault(printable(place(fault))) for fault in error.faults]) from None
 
 
 def _flag(name: str) -> str:
@@ -187,6 +188,6 @@ def _set_supply(problem: dict[str, Any], flags: Flags) -> None:
             shares = {int(seen): float(share) for seen, share in pairs}
         except ValueError:
             raise InvalidInputError("--impressions-per-user: write it like 1=0.6,5=0.4") from None
-        problem["supply"] = merged(problem["supply"], {"impressions_per_user": shares})
+        problem["supply"] = merge(problem["supply"], {"impressions_per_user": shares})
     if (mean := flags.mean_impressions_per_user_per_day) is not None and "supply" in problem:
-        problem["supply"] = merged(problem["supply"], {"mean_impressions_per_user_per_day": mean})
+        problem["supply"] = merge(problem["supply"], {"mean_impressions_per_user_per_day": mean})

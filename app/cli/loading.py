@@ -11,7 +11,7 @@ _UNUSED_BY_PYOMO = ("scipy.stats", "scipy.integrate", "scipy.spatial")
 
 
 @contextlib.contextmanager
-def lasting() -> Iterator[None]:
+def without_collection() -> Iterator[None]:
     """Pauses the garbage collector while making what lives until the command ends."""
     gc.disable()
     try:

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 
 from adalloc.schema import Progress, Result
 from app.cli.inputs import Inputs
-from app.cli.loading import import_pyomo, lasting, on_compiling
+from app.cli.loading import import_pyomo, on_compiling, without_collection
 from app.cli.terminal import console
 
 LOG_EVERY = 5.0
@@ -21,7 +21,7 @@ def solve_with_progress(inputs: Inputs, warm_start: Result | None = None) -> Res
     logged = Progress(stage="")
     with ExitStack() as stack:
         status = stack.enter_context(screen.status("Loading the optimiser"))
-        with lasting():
+        with without_collection():
             # Also during the solve, since the kernels for frequency caps wait for their first use.
             stack.enter_context(on_compiling(lambda: screen.print(COMPILING, soft_wrap=True)))
             import_pyomo()

@@ -8,11 +8,11 @@ from typing import Any
 
 from adalloc import files
 from adalloc.clock import STEP_HOURS
-from adalloc.compiled.vocabulary import vocabulary_of
 from adalloc.errors import InvalidInputError
 from adalloc.schema import Horizon, parse, parse_problem
 from adalloc.sheets.delivered import SO_FAR
 from adalloc.supply.files import UploadedSupply
+from adalloc.supply.vocabulary import vocabulary_of
 from app.cli.flags import Flags
 
 _HORIZON_FLAGS = {name: name for name in Horizon.model_fields}
@@ -49,7 +49,7 @@ def put_sheet(problem: dict[str, Any], sheet: files.BidSheet, keep_campaigns: bo
     problem["campaigns"] = _campaigns(problem.get("campaigns") if keep_campaigns else [], sheet)
 
 
-def merged(written: Any, overrides: Mapping[str, Any]) -> Any:
+def merge(written: Any, overrides: Mapping[str, Any]) -> Any:
     """What is not an object is left for validation to refuse."""
     return {**(written or {}), **overrides} if isinstance(written, dict | None) else written
 
@@ -60,7 +60,7 @@ def _campaigns(written: Any, sheet: files.BidSheet) -> Any:
         return written
     listed = {campaign["id"]: campaign for campaign in sheet.campaigns}
     kept = [
-        merged(campaign, listed.pop(str(campaign.get("id")), {}))
+        merge(campaign, listed.pop(str(campaign.get("id")), {}))
         if isinstance(campaign, dict)
         else campaign
         for campaign in written or []
@@ -86,7 +86,7 @@ def horizon_of(problem: dict[str, Any], supply: UploadedSupply | None, flags: Fl
         if flags.start and any(bid.end for bid in bids) and not last:
             suggested = _last_day(parse(Horizon, written))
             last = suggested if suggested.isoformat() >= flags.start[:10] else None
-    horizon = merged(written, given)
+    horizon = merge(written, given)
     if flags.periods is not None or not (last or flags.step) or not isinstance(horizon, dict):
         return horizon
     # Count the periods that reach the last day, or that keep the horizon's length.

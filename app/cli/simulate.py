@@ -39,7 +39,7 @@ def simulate(
     """Replay traffic through a policy, and a log through a running book, beside the baselines."""
     from adalloc.simulation import comparison
     from app.cli.comparison import print_simulation
-    from app.cli.inputs import load_inputs, respelt
+    from app.cli.inputs import load_inputs, with_flag_names
     from app.cli.progress import solve_with_progress
     from app.cli.summary import print_inputs
 
@@ -56,7 +56,7 @@ def simulate(
         found = comparison.simulate(
             inputs.problem, followed, supply=inputs.supply, log=traffic, plans_a_day=plans_a_day
         )
-    found.warnings = [*inputs.warnings, *map(respelt, found.warnings)]
+    found.warnings = [*inputs.warnings, *map(with_flag_names, found.warnings)]
     if json:
         typer.echo(found.model_dump_json(ensure_ascii=True))
     else:

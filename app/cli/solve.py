@@ -7,7 +7,7 @@ import typer
 
 from adalloc.errors import InvalidInputError
 from app.cli.flags import Flags, with_flags
-from app.cli.loading import lasting
+from app.cli.loading import without_collection
 from app.cli.terminal import console, printable
 
 
@@ -25,10 +25,10 @@ def solve(
     ] = None,
 ) -> None:
     """Plan without a server: from a problem FILE, from --supply and --bids, or the --example."""
-    with lasting():
+    with without_collection():
         from adalloc.files.advice import switch_advice
         from app.cli import outputs, summary
-        from app.cli.inputs import load_inputs, respelt
+        from app.cli.inputs import load_inputs, with_flag_names
         from app.cli.progress import solve_with_progress
 
     earlier = outputs.read_result(warm_start, "--warm-start") if warm_start else None
@@ -45,9 +45,9 @@ def solve(
     result = solve_with_progress(inputs, earlier)
     advice = switch_advice(inputs.problem, result.plan) if flags.bids else []
     result.plan.warnings = [
-        *map(respelt, advice),
+        *map(with_flag_names, advice),
         *inputs.warnings,
-        *map(respelt, result.plan.warnings),
+        *map(with_flag_names, result.plan.warnings),
     ]
     if out:
         outputs.write_result(out, result)

@@ -1,10 +1,10 @@
 """A stored supply's history and forecast, for `app.routes.forecasts`."""
 
-from adalloc.compiled.outlook import forecast_supply, outlook_csv
 from adalloc.schema import parse
 from adalloc.schema.outlook import OutlookRequest
 from adalloc.store.failures import not_found
 from adalloc.supply.files import UploadedSupply
+from adalloc.supply.outlook import forecast_supply, outlook_csv
 from app.bodies import load_json
 from app.settings import Settings
 

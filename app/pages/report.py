@@ -16,7 +16,7 @@ _IMPORT = re.compile(r'^import \{[^}]*\} from "([^"]+)";\n', re.MULTILINE)
 def render_report(result: Result, title: str) -> str:
     style = "\n".join(map(read_asset, STYLES))
     library = read_asset(CHART_LIBRARY)
-    script = _joined("report.js", set())
+    script = _bundle("report.js", set())
     policy = (
         f"default-src 'none'; script-src {_hash(library)} {_hash(script)};"
         f" style-src {_hash(style)}; img-src data:; base-uri 'none'; form-action 'none';"
@@ -37,23 +37,23 @@ def render_report(result: Result, title: str) -> str:
         script=script,
         # With no `<` in it, nothing in the data can end its element.
         plan=result.plan.model_dump_json().replace("<", "\\u003c"),
-        files={name: _packed(text) for name, text in files.items()},
+        files={name: _pack(text) for name, text in files.items()},
     )
 
 
-def _joined(module: str, seen: set[str]) -> str:
+def _bundle(module: str, seen: set[str]) -> str:
     """Returns a module after all that it imports. They share a scope, so names must differ."""
     if module in seen:
         return ""
     seen.add(module)
     source, folder = read_asset(module), posixpath.dirname(module)
     imported = [posixpath.normpath(posixpath.join(folder, p)) for p in _IMPORT.findall(source)]
-    return "".join(_joined(name, seen) for name in imported) + _IMPORT.sub("", source)
+    return "".join(_bundle(name, seen) for name in imported) + _IMPORT.sub("", source)
 
 
 def _hash(text: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
 
 
-def _packed(text: str) -> str:
+def _pack(text: str) -> str:
     return base64.b64encode(gzip.compress(text.encode(), compresslevel=4, mtime=0)).decode()

@@ -95,7 +95,7 @@ async def get_job(
     """A job's status and progress."""
     return await service.endings.wait(
         job_id,
-        lambda: _shown(service, service.store.jobs.get(job_id)),
+        lambda: _show(service, service.store.jobs.get(job_id)),
         lambda job: job.finished_at is not None or service.draining,
         min(wait, MAX_WAIT),
     )
@@ -104,7 +104,7 @@ async def get_job(
 @router.post("/jobs/{job_id}/cancel", responses=refusals(507))
 def cancel_job(job_id: JobId, service: ServiceOf) -> Job:
     """Stop a job. One that is running first finishes its best plan so far: wait for it."""
-    return _shown(service, service.store.jobs.cancel(job_id))
+    return _show(service, service.store.jobs.cancel(job_id))
 
 
 @router.delete("/jobs/{job_id}", status_code=204, responses=refusals(409))
@@ -114,7 +114,7 @@ def delete_job(job_id: JobId, service: ServiceOf) -> None:
     service.store.jobs.delete(job_id)
 
 
-def _shown(service: Service, job: JobRecord) -> Job:
+def _show(service: Service, job: JobRecord) -> Job:
     return Job.model_validate(dict(job, history=service.store.jobs.history(job.id)))
 
 

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import adalloc
-from adalloc.compiled.outlook import forecast_supply, outlook_csv
+from adalloc.supply.outlook import forecast_supply, outlook_csv
 from tests.forecast.histories import WEEK, daily, day, hourly
 from tests.problems import bid, warns
 

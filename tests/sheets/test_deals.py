@@ -65,7 +65,7 @@ def test_a_row_is_read_as_it_was_sold(bid, cells, terms):
         ("CPM=5; Goal=$900", "move it to Budget"),
         ("CPM=5; Goal=90 clicks", "column CTR"),
         ("vCPM=5", "column Viewability"),
-        ("CPM=5; Cost type=CPC", "mend the type"),
+        ("CPM=5; Cost type=CPC", "fix the type"),
         ("CPM=5; Goal=900; Goal type=Daily", "Daily cap"),
         ("CPM=5; Freq cap=2 per month", "like 3/day"),
         ("CPM=5; Status=Maybe", "write Active"),

@@ -8,7 +8,7 @@ import numpy as np
 from adalloc.arrays import Floats, quotient, summed
 from adalloc.compiled import Instance, Valuation, value_of
 from adalloc.compiled.advice import supply_warnings
-from adalloc.compiled.face_value import favour_of
+from adalloc.compiled.face_value import priority_weight_of
 from adalloc.compiled.goals import goals_of
 from adalloc.compiled.hard_terms import FINEST
 from adalloc.engine.caution.stopping import TOLERANCE as CAUTIOUS_TOLERANCE
@@ -23,7 +23,7 @@ from adalloc.schema.notice import reword, warning
 from adalloc.schema.plan import BidPlan, CampaignPlan
 from adalloc.schema.policy import Channel, ChannelPeriod, Channels
 from adalloc.supply.rows import Rows
-from adalloc.targeting import describe, shortened
+from adalloc.targeting import describe, shorten
 
 NEARLY = 0.995
 """A bid this close to a limit is said to be held by it."""
@@ -127,7 +127,9 @@ class Delivery:
         )
         # What puts a firm guarantee first is no money.
         price -= (
-            np.minimum(price, favour_of(book).premium) * book.is_firm * (valuation.shortfall > 0)
+            np.minimum(price, priority_weight_of(book).premium)
+            * book.is_firm
+            * (valuation.shortfall > 0)
         )
         plans, goals = [], goals_of(book)
         for index, reason in sorted(explainer.reasons().items()):
@@ -209,7 +211,7 @@ class Delivery:
                 Channel(
                     id=channel.id,
                     targeting=channel.targeting,
-                    description=describe(short := shortened(channel.targeting, single)),
+                    description=describe(short := shorten(channel.targeting, single)),
                     short_targeting=short,
                     periods=periods[index * book.periods : (index + 1) * book.periods],
                 )

@@ -44,7 +44,9 @@ _WORDS: dict[Limit, str] = {
     "share_of_voice": "It gets its share of the traffic that it matches.",
     "house": "It takes only what would earn nothing.",
     "market": "For the rest of its supply, the market pays at least as much as it does.",
-    "representative": "Its scarcest or dearest group limits it, as it wants a representative mix.",
+    "representative": (
+        "Its scarcest or most expensive group limits it, as it wants a representative mix."
+    ),
     "campaign_term": "A ratio or constraint of a campaign holds it back.",
     "flight": "Its flight has no period left in the horizon.",
     "forecast_error": "What else it could take is held in reserve, in case traffic falls short.",

@@ -6,7 +6,7 @@ import numpy as np
 
 from adalloc.arrays import Floats
 from adalloc.compiled import Instance
-from adalloc.compiled.hard_terms import DUST, FINEST, HardTerms
+from adalloc.compiled.hard_terms import EPSILON, FINEST, HardTerms
 from adalloc.compiled.valuation import Variables
 from adalloc.engine.policy.measurement import Measurement
 
@@ -26,7 +26,7 @@ def broken_terms(
     by_line = (measured.matching * book.open[measured.line_bid]).sum(axis=1)
     matching = np.bincount(measured.line_bid, by_line, len(book.bids))
     grain = errors**2 * matching + measured.grain
-    noise = DUST * matching + SAMPLING_ERRORS * np.sqrt(grain * served.sum(axis=1))
+    noise = EPSILON * matching + SAMPLING_ERRORS * np.sqrt(grain * served.sum(axis=1))
     terms = HardTerms(book, served, tolerance, noise)
     # On a sample a cap is passed as often as not, and the ad server stops the bid there.
     yield from terms.broken_limits(caps=not grain.any())

@@ -8,10 +8,10 @@ import numpy as np
 
 from adalloc.compiled import Instance
 from adalloc.compiled.goals import goals_of
-from adalloc.compiled.instance import Favour
+from adalloc.compiled.instance import PriorityWeight
 from adalloc.compiled.market import with_levels
 from adalloc.compiled.pacing import daily_cap
-from adalloc.compiled.resolve import on_supply, revised
+from adalloc.compiled.resolve import on_supply, recompile
 from adalloc.compiled.validation import admit
 from adalloc.engine import warm
 from adalloc.engine.inventory.lines import lines_of
@@ -161,7 +161,7 @@ def _unpaid(book: Instance, cap: float) -> Instance:
     }
     bids = [*book.bids[:-1], bid.model_copy(update=changes)]
     # A quote keeps firm guarantees by rows of its own, so they need no premium.
-    return replace(revised(book, bids=bids), favour=Favour(0, 0))
+    return replace(recompile(book, bids=bids), favour=PriorityWeight(0, 0))
 
 
 def _earnings(book: Instance, impressions: float) -> float:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from adalloc.arrays import Floats, quotient, summed
 from adalloc.compiled import Instance
-from adalloc.compiled.resolve import revised
+from adalloc.compiled.resolve import recompile
 from adalloc.engine.firmness import solve_firmly
 from adalloc.engine.inventory.lines import lines_of
 from adalloc.engine.inventory.pools import Inventory
@@ -101,7 +101,7 @@ def house_quote(book: Instance, rows: Rows, result: Result, wanted: float | None
     others = [other.model_copy(update={"house": False}) for other in others]
 
     def impressions_of(changes: dict[str, None]) -> float:
-        alone = revised(book, bids=[*others, bid.model_copy(update=changes)])
+        alone = recompile(book, bids=[*others, bid.model_copy(update=changes)])
         policy, is_cautious = result.policy, result.policy.stops is not None
         found = filled(policy, measure(policy, alone, rows), alone, rows, is_cautious=is_cautious)
         return float(found.measured.by_bid(found.measured.by_line)[-1].sum())
@@ -143,7 +143,7 @@ def _at_share(book: Instance, share: float, *, is_capped: bool = True) -> Instan
             "daily_impressions": a_day if a_day < np.inf else None,
         }
     )
-    return revised(book, bids=[*book.bids[:-1], free])
+    return recompile(book, bids=[*book.bids[:-1], free])
 
 
 def _model(book: Instance, rows: Rows, channels: list[Node | None]) -> Model:

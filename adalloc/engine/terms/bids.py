@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from adalloc.arrays import Floats, Ints
-from adalloc.compiled.face_value import favour_of
+from adalloc.compiled.face_value import priority_weight_of
 from adalloc.engine.terms.block import Market, Terms
 from adalloc.engine.terms.caution import premium, reserve
 from adalloc.engine.terms.program import Term
@@ -80,7 +80,7 @@ def guarantee(terms: Terms, bid: int) -> None:
         terms.at_most(met[0], terms.planned(bid))
     terms.earn(penalty * pyo.quicksum(met) - penalty * owed)
     stake = premium(terms, float(book.price[bid]) + penalty)
-    stake += favour_of(book).premium if book.is_firm[bid] else 0
+    stake += priority_weight_of(book).premium if book.is_firm[bid] else 0
     reserve(terms, bid, pyo.quicksum(met), min(owed, terms.room(bid)), stake)
     if book.is_firm[bid]:
         terms.firm += met
@@ -88,7 +88,7 @@ def guarantee(terms: Terms, bid: int) -> None:
 
 def firmness(terms: Terms) -> None:
     """A premium puts the firm guarantees first. `engine.firmness` keeps it out of the value."""
-    favour, expected = favour_of(terms.book)
+    favour, expected = priority_weight_of(terms.book)
     terms.earn(favour * (pyo.quicksum(terms.firm) - expected))
 
 

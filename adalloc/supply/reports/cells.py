@@ -15,7 +15,7 @@ from adalloc.supply.rows import Column
 from adalloc.tables.coded import Coded
 from adalloc.tables.grid import BLANKS, ERRORS
 from adalloc.tables.limits import MAX_KEYS
-from adalloc.tables.notes import shown
+from adalloc.tables.notes import show
 from adalloc.targeting import fold, spell
 
 _LISTS = {"size", "sizes", "tag", "tags", "interest", "interests", "segment", "segments"}
@@ -59,7 +59,7 @@ def plain_feature(
     """`split` says whether cells list several values; None leaves that to the evidence."""
     texts = [text for text in coded.texts if text not in blank]
     lists = (
-        {} if split is False else {t: found for t in texts if (found := _bracketed(t)) is not None}
+        {} if split is False else {t: found for t in texts if (found := _parse_list(t)) is not None}
     )
     if split is None:
         split = not lists and _lists_values(header, texts, warnings)
@@ -95,7 +95,7 @@ def key_value_features(header: str, coded: Coded, warnings: WarningList) -> list
     if len(places) > MAX_KEYS:
         warnings.add(
             "too_many_keys",
-            f"Column {shown(header)} has {len(places):,} keys; only the limit of {MAX_KEYS}, those"
+            f"Column {show(header)} has {len(places):,} keys; only the limit of {MAX_KEYS}, those"
             " that occur most, became features.",
             columns=[header],
         )
@@ -124,7 +124,7 @@ def _parts(text: str) -> list[str]:
     return [value for part in _SEPARATOR.split(text) if (value := part.strip())]
 
 
-def _bracketed(text: str) -> list[str] | None:
+def _parse_list(text: str) -> list[str] | None:
     """Returns the values of a list as JSON or Python writes it."""
     if not (text.startswith("[") and text.endswith("]")):
         return None
@@ -134,8 +134,8 @@ def _bracketed(text: str) -> list[str] | None:
         if not text.startswith("['"):
             return None
         values = [part.strip("'\"") for part in _parts(text[1:-1])]
-    spelt = (spell(value) for value in values if value is not None)
-    return [value.encode(errors="replace").decode() for value in spelt if value]
+    written = (spell(value) for value in values if value is not None)
+    return [value.encode(errors="replace").decode() for value in written if value]
 
 
 def _lists_values(header: str, texts: Sequence[str], warnings: WarningList) -> bool:
@@ -164,7 +164,7 @@ def _lists_values(header: str, texts: Sequence[str], warnings: WarningList) -> b
     how, remedy = ("several values", "single_valued") if split else ("one value", "multi_valued")
     warnings.add(
         "list_cells_assumed",
-        f"In column {shown(header)}, cells such as {shown(joined[0])} were read as {how}."
+        f"In column {show(header)}, cells such as {show(joined[0])} were read as {how}."
         f" To change that, name the column in `{remedy}`.",
         columns=[header],
         parameters=[remedy],

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from adalloc.supply.reports import names
 from adalloc.supply.reports.options import ReadOptions
-from adalloc.supply.reports.steps import dated
+from adalloc.supply.reports.steps import step_formatter
 from adalloc.tables.dates import time_readings
-from adalloc.tables.grid import Row, filled
+from adalloc.tables.grid import Row, count_cells
 from adalloc.tables.numbers import number_readings
-from adalloc.tables.staging import Wanted
+from adalloc.tables.staging import TableCriteria
 from adalloc.targeting import fold
 
 ROW_LISTS = ("imp", "imps", "impressions")
@@ -18,7 +18,7 @@ _VIEWS = names.SURE_RANKS + 1
 _NO_COUNT = 99
 
 
-def wanted(options: ReadOptions) -> Wanted:
+def table_criteria(options: ReadOptions) -> TableCriteria:
     told = {fold(name) for name in (options.count_column, options.time_column) if name}
 
     def recognise(row: Row, below: Sequence[Row]) -> int:
@@ -34,7 +34,9 @@ def wanted(options: ReadOptions) -> Wanted:
         columns = _columns(header, rows[:20])
         rank = min((_rank(name, cells) for name, cells in columns), default=_NO_COUNT)
         has_times = any(
-            _is_time(name, cells) or _are_dates(cells) or dated(name, cells, preamble) is not None
+            _is_time(name, cells)
+            or _are_dates(cells)
+            or step_formatter(name, cells, preamble) is not None
             for name, cells in columns
         )
         return (
@@ -44,10 +46,10 @@ def wanted(options: ReadOptions) -> Wanted:
             has_times,
             -rank,
             len(rows) if has_times else len(rows) > 1,
-            filled(header),
+            count_cells(header),
         )
 
-    return Wanted(recognise, merit, ROW_LISTS)
+    return TableCriteria(recognise, merit, ROW_LISTS)
 
 
 def _columns(header: Row, rows: Sequence[Row]) -> list[tuple[str, list[str]]]:

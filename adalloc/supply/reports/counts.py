@@ -9,7 +9,7 @@ from adalloc.arrays import Floats
 from adalloc.schema.notice import WarningList
 from adalloc.tables.coded import Coded
 from adalloc.tables.grid import BLANKS
-from adalloc.tables.notes import refusal, shown
+from adalloc.tables.notes import refusal, show
 from adalloc.tables.numbers import Decimal, decimal_shown, is_ambiguous, number_readings
 
 TOTAL_WORD = (
@@ -52,14 +52,14 @@ def _likeliest_decimal(
     has_ungrouped = any(text.isdigit() and len(text) > 3 for text in texts)
     if len(has_points) > 1 or (True in has_points and (has_ungrouped or not has_small)):
         raise refusal(
-            f"in column {shown(header)}, {shown(doubtful[0])} may be a whole number or a fraction;"
+            f"in column {show(header)}, {show(doubtful[0])} may be a whole number or a fraction;"
             " set `decimal` to point or comma",
             "decimal",
         )
     decimal: Decimal = "comma" if True in has_points else "point"
     warnings.add(
         "decimal_assumed",
-        f"In column {shown(header)}, {shown(doubtful[0])} was read as"
+        f"In column {show(header)}, {show(doubtful[0])} was read as"
         f" {number_readings(doubtful[0])[decimal]:.0f}; as fractions, such counts would be a"
         " thousandth as large. To change that, set `decimal`.",
         columns=[header],

@@ -21,18 +21,18 @@ from adalloc.supply.reports.cells import (
 from adalloc.supply.reports.counts import TOTAL_LABEL, read_counts
 from adalloc.supply.reports.options import ReadOptions
 from adalloc.supply.reports.reading import Skipped
-from adalloc.supply.reports.revenue import Money, Revenue
+from adalloc.supply.reports.revenue import AmountColumn, Revenue
 from adalloc.supply.reports.roles import RoleFinder, Roles
 from adalloc.supply.reports.rows.overlaps import one_key, unnest, warn_of_overlap
-from adalloc.supply.reports.rows.pivots import filled_down
-from adalloc.supply.reports.rows.sieve import Sieve
+from adalloc.supply.reports.rows.pivots import fill_down
+from adalloc.supply.reports.rows.row_filter import RowFilter
 from adalloc.supply.reports.rows.totals import Totals
 from adalloc.supply.reports.rows.trimming import reject_malformed, trim
 from adalloc.supply.reports.times import TO_THE_MINUTE, Times, read_times
 from adalloc.supply.reports.users import NO_USER, Users, read_users
 from adalloc.tables.coded import Coded
 from adalloc.tables.limits import MAX_FEATURE_CELLS
-from adalloc.tables.notes import listed, refusal, shown
+from adalloc.tables.notes import refusal, show, show_all
 from adalloc.tables.numbers import Decimal
 from adalloc.tables.staging import Layout
 from adalloc.tables.table import Table
@@ -73,57 +73,63 @@ class Loader:
             self._labels[column] = coded
         self._written = {column: table.coded(column) for column in roles.having("count")}
         counts = [self._counts(column, coded, warnings) for column, coded in self._written.items()]
-        self._sieve = Sieve(np.sum(counts, axis=0) if counts else np.ones(table.rows), warnings)
+        self._row_filter = RowFilter(
+            np.sum(counts, axis=0) if counts else np.ones(table.rows), warnings
+        )
 
     def load(self) -> Loaded:
-        table, roles, sieve = self._table, self._roles, self._sieve
-        unscaled = sieve.counts
+        table, roles, row_filter = self._table, self._roles, self._row_filter
+        unscaled = row_filter.counts
         totals = self._sift()
         features = self._features(totals.stated)
         times = self._times()
         totals.compare()
         self._warn_of_other_counts()
-        counts = sieve.counts[sieve.kept]
+        counts = row_filter.counts[row_filter.kept]
         users = None
         if roles.user is not None and counts.any():
             slots = (times.slots, times.of_rows) if times else None
-            hashes = table.hashed(roles.user, NO_USER)[sieve.kept]
+            hashes = table.hashed(roles.user, NO_USER)[row_filter.kept]
             users = read_users(table.headers[roles.user], hashes, counts, slots, self._warnings)
         for index, feature in enumerate(features):
-            column = replace(feature.column, codes=feature.column.codes[sieve.kept])
+            column = replace(feature.column, codes=feature.column.codes[row_filter.kept])
             features[index] = replace(feature, column=column)
         revenue = self._revenue(unscaled)
-        return Loaded(table.headers, roles, features, counts, times, users, revenue, sieve.skipped)
+        return Loaded(
+            table.headers, roles, features, counts, times, users, revenue, row_filter.skipped
+        )
 
     def _sift(self) -> Totals:
         """Leaves the rows that hold traffic of their own."""
-        table, layout, roles, sieve = self._table, self._layout, self._roles, self._sieve
+        table, layout, roles, row_filter = self._table, self._layout, self._roles, self._row_filter
         options, labels, warnings = self._options, self._labels, self._warnings
         is_export = any(map(any, layout.preamble))
-        totals = Totals(table, labels, roles.time, sieve, warnings, options.totals, is_export)
+        totals = Totals(table, labels, roles.time, row_filter, warnings, options.totals, is_export)
         if not table.rows:
             return totals
-        trim(table, layout, labels | self._written, roles.count, sieve)
+        trim(table, layout, labels | self._written, roles.count, row_filter)
         may_pivot = roles.count is not None and layout.header_row and not options.empty_labels
         if may_pivot or options.empty_labels == "above":
-            labels |= filled_down(labels, table.headers, roles.time, not may_pivot, sieve, warnings)
+            labels |= fill_down(
+                labels, table.headers, roles.time, not may_pivot, row_filter, warnings
+            )
         if roles.count is None:
             totals.drop_from_log()
         else:
             totals.drop_from_report()
-        reject_malformed(table, layout, sieve)
+        reject_malformed(table, layout, row_filter)
         for column, written in self._written.items():
             self._reject_unreadable(column, written)
         if roles.count is not None:
-            unnest(labels, table.headers, totals.stated, sieve, warnings)
-            warn_of_overlap(labels, table.headers, sieve, warnings)
+            unnest(labels, table.headers, totals.stated, row_filter, warnings)
+            warn_of_overlap(labels, table.headers, row_filter, warnings)
         for column in roles.having("feature"):
-            if rows := [row for row in layout.errors.get(column, ()) if sieve.kept[row]]:
+            if rows := [row for row in layout.errors.get(column, ()) if row_filter.kept[row]]:
                 warnings.add(
                     "error_cells",
-                    f"Errors in column {shown(table.headers[column])}, such as that in cell"
+                    f"Errors in column {show(table.headers[column])}, such as that in cell"
                     f" {layout.address(rows[0], column)}, were read as no value. Their"
-                    f" {sieve.counts[rows].sum():,.0f} impressions stay in the total.",
+                    f" {row_filter.counts[rows].sum():,.0f} impressions stay in the total.",
                     columns=[table.headers[column]],
                 )
         return totals
@@ -132,13 +138,13 @@ class Loader:
         counts = (
             self._counts(column, written, WarningList())
             if self._roles.added
-            else self._sieve.counts
+            else self._row_filter.counts
         )
-        self._sieve.reject(
+        self._row_filter.reject(
             ~((counts >= 0) & (counts <= MAX_NUMBER)),
             f"no count from 0 to {MAX_NUMBER:g}",
             lambda row: written.texts[written.codes[row]],
-            "mend those cells, or choose another `count_column`",
+            "fix those cells, or choose another `count_column`",
             "count_column",
             lambda row: self._layout.address(row, column),
         )
@@ -148,21 +154,21 @@ class Loader:
             counts = self._counts(column, self._table.coded(column), WarningList())
         except InvalidInputError:  # its decimal mark is open, which matters only if it is chosen
             return None
-        return float(np.nansum(counts[self._sieve.kept]))
+        return float(np.nansum(counts[self._row_filter.kept]))
 
     def _warn_of_other_counts(self) -> None:
-        roles, headers, total = self._roles, self._table.headers, self._sieve.total()
+        roles, headers, total = self._roles, self._table.headers, self._row_filter.total()
         if roles.count is None:
             return
         if roles.rivals is not None:
             sums = {column: self._sum_of(column) for column in roles.rivals[:RIVALS_SUMMED]}
             others = " or ".join(
-                shown(headers[column]) + ("" if found is None else f" ({found:,.0f})")
+                show(headers[column]) + ("" if found is None else f" ({found:,.0f})")
                 for column, found in sums.items()
             )
             self._warnings.add(
                 "count_column_assumed",
-                f"Impressions were counted from {shown(headers[roles.count])} ({total:,.0f})"
+                f"Impressions were counted from {show(headers[roles.count])} ({total:,.0f})"
                 f"{others and ', not from '}{others}. To change that, set `count_column`.",
                 columns=[headers[roles.count]],
                 parameters=["count_column"],
@@ -172,7 +178,7 @@ class Loader:
         if is_filled_only and unfilled and not roles.added and (more := self._sum_of(unfilled[0])):
             self._warnings.add(
                 "unfilled_not_counted",
-                f"The {more:,.0f} impressions in column {shown(headers[unfilled[0]])} are supply"
+                f"The {more:,.0f} impressions in column {show(headers[unfilled[0]])} are supply"
                 f" too, and were not counted. Name it in `add_counts` to make {total + more:,.0f}.",
                 columns=[headers[unfilled[0]]],
                 parameters=["add_counts"],
@@ -180,7 +186,7 @@ class Loader:
 
     def _revenue(self, counts: Floats) -> Revenue | None:
         """Reads the likeliest column that holds amounts."""
-        roles, table, kept = self._roles, self._table, self._sieve.kept
+        roles, table, kept = self._roles, self._table, self._row_filter.kept
         for column in roles.revenue:
             earning, coded = counts, table.coded(column)
             if roles.added and roles.count is not None:
@@ -188,7 +194,7 @@ class Loader:
             repeated = np.zeros(table.rows, bool)
             repeated[self._layout.repeats(column, table.rows)] = True
             coded = replace(coded, codes=coded.codes[kept])
-            money = Money(table.headers[column], coded, earning[kept], repeated[kept])
+            money = AmountColumn(table.headers[column], coded, earning[kept], repeated[kept])
             found = money.revenue(self._decimal_of(column), self._other_numbers(), self._warnings)
             # Analytics tools list a revenue even for a site that sells nothing.
             if found is None or not (self._options.revenue_column or (found.cpm > 0).any()):
@@ -196,15 +202,15 @@ class Loader:
             if rivals := [table.headers[rival] for rival in roles.revenue if rival != column]:
                 found.notes.add(
                     "revenue_column_assumed",
-                    f"Market prices were taken from {shown(found.header)}, not from"
-                    f" {listed(rivals)}. To change that, set `revenue_column`.",
+                    f"Market prices were taken from {show(found.header)}, not from"
+                    f" {show_all(rivals)}. To change that, set `revenue_column`.",
                     columns=[found.header, *rivals],
                     parameters=["revenue_column"],
                 )
             # Unfilled impressions earn nothing, which lowers the price of their rows.
             return replace(found, cpm=found.cpm * quotient(earning, counts, 1)[kept])
         if roles.revenue and self._options.revenue_column and counts[kept].any():
-            header = shown(table.headers[roles.revenue[0]])
+            header = show(table.headers[roles.revenue[0]])
             message = f"the `revenue_column` {header} holds no amounts in one currency"
             raise refusal(message, "revenue_column")
         return None
@@ -245,7 +251,7 @@ class Loader:
         if (unit := names.count_unit(header)) > 1:
             warnings.add(
                 "unit_assumed",
-                f"Column {shown(header)} was read in units of {unit:,}.",
+                f"Column {show(header)} was read in units of {unit:,}.",
                 columns=[header],
             )
         return counts * unit
@@ -267,7 +273,7 @@ class Loader:
             if self._roles.count is None and {"impression", "click"} <= set(map(fold, texts)):
                 self._warnings.add(
                     "clicks_counted",
-                    f"Column {shown(header)} shows clicks among the impressions, and every row was"
+                    f"Column {show(header)} shows clicks among the impressions, and every row was"
                     " counted as an impression. Remove the other events from the file.",
                     columns=[header],
                 )
@@ -280,14 +286,14 @@ class Loader:
                 )
                 if is_breakdown:
                     found = one_key(
-                        header, found, options.key, stated_total, self._sieve, self._warnings
+                        header, found, options.key, stated_total, self._row_filter, self._warnings
                     )
                 keyed += found
                 self._check_size(len(self._roles.having("feature")) + len(keyed))
             else:
                 plain.append(plain_feature(header, coded, blank, split.get(column), self._warnings))
         if options.key is not None and fold(options.key) not in (fold(f.name) for f in keyed):
-            raise refusal(f"the file has no `key` {shown(options.key)}", "key")
+            raise refusal(f"the file has no `key` {show(options.key)}", "key")
         return self._with_distinct_names(plain + keyed)
 
     def _with_distinct_names(self, features: list[Feature]) -> list[Feature]:
@@ -300,8 +306,8 @@ class Loader:
             if number > 1:
                 self._warnings.add(
                     "feature_renamed",
-                    f"Two features are called {shown(feature.name)}; the one from column"
-                    f" {shown(feature.header)} became {shown(name)}.",
+                    f"Two features are called {show(feature.name)}; the one from column"
+                    f" {show(feature.header)} became {show(name)}.",
                     columns=[feature.header],
                 )
             taken.add(fold(name))
@@ -317,7 +323,7 @@ class Loader:
         hours = None if roles.hour is None else self._labels.pop(roles.hour)
         header, coded = self._table.headers[roles.time], self._labels.pop(roles.time)
         return read_times(
-            header, coded, hours, roles.count is None, options, self._sieve, self._warnings
+            header, coded, hours, roles.count is None, options, self._row_filter, self._warnings
         )
 
     def _stated_zone(self) -> str | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from adalloc.arrays import Floats
 from adalloc.supply.reports import names
-from adalloc.tables.notes import listed, refusal
+from adalloc.tables.notes import refusal, show_all
 from adalloc.tables.numbers import is_quantity, number_readings
 from adalloc.tables.table import Table
 
@@ -56,7 +56,7 @@ class Numbers:
             return None
         if (count := numbers[0] if len(numbers) == 1 else self.sum_among(numbers)) is None:
             raise refusal(
-                f"any of {listed(table.headers[column] for column in numbers)} could count the"
+                f"any of {show_all(table.headers[column] for column in numbers)} could count the"
                 " impressions; choose with `count_column`, or set it to none if each row is one",
                 "count_column",
             )

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from adalloc.schema.parsing import suggestion
-from adalloc.tables.notes import listed, refusal, shown
+from adalloc.tables.notes import refusal, show, show_all
 from adalloc.targeting import fold
 
 _VENDOR_PREFIX = re.compile(r"^(dimension|dimensionattribute|column)\.", re.IGNORECASE)
@@ -91,8 +91,8 @@ def column_named(headers: Sequence[str], name: str, parameter: str) -> int:
         for index, header in enumerate(headers):
             if spelling(header) == spelling(name) != "":
                 return index
-    hint = suggestion(name, headers) or f"; the file has {listed(headers)}"
-    raise refusal(f"`{parameter}` names no column: {shown(name)}{hint}", parameter)
+    hint = suggestion(name, headers) or f"; the file has {show_all(headers)}"
+    raise refusal(f"`{parameter}` names no column: {show(name)}{hint}", parameter)
 
 
 def count_rank(header: str) -> int | None:

@@ -11,7 +11,7 @@ from adalloc.schema.notice import WarningList
 from adalloc.supply.reports import names
 from adalloc.tables.coded import Coded
 from adalloc.tables.grid import BLANKS
-from adalloc.tables.notes import listed, shown
+from adalloc.tables.notes import show, show_all
 from adalloc.tables.numbers import (
     Decimal,
     currency_of,
@@ -58,7 +58,7 @@ def revenue_columns(headers: dict[int, str]) -> list[int]:
 
 
 @dataclass(frozen=True)
-class Money:
+class AmountColumn:
     """This is a column of amounts, at the rows that were kept."""
 
     header: str
@@ -77,7 +77,7 @@ class Money:
         if len(currencies := {sign for text in texts if (sign := currency_of(text))}) > 1:
             warnings.add(
                 "mixed_currencies",
-                f"Column {shown(self.header)} has amounts in {listed(sorted(currencies))}, so it"
+                f"Column {show(self.header)} has amounts in {show_all(sorted(currencies))}, so it"
                 " gives no market prices. Convert them to one currency.",
                 columns=[self.header],
             )
@@ -94,8 +94,8 @@ class Money:
         if (lost := ~priced & self._is_written(texts) & (self.counts > 0)).any():
             warnings.add(
                 "prices_missing",
-                f"In column {shown(self.header)}, cells such as"
-                f" {shown(texts[self.coded.codes[lost.argmax()]])} are no amount of money, which"
+                f"In column {show(self.header)}, cells such as"
+                f" {show(texts[self.coded.codes[lost.argmax()]])} are no amount of money, which"
                 f" leaves {self.counts[lost].sum():,.0f} impressions without a price of their own.",
                 columns=[self.header],
             )
@@ -120,7 +120,7 @@ class Money:
             # 1.234 is how most programs write money, while 1,234 could as well be either.
             (warnings if "," in doubtful[0] else notes).add(
                 "decimal_assumed",
-                f"In column {shown(self.header)}, {shown(doubtful[0])} was read as"
+                f"In column {show(self.header)}, {show(doubtful[0])} was read as"
                 f" {found['point']:g}, not {found['comma']:g}. To change that, set `decimal`.",
                 columns=[self.header],
                 parameters=["decimal"],
@@ -147,19 +147,17 @@ class Money:
         if words & {"micros", "micro"} or (is_whole and is_api and mean > USUAL_CPM[1]):
             unit = 1 / MICROS
             notes.add(
-                "unit_assumed", f"Column {shown(header)} was read in millionths.", columns=[header]
+                "unit_assumed", f"Column {show(header)} was read in millionths.", columns=[header]
             )
         elif is_whole and mean > HIGHEST_CPM:
             unit, read_as = 1 / MICROS, " in millionths"
         elif "cents" in words:
             unit = 0.01
-            notes.add(
-                "unit_assumed", f"Column {shown(header)} was read in cents.", columns=[header]
-            )
+            notes.add("unit_assumed", f"Column {show(header)} was read in cents.", columns=[header])
         elif not _is_per_thousand(header) and (unit := names.count_unit(header)) > 1:
             notes.add(
                 "unit_assumed",
-                f"Column {shown(header)} was read in units of {unit:,}.",
+                f"Column {show(header)} was read in units of {unit:,}.",
                 columns=[header],
             )
         if not words & (_TOTALS | _PER_THOUSAND):
@@ -167,7 +165,7 @@ class Money:
         if read_as or (mean > 0 and not USUAL_CPM[0] <= mean * unit <= USUAL_CPM[1]):
             warnings.add(
                 "unusual_cpm",
-                f"Column {shown(header)}{read_as and ', read' + read_as + ','} gives a mean CPM of"
+                f"Column {show(header)}{read_as and ', read' + read_as + ','} gives a mean CPM of"
                 f" {mean * unit:,.6g}. If that is wrong, check its unit and `decimal`, or set"
                 " `revenue_column`.",
                 columns=[header],

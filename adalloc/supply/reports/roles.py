@@ -11,11 +11,11 @@ from adalloc.supply.reports.measures import FEW_VALUES, Numbers
 from adalloc.supply.reports.options import ReadOptions
 from adalloc.supply.reports.reading import Role
 from adalloc.supply.reports.revenue import revenue_columns
-from adalloc.supply.reports.steps import dated
+from adalloc.supply.reports.steps import step_formatter
 from adalloc.tables.dates import DAY_NAME, clock_reading, time_readings
 from adalloc.tables.grid import BLANKS, ERRORS, Row
 from adalloc.tables.limits import MAX_DISTINCT
-from adalloc.tables.notes import listed, refusal, shown
+from adalloc.tables.notes import refusal, show, show_all
 from adalloc.tables.numbers import is_quantity, number_readings
 from adalloc.tables.table import Table
 from adalloc.targeting import fold
@@ -58,7 +58,7 @@ class RoleFinder:
             cells = [cell for cell in table.sample(column) if cell.casefold() not in BLANKS]
             if any(cell.casefold() not in ERRORS for cell in cells):
                 cells = [cell for cell in cells if cell.casefold() not in ERRORS]
-            self._spellers.append(spell := dated(header, cells, preamble))
+            self._spellers.append(spell := step_formatter(header, cells, preamble))
             self._samples.append(list(map(spell, cells)) if spell else cells)
         self._numbers = Numbers(table, self._samples)
         self._roles = Roles()
@@ -109,7 +109,7 @@ class RoleFinder:
             return None
         column = names.column_named(self._headers, name, parameter)
         if self._roles.of.setdefault(column, role) != role:
-            raise refusal(f"`{parameter}` gives column {shown(name)} a second role", parameter)
+            raise refusal(f"`{parameter}` gives column {show(name)} a second role", parameter)
         return column
 
     def _give(self, column: int | None, role: Role) -> int | None:
@@ -125,13 +125,13 @@ class RoleFinder:
         return 2 * sum(bool(reads(cell)) for cell in sample) >= len(sample) > 0
 
     def _named(self, columns: Sequence[int]) -> str:
-        return listed(self._headers[column] for column in columns)
+        return show_all(self._headers[column] for column in columns)
 
     def _refuse_days_as_columns(self) -> None:
         dated = [name for name in self._headers if time_readings(name) and not name.isdigit()]
         if len(dated) > 1:
             raise refusal(
-                f"the file has a column for each date ({listed(dated, 2)}); export it with one"
+                f"the file has a column for each date ({show_all(dated, 2)}); export it with one"
                 " column of dates and one of impressions"
             )
 
@@ -215,7 +215,7 @@ class RoleFinder:
         )
 
     def _time(self) -> int | None:
-        def is_spelt_out(cell: str) -> bool:
+        def is_written_out(cell: str) -> bool:
             found = [] if number_readings(cell) else list(time_readings(cell).items())
             return any(order is None or "." not in cell or ":" in cell for order, _ in found)
 
@@ -223,7 +223,7 @@ class RoleFinder:
         named += [c for c in self._free() if self._spellers[c] and c not in named]
         found = [c for c in named if self._mostly(c, time_readings)]
         if unnamed := not found:
-            found = [c for c in self._free() if self._mostly(c, is_spelt_out)]
+            found = [c for c in self._free() if self._mostly(c, is_written_out)]
         if not found and len(found := list(filter(self._holds_compact_dates, self._free()))) != 1:
             return self._unreadable_time(named)
         fullest = max(len(self._samples[column]) for column in found)
@@ -332,7 +332,7 @@ class RoleFinder:
         if distinct > MAX_DISTINCT:
             self._warnings.add(
                 "too_many_values",
-                f"Column {shown(header)} has more than the limit of {MAX_DISTINCT:,} distinct"
+                f"Column {show(header)} has more than the limit of {MAX_DISTINCT:,} distinct"
                 " cells, and was left out.",
                 columns=[header],
             )

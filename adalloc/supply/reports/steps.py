@@ -13,7 +13,7 @@ _DATE = re.compile(r"\b20[0-9]{2}-?[01][0-9]-?[0-3][0-9]\b")
 _STEP = re.compile("[0-9]{1,6}")
 
 
-def dated(
+def step_formatter(
     header: str, cells: Sequence[str], preamble: Sequence[Row]
 ) -> Callable[[str], str] | None:
     """Returns what writes out a cell's time, if the column numbers times from a stated start."""
@@ -27,7 +27,7 @@ def dated(
         return None
     start, grain = min(starts), grains.pop()
 
-    def spelt(cell: str) -> str:
+    def format_step(cell: str) -> str:
         if not _STEP.fullmatch(cell):
             return cell
         try:
@@ -39,4 +39,4 @@ def dated(
             return f"step {cell}"
         return f"{moment:%Y-%m-%d %H:%M}" if grain == "hour" else f"{moment:%Y-%m-%d}"
 
-    return spelt
+    return format_step

@@ -13,7 +13,7 @@ from adalloc.schema.horizon import zone_named
 from adalloc.schema.notice import WarningList
 from adalloc.supply.reports import names
 from adalloc.supply.reports.options import ReadOptions
-from adalloc.supply.reports.rows.sieve import Sieve
+from adalloc.supply.reports.rows.row_filter import RowFilter
 from adalloc.tables.coded import Coded
 from adalloc.tables.dates import (
     YEARS,
@@ -24,7 +24,7 @@ from adalloc.tables.dates import (
     possible_orders,
     time_readings,
 )
-from adalloc.tables.notes import refusal, shown
+from adalloc.tables.notes import refusal, show
 from adalloc.tables.options import DateOrder, Grain
 
 TO_THE_MINUTE = (
@@ -57,27 +57,27 @@ def read_times(
     hours: Coded | None,
     is_log: bool,
     options: ReadOptions,
-    sieve: Sieve,
+    row_filter: RowFilter,
     warnings: WarningList,
 ) -> Times:
-    used = np.bincount(coded.codes[sieve.kept], minlength=len(coded.texts)) > 0
+    used = np.bincount(coded.codes[row_filter.kept], minlength=len(coded.texts)) > 0
     readings = [
         _readings(text, options.time_format) if is_used else {}
         for text, is_used in zip(coded.texts, used, strict=True)
     ]
     order = options.date_order or _order(header, coded.texts, readings, warnings)
     stamps = [in_order(found, order) for found in readings]
-    sieve.reject(
+    row_filter.reject(
         coded.each([stamp is None for stamp in stamps], bool),
-        f"no readable time in column {shown(header)}",
+        f"no readable time in column {show(header)}",
         lambda row: coded.texts[coded.codes[row]],
         "set `date_order` or `time_format`, or choose another `time_column`",
         "date_order" if any(readings) else "time_format",
     )
     minutes = coded.each([_minutes(stamp.moment) if stamp else 0 for stamp in stamps], np.int32)
     if hours is not None:
-        minutes += _clock_minutes(hours, sieve) - minutes % DAY_MINUTES
-    minutes = minutes[sieve.kept]
+        minutes += _clock_minutes(hours, row_filter) - minutes % DAY_MINUTES
+    minutes = minutes[row_filter.kept]
     found = [stamp for stamp in stamps if stamp]
     if not options.time_format:
         _warn_of_short_years(header, coded.texts, stamps, warnings)
@@ -96,7 +96,7 @@ def read_times(
             s and (s.moment if s.moment.tzinfo else s.moment.replace(tzinfo=local)) for s in stamps
         ]
         minutes = coded.each([_minutes(m.astimezone(UTC)) if m else 0 for m in moments], np.int32)
-        minutes, zone = minutes[sieve.kept], "UTC"
+        minutes, zone = minutes[row_filter.kept], "UTC"
     return Times(*_slots(minutes, grain, zone if grain == "hour" else None, is_log), order)
 
 
@@ -119,7 +119,7 @@ def _warn_of_short_years(
         if stamp and text.isdigit() and text.startswith(f"{stamp.moment:%y%m%d}"):
             warnings.add(
                 "year_assumed",
-                f"In column {shown(header)}, {shown(text)} was read as"
+                f"In column {show(header)}, {show(text)} was read as"
                 f" {stamp.moment:%d %B %Y %H:%M}. To change that, set `time_format`.",
                 columns=[header],
                 parameters=["time_format"],
@@ -131,14 +131,14 @@ def _minutes(moment: datetime) -> int:
     return (moment.replace(tzinfo=None) - EPOCH) // timedelta(minutes=1)
 
 
-def _clock_minutes(hours: Coded, sieve: Sieve) -> NDArray[np.int32]:
+def _clock_minutes(hours: Coded, row_filter: RowFilter) -> NDArray[np.int32]:
     clocks = [clock_reading(text) for text in hours.texts]
     if "24" in hours.texts and not {"0", "00"} & set(hours.texts):
         raise refusal(
             "the hours run to 24; number them from 0 to 23, or set `hour_column` to none",
             "hour_column",
         )
-    sieve.reject(
+    row_filter.reject(
         hours.each([clock is None for clock in clocks], bool),
         "no readable hour",
         lambda row: hours.texts[hours.codes[row]],
@@ -172,14 +172,14 @@ def _order(
     if spans[best] * CLEARLY_SHORTER > spans[rival]:
         if text.count(".") < 2 or "dmy" not in (best, rival):
             raise refusal(
-                f"in column {shown(header)}, {shown(text)} may be {found[best].moment:%d %B %Y} or"
+                f"in column {show(header)}, {show(text)} may be {found[best].moment:%d %B %Y} or"
                 f" {found[rival].moment:%d %B %Y}; set `date_order` to {best} or {rival}",
                 "date_order",
             )
         best = "dmy"  # the countries that write dates with points put the day first
     warnings.add(
         "date_order_assumed",
-        f"In column {shown(header)}, {shown(text)} was read as {found[best].moment:%d %B %Y}."
+        f"In column {show(header)}, {show(text)} was read as {found[best].moment:%d %B %Y}."
         " To change that, set `date_order`.",
         columns=[header],
         parameters=["date_order"],
@@ -209,7 +209,7 @@ def _grain(
         return "week"
     if precisions == {"week"}:
         raise refusal(
-            f"column {shown(header)} holds ranges of dates that are not weeks; set `grain`, or set"
+            f"column {show(header)} holds ranges of dates that are not weeks; set `grain`, or set"
             " `time_column` to none",
             "grain",
         )

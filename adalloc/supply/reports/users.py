@@ -11,7 +11,7 @@ from adalloc.forecast.slots import Slots
 from adalloc.schema.notice import WarningList
 from adalloc.schema.supply import MAX_IMPRESSIONS_PER_USER
 from adalloc.tables.grid import BLANKS
-from adalloc.tables.notes import shown
+from adalloc.tables.notes import show
 
 WHOLE_FILE = "file"
 NO_USER = sorted({*BLANKS, "0", "none", "unknown", "00000000-0000-0000-0000-000000000000"})
@@ -45,7 +45,7 @@ def read_users(
         warnings.add(
             "user_ids_missing",
             f"{1 - known.mean():.1%} of the rows have a blank or placeholder id in column"
-            f" {shown(header)};"
+            f" {show(header)};"
             " impressions per user were measured on the rest.",
             columns=[header],
         )
@@ -87,7 +87,7 @@ def _shares(impressions: Floats) -> Shares:
     return dict(zip(visits.tolist(), (users / users.sum()).tolist(), strict=True))
 
 
-def thinned(shares: Shares, kept: float) -> Shares:
+def thin(shares: Shares, kept: float) -> Shares:
     """Keeps each impression with chance `kept`, and returns the shares of users with any left."""
     from scipy.stats import binom
 

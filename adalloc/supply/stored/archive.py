@@ -69,7 +69,7 @@ class Archive:
         return self.array(name) if f"{name}.npy" in self._zip.namelist() else self.json(name)
 
 
-class Amended(Archive):
+class PatchedArchive(Archive):
     """This is an archive with some of its parts replaced, in memory only."""
 
     def __init__(self, base: Archive, parts: Mapping[str, Any]) -> None:

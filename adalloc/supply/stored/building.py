@@ -16,7 +16,7 @@ from adalloc.forecast.slots import moment_of
 from adalloc.schema.notice import WarningList, notice_of
 from adalloc.supply.prices import price_bins
 from adalloc.supply.reports.cells import Feature
-from adalloc.supply.reports.choosing import wanted
+from adalloc.supply.reports.choosing import table_criteria
 from adalloc.supply.reports.loader import Loaded, Loader
 from adalloc.supply.reports.options import ReadOptions
 from adalloc.supply.reports.reading import NO_TIMES, ColumnReading, Reading
@@ -27,7 +27,7 @@ from adalloc.supply.stored.uploaded import UploadedSupply
 from adalloc.tables.limits import MAX_FILE_BYTES, MAX_STORED_BYTES
 from adalloc.tables.staging import Layout, Stager
 from adalloc.tables.table import database
-from adalloc.tables.unpack import unpacked
+from adalloc.tables.unpack import unpack
 
 VALUES_SHOWN = 20
 """This many are enough to recognise a column, while the reading stays a small reply."""
@@ -36,9 +36,9 @@ VALUES_SHOWN = 20
 def read(path: str | os.PathLike[str], options: ReadOptions, name: str | None) -> UploadedSupply:
     warnings = WarningList()
     with tempfile.TemporaryDirectory(prefix="adalloc-") as folder:
-        content = unpacked(Path(path), Path(folder), MAX_FILE_BYTES)
+        content = unpack(Path(path), Path(folder), MAX_FILE_BYTES)
         with database(Path(folder)) as db:
-            stager = Stager(db, content, options, wanted(options), warnings)
+            stager = Stager(db, content, options, table_criteria(options), warnings)
             loaded = Loader(stager.table(), stager.layout, options, warnings).load()
     data = pack(_parts(loaded, stager.layout, name, warnings))
     if len(data) > MAX_STORED_BYTES:
@@ -82,7 +82,7 @@ def _parts(
         column, by_cell = _in_use(feature.column, members, impressions)
         yield f"cells/{index}", column.cells
         yield f"codes/{index}", column.codes
-        described.append(_described(feature, column, by_cell))
+        described.append(_describe(feature, column, by_cell))
         by_value.append(commonest_by_slot(column.codes, slot, impressions, len(by_slot)))
     if not impressions.any():
         warnings.add("no_supply", "The file holds no impressions.")
@@ -103,7 +103,7 @@ def _in_use(column: Column, members: Ints, impressions: Floats) -> tuple[Column,
     return Column([column.cells[cell] for cell in used], renumbered[codes]), by_cell[used]
 
 
-def _described(feature: Feature, column: Column, by_cell: Floats) -> ColumnReading:
+def _describe(feature: Feature, column: Column, by_cell: Floats) -> ColumnReading:
     by_value: dict[str, float] = {}
     spelling: dict[str, str] = {}
     for cell, impressions in zip(column.cells, by_cell.tolist(), strict=True):

@@ -10,7 +10,7 @@ from adalloc.forecast.history import History
 from adalloc.forecast.timeline import Timeline
 from adalloc.schema import Horizon
 from adalloc.schema.notice import warning
-from adalloc.supply.reports.users import WHOLE_FILE, Shares, thinned
+from adalloc.supply.reports.users import WHOLE_FILE, Shares, thin
 
 STALE_DAYS = 90
 """After a season, a usual week is no longer the same."""
@@ -70,7 +70,7 @@ def per_user(
     if hours[step] == wanted:
         return shares, []
     if longer:
-        return thinned(shares, wanted / hours[step]), [
+        return thin(shares, wanted / hours[step]), [
             warning(
                 "user_visits_assumed",
                 f"The supply file does not count users by the {horizon.step}, so frequency caps are"

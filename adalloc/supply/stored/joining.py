@@ -15,7 +15,7 @@ from adalloc.forecast.timeline import wall_minutes
 from adalloc.schema import Horizon
 from adalloc.schema.horizon import zone_named
 from adalloc.supply.rows import Column
-from adalloc.supply.stored.archive import Amended, Archive
+from adalloc.supply.stored.archive import Archive, PatchedArchive
 from adalloc.targeting import fold
 
 LEAST_SHARE = 0.2
@@ -64,7 +64,7 @@ class AllSeen(NamedTuple):
         )
 
 
-def joined_archive(
+def join_archive(
     archive: Archive,
     slots: Slots,
     places: Mapping[str, int],
@@ -85,8 +85,8 @@ def joined_archive(
     if (new := whole & (minutes >= slots.ends[-1])).any():
         width = 60 if slots.grain == "hour" else DAY_MINUTES
         starts = minutes[new] // width * width
-        parts |= _appended(archive, slots, places, seen.only(new), starts)
-    return Amended(archive, parts)
+        parts |= _append(archive, slots, places, seen.only(new), starts)
+    return PatchedArchive(archive, parts)
 
 
 def _wall_minutes(seconds: Floats, zone: ZoneInfo) -> Ints:
@@ -109,7 +109,7 @@ def _on_whole_days(
     return found
 
 
-def _appended(
+def _append(
     archive: Archive, slots: Slots, places: Mapping[str, int], seen: AllSeen, starts: Ints
 ) -> dict[str, Any]:
     added, slot_of = np.unique(starts, return_inverse=True)

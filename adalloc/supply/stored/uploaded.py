@@ -27,7 +27,7 @@ from adalloc.supply.reports.users import Shares
 from adalloc.supply.rows import Column, Rows
 from adalloc.supply.stored.archive import Archive
 from adalloc.supply.stored.caveats import coverage, per_user
-from adalloc.supply.stored.joining import AllSeen, Seen, joined_archive
+from adalloc.supply.stored.joining import AllSeen, Seen, join_archive
 from adalloc.supply.stored.pricing import filled_in, significant
 from adalloc.supply.stored.projection import Spans, lay_out, own_units
 from adalloc.supply.stored.series import Series
@@ -183,7 +183,7 @@ class UploadedSupply:
         if self._slots is None or self._slots.grain not in ("hour", "day"):
             return self
         seen = seen if isinstance(seen, AllSeen) else AllSeen.of(seen)
-        joined = joined_archive(self._archive, self._slots, self._places, seen, horizon, until)
+        joined = join_archive(self._archive, self._slots, self._places, seen, horizon, until)
         return type(self)(joined)
 
     def _has_price(self) -> Mask:

@@ -15,9 +15,9 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 from adalloc.errors import TooLargeError
 from adalloc.schema.notice import WarningList
 from adalloc.tables.encoding import CHUNK
-from adalloc.tables.grid import HEAD_ROWS, Recogniser, Row, recognised
+from adalloc.tables.grid import HEAD_ROWS, Recogniser, Row, count_known_columns
 from adalloc.tables.limits import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS
-from adalloc.tables.notes import listed, refusal, shown
+from adalloc.tables.notes import refusal, show, show_all
 from adalloc.tables.unpack import BROKEN_ARCHIVE, too_large
 from adalloc.tables.workbook.error_cells import Errors, column_number, errors_in
 from adalloc.targeting import fold, spell
@@ -61,7 +61,7 @@ class Sheet:
                 merges[top].append((left - self._left, bottom))
         held: dict[int, tuple[str, int]] = {}
         self.repeats.clear()
-        for number, row in enumerate(self._unmerged()):
+        for number, row in enumerate(self._unmerge()):
             held = {column: cell for column, cell in held.items() if cell[1] >= number}
             if held and any(row):  # a row that is merged whole into the one above adds nothing
                 for column, (text, _) in held.items():
@@ -70,7 +70,7 @@ class Sheet:
             held |= {column: (row[column], bottom) for column, bottom in merges.get(number, ())}
             yield row
 
-    def _unmerged(self) -> Iterator[Row]:
+    def _unmerge(self) -> Iterator[Row]:
         cells, width = self._cells, self._right - self._left + 1
         indent = [""] * (cells.start[1] - self._left if cells.start else 0)
         stored = cells.iter_rows() if cells.height else iter(())
@@ -89,7 +89,7 @@ def open_sheet(path: Path, name: str | None, recognise: Recogniser, warnings: Wa
         _check_size(path)
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
-        cells = _likeliest(book, recognise, warnings) if name is None else _named(book, name)
+        cells = _likeliest(book, recognise, warnings) if name is None else _find_sheet(book, name)
     except (CalamineError, OSError, *BROKEN_ARCHIVE) as error:
         raise refusal(f"the workbook cannot be read: {str(error)[:200]}") from None
     try:
@@ -103,12 +103,12 @@ def rows_of(sheet: Sheet) -> Iterator[Row]:
     return sheet.rows()
 
 
-def _named(book: CalamineWorkbook, name: str) -> CalamineSheet:
+def _find_sheet(book: CalamineWorkbook, name: str) -> CalamineSheet:
     for title in book.sheet_names:
         if fold(title) == fold(name):
             return book.get_sheet_by_name(title)
     raise refusal(
-        f"there is no `sheet` {shown(name)}; the workbook has {listed(book.sheet_names)}", "sheet"
+        f"there is no `sheet` {show(name)}; the workbook has {show_all(book.sheet_names)}", "sheet"
     )
 
 
@@ -120,14 +120,17 @@ def _likeliest(
     for title in visible:
         cells = book.get_sheet_by_name(title)
         if cells.height:
-            scores[title] = recognised(list(islice(Sheet(cells, {}).rows(), HEAD_ROWS)), recognise)
+            scores[title] = count_known_columns(
+                list(islice(Sheet(cells, {}).rows(), HEAD_ROWS)), recognise
+            )
     if not scores:
         raise refusal("the workbook is empty")
     best = max(scores, key=lambda title: scores[title])
     if others := [title for title in scores if title != best]:
         warnings.add(
             "sheet_assumed",
-            f"Sheet {shown(best)} was read, and not {listed(others)}. To change that, set `sheet`.",
+            f"Sheet {show(best)} was read, and not {show_all(others)}. To change that, set"
+            " `sheet`.",
             parameters=["sheet"],
         )
     return cells if cells.name == best else book.get_sheet_by_name(best)

@@ -154,7 +154,7 @@ def test_from_a_plan_through_the_days_files_to_a_booking(page, service, books):
     press(page, "Count the report")
     expect(dialog_of(page).locator(".error p")).to_have_count(1)
     rows = f"{day(-2)},bank,20000\n{day(-1)},bank,25000\n{day(-1)},stray,7\n"
-    choose_file(page, "Delivery report", "date,line item,impressions\n" + rows, "mended.csv")
+    choose_file(page, "Delivery report", "date,line item,impressions\n" + rows, "fixed.csv")
     save(page, "Count the report")
     expect(page.locator("#news")).to_contain_text(re.compile("Counted 45,000 .* no bid .?stray"))
     expect(answer(page, "Earned so far")).to_have_text("270")

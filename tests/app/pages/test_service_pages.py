@@ -104,7 +104,7 @@ def test_faults_of_bids_and_dates_appear_beside_them(page, service):
     choose_file(page, "Bid sheet", "id,cpm\nfine,4\nodd,cheap\n")
     expect(page.locator("#sheet .form-error")).to_contain_text("Row 3")
     expect(page.locator("#supply .reading")).to_contain_text("259,500")
-    choose_file(page, "Bid sheet", "id,cpm,targeting\nfine,4,\nodd,5,gio = US\n", "mended.csv")
+    choose_file(page, "Bid sheet", "id,cpm,targeting\nfine,4,\nodd,5,gio = US\n", "fixed.csv")
     page.get_by_label("First day").fill("2027-03-13")
     page.get_by_label("Last day").fill("2027-03-12")
     press(page, "Start the plan")

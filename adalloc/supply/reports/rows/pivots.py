@@ -7,37 +7,37 @@ import numpy as np
 
 from adalloc.arrays import Codes, Mask, grouped
 from adalloc.schema.notice import WarningList
-from adalloc.supply.reports.rows.sieve import Sieve
+from adalloc.supply.reports.rows.row_filter import RowFilter
 from adalloc.supply.reports.rows.totals import is_group_total
 from adalloc.tables.coded import Coded
-from adalloc.tables.notes import shown
+from adalloc.tables.notes import show
 
 LEAST_BLANK = 1 / 3
 """Labels of two rows each leave half the cells blank. Far fewer are more likely missing values."""
 
 
-def filled_down(
+def fill_down(
     labels: Mapping[int, Coded],
     headers: list[str],
     time: int | None,
     told: bool,
-    sieve: Sieve,
+    row_filter: RowFilter,
     warnings: WarningList,
 ) -> dict[int, Coded]:
     """Fills in a pivot table's blank labels. `told` means that the user says it is one."""
     found, columns = dict(labels), sorted(labels)
     is_empty = {c: labels[c].each([not text for text in labels[c].texts], bool) for c in columns}
-    leading = sieve.kept.copy()  # rows that are blank so far
+    leading = row_filter.kept.copy()  # rows that are blank so far
     for place, column in enumerate(columns if told else columns[:-1]):
         coded, inner = found[column], columns[place + 1 :]
         leading &= is_empty[column]
-        blank = is_empty[column] & sieve.kept if told else leading.copy()
+        blank = is_empty[column] & row_filter.kept if told else leading.copy()
         if not blank.any():
             continue
         if inner:  # a row with no label at all is a total
             blank &= ~np.logical_and.reduce([is_empty[other] for other in inner])
-        ends_group = coded.each(is_group_total(coded.texts), bool) & sieve.kept
-        written = sieve.kept & ~is_empty[column]
+        ends_group = coded.each(is_group_total(coded.texts), bool) & row_filter.kept
+        written = row_filter.kept & ~is_empty[column]
         source = np.maximum.accumulate(np.where(written, np.arange(len(blank)), -1))
         blank &= (source >= 0) & ~ends_group[source]
         codes = np.where(blank, coded.codes[source], coded.codes)
@@ -46,7 +46,7 @@ def filled_down(
         is_likely |= blank.sum() >= max(2, LEAST_BLANK * (blank | written).sum())
         is_pivot = told or (
             is_likely
-            and not is_empty[column][_first_with_labels(is_empty, sieve.kept)]
+            and not is_empty[column][_first_with_labels(is_empty, row_filter.kept)]
             and _are_distinct([*outer, codes], written & ~ends_group)
             and _are_distinct([*outer, source + 1, *_runs(found, is_empty, inner)], blank | written)
         )
@@ -55,8 +55,8 @@ def filled_down(
             if not told:
                 warnings.add(
                     "labels_filled_down",
-                    f"Empty cells in column {shown(headers[column])} were read as the label above"
-                    f" them, as in a pivot table. That labels {sieve.total(blank):,.0f}"
+                    f"Empty cells in column {show(headers[column])} were read as the label above"
+                    f" them, as in a pivot table. That labels {row_filter.total(blank):,.0f}"
                     " impressions. To change that, set `empty_labels` to missing.",
                     columns=[headers[column]],
                     parameters=["empty_labels"],

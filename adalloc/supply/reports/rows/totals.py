@@ -10,10 +10,10 @@ import numpy as np
 from adalloc.arrays import Floats, Ints, Mask, grouped, summed
 from adalloc.schema.notice import WarningList
 from adalloc.supply.reports.counts import TOTAL_LABEL, TOTAL_WORD
-from adalloc.supply.reports.rows.sieve import Sieve
+from adalloc.supply.reports.rows.row_filter import RowFilter
 from adalloc.tables.coded import Coded
 from adalloc.tables.dates import time_readings
-from adalloc.tables.notes import shown
+from adalloc.tables.notes import show
 from adalloc.tables.table import Table
 
 VALUE, EMPTY, HINT, TOTAL, SURE = range(5)
@@ -46,7 +46,7 @@ class Totals:
     _labels: Mapping[int, Coded]
     """It holds the columns of features and times."""
     _time: int | None
-    _sieve: Sieve
+    _row_filter: RowFilter
     _warnings: WarningList
     _told: str | None
     _is_export: bool
@@ -64,11 +64,11 @@ class Totals:
             cells = [cell for cell in self._table.row(row) if cell]
             said = [c for c in self._labels.values() if c.texts[c.codes[row]] not in ("", "-")]
             if len(said) <= 1 and any(map(TOTAL_LABEL.fullmatch, cells)):
-                self._sieve.drop(self._only(row), "a total")
+                self._row_filter.drop(self._only(row), "a total")
         if self._time is not None:
             times = self._labels[self._time]
             if any(labelled := [bool(TOTAL_LABEL.fullmatch(text)) for text in times.texts]):
-                self._sieve.drop(times.each(labelled, bool), "a total")
+                self._row_filter.drop(times.each(labelled, bool), "a total")
 
     def drop_from_report(self) -> None:
         self._drop(self._kind == SURE)
@@ -85,7 +85,7 @@ class Totals:
         self._warn_of_kept()
 
     def compare(self) -> None:
-        total, found = self.stated, self._sieve.total()
+        total, found = self.stated, self._row_filter.total()
         if total and abs(total - found) > 1e-3 * total:
             cause = "Rows that overlap overstate" if found > total else "Missing rows understate"
             self._warnings.add(
@@ -117,7 +117,7 @@ class Totals:
         return found
 
     def _ends(self) -> list[int]:
-        kept = self._sieve.kept
+        kept = self._row_filter.kept
         return [len(kept) - 1 - int(kept[::-1].argmax()), int(kept.argmax())] * int(kept.sum() > 1)
 
     def _only(self, row: int) -> Mask:
@@ -128,17 +128,18 @@ class Totals:
     def _label(self, row: int) -> str:
         texts = (coded.texts[coded.codes[row]] for _, coded in sorted(self._labels.items()))
         label = ", ".join(filter(None, texts))
-        return f"for {shown(label)}" if label else "with no label"
+        return f"for {show(label)}" if label else "with no label"
 
     def _drop(self, rows: Mask, guess: str | None = None) -> None:
         """`guess` says what was taken for a total with no label that says so."""
-        sieve = self._sieve
-        rows = rows & sieve.kept
+        row_filter = self._row_filter
+        rows = rows & row_filter.kept
         if guess and rows.any():
             self._warnings.add(
                 "total_row_assumed",
                 f"{guess} skipped as the sum of other rows. Read as traffic, that would add"
-                f" {sieve.total(rows):,.0f} impressions. To change that, set `totals` to labelled.",
+                f" {row_filter.total(rows):,.0f} impressions. To change that, set `totals` to"
+                " labelled.",
                 parameters=["totals"],
             )
         for row in np.flatnonzero(rows & self._is_bare)[:50]:
@@ -147,19 +148,19 @@ class Totals:
                 not t or (TOTAL_LABEL.fullmatch(t) and "sub" not in t.lower()) or t == "-"
                 for t in texts
             ):
-                self._grand.append(float(sieve.counts[row]))
-        sieve.drop(rows, "a total")
+                self._grand.append(float(row_filter.counts[row]))
+        row_filter.drop(rows, "a total")
 
     def _judge_end(self, row: int) -> None:
         """A first or last row that names no traffic need not add up: reports get cut short."""
-        sieve, cells, only = self._sieve, self._table.row(row), self._only(row)
-        count, parts = sieve.counts[row], sieve.counts[sieve.kept & ~only]
+        row_filter, cells, only = self._row_filter, self._table.row(row), self._only(row)
+        count, parts = row_filter.counts[row], row_filter.counts[row_filter.kept & ~only]
         if any(map(_AVERAGE.fullmatch, cells)) and not count > np.nanmax(parts, initial=0):
             said = [c.texts[c.codes[row]] for c in self._labels.values()]
             if all(not text or _AVERAGE.fullmatch(text) for text in said) and (
                 len(parts) > 1 and abs(count - np.nanmean(parts)) <= 1
             ):
-                sieve.drop(only, "an average")
+                row_filter.drop(only, "an average")
         if not self._is_bare[row] or count < np.nanmax(parts, initial=0):
             return
         is_likely = self._time is not None or np.isnan(parts).any()
@@ -180,22 +181,22 @@ class Totals:
 
     def _drop_undated(self, undated: Mask) -> None:
         """Drops rows with no time that add up the dated rows with the same labels."""
-        sieve = self._sieve
-        if not (undated := undated & sieve.kept).any():
+        row_filter = self._row_filter
+        if not (undated := undated & row_filter.kept).any():
             return
         others = (coded.codes for column, coded in self._labels.items() if column != self._time)
         group = grouped(others, self._table.rows)[0]
-        dated = sieve.kept & ~undated
-        parts, sums = summed(group, dated), summed(group, np.nan_to_num(sieve.counts) * dated)
-        adds_up = (parts[group] > 1) & (abs(sums[group] - sieve.counts) < 0.5)
+        dated = row_filter.kept & ~undated
+        parts, sums = summed(group, dated), summed(group, np.nan_to_num(row_filter.counts) * dated)
+        adds_up = (parts[group] > 1) & (abs(sums[group] - row_filter.counts) < 0.5)
         self._drop(undated & adds_up)
 
     def _drop_marked(self) -> None:
         """Rows that are marked in the same columns are totals together, or not at all."""
-        sieve = self._sieve
-        marked = np.flatnonzero(sieve.kept & (self._kind > VALUE))
+        row_filter = self._row_filter
+        marked = np.flatnonzero(row_filter.kept & (self._kind > VALUE))
         pattern, members = grouped((mark[marked] for mark in self._marks.values()), len(marked))
-        sums = summed(pattern, np.nan_to_num(sieve.counts[marked]), len(members))
+        sums = summed(pattern, np.nan_to_num(row_filter.counts[marked]), len(members))
         for index in np.argsort(-sums, kind="stable")[:20]:
             rows = np.zeros(self._table.rows, bool)
             rows[marked[pattern == index]] = True
@@ -205,21 +206,23 @@ class Totals:
                 continue
             least_parts = rows.sum() * (1 if kind == TOTAL or self._told else 2)
             for parts in (self._kind == VALUE, (self._kind <= EMPTY) & ~rows):
-                parts = parts & sieve.kept
-                adds_up = parts.sum() >= least_parts and _same(sums[index], sieve.total(parts))
+                parts = parts & row_filter.kept
+                adds_up = parts.sum() >= least_parts and _same(sums[index], row_filter.total(parts))
                 if adds_up and kind == EMPTY and rows.sum() == 1 and not self._is_bare[first]:
                     adds_up = first in self._ends()
-                if adds_up or (kind > EMPTY and _sum_their_neighbours(sieve.counts, rows, parts)):
+                if adds_up or (
+                    kind > EMPTY and _sum_their_neighbours(row_filter.counts, rows, parts)
+                ):
                     guess = f"Rows such as the one {self._label(first)} were"
                     self._drop(rows, None if kind == TOTAL else guess)
                     break
 
     def _drop_outline(self) -> None:
         """Drops sums that start or end each group under a label of their own."""
-        sieve = self._sieve
-        rows = np.flatnonzero(sieve.kept)
+        row_filter = self._row_filter
+        rows = np.flatnonzero(row_filter.kept)
         for order in (rows, rows[::-1]) if len(rows) <= MAX_OUTLINE_ROWS else ():
-            heads = order[_group_heads(np.nan_to_num(sieve.counts[order]))]
+            heads = order[_group_heads(np.nan_to_num(row_filter.counts[order]))]
             is_head = np.zeros(self._table.rows, bool)
             is_head[heads] = True
             if 1 < len(heads) <= len(rows) / 3 and self._are_named_apart(is_head):
@@ -228,8 +231,11 @@ class Totals:
 
     def _judge_sum(self, row: int) -> None:
         """Judges a first or last row with a label like any other."""
-        sieve, only = self._sieve, self._only(row)
-        count, parts = sieve.counts[row], np.nan_to_num(sieve.counts[sieve.kept & ~only])
+        row_filter, only = self._row_filter, self._only(row)
+        count, parts = (
+            row_filter.counts[row],
+            np.nan_to_num(row_filter.counts[row_filter.kept & ~only]),
+        )
         parts = parts[parts > 0]
         adds_up = len(parts) > 1 and abs(count - parts.sum()) < 0.5
         if not adds_up or (self._labels and not self._are_named_apart(only)):
@@ -251,7 +257,7 @@ class Totals:
 
     def _are_named_apart(self, rows: Mask) -> bool:
         """Tells whether each of the rows has a label that no other row has, and none has a time."""
-        others = self._sieve.kept & ~rows
+        others = self._row_filter.kept & ~rows
         is_named = False
         for column, coded in self._labels.items():
             own = coded.codes[rows]
@@ -263,21 +269,21 @@ class Totals:
         return is_named
 
     def _warn_of_kept(self) -> None:
-        sieve = self._sieve
+        row_filter = self._row_filter
         for column, mark in self._marks.items():
-            rows = sieve.kept & (mark == TOTAL)
+            rows = row_filter.kept & (mark == TOTAL)
             if not rows.any():
-                rows = sieve.kept & ((mark == HINT) | (self._is_bare & (self._kind == EMPTY)))
-                if not rows.any() or not 0 < sieve.total(~rows) <= sieve.total(rows):
+                rows = row_filter.kept & ((mark == HINT) | (self._is_bare & (self._kind == EMPTY)))
+                if not rows.any() or not 0 < row_filter.total(~rows) <= row_filter.total(rows):
                     continue
             coded = self._labels[column]
             text = coded.texts[coded.codes[rows.argmax()]]
             self._warnings.add(
                 "possible_total_kept",
-                f"{shown(text) if text else 'An empty cell'} in column"
-                f" {shown(self._table.headers[column])} was read as a value, because its rows do"
+                f"{show(text) if text else 'An empty cell'} in column"
+                f" {show(self._table.headers[column])} was read as a value, because its rows do"
                 f" not add up the others. If they are totals, remove them: that takes"
-                f" {sieve.total(rows):,.0f} impressions off {sieve.total():,.0f}.",
+                f" {row_filter.total(rows):,.0f} impressions off {row_filter.total():,.0f}.",
                 columns=[self._table.headers[column]],
             )
             return

@@ -40,7 +40,7 @@ export function trafficFields(fields) {
       byId("market").hidden = priced.disabled;
       if (reading.revenue_column) {
         const source = `From its column “${reading.revenue_column}”, at a mean CPM of ${price(reading.mean_cpm)}.`;
-        byId("hint-market_prices").textContent = `${source} The plan then leaves the dearest impressions to the market.`;
+        byId("hint-market_prices").textContent = `${source} The plan then leaves the most expensive impressions to the market.`;
       }
       const isUntouched = direct.value === suggested;
       suggested = likelyDirectSales(reading);

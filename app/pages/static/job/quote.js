@@ -13,9 +13,9 @@ const DISPLACED_COLUMNS = [
   { title: "Added shortfall", kind: "number", cell: (row) => count(row.shortfall) },
 ];
 
-function verdict({ min_cpm: lowest, impressions, available, gain }, offered) {
+function verdict({ min_cpm: lowest, impressions, available, gain, notices }, offered) {
   if (lowest == null) return el("p.notice.warn", "No impressions are available for this deal.");
-  const hurts = impressions > available * 1.0001 + 0.5;
+  const hurts = notices.some(({ code }) => code === "displaces_guarantees");
   const effect = gain < 0 ? `loses ${money(-gain)}` : `adds ${money(gain)}`;
   return el(
     `p.notice.${hurts || gain < 0 ? "warn" : "good"}`,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from adalloc.arrays import Floats, Ints, Mask, quotient
-from adalloc.forecast.history import WARNED_DAYS, History, left_out
+from adalloc.forecast.history import WARNED_DAYS, History, warn_of_exclusion
 from adalloc.forecast.odd_days import odd_days
 from adalloc.forecast.segments import Segments
 
@@ -14,10 +14,10 @@ NOTABLE_CHANGE = 0.1
 """It is a share of a day's traffic. Some small segment has an odd day every day."""
 
 
-def mended(
+def replace_outliers(
     history: History, counts: "csr_array[np.float64]", segmentings: Sequence[Segments]
 ) -> tuple["csr_array[np.float64]", list[str]]:
-    """`counts` is units x rows. Returns them mended, and warnings of what that changed."""
+    """`counts` is units x rows. Returns them without outliers, and warnings of that."""
     whole = history.whole_days()
     days, into_days = np.unique(history.days)[whole], history.into_days[np.flatnonzero(whole)]
     if not history.has_weekdays or counts.shape[1] < 2 or not len(days):
@@ -29,7 +29,7 @@ def mended(
         odd, usual = odd_days(daily, days)
         if odd.any():
             wanted = np.where(odd, usual, daily)
-            counts = _changed(history, counts, day_of, segments.of_row, daily, wanted)
+            counts = _rescale(history, counts, day_of, segments.of_row, daily, wanted)
 
     # Traffic that only moved between segments was never missing, nor extra: so a day's total
     # may go toward what is usual, but no further and not the other way.
@@ -38,12 +38,14 @@ def mended(
     counts = csr_array(counts.multiply(np.r_[quotient(total, now, 1), 1][day_of, None]))
     change = (quotient(total, seen, 1) - 1) * (days >= days[-WARNED_DAYS:][0])
     return counts, [
-        *left_out(days[change < -NOTABLE_CHANGE], "a spike in part of the traffic on {}"),
-        *left_out(days[change > NOTABLE_CHANGE], "an outage or dip in part of the traffic on {}"),
+        *warn_of_exclusion(days[change < -NOTABLE_CHANGE], "a spike in part of the traffic on {}"),
+        *warn_of_exclusion(
+            days[change > NOTABLE_CHANGE], "an outage or dip in part of the traffic on {}"
+        ),
     ]
 
 
-def _changed(
+def _rescale(
     history: History,
     counts: "csr_array[np.float64]",
     day_of: Ints,

@@ -10,13 +10,6 @@ import numpy as np
 
 from adalloc.arrays import Floats, quotient
 from adalloc.clock import STEP_HOURS
-from adalloc.compiled.vocabulary import (
-    lacking_values,
-    unknown_features,
-    unknown_in,
-    unknown_values,
-    vocabulary_of,
-)
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema import Horizon, Problem, parse
 from adalloc.schema.notice import warning
@@ -28,6 +21,13 @@ from adalloc.supply.reports.reading import Reading
 from adalloc.supply.source import Source
 from adalloc.supply.stored.series import Series
 from adalloc.supply.stored.uploaded import UploadedSupply
+from adalloc.supply.vocabulary import (
+    lacking_values,
+    unknown_features,
+    unknown_in,
+    unknown_values,
+    vocabulary_of,
+)
 
 AHEAD = {"hour": 7 * 24, "day": 28, "week": 13}
 """This many periods are forecast by default."""
@@ -46,7 +46,7 @@ def forecast_supply(
     horizon = _horizon(asked, supply.reading)
     stored = StoredSupply(kind="stored", id="file", span_days=asked.span_days)
     problem = Problem(horizon=horizon, supply=stored, adjustments=asked.adjustments)
-    warnings = _checked(asked, problem, supply)
+    warnings = _check(asked, problem, supply)
 
     also = [asked.targeting, *drawn_by(asked.adjustments, horizon)]
     source = Source(problem.model_copy(update={"adjustments": []}), supply, also)
@@ -101,7 +101,7 @@ def _horizon(asked: OutlookRequest, reading: Reading) -> Horizon:
     return parse(Horizon, given | {"step": step, "timezone": zone})
 
 
-def _checked(asked: OutlookRequest, problem: Problem, supply: UploadedSupply) -> list[str]:
+def _check(asked: OutlookRequest, problem: Problem, supply: UploadedSupply) -> list[str]:
     vocabulary = vocabulary_of(problem, supply)
     faults = [*unknown_in(asked.targeting, vocabulary), *unknown_features(problem, vocabulary)]
     try:

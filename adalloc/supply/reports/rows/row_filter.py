@@ -7,13 +7,13 @@ import numpy as np
 from adalloc.arrays import Floats, Mask
 from adalloc.schema.notice import WarningList
 from adalloc.supply.reports.reading import Skipped
-from adalloc.tables.notes import refusal, shown
+from adalloc.tables.notes import refusal, show
 
 MOST_UNREADABLE = 0.2
 """Past this share of the rows it is the reading that is wrong, not the rows."""
 
 
-class Sieve:
+class RowFilter:
     def __init__(self, counts: Floats, warnings: WarningList) -> None:
         self.counts = counts
         """It holds every row's count, kept or not; NaN where that is unreadable."""
@@ -50,7 +50,7 @@ class Sieve:
         if not count:
             return
         first, place = example(int(rows.argmax()))[:200], address(int(rows.argmax()))
-        such = shown(first) + (f" in cell {place}" if place else "")
+        such = show(first) + (f" in cell {place}" if place else "")
         what = f"{count:,} of {before:,} rows" + (f" (such as {such})" if first else "")
         if count == before or count > max(1, MOST_UNREADABLE * before):
             raise refusal(f"{reason} in {what}; {remedy}", parameter)
