@@ -58,14 +58,14 @@ class Band:
         if days < FEWEST_DAYS or not len(sizes):
             return None
 
-        def fitted(drift: float) -> "Band":
+        def fit(drift: float) -> "Band":
             return cls(float(np.quantile(sizes / _growth(leads, drift), COVERAGE)), drift)
 
         def loss(band: "Band") -> float:
             miss = sizes - band.width * _growth(leads, band.drift)
             return float(np.maximum(COVERAGE * miss, (COVERAGE - 1) * miss).sum())
 
-        band = fitted(USUAL_DRIFT) if days < DRIFT_DAYS else min(map(fitted, DRIFTS), key=loss)
+        band = fit(USUAL_DRIFT) if days < DRIFT_DAYS else min(map(fitted, DRIFTS), key=loss)
         kept = LASTING_NOISE + (1 - LASTING_NOISE) * tested / hours
         return cls(band.width * kept**0.5 * (1 + UNSEEN / days**0.5), band.drift / kept)
 

@@ -36,7 +36,7 @@ def usual_week(
         room = MAX_SMOOTHED // len(week.overall)
         order = np.argsort(-counts.sum(axis=0), kind="stable")
         thick, thin = order[:room], order[room:]
-        shares = week.smoothed(counts[:, thick], [codes[thick] for codes in columns])
+        shares = week.smooth(counts[:, thick], [codes[thick] for codes in columns])
         parts = [csr_array(week.overall[:, None] * shares), means[:, thin]]
         means = csr_array(sparse.hstack(parts, format="csr")[:, np.argsort(order)])
     return means
@@ -58,14 +58,14 @@ class _Week:
         scale = sparse.diags_array(_ratio(1.0, self.by_cell(self._totals)))
         return csr_array(scale @ self._in_cell @ counts)
 
-    def smoothed(self, counts: "csr_array[np.float64]", columns: Sequence[Codes]) -> Floats:
+    def smooth(self, counts: "csr_array[np.float64]", columns: Sequence[Codes]) -> Floats:
         seen = self.shares(counts).toarray()
         guess = self._constant(seen)
         margins = []
         for codes in columns if len(columns) > 1 else []:
             value = np.unique(codes, return_inverse=True)[1]
             merge = csr_array((np.ones(len(value)), (np.arange(len(value)), value)))
-            margins.append((value, merge, self.smoothed(csr_array(counts @ merge), [])))
+            margins.append((value, merge, self.smooth(csr_array(counts @ merge), [])))
         # Raking makes the guess agree with each feature without counting related ones twice.
         for value, merge, target in margins * RAKING_ROUNDS:
             guess *= _ratio(target, guess @ merge)[:, value]

@@ -18,7 +18,7 @@ from adalloc.tables.notes import refusal, show, show_all
 from adalloc.tables.numbers import (
     Decimal,
     currency_of,
-    decimal_shown,
+    infer_decimal,
     is_ambiguous,
     number_readings,
 )
@@ -123,7 +123,7 @@ class CellReader:
             if kind_of(term) in PRICES + SUMS and is_in_millionths(columns.header(term))
         }
         everything = set[str]().union(*self._texts.values())
-        self._sheet_mark = decimal_shown(everything)
+        self._sheet_mark = infer_decimal(everything)
         signs = {sign for text in everything if (sign := currency_of(text))}
         place = columns.terms.get("currency")
         codes = set() if place is None else {row[place].upper() for row in rows} - {""}
@@ -213,7 +213,7 @@ class CellReader:
 
     def _mark(self, term: str, amount: Amount) -> Decimal:
         if term not in self._marks:
-            shown_by_sheet = decimal_shown(self._texts[term]) or self._sheet_mark
+            shown_by_sheet = infer_decimal(self._texts[term]) or self._sheet_mark
             if shown_by_sheet and not self._told:
                 shown_by_sheet = self._plausible(term, amount, shown_by_sheet)
             self._marks[term] = self._told or shown_by_sheet or self._likeliest(term, amount)

@@ -58,7 +58,9 @@ class Jobs:
             watched.append(keys.result(warm_start))
 
         def change(pipe: Pipeline) -> JobRecord:
-            if earlier := read_job(pipe, job.id) or self.repeated(job.idempotency, job.fingerprint):
+            if earlier := read_job(pipe, job.id) or self.find_repeat(
+                job.idempotency, job.fingerprint
+            ):
                 return earlier
             self.check_room(max_queued)
             if job.supply and not pipe.exists(keys.supply(job.supply)):
@@ -85,7 +87,7 @@ class Jobs:
         if job.supply:
             pipe.sadd(keys.supply_jobs(job.supply), job.id)
 
-    def repeated(self, idempotency: str | None, fingerprint: str | None) -> JobRecord | None:
+    def find_repeat(self, idempotency: str | None, fingerprint: str | None) -> JobRecord | None:
         """Returns the job that an Idempotency-Key stands for, if it has been used."""
         job_id = idempotency and self._redis.get(keys.idempotency(idempotency))
         job = read_job(self._redis, job_id.decode()) if job_id else None

@@ -71,7 +71,7 @@ def is_ambiguous(readings: dict[Decimal, float]) -> bool:
     return len(set(readings.values())) > 1
 
 
-def decimal_shown(texts: Iterable[str]) -> Decimal | None:
+def infer_decimal(texts: Iterable[str]) -> Decimal | None:
     """Returns the decimal mark that some of the texts prove, unless others prove the other."""
     proven = {next(iter(found)) for text in texts if len(found := number_readings(text)) == 1}
     return proven.pop() if len(proven) == 1 else None

@@ -95,7 +95,7 @@ class Table:
         texts = self._db.execute("SELECT enum_range(NULL::texts)").fetchall()[0][0]
         return Coded(list(map(tidy, texts)), self.numbers(f"enum_code(({cell})::texts)"))
 
-    def hashed(self, column: int, blanks: list[str]) -> NDArray[np.uint64]:
+    def hash_cells(self, column: int, blanks: list[str]) -> NDArray[np.uint64]:
         """Hashes each cell, for columns with too many texts to list. Blanks give 0."""
         hashes = self.numbers(f"hash(lower(trim(coalesce(c{column}, ''))))")
         # Not in SQL: DuckDB makes a join of a search in a list, which puts the rows out of order.

@@ -1,7 +1,7 @@
 """Targeting as text or a tree in; a checked tree, and what it matches, out."""
 
 from adalloc.targeting.evaluation import as_number, evaluate, in_range, matches
-from adalloc.targeting.shortening import shorten
+from adalloc.targeting.shortening import shortened
 from adalloc.targeting.text import describe, parse_text
 from adalloc.targeting.tree import (
     RANGE_OPERATORS,
@@ -13,7 +13,7 @@ from adalloc.targeting.tree import (
     children_of,
     fold,
     negation,
-    simplify,
+    simplified,
     spell,
     tests_in,
 )
@@ -34,8 +34,8 @@ __all__ = [
     "matches",
     "negation",
     "parse_text",
-    "shorten",
-    "simplify",
+    "shortened",
+    "simplified",
     "spell",
     "tests_in",
 ]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Container
 
 from adalloc.targeting.evaluation import as_number, in_range
-from adalloc.targeting.tree import Node, all_of, any_of, children_of, fold, negation, simplify
+from adalloc.targeting.tree import Node, all_of, any_of, children_of, fold, negation, simplified
 
 PASSES = 3
 """Each uses what the one before narrowed. Channels are too shallow to gain from more."""
@@ -15,10 +15,10 @@ Fact = tuple[Node, bool]
 """A test, and whether it is known to pass or to fail."""
 
 
-def shorten(node: Node | None, single: Container[str]) -> Node | None:
+def shortened(node: Node | None, single: Container[str]) -> Node | None:
     """Matches as `node` does wherever the (folded) features in `single` have at most one value."""
     for _ in range(PASSES):
-        if (node := simplify(node)) is None:
+        if (node := simplified(node)) is None:
             break
         found = _given(node, [], single)
         node = None if found is True else found or {"any": []}

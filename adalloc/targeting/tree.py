@@ -47,14 +47,14 @@ def any_of(*nodes: Node | None) -> Node | None:
     return parts[0] if len(parts) == 1 else {"any": parts}
 
 
-def simplify(node: Node | None) -> Node | None:
+def simplified(node: Node | None) -> Node | None:
     """Merges the value tests on one feature, where that changes nothing."""
     if node is None or "feature" in node:
         return node
     if "not" in node:
-        return negation(simplify(node["not"]))
+        return negation(simplified(node["not"]))
     join = all_of if "all" in node else any_of
-    joined = join(*map(simplify, children_of(node)))
+    joined = join(*map(simplified, children_of(node)))
     joint = "all" if "all" in node else "any"
     if joined is None or joint not in joined:
         return joined

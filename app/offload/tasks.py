@@ -46,7 +46,7 @@ class Tasks:
         if idempotency_key:
             idempotency, fingerprint = digest_of(idempotency_key.encode()), _fingerprint(data)
         # A repeat is not checked again: its supply or warm start may be gone by now.
-        job = jobs.repeated(idempotency, fingerprint)
+        job = jobs.find_repeat(idempotency, fingerprint)
         if job is None:
             problem = parse_problem(data)
             supply = self._supply_of(problem)

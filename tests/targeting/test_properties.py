@@ -11,7 +11,7 @@ from adalloc.targeting import (
     matches,
     negation,
     parse_text,
-    shorten,
+    shortened,
     spell,
 )
 
@@ -137,7 +137,7 @@ repetitive = st.recursive(
 @settings(seeded, max_examples=200)
 @given(repetitive)
 def test_a_shortened_tree_matches_the_same(tree):
-    assert matched(shorten(tree, ())) == matched(tree)
-    short = shorten(tree, {"geo"})
+    assert matched(shortened(tree, ())) == matched(tree)
+    short = shortened(tree, {"geo"})
     for value in [None, "other", 0, 100, *VALUES]:
         assert matches(short, {"geo": value}) == matches(tree, {"geo": value})

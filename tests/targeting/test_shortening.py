@@ -1,6 +1,6 @@
 import pytest
 
-from adalloc.targeting import describe, parse_text, shorten
+from adalloc.targeting import describe, parse_text, shortened
 
 
 @pytest.mark.parametrize(
@@ -17,4 +17,4 @@ from adalloc.targeting import describe, parse_text, shorten
     ],
 )
 def test_each_thing_is_said_once(text, short):
-    assert describe(shorten(parse_text(text), {"site", "os", "hour"})) == short
+    assert describe(shortened(parse_text(text), {"site", "os", "hour"})) == short

@@ -17,7 +17,7 @@ from adalloc.engine.waterfalls.generation import Goal, Search, generate
 from adalloc.limits import MAX_CHANNELS
 from adalloc.schema import Options
 from adalloc.schema.notice import warning
-from adalloc.targeting import Node, all_of, any_of, negation, simplify
+from adalloc.targeting import Node, all_of, any_of, negation, simplified
 
 MAX_POOLS = 1_500
 """Unless told otherwise, waterfalls get no more channels than keep the pools below this."""
@@ -94,7 +94,7 @@ def generate_channels(
             break
         search = tree.carried_over(search, index)
     return Partition(
-        [simplify(channel.targeting) for channel in tree.channels], search, values, warnings
+        [simplified(channel.targeting) for channel in tree.channels], search, values, warnings
     )
 
 

@@ -11,7 +11,7 @@ from adalloc.engine.terms.program import Prices, Program
 from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.generation import Goal, Search, generate
 from adalloc.engine.waterfalls.master import Allocation, Master, Settler
-from adalloc.targeting import Node, any_of, simplify
+from adalloc.targeting import Node, any_of, simplified
 
 MAX_MIP_COLUMNS = 40_000
 """HiGHS's root solve on more would outlast the default time limit."""
@@ -87,7 +87,7 @@ def collapse(inventory: Inventory, allocation: Allocation) -> Collapsed:
         (group_of[pool // epochs] * epochs + pool % epochs) * lines + line, return_inverse=True
     )
     channels = [
-        simplify(any_of(*(targetings[member] for member in members))) for members, _ in groups
+        simplified(any_of(*(targetings[member] for member in members))) for members, _ in groups
     ]
     return Collapsed(
         channels if len(groups) > 1 else [None],

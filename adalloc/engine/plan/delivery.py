@@ -23,7 +23,7 @@ from adalloc.schema.notice import reword, warning
 from adalloc.schema.plan import BidPlan, CampaignPlan
 from adalloc.schema.policy import Channel, ChannelPeriod, Channels
 from adalloc.supply.rows import Rows
-from adalloc.targeting import describe, shorten
+from adalloc.targeting import describe, shortened
 
 NEARLY = 0.995
 """A bid this close to a limit is said to be held by it."""
@@ -211,7 +211,7 @@ class Delivery:
                 Channel(
                     id=channel.id,
                     targeting=channel.targeting,
-                    description=describe(short := shorten(channel.targeting, single)),
+                    description=describe(short := shortened(channel.targeting, single)),
                     short_targeting=short,
                     periods=periods[index * book.periods : (index + 1) * book.periods],
                 )

@@ -10,7 +10,7 @@ from adalloc.schema.notice import WarningList
 from adalloc.tables.coded import Coded
 from adalloc.tables.grid import BLANKS
 from adalloc.tables.notes import refusal, show
-from adalloc.tables.numbers import Decimal, decimal_shown, is_ambiguous, number_readings
+from adalloc.tables.numbers import Decimal, infer_decimal, is_ambiguous, number_readings
 
 TOTAL_WORD = (
     r"totals?|totaal|totale?s?|sum|summe|(?:gesamt)?ergebnis|gesamt(?:summe)?|insgesamt|somme|合計"
@@ -34,7 +34,7 @@ def read_counts(
     doubtful = [t for t, found in zip(coded.texts, readings, strict=True) if is_ambiguous(found)]
     decimal = told or "point"
     if doubtful and not told:
-        shown_by_file = decimal_shown(coded.texts) or decimal_shown(others)
+        shown_by_file = infer_decimal(coded.texts) or infer_decimal(others)
         decimal = shown_by_file or _likeliest_decimal(header, coded.texts, doubtful, warnings)
     values = [
         0.0 if text.casefold() in BLANKS else found.get(decimal, next(iter(found.values()), np.nan))

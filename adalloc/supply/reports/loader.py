@@ -89,7 +89,7 @@ class Loader:
         users = None
         if roles.user is not None and counts.any():
             slots = (times.slots, times.of_rows) if times else None
-            hashes = table.hashed(roles.user, NO_USER)[row_filter.kept]
+            hashes = table.hash_cells(roles.user, NO_USER)[row_filter.kept]
             users = read_users(table.headers[roles.user], hashes, counts, slots, self._warnings)
         for index, feature in enumerate(features):
             column = replace(feature.column, codes=feature.column.codes[row_filter.kept])

@@ -15,7 +15,7 @@ from adalloc.tables.notes import show, show_all
 from adalloc.tables.numbers import (
     Decimal,
     currency_of,
-    decimal_shown,
+    infer_decimal,
     is_ambiguous,
     number_readings,
 )
@@ -114,7 +114,7 @@ class AmountColumn:
     ) -> Floats:
         readings = [number_readings(text) for text in texts]
         doubtful = [t for t, found in zip(texts, readings, strict=True) if is_ambiguous(found)]
-        decimal = told or (doubtful and (decimal_shown(texts) or decimal_shown(others))) or None
+        decimal = told or (doubtful and (infer_decimal(texts) or infer_decimal(others))) or None
         if doubtful and not decimal:
             found = number_readings(doubtful[0])
             # 1.234 is how most programs write money, while 1,234 could as well be either.
