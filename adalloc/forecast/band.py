@@ -65,7 +65,7 @@ class Band:
             miss = sizes - band.width * _growth(leads, band.drift)
             return float(np.maximum(COVERAGE * miss, (COVERAGE - 1) * miss).sum())
 
-        band = fit(USUAL_DRIFT) if days < DRIFT_DAYS else min(map(fitted, DRIFTS), key=loss)
+        band = fit(USUAL_DRIFT) if days < DRIFT_DAYS else min(map(fit, DRIFTS), key=loss)
         kept = LASTING_NOISE + (1 - LASTING_NOISE) * tested / hours
         return cls(band.width * kept**0.5 * (1 + UNSEEN / days**0.5), band.drift / kept)
 

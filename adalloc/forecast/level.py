@@ -11,7 +11,7 @@ FAST_HALF_LIFE = 1
 HALF_WEIGHT_VARIANCES = 8
 """The fast level counts half at this many daily variances from the slow one: near 3 deviations."""
 NOISE_DAYS = 28
-"""Enough days to measure noise, and few enough that it is today's."""
+"""These are enough days to measure noise, and few enough that it is today's."""
 
 
 def recency(days: int, half_life: float = SLOW_HALF_LIFE) -> Floats:

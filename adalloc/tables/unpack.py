@@ -104,7 +104,7 @@ def _only_member(path: Path) -> str | None:
 
 
 def _refuse_if_gzip_outgrows(path: Path, limit: int) -> None:
-    """If the file's start expands enough to pass the limit, count the rest without writing it."""
+    """If the file's start expands enough to pass the limit, counts the rest without writing it."""
     with path.open("rb") as packed, gzip.open(packed) as content:
         sample = sum(len(content.read(CHUNK)) for _ in range(128))
         if sample * path.stat().st_size <= limit * packed.tell():

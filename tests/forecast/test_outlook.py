@@ -104,3 +104,9 @@ def test_faults_point_into_the_request(read, request_, pointer):
     with pytest.raises(adalloc.InvalidInputError) as caught:
         forecast_supply(read(daily({"US": WEEK})), request_)
     assert [fault.pointer for fault in caught.value.faults] == [pointer]
+
+
+def test_a_long_history_fits_the_drift_of_its_own_band(read):
+    noise = np.random.default_rng(0).lognormal(0, 0.05, 70)
+    found = forecast_supply(read(daily({"US": (WEEK * 10 * noise).round().astype(int)})))
+    assert all(0 < period.low < period.forecast < period.high for period in found.forecast)

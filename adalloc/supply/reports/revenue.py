@@ -31,7 +31,7 @@ MICROS = 1e6
 USUAL_CPM = (0.001, 1_000)
 """A mean outside this range is seldom a price in a major currency."""
 HIGHEST_CPM = 100_000
-"""Above any mean price even in rupiah or dong, and a CPM of only 0.10 in millionths."""
+"""It is above any mean price even in rupiah or dong, and a CPM of only 0.10 in millionths."""
 
 
 @dataclass(frozen=True)
