@@ -30,7 +30,7 @@ class Gate:
         started, request = time.perf_counter(), HTTPConnection(scope)
         given = _REQUEST_ID.fullmatch(request.headers.get("x-request-id", ""))
         request_id = request.state.request_id = given[0] if given else secrets.token_hex(8)
-        exchange = _Exchange(request, receive, send)
+        exchange = _RequestCycle(request, receive, send)
         try:
             await check_access(request, self._service)
             await self._app(scope, exchange.receive, exchange.send)
@@ -61,8 +61,8 @@ class Gate:
         )
 
 
-class _Exchange:
-    """One request's messages: stamps the reply, and sees that an early refusal is heard."""
+class _RequestCycle:
+    """It stamps one request's reply, and sees that an early refusal is heard."""
 
     def __init__(self, request: HTTPConnection, receive: Receive, send: Send) -> None:
         self._request, self._receive, self._send = request, receive, send

@@ -17,7 +17,7 @@ def without(campaign: Json, gone: Collection[str], counts: Counts, periods: Peri
         ):
             bonuses.append(bonus | {"thresholds": rest})
     rules = [
-        _fixed(
+        _fold_in(
             rule, [addend for addend in rule["sum"] if addend.get("bid") in gone], counts, periods
         )
         for rule in released(campaign, gone).get("constraints", [])
@@ -28,7 +28,7 @@ def without(campaign: Json, gone: Collection[str], counts: Counts, periods: Peri
 
 
 def released(campaign: Json, stopped: Collection[str]) -> Json:
-    """Without the ratios of stopped bids, and the side of a constraint that they were to reach."""
+    """Drops stopped bids' ratios, and the side of a constraint that they were to reach."""
     ratios = [
         ratio
         for ratio in campaign.get("ratios", [])
@@ -45,13 +45,13 @@ def released(campaign: Json, stopped: Collection[str]) -> Json:
 
 
 def shifted(campaign: Json, first: int, counts: Counts, periods: Periods) -> Json:
-    """For a horizon that begins in the book's period `first`."""
+    """Restates the campaign for a horizon that begins in the book's period `first`."""
     rules = []
     for rule in campaign.get("constraints", []):
         past = [
             addend for addend in rule["sum"] if (span := addend.get("periods")) and span[1] < first
         ]
-        rule = _fixed(rule, past, counts, periods)
+        rule = _fold_in(rule, past, counts, periods)
         addends = [
             addend | {"periods": moved(span, first)} if (span := addend.get("periods")) else addend
             for addend in rule["sum"]
@@ -65,8 +65,8 @@ def moved(span: list[int], first: int) -> list[int]:
     return [max(int(period) - first, 0) for period in span]
 
 
-def _fixed(rule: Json, addends: list[Json], counts: Counts, periods: Periods) -> Json:
-    """With these addends moved into its limits."""
+def _fold_in(rule: Json, addends: list[Json], counts: Counts, periods: Periods) -> Json:
+    """Moves these addends into the rule's limits."""
     amount = sum(
         addend.get("coefficient", 1) * impressions
         for addend in addends

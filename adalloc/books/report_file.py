@@ -9,14 +9,15 @@ import numpy as np
 
 from adalloc.arrays import summed
 from adalloc.books.periods import Counts, Periods, added
-from adalloc.clock import DAY, HOUR
+from adalloc.clock import HOUR, STEP_HOURS
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.limits import MAX_PERIODS
 from adalloc.schema import Horizon
 from adalloc.schema.base import Moment
+from adalloc.schema.notice import warning
 from adalloc.supply.files import Reading, ReadOptions, UploadedSupply, read_supply
 from adalloc.supply.rows import Rows
-from adalloc.tables.notes import listed
+from adalloc.tables.notes import show_all
 from adalloc.targeting import fold
 
 NO_LINE_ITEM = "(no line item)"
@@ -35,7 +36,7 @@ class Reported(NamedTuple):
     delivered: Counts
     as_of: float
     span: tuple[float, float]
-    """The time of which it tells."""
+    """It holds the time of which it tells."""
     warnings: list[str]
 
 
@@ -81,7 +82,7 @@ def _counts(rows: Rows, feature: str, own: Periods) -> Iterator[tuple[str, dict[
 
 
 def _by_hour(counts: dict[int, float], days: Periods, as_of: float) -> dict[int, float]:
-    """Each day's count, spread evenly over its hours so far."""
+    """Returns each day's count, spread evenly over its hours so far."""
     spread: dict[int, float] = {}
     for day, impressions in counts.items():
         hours = range(day, min(days.start(days.at(day) + 1), int(as_of)), HOUR) or [day]
@@ -114,9 +115,9 @@ def _bid_column(path: Path, options: ReportOptions, ids: Mapping[str, str]) -> s
     most = max(map(len, named.values()), default=0)
     best = [column for column, found in named.items() if len(found) == most]
     if not most:
-        message = f"no column holds the ids of the book's bids, such as {listed(ids.values(), 3)}"
+        message = f"no column holds the ids of the book's bids, such as {show_all(ids.values(), 3)}"
     elif any(named[column] != named[best[0]] for column in best):
-        message = f"the columns {listed(best)} all name bids; choose one with `bid_column`"
+        message = f"the columns {show_all(best)} all name bids; choose one with `bid_column`"
     else:
         return best[0]
     raise InvalidInputError([Fault(message, parameter="bid_column")])
@@ -137,7 +138,7 @@ def _periods_of(reading: Reading, book: Periods) -> Periods:
         raise InvalidInputError([Fault(message, parameter="time_column")])
     zone, step = reading.timezone or book.horizon.timezone, reading.grain
     first, last = map(datetime.fromisoformat, (reading.start, reading.end))
-    if (last - first) / timedelta(seconds=HOUR if step == "hour" else DAY) >= MAX_PERIODS - 1:
+    if (last - first) / timedelta(hours=STEP_HOURS[step]) >= MAX_PERIODS - 1:
         message = (
             f"the report spans more than {MAX_PERIODS:,} {step}s; check its dates, or split it"
         )
@@ -149,6 +150,7 @@ def _periods_of(reading: Reading, book: Periods) -> Periods:
 
 def _warnings(reading: Reading) -> list[str]:
     skipped = [
-        f"{each.rows:,} of its rows were skipped: {each.reason}." for each in reading.skipped
+        warning("rows_skipped", f"{each.rows:,} of its rows were skipped: {each.reason}.")
+        for each in reading.skipped
     ]
     return [*reading.warnings, *skipped]

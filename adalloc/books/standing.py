@@ -8,6 +8,7 @@ from adalloc.schema.base import Output
 from adalloc.schema.plan import Earnings, Limit
 
 State = Literal["waiting", "running", "paused", "ended", "removed"]
+GoalKind = Literal["guarantee", "bonus", "cap"]
 
 
 class Money(Earnings):
@@ -44,7 +45,7 @@ class BidStanding(Delivery):
     campaign: str | None
     state: State
     cpm: float
-    goal_kind: Literal["guarantee", "bonus", "cap"] | None
+    goal_kind: GoalKind | None
     start: str | None
     end: str | None
     """The first moment after its flight. Null if it runs on."""
@@ -55,15 +56,23 @@ class BidStanding(Delivery):
     """The plan's. Null if the plan does not know the bid yet."""
 
 
+class Risk(Output):
+    why: str
+    would_help: list[str]
+    at_stake: float = 0
+
+
 class CampaignStanding(Delivery):
     """The sums of its bids. `goal`, `schedule_by_period` and `due` cover those with a goal."""
 
     bids: list[str]
     budget: float | None
     at_stake: float
+    bonus_risk: Risk | None
+    """The part of its risk that concerns its own bonuses, and not its bids' goals."""
 
 
-class Standing(Output):
+class BookStatus(Output):
     earned: Money
     """So far. Penalties count once a flight has ended, and the market as far as decisions show."""
     expected: Money | None

@@ -1,90 +1,66 @@
-"""What bids look like to an ad server that ranks by price and has no plan."""
+"""What an impression is worth to each bid, for an ad server that ranks by price with no plan."""
 
-from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 
-from adalloc.arrays import Floats
-from adalloc.compiled.instance import Favour, Instance
+from adalloc.arrays import Floats, Ints, quotient
+from adalloc.compiled.goals import bonus_goals, thresholds
+from adalloc.compiled.instance import Instance, PriorityWeight
 
-CRUMB = 1e-300
-"""Below any price."""
-FIRM_PREMIUM = 2
-"""Times the most that any other use of an impression is worth, so that no tolerance hides it."""
+__all__ = ["bonus_goals", "thresholds"]
 
 
-def auction_worth(book: Instance, *, chase_bonuses: bool) -> Floats:
-    """By bid, per impression: price and penalty avoided, and any chased bonus spread thin.
+def worth_of(instance: Instance, bonus: Literal["none", "chased", "open"] = "none") -> Floats:
+    """Returns each bid's price and avoided penalty, with the premium of a firm guarantee.
 
-    A firm guarantee has a premium on top, and a house ad is worth a crumb more than nothing.
+    A `chased` bonus is spread over the bid's cap, and each `open` one over what it still needs.
     """
-    worth: Floats = _plain_worth(book) + _firm_premium(book) * book.is_firm + CRUMB * book.is_house
-    if chase_bonuses:
-        goals, payments = bonus_goals(book)
-        spread_over = np.where(np.isfinite(book.cap), book.cap, goals)
-        worth += np.divide(payments, spread_over, out=np.zeros_like(worth), where=goals > 0)
-    return worth
+    worth = _price_and_penalty(instance) + _firm_premium(instance) * instance.is_firm
+    if bonus == "chased":
+        goals, payments = bonus_goals(instance)
+        return worth + quotient(payments, np.where(np.isfinite(instance.cap), instance.cap, goals))
+    return worth + _open_bonuses(instance) if bonus == "open" else worth
 
 
-def bonus_goals(book: Instance) -> tuple[Floats, Floats]:
-    """Each bid's highest threshold that its cap allows and that beats the market, and the pay.
-
-    A campaign's bonus is shared among its bids in proportion to their thresholds.
-    """
-    tiers = [
-        (index, bonus.impressions, bonus.payment)
-        for index, bid in enumerate(book.bids)
-        for bonus in bid.bonuses
-    ]
-    tiers += [
-        (book.index[bid], need, bonus.payment * need / sum(bonus.thresholds.values()))
-        for campaign in book.problem.campaigns
-        for bonus in campaign.bonuses
-        for bid, need in bonus.thresholds.items()
-        if need > 0
-    ]
-    goals, payments, offered = np.zeros((3, len(book.bids)))
-    for bid, need, payment in sorted(tiers):
-        if book.counted_past[bid] < need <= book.cap[bid]:
-            offered[bid] += payment
-            if offered[bid] + need * book.price[bid] > need * book.market:
-                goals[bid], payments[bid] = need, offered[bid]
-    return goals, payments
+def auction_worth(instance: Instance, *, chase_bonuses: bool) -> Floats:
+    return worth_of(instance, "chased" if chase_bonuses else "none")
 
 
-def thresholds(book: Instance) -> Iterator[tuple[int, float, float]]:
-    """Each bonus's bid, impressions and payment. A campaign's stands once for each of its bids."""
-    for index, bid in enumerate(book.bids):
-        yield from ((index, bonus.impressions, bonus.payment) for bonus in bid.bonuses)
-    for shared in (bonus for campaign in book.problem.campaigns for bonus in campaign.bonuses):
-        yield from ((book.index[b], need, shared.payment) for b, need in shared.thresholds.items())
+def full_worth(instance: Instance) -> Floats:
+    return worth_of(instance, "open")
 
 
-def full_worth(book: Instance) -> Floats:
-    """By bid, per impression: price, penalty avoided, and each open bonus over what it needs."""
-    return auction_worth(book, chase_bonuses=False) + _bonus_worth(book)
+def rank_by_worth(instance: Instance, worth: Floats, bids: Ints) -> Ints:
+    """Orders the places in `bids` that beat the market, and then house ads if it pays nothing."""
+    order = np.argsort(-worth[bids], kind="stable")
+    house = np.flatnonzero(instance.is_house[bids] & (instance.market == 0))
+    return np.concatenate([order[worth[bids[order]] > instance.market], house])
 
 
-def favour_of(book: Instance) -> Favour:
+def priority_weight_of(instance: Instance) -> PriorityWeight:
     """Until a search knows better, the firm guarantees are expected to get all they are owed."""
-    owed = float((book.owed - book.counted_past) @ book.is_firm)
-    return book.favour or Favour(_firm_premium(book), owed)
+    owed = float((instance.owed - instance.counted_past) @ instance.is_firm)
+    return instance.favour or PriorityWeight(_firm_premium(instance), owed)
 
 
-def _firm_premium(book: Instance) -> float:
-    if not book.is_firm.any():
+def _firm_premium(instance: Instance) -> float:
+    """It is twice what any other use of an impression is worth, so that no tolerance hides it."""
+    if not instance.is_firm.any():
         return 0
-    rivals = np.where(book.is_firm, book.price, _plain_worth(book)) + _bonus_worth(book)
-    return FIRM_PREMIUM * (float(rivals[book.competes].max(initial=book.market)) or 1e-3)
+    rivals = np.where(
+        instance.is_firm, instance.price, _price_and_penalty(instance)
+    ) + _open_bonuses(instance)
+    return 2 * (float(rivals[instance.competes].max(initial=instance.market)) or 1e-3)
 
 
-def _plain_worth(book: Instance) -> Floats:
-    return book.price + np.where(book.owed > book.counted_past, book.penalty, 0)
+def _price_and_penalty(instance: Instance) -> Floats:
+    return instance.price + np.where(instance.owed > instance.counted_past, instance.penalty, 0)
 
 
-def _bonus_worth(book: Instance) -> Floats:
-    worth = np.zeros(len(book.bids))
-    for bid, need, payment in thresholds(book):
-        if book.counted_past[bid] < need <= book.cap[bid]:
-            worth[bid] += payment / max(need - book.counted_past[bid], 1)
+def _open_bonuses(instance: Instance) -> Floats:
+    worth = np.zeros(len(instance.bids))
+    for bid, need, payment in thresholds(instance):
+        if instance.counted_past[bid] < need <= instance.cap[bid]:
+            worth[bid] += payment / max(need - instance.counted_past[bid], 1)
     return worth

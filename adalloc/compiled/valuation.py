@@ -1,4 +1,4 @@
-"""What a delivery is worth under the book's terms."""
+"""What a delivery is worth under the bids' terms."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,22 +10,22 @@ from adalloc.compiled.instance import Instance
 from adalloc.schema.plan import BonusWon, Earnings
 
 THRESHOLD_TOLERANCE = 5e-7
-"""The share by which rounding may leave a threshold short, and the bonus still count."""
+"""It is the share by which rounding may leave a threshold short, and the bonus still count."""
 
 Variables = Mapping[tuple[str, str], float]
-"""(campaign id, variable id) -> its value."""
+"""It maps a campaign's id and a variable's id to the variable's value."""
 
 
 @dataclass(frozen=True)
 class Valuation:
     counted: Floats
-    """Bids x periods: the impressions that count."""
+    """It holds bids x periods: the impressions that count."""
     shortfall: Floats
     bid_bonuses: list[list[BonusWon]]
     campaign_bonuses: list[list[BonusWon]]
     earnings: Earnings
     spend: Floats = field(default_factory=lambda: np.zeros(0))
-    """By bid."""
+    """It holds each bid's spend."""
 
     @property
     def value(self) -> float:
@@ -50,7 +50,7 @@ def value_of(
     shortfall = np.maximum(book.owed - totals, 0)
     shortfall[shortfall <= 1e-9 * book.owed] = 0
 
-    def reached(bid: int, threshold: float) -> bool:
+    def reaches(bid: int, threshold: float) -> bool:
         flies = book.first[bid] <= book.last[bid]
         return bool(flies and totals[bid] >= threshold * (1 - THRESHOLD_TOLERANCE))
 
@@ -58,7 +58,7 @@ def value_of(
         [
             BonusWon(index=tier, payment=bonus.payment, impressions=bonus.impressions)
             for tier, bonus in enumerate(bid.bonuses)
-            if reached(index, bonus.impressions)
+            if reaches(index, bonus.impressions)
         ]
         for index, bid in enumerate(book.bids)
     ]
@@ -66,7 +66,7 @@ def value_of(
         [
             BonusWon(index=tier, payment=bonus.payment)
             for tier, bonus in enumerate(campaign.bonuses)
-            if all(reached(book.index[bid], need) for bid, need in bonus.thresholds.items())
+            if all(reaches(book.index[bid], need) for bid, need in bonus.thresholds.items())
         ]
         for campaign in book.problem.campaigns
     ]

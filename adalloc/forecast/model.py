@@ -10,21 +10,21 @@ from scipy.sparse import csr_array
 from adalloc.arrays import Codes, Floats, Ints, quotient
 from adalloc.forecast.history import History
 from adalloc.forecast.level import NOISE_DAYS, level_of, recency
-from adalloc.forecast.mending import mended
+from adalloc.forecast.outliers import replace_outliers
 from adalloc.forecast.season import YEAR, LastYear, has_last_year, on_days
 from adalloc.forecast.segments import Segments, segmentings
-from adalloc.forecast.steps import restated
+from adalloc.forecast.steps import restate
 from adalloc.forecast.timeline import place_in_week
 from adalloc.forecast.usual_week import usual_week
 
 RECENT_DAYS = 112
 """The usual week comes from the last 16: older ones made it no better on real traffic."""
 MAX_SEASONAL = 2**22
-"""Numbers in all the weeks that have a mix of their own. Past it, weeks share a mix."""
+"""The weeks with a mix of their own may hold this many numbers. Past it, weeks share a mix."""
 
 
 class Forecast(NamedTuple):
-    """Units x rows, as `mix @ sources`. Units that differ only in size share a source."""
+    """A forecast is units x rows, as `mix @ sources`. Units that differ only in size share one."""
 
     mix: "csr_array[np.float64]"
     sources: "csr_array[np.float64]"
@@ -34,13 +34,13 @@ class Forecast(NamedTuple):
 def forecast(
     history: History, traffic: "csr_array[np.float64]", columns: Sequence[Codes], units: Ints
 ) -> Forecast:
-    """The impressions of whole `units`. `traffic` is slots x rows, and `columns` are by row."""
+    """Forecasts whole `units`. `traffic` is slots x rows, and `columns` are by row."""
     history = history.without_odd_days(traffic.sum(axis=1))
     recent = history.last(RECENT_DAYS)
     counts = csr_array(recent.of_slots @ traffic)
     segments = segmentings(columns, counts.sum(axis=0))
-    counts, warnings = mended(recent, counts, segments)
-    counts, steps = restated(recent, counts, segments)
+    counts, warnings = replace_outliers(recent, counts, segments)
+    counts, steps = restate(recent, counts, segments)
     week, stand_ins = usual_week(recent, counts, columns), csr_array(recent.stand_ins())
     level = _levels(recent, counts, week, stand_ins, segments)
     week = csr_array(week @ sparse.diags_array(level))
@@ -59,7 +59,7 @@ def _levels(
     stand_ins: "csr_array[np.float64]",
     segmentings: Sequence[Segments],
 ) -> Floats:
-    """By row. Each segment is then brought to the level that it shows as a whole."""
+    """Returns each row's level, after each segment is brought to the level that it shows."""
     actual, cells = csr_array(history.into_days @ counts), history.cells_by_day() @ stand_ins
     weights = recency(actual.shape[0])
     size: Floats = week.sum(axis=0)
@@ -67,7 +67,7 @@ def _levels(
     for segments in segmentings:
         usual = np.asarray(cells @ segments.added_up(week))
         target = level_of(segments.added_up(actual), usual, history.has_weekdays)
-        level = segments.raked(level, size, target)
+        level = segments.rake(level, size, target)
     return level
 
 
@@ -96,8 +96,8 @@ def _in_season(
     by_row = np.ones((blocks, week.shape[1]))
     size: Floats = week.sum(axis=0)
     for segments in segmentings[:-1]:
-        by_row = segments.raked(by_row, size, np.asarray(in_block @ factors(segments, 7)))
-    by_row = segmentings[-1].raked(by_row, size, np.ones((blocks, 1)))
+        by_row = segments.rake(by_row, size, np.asarray(in_block @ factors(segments, 7)))
+    by_row = segmentings[-1].rake(by_row, size, np.ones((blocks, 1)))
 
     entries, overall = mix.tocoo(), factors(segmentings[-1], 3)[day_of, 0]
     unit, cell = entries.coords

@@ -6,24 +6,23 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from adalloc.arrays import Codes, Ints
+from adalloc.clock import STEP_HOURS
 from adalloc.tables.options import Grain
 
 EPOCH = datetime(1970, 1, 1)
-DAY = 24 * 60
-"""In minutes."""
 
 
 @dataclass(frozen=True)
 class Slots:
-    """The spans of time that a file counts in."""
+    """This is the spans of time that a file counts in."""
 
     grain: Grain
     starts: Codes
-    """Minutes since 1970 on the file's clock, in order."""
+    """It holds minutes since 1970 on the file's clock, in order."""
     zone: str | None
-    """The file's clock; None if that is the horizon's."""
+    """It holds the file's clock; None if that is the horizon's."""
     unseen: tuple[int, int]
-    """Minutes of the first and of the last hour that a log does not reach."""
+    """It holds minutes of the first and of the last hour that a log does not reach."""
 
     @property
     def ends(self) -> Ints:
@@ -31,11 +30,11 @@ class Slots:
         if self.grain == "month":
             months = starts.astype("datetime64[m]").astype("datetime64[M]")
             return np.asarray((months + 1).astype("datetime64[m]"), np.int64)
-        return starts + {"hour": 60, "day": DAY, "week": 7 * DAY}[self.grain]
+        return starts + 60 * STEP_HOURS[self.grain]
 
     @property
     def hours(self) -> float:
-        """From the first one's start to the last one's end."""
+        """Returns the hours from the first slot's start to the last one's end."""
         return float(self.ends[-1] - self.starts[0]) / 60 if len(self.starts) else 0.0
 
 

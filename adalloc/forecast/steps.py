@@ -9,17 +9,19 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from adalloc.arrays import Floats, Ints, quotient
+from adalloc.clock import DAY_MINUTES
 from adalloc.forecast.history import History
 from adalloc.forecast.level import NOISE_DAYS, recency
 from adalloc.forecast.segments import Segments
-from adalloc.forecast.slots import DAY, moment_of
+from adalloc.forecast.slots import moment_of
+from adalloc.schema.notice import warning
 
 FALL_DAYS = 2
 """A fall counts once it has held this long: one day is an outage."""
 RISE_DAYS = 3
 """A rise needs longer, since news fades and overselling is the worse mistake."""
 OLDEST = 21
-"""Days. The level has caught up with an older step by itself."""
+"""The level has caught up by itself with a step that is more days old than this."""
 YOUNG_DAYS = 7
 """Until a step has held for a week, a holiday could explain it."""
 LEAST_STEP = 1.3
@@ -27,10 +29,10 @@ LEAST_STEP = 1.3
 DEVIATIONS = 4
 """Many series are each tried at many days, so chance must be unlikely indeed."""
 USUAL_NOISE = 0.1
-"""Of a day's log traffic, until repeated weekdays show the series' own."""
+"""It is the noise of a day's log traffic, until repeated weekdays show the series' own."""
 
 
-def restated(
+def restate(
     history: History, counts: "csr_array[np.float64]", segmentings: Sequence[Segments]
 ) -> tuple["csr_array[np.float64]", list[str]]:
     """`counts` is units x rows. The total is looked at first, and then ever finer segments.
@@ -52,20 +54,24 @@ def restated(
             counts = csr_array((entries.data * scale, counts.indices, counts.indptr), counts.shape)
             if segments is segmentings[-1] and since[0] >= days[-YOUNG_DAYS]:
                 warnings.append(
-                    f"Traffic has been {abs(factor[0] - 1):.0%}"
-                    f" {'lower' if factor[0] < 1 else 'higher'} since"
-                    f" {moment_of(since[0] * DAY):%Y-%m-%d}, and the forecast takes that to last."
+                    warning(
+                        "traffic_level_changed",
+                        f"Traffic has been {abs(factor[0] - 1):.0%}"
+                        f" {'lower' if factor[0] < 1 else 'higher'} since"
+                        f" {moment_of(since[0] * DAY_MINUTES):%Y-%m-%d}, and the forecast takes"
+                        " that to last.",
+                    )
                 )
     return counts, warnings
 
 
 def _steps(daily: Floats, days: Ints) -> tuple[Ints, Floats]:
-    """For each of days x series: the day of its plainest step, and the step's factor, or 1."""
+    """Returns, for each of days x series, the day of its plainest step, and its factor or 1."""
     since, factor = np.zeros(daily.shape[1], np.int64), np.ones(daily.shape[1])
     plainest = np.zeros(daily.shape[1])
     for age in range(FALL_DAYS, min(OLDEST, len(days) - 7) + 1):
         before = slice(max(len(days) - age - NOISE_DAYS, 0), -age)
-        usual, variance = _carried_on(daily[before], days[before], days[-age:])
+        usual, variance = _extrapolate(daily[before], days[before], days[-age:])
         size = usual.sum(axis=0)
         after = daily[-age:] * (usual > 0)
         ratio = quotient(after.sum(axis=0), size, 1)
@@ -83,8 +89,8 @@ def _steps(daily: Floats, days: Ints) -> tuple[Ints, Floats]:
     return since, factor
 
 
-def _carried_on(daily: Floats, days: Ints, ahead: Ints) -> tuple[Floats, Floats]:
-    """What the days `ahead` would have had, and the variance of a day's relative error."""
+def _extrapolate(daily: Floats, days: Ints, ahead: Ints) -> tuple[Floats, Floats]:
+    """Returns what the days `ahead` would have had, and the variance of a day's relative error."""
     on = (np.arange(7)[:, None] == days % 7).astype(float)
     week = quotient(on @ daily, on.sum(axis=1, keepdims=True))
     usual, weights = week[days % 7], recency(len(days))

@@ -8,26 +8,27 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from adalloc.arrays import Floats, Ints, Mask
-from adalloc.forecast.slots import DAY, EPOCH, Slots, moment_of
+from adalloc.clock import DAY_MINUTES
+from adalloc.forecast.slots import EPOCH, Slots, moment_of
 from adalloc.schema.horizon import zone_named
 
 LONGEST_GAP = 7
-"""Days. A longer silence is a hole in the file, not a forecast of no traffic."""
+"""A silence of more days is a hole in the file, not a forecast of no traffic."""
 THURSDAY = 3
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Local hours, or for coarser files local days: its *units*, numbered from 1970."""
+    """Its *units* are local hours, or for coarser files local days, numbered from 1970."""
 
     per_day: int
-    """24 or 1."""
+    """It is 24 or 1."""
     units: Ints
-    """Those that the file speaks of, even if only to give them no traffic, in order."""
+    """It holds those that the file speaks of, even if only to give them no traffic, in order."""
     of_slots: "csr_array[np.float64]"
-    """Units x slots: the share of each slot that falls in each unit."""
+    """It holds units x slots: the share of each slot that falls in each unit."""
     seen: Floats
-    """How much of each unit the file saw: less than 1 where it starts or stops within one."""
+    """It holds the share of each unit that the file saw: under 1 where it starts or stops."""
 
     @classmethod
     def of(cls, slots: Slots, zone: ZoneInfo) -> "Timeline":
@@ -35,9 +36,13 @@ class Timeline:
         if per_day == 24:
             unit, slot, share = _hours(slots, zone)
         else:
-            days = (slots.ends - slots.starts) // DAY
+            days = (slots.ends - slots.starts) // DAY_MINUTES
             slot = np.repeat(np.arange(len(days)), days)
-            unit = slots.starts[slot] // DAY + np.arange(len(slot)) - (np.cumsum(days) - days)[slot]
+            unit = (
+                slots.starts[slot] // DAY_MINUTES
+                + np.arange(len(slot))
+                - (np.cumsum(days) - days)[slot]
+            )
             share = 1 / days[slot]
         units = _with_short_gaps(np.unique(unit), LONGEST_GAP * per_day)
         of_slots = csr_array(
@@ -54,7 +59,7 @@ class Timeline:
         return self.units // self.per_day
 
     def unit_of(self, hour: datetime) -> int:
-        return wall_minutes(hour) * self.per_day // DAY
+        return wall_minutes(hour) * self.per_day // DAY_MINUTES
 
     def find(self, units: Ints) -> tuple[Ints, Mask]:
         """The index of each of these units, and whether the file has it."""
@@ -62,7 +67,7 @@ class Timeline:
 
 
 def place_in_week(units: Ints, per_day: int) -> Ints:
-    """From 0, on Monday."""
+    """Counts from 0, on Monday."""
     return (units + THURSDAY * per_day) % (7 * per_day)
 
 

@@ -12,7 +12,7 @@ from adalloc.schema.targeting import Targeting
 
 EVEN_HEADROOM = 0.2
 FRONT_LOAD = 0.25
-"""A quarter ahead at half time. More than the headroom, so that the first half must get more."""
+"""It is a quarter ahead at half time: more than the headroom, so the first half must get more."""
 
 
 class Guarantee(Input):
@@ -80,7 +80,7 @@ class Pacing(Input):
         return self.min_share is not None or self.max_share is not None
 
 
-def _spelt_out(value: Any) -> Any:
+def _expand_shorthand(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     front_load = {"even": 0.0, "front_loaded": FRONT_LOAD}.get(value.strip().casefold())
@@ -127,7 +127,8 @@ class Bid(Input):
     pacing: Annotated[
         Pacing | None,
         BeforeValidator(
-            _spelt_out, json_schema_input_type=Literal["even", "front_loaded"] | Pacing | None
+            _expand_shorthand,
+            json_schema_input_type=Literal["even", "front_loaded"] | Pacing | None,
         ),
     ] = None
     representative: Representative | None = None
@@ -184,7 +185,7 @@ class Bid(Input):
 
     @property
     def price(self) -> float:
-        """What one impression pays."""
+        """Returns what one impression pays."""
         if self.cpm is not None:
             return self.cpm / 1000
         return (

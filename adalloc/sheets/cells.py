@@ -8,16 +8,17 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from adalloc.limits import MAX_NUMBER
+from adalloc.schema.notice import WarningList
 from adalloc.sheets import words
 from adalloc.sheets.columns import Columns
 from adalloc.sheets.headers import cap_period, is_in_millionths, scale_of
 from adalloc.sheets.words import CellError
 from adalloc.tables.grid import Row
-from adalloc.tables.notes import listed, refusal, shown
+from adalloc.tables.notes import refusal, show, show_all
 from adalloc.tables.numbers import (
     Decimal,
     currency_of,
-    decimal_shown,
+    infer_decimal,
     is_ambiguous,
     number_readings,
 )
@@ -64,21 +65,21 @@ _AMOUNT = re.compile(
     re.IGNORECASE,
 )
 _LEAST_IN_MILLIONTHS = 1000
-"""A tenth of a cent. Less was surely typed over in whole units."""
+"""It is a tenth of a cent. Less was surely typed over in whole units."""
 _HIGHEST_CTR = 0.1
 """Next to no ad is clicked on so often."""
 
 
 @dataclass
 class Line:
-    """A row on its way to a bid."""
+    """This is a row on its way to a bid."""
 
     number: int
     row: Row
     cells: dict[str, Any] = field(default_factory=dict)
-    """Term -> value, for the cells that are filled."""
-    notes: list[str] = field(default_factory=list)
-    """Warnings, each with `{}` where the bids that it is true of are named."""
+    """It maps each term whose cell is not empty to its value."""
+    notes: WarningList = field(default_factory=WarningList)
+    """Each of these warnings has `{}` where the bids that it is true of are named."""
 
 
 class Amount(NamedTuple):
@@ -88,7 +89,7 @@ class Amount(NamedTuple):
 
 
 def kind_of(term: str) -> str:
-    """The term without the number of a bonus's tier."""
+    """Returns the term without the number of a bonus's tier."""
     return term.rstrip("0123456789").rstrip("_")
 
 
@@ -103,7 +104,7 @@ def amount_in(cell: str) -> Amount:
 
 class CellReader:
     def __init__(
-        self, rows: Sequence[Row], columns: Columns, told: Decimal | None, warnings: list[str]
+        self, rows: Sequence[Row], columns: Columns, told: Decimal | None, warnings: WarningList
     ) -> None:
         self._columns, self._told, self._warnings = columns, told, warnings
         self._texts = {
@@ -122,13 +123,13 @@ class CellReader:
             if kind_of(term) in PRICES + SUMS and is_in_millionths(columns.header(term))
         }
         everything = set[str]().union(*self._texts.values())
-        self._sheet_mark = decimal_shown(everything)
+        self._sheet_mark = infer_decimal(everything)
         signs = {sign for text in everything if (sign := currency_of(text))}
         place = columns.terms.get("currency")
         codes = set() if place is None else {row[place].upper() for row in rows} - {""}
         if len(currencies := max(signs, codes, key=len)) > 1:
             raise refusal(
-                f"the sheet has amounts in {listed(sorted(currencies))}; convert them to one"
+                f"the sheet has amounts in {show_all(sorted(currencies))}; convert them to one"
                 " currency"
             )
 
@@ -156,7 +157,7 @@ class CellReader:
         written = "" if place is None else row[place].casefold().removeprefix("per ")
         if written and not words.SPANS.get(written):
             advice = "write hour, day, week or flight"
-            raise CellError("frequency_period", f"{shown(written)} is not understood; {advice}")
+            raise CellError("frequency_period", f"{show(written)} is not understood; {advice}")
         return written or cap_period(self._columns.header("frequency_cap"))
 
     def _read_amount(self, line: Line, term: str, cell: str) -> None:
@@ -165,7 +166,7 @@ class CellReader:
         if term == "guarantee" and number == -1:  # how Ad Manager's API says "unlimited"
             return
         if not 0 <= number <= MAX_NUMBER:
-            raise CellError(term, f"{shown(cell)} must lie between 0 and {MAX_NUMBER:g}")
+            raise CellError(term, f"{show(cell)} must lie between 0 and {MAX_NUMBER:g}")
         if term in SHARES:
             number = self._share(line, term, cell, number)
         elif term == "guarantee":
@@ -176,7 +177,7 @@ class CellReader:
             if 0 < number < _LEAST_IN_MILLIONTHS:
                 raise CellError(
                     term,
-                    f"Ad Manager's API gives money in millionths, which {shown(cell)} is not; write"
+                    f"Ad Manager's API gives money in millionths, which {show(cell)} is not; write"
                     f" {number * 1e6:.0f}, or give the column a plain header such as Rate",
                 )
             number /= 10**6
@@ -189,7 +190,7 @@ class CellReader:
         if isinstance(cell, NumberCell):
             value = float(cell)
         elif not (readings := number_readings(amount.text)):
-            raise CellError(term, f"{shown(cell)} is not a number; write one, or clear the cell")
+            raise CellError(term, f"{show(cell)} is not a number; write one, or clear the cell")
         elif is_ambiguous(readings):
             value = readings[self._mark(term, amount)]
         else:
@@ -203,15 +204,16 @@ class CellReader:
         if in_percent or (term in ("share", "viewability") and number > 1):
             number = float(decimal.Decimal(repr(number)) / 100)
         elif term == "ctr" and _HIGHEST_CTR <= number <= 1:
-            line.notes.append(
+            line.notes.add(
+                "ctr_assumed",
                 "A CTR with no % sign is a share of 1, so that of {} is 10% or more. If a"
-                " percentage is meant, add the sign."
+                " percentage is meant, add the sign.",
             )
         return number
 
     def _mark(self, term: str, amount: Amount) -> Decimal:
         if term not in self._marks:
-            shown_by_sheet = decimal_shown(self._texts[term]) or self._sheet_mark
+            shown_by_sheet = infer_decimal(self._texts[term]) or self._sheet_mark
             if shown_by_sheet and not self._told:
                 shown_by_sheet = self._plausible(term, amount, shown_by_sheet)
             self._marks[term] = self._told or shown_by_sheet or self._likeliest(term, amount)
@@ -219,7 +221,7 @@ class CellReader:
         if mark is None:
             raise CellError(
                 term,
-                f"{shown(amount.text)} can be read two ways; set `decimal` to point or comma",
+                f"{show(amount.text)} can be read two ways; set `decimal` to point or comma",
                 "decimal",
             )
         return mark
@@ -238,9 +240,12 @@ class CellReader:
         return mark
 
     def _warn_of(self, term: str, text: str, mark: Decimal) -> None:
-        self._warnings.append(
-            f"In column {self._columns.name(term)}, {shown(text)} was read as"
-            f" {number_readings(text)[mark]:.10g}. To change that, set `decimal`."
+        self._warnings.add(
+            "decimal_assumed",
+            f"In column {self._columns.name(term)}, {show(text)} was read as"
+            f" {number_readings(text)[mark]:.10g}. To change that, set `decimal`.",
+            columns=[self._columns.header(term)],
+            parameters=["decimal"],
         )
 
     def _likeliest(self, term: str, amount: Amount) -> Decimal | None:
@@ -262,7 +267,7 @@ class CellReader:
 def _unit(term: str, cell: str, amount: Amount) -> str | None:
     if kind_of(term) in COUNTS and currency_of(amount.text):
         if amount.unit or (term, "money") not in _MEANT:
-            raise CellError(term, f"{shown(cell)} is money, not a count; move it to Budget")
+            raise CellError(term, f"{show(cell)} is money, not a count; move it to Budget")
         return "money"
     if not amount.unit:
         return None
@@ -272,10 +277,10 @@ def _unit(term: str, cell: str, amount: Amount) -> str | None:
     allowed = ("cpm",) if term == "penalty_cpm" else _UNITS.get(kind_of(term), ())
     if not unit and term in _RATES:
         raise CellError(
-            term, f"{shown(cell)} is not a known price; write it like 5 CPM, 300/day or 2000 flat"
+            term, f"{show(cell)} is not a known price; write it like 5 CPM, 300/day or 2000 flat"
         )
     if not unit or not (term in (*_RATES, "guarantee") or unit in allowed):
-        raise CellError(term, f"{shown(cell)} is not a number; remove {shown(amount.unit)}")
+        raise CellError(term, f"{show(cell)} is not a number; remove {show(amount.unit)}")
     return unit
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.limits import MAX_FAULTS
+from adalloc.schema.notice import WarningList
 from adalloc.sheets import headers as names
 from adalloc.sheets import words
 from adalloc.sheets.features import Features
@@ -15,7 +16,7 @@ from adalloc.sheets.options import BidSheetOptions
 from adalloc.supply.reports.names import bare, column_named, phrase
 from adalloc.tables.dates import clock_reading, time_readings
 from adalloc.tables.grid import Recogniser, Row
-from adalloc.tables.notes import listed, refusal, shown
+from adalloc.tables.notes import refusal, show, show_all
 from adalloc.tables.numbers import number_readings
 
 _VAGUE_KINDS = {"type", "priority", "model", "basis", "unit", "units", "per", "delivery", "tier"}
@@ -31,7 +32,7 @@ _IMPLIED_BY = {
     "line_type": re.compile("(lineitem)?priority"),
     "end": re.compile("(flight|total|numberof)?(days|weeks|duration|length)"),
 }
-"""Keys of columns that say nothing new beside a term."""
+"""It holds keys of columns that say nothing new beside a term."""
 _TWIN = re.compile("(name|time)$")
 """Ad Manager gives a type as a code and as a name, and a date with and without its time."""
 _EXCLUDED = re.compile(r"^(?:exclude[ds]?|excl|blocked|not) (.+)|(.+) (?:exclu\w+|to exclude)$")
@@ -47,18 +48,18 @@ class FeatureColumn(NamedTuple):
 class Columns:
     headers: Row
     terms: dict[str, int] = field(default_factory=dict)
-    """Term -> its place in a row. Bonus tiers after the first end in their number."""
+    """It maps each term to its place in a row. Later bonus tiers end in their number."""
     keys: dict[str, str] = field(default_factory=dict)
-    """Term -> the spelling that it was found under."""
+    """It maps each term to the spelling that it was found under."""
     features: list[FeatureColumn] = field(default_factory=list)
     names: list[int] = field(default_factory=list)
-    """Further ids, orders and advertisers, which tell lines of the same name apart."""
+    """These are further ids, orders and advertisers, which tell lines of one name apart."""
 
     def header(self, term: str) -> str:
         return self.headers[self.terms[term]]
 
     def name(self, term: str) -> str:
-        return shown(self.header(term))
+        return show(self.header(term))
 
 
 def recogniser(options: BidSheetOptions) -> Recogniser:
@@ -77,7 +78,7 @@ def recogniser(options: BidSheetOptions) -> Recogniser:
 
 
 def choices(features: Features) -> list[str]:
-    """All that a column can be said to be."""
+    """Returns all that a column can be said to be."""
     lists = [f"{kind}:{name}" for kind in ("feature", "exclude") for name in features.names]
     return [*HEADERS, *lists, "ignore"]
 
@@ -86,7 +87,7 @@ class ColumnFinder:
     """`rows` are those that hold bids, each at least as wide as `headers`."""
 
     def __init__(
-        self, headers: Row, rows: Sequence[Row], features: Features, warnings: list[str]
+        self, headers: Row, rows: Sequence[Row], features: Features, warnings: WarningList
     ) -> None:
         self._headers, self._rows = headers, rows
         self._features, self._warnings = features, warnings
@@ -104,15 +105,21 @@ class ColumnFinder:
         if self._faults:
             raise InvalidInputError(self._faults[:MAX_FAULTS])
         if unused := [self._headers[place] for place in sorted(self._unused) if self._cells(place)]:
-            self._warnings.append(
-                f"These columns of the bid sheet set no term, and were not used: {listed(unused)}."
+            self._warnings.add(
+                "columns_unused",
+                "These columns of the bid sheet set no term, and were not used:"
+                f" {show_all(unused)}.",
+                columns=unused,
             )
         notes = [place for place in sorted(self._unused) if names.holds_notes(self._headers[place])]
         said = dict.fromkeys(row[place] for place in notes for row in self._rows)
         if binding := list(filter(words.sounds_like_a_term, said)):
-            self._warnings.append(
-                f"These notes sound like terms, but notes are not planned: {listed(binding, 5)}. If"
-                " they bind a deal, put them in columns such as Targeting, Status or Frequency cap."
+            self._warnings.add(
+                "notes_not_planned",
+                f"These notes sound like terms, but notes are not planned: {show_all(binding, 5)}."
+                " If they bind a deal, put them in columns such as Targeting, Status or Frequency"
+                " cap.",
+                columns=[self._headers[place] for place in notes],
             )
         return self._found
 
@@ -133,7 +140,7 @@ class ColumnFinder:
             meaning = None if feature else meaning_of(choice)
             if not name or not (meaning or kind in ("feature", "exclude", "ignore")):
                 raise refusal(
-                    f"`columns` takes header=term, not {shown(f'{name}={choice}'.lstrip('='))}; the"
+                    f"`columns` takes header=term, not {show(f'{name}={choice}'.lstrip('='))}; the"
                     f" terms are {', '.join(HEADERS)}, feature:NAME, exclude:NAME and ignore",
                     "columns",
                 )
@@ -173,13 +180,16 @@ class ColumnFinder:
                 else:
                     self._take(place, Meaning(term, True, 0, key))
         if self._found.keys.get("guarantee") in _VAGUE_GOALS and "guarantee" not in told:
-            self._warnings.append(
+            self._warnings.add(
+                "goal_column_assumed",
                 f"Column {self._found.name('guarantee')} was read as what is guaranteed. To change"
-                " that, set `columns` or `ignore`."
+                " that, set `columns` or `ignore`.",
+                columns=[self._found.header("guarantee")],
+                parameters=["columns", "ignore"],
             )
 
     def _meaning(self, place: int) -> Meaning | None:
-        """By the header; and by the cells, where a header is used for several things."""
+        """Judges by the header, and by the cells where a header is used for several things."""
         header, cells = self._headers[place], self._cells(place)
         key, meaning = key_of(header).removeprefix("lineitem"), meaning_of(header)
         if (not meaning or meaning.stands_in) and self._features.has(header):
@@ -202,11 +212,11 @@ class ColumnFinder:
         return meaning
 
     def _settle(self, place: int, meaning: Meaning, is_overruled: bool) -> None:
-        """A second column for a term: passed over if it cannot differ, and else asked about."""
+        """Skips a second column for a term if it cannot differ, and otherwise asks about it."""
         first, header = self._found.terms[meaning.term], self._headers[place]
         if key_of(self._headers[first]) == key_of(header) and not is_overruled:
             raise refusal(
-                f"columns {first + 1} and {place + 1} are both called {shown(header)}; remove one"
+                f"columns {first + 1} and {place + 1} are both called {show(header)}; remove one"
             )
         self._free.discard(place)
         if meaning.term in ("id", "campaign"):
@@ -219,7 +229,7 @@ class ColumnFinder:
         ):
             self._unused.append(place)
         else:
-            both = f"columns {shown(self._headers[first])} and {shown(header)}"
+            both = f"columns {show(self._headers[first])} and {show(header)}"
             self._ask(place, f"{both} both give the {meaning.term}, and differ")
 
     def _take_names(self) -> None:
@@ -245,22 +255,23 @@ class ColumnFinder:
             return
         place = max(products or found.names, key=lambda place: len(self._cells(place)))
         self._take(place, Meaning("id", True, 0, "id"))
-        self._warnings.append(
-            f"Column {found.name('id')} names the bids. To change that, set `columns`."
+        self._warnings.add(
+            "id_column_assumed",
+            f"Column {found.name('id')} names the bids. To change that, set `columns`.",
+            columns=[found.header("id")],
+            parameters=["columns"],
         )
 
     def _ask_for_names(self) -> None:
         trouble = (
-            f"no column holds the bids' ids; the sheet has {listed(filter(None, self._headers))}"
+            f"no column holds the bids' ids; the sheet has {show_all(filter(None, self._headers))}"
         )
         free = [place for place in sorted(self._free) if self._headers[place]]
         if not free:
             raise refusal(f"{trouble}. Add one called Line item", "columns")
         place = max(free, key=lambda place: len(self._cells(place)))
         self._free.discard(place)
-        self._ask(
-            place, f"{trouble}. Column {shown(self._headers[place])} may be a Line item", "id"
-        )
+        self._ask(place, f"{trouble}. Column {show(self._headers[place])} may be a Line item", "id")
 
     def _take_other(self, place: int) -> None:
         header, cells = self._headers[place], self._cells(place)
@@ -272,20 +283,21 @@ class ColumnFinder:
         ) and not any(map(self._features.holders, cells))
         if not header:
             if cells:
-                self._warnings.append(
+                self._warnings.add(
+                    "column_unnamed",
                     f"Column {place + 1} of the bid sheet has no header, so its cells, such as"
-                    f" {shown(min(cells))}, were not used. If they set a term, give it one."
+                    f" {show(min(cells))}, were not used. If they set a term, give it one.",
                 )
         elif feature and not is_implied and not names.names_people(header):
             self._found.features.append(FeatureColumn(place, feature, bool(excluded)))
         elif is_implied or names.is_bookkeeping(header) or all(map(_says_nothing, cells)):
             self._unused.append(place)
-        elif (term := names.misspelt_term(header)) and term not in self._found.terms:
-            self._ask(place, f"column {shown(header)} looks like a misspelling of {term}", term)
+        elif (term := names.guess_term(header)) and term not in self._found.terms:
+            self._ask(place, f"column {show(header)} looks like a misspelling of {term}", term)
         else:
             self._ask(
                 place,
-                f"column {shown(header)}, with cells such as {shown(min(cells))}, is neither a term"
+                f"column {show(header)}, with cells such as {show(min(cells))}, is neither a term"
                 f" nor a feature{' of the supply' * self._features.are_known}, and might change a"
                 " deal",
             )
@@ -298,6 +310,7 @@ class ColumnFinder:
                 f" ({header[:60]}={likeliest or 'TERM'}), or leave it out with `ignore`",
                 parameter="columns",
                 column=header,
+                cause=trouble,
                 choices=tuple(sorted(choices(self._features), key=lambda c: c != likeliest)),
             )
         )

@@ -6,12 +6,13 @@ from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
 
+from adalloc.schema.notice import WarningList
 from adalloc.sheets.columns import Columns
 from adalloc.sheets.headers import key_of
-from adalloc.sheets.words import CellError, squeezed
+from adalloc.sheets.words import CellError, squeeze
 from adalloc.tables.dates import Readings, Stamp, in_order, possible_orders, time_readings
 from adalloc.tables.grid import Row
-from adalloc.tables.notes import shown
+from adalloc.tables.notes import show
 from adalloc.tables.options import DateOrder
 
 _EDGES = ("start", "end")
@@ -20,7 +21,7 @@ _OPEN = {
     "end": {"ongoing", "open", "openended", "evergreen", "none", "noend", "noenddate", "tfn"},
 }
 _LEAP_YEAR = 2028
-"""Stands in for a missing year, so that 29 February can be read."""
+"""It stands in for a missing year, so that 29 February can be read."""
 _LATELY = timedelta(days=90)
 """A sheet keeps last quarter's lines. A flight with no year that ended before is next year's."""
 _BEFORE_THE_CLOCK = re.compile(r"(?=,? (?:at )?[0-9]{1,2}(?::[0-9]{2}| ?[ap]m))|$", re.IGNORECASE)
@@ -38,7 +39,7 @@ class Dates:
         columns: Columns,
         order: DateOrder | None,
         near: date,
-        warnings: list[str],
+        warnings: WarningList,
     ) -> None:
         self._columns, self._told, self._near, self._warnings = columns, order, near, warnings
         self._flights = set(map(self._texts, rows))
@@ -59,14 +60,16 @@ class Dates:
             and "end" in columns.terms
             and any(s.precision == "hour" for s in stamps)
         ):
-            warnings.append(
+            warnings.add(
+                "times_read_as_dates",
                 "Every time in the bid sheet is midnight, so they were read as dates, and each"
-                " flight includes its end date."
+                " flight includes its end date.",
             )
         if self._in_network_time and any(stamp.moment.utcoffset() for stamp in stamps):
-            warnings.append(
+            warnings.add(
+                "times_read_as_dates",
                 "Flights of whole days were read as dates. Plan them in the time zone of the Ad"
-                " Manager network."
+                " Manager network.",
             )
 
     def flight(self, row: Row) -> dict[str, str]:
@@ -76,15 +79,15 @@ class Dates:
         for edge in sorted(edge for edge, text in texts.items() if text in self._yearless):
             other = "start" if edge == "end" else "end"
             is_dated = other in texts and (edge == "start" or texts[other] not in self._yearless)
-            stamps[edge] = self._dated(edge, texts[edge], stamps[other] if is_dated else None)
-        return {edge: self._spelt(edge, stamp) for edge, stamp in stamps.items()}
+            stamps[edge] = self._add_year(edge, texts[edge], stamps[other] if is_dated else None)
+        return {edge: self._format(edge, stamp) for edge, stamp in stamps.items()}
 
     def _texts(self, row: Row) -> tuple[str, str]:
         def cell(term: str) -> str:
             return row[self._columns.terms[term]] if term in self._columns.terms else ""
 
         start, end = (
-            "" if squeezed(text) in _OPEN[edge] else f"{text} {cell(f'{edge}_hour')}".strip()
+            "" if squeeze(text) in _OPEN[edge] else f"{text} {cell(f'{edge}_hour')}".strip()
             for edge, in_flight in zip(_EDGES, _split(cell("flight")), strict=True)
             for text in [cell(edge) or in_flight]
         )
@@ -96,27 +99,25 @@ class Dates:
         readings = self._readings[cell]
         if not readings:
             advice = f"write it like {example}" + ", or as ongoing" * (term == "end")
-            raise CellError(term, f"{shown(cell)} is not a date; {advice}")
+            raise CellError(term, f"{show(cell)} is not a date; {advice}")
         stamp = in_order(readings, self._orders[0] if self._orders else None)
         if stamp is None:
-            message = (
-                f"{shown(cell)} is not a date in the order {self._orders[0]}; set `date_order`"
-            )
+            message = f"{show(cell)} is not a date in the order {self._orders[0]}; set `date_order`"
             raise CellError(term, message, "date_order")
         if len(self._orders) > 1 and (rival := readings.get(self._orders[1], stamp)) != stamp:
             style = "%d %B" if cell in self._yearless else "%d %B %Y"
             raise CellError(
                 term,
-                f"{shown(cell)} may be {stamp.moment:{style}} or {rival.moment:{style}}; set"
+                f"{show(cell)} may be {stamp.moment:{style}} or {rival.moment:{style}}; set"
                 f" `date_order` to {' or '.join(self._orders)}",
                 "date_order",
             )
         if stamp.precision in ("week", "month"):
-            raise CellError(term, f"{shown(cell)} is not a single day; write it like {example}")
+            raise CellError(term, f"{show(cell)} is not a single day; write it like {example}")
         return stamp
 
-    def _dated(self, edge: str, cell: str, other: Stamp | None) -> Stamp:
-        """In the year that puts it next to the flight's other edge, or else near the plan."""
+    def _add_year(self, edge: str, cell: str, other: Stamp | None) -> Stamp:
+        """Picks the year that puts it next to the flight's other edge, or else near the plan."""
         stamp, year = self._stamp(edge, cell), timedelta(days=365)
         if other:
             earliest = other.moment.date() - (year if edge == "start" else timedelta())
@@ -128,17 +129,18 @@ class Dates:
                 moment = stamp.moment.replace(year=number)
                 fitting += [moment] * (earliest <= moment.date() <= earliest + year)
         if not fitting:
-            raise CellError(edge, f"{shown(cell)} has no year; add one")
+            raise CellError(edge, f"{show(cell)} has no year; add one")
         moment = fitting[-1 if edge == "start" else 0]
         if not (other or self._has_guessed_a_year):
             self._has_guessed_a_year = True
-            self._warnings.append(
-                f"In the bid sheet, {shown(cell)} has no year, and was read as"
-                f" {moment:%d %B %Y}; other such dates likewise. To change that, write the years."
+            self._warnings.add(
+                "year_assumed",
+                f"In the bid sheet, {show(cell)} has no year, and was read as"
+                f" {moment:%d %B %Y}; other such dates likewise. To change that, write the years.",
             )
         return stamp._replace(moment=moment)
 
-    def _spelt(self, edge: str, stamp: Stamp) -> str:
+    def _format(self, edge: str, stamp: Stamp) -> str:
         moment: datetime = stamp.moment
         # Ad Manager writes whole days as 00:00 to 23:59 with an offset. In a horizon of another
         # zone, those times would cost each flight a day.
@@ -151,7 +153,7 @@ class Dates:
 
     @cached_property
     def _orders(self) -> list[DateOrder]:
-        """Those that the sheet leaves open."""
+        """Returns those that the sheet leaves open."""
         if self._told:
             return [self._told]
         possible = list(possible_orders(self._readings.values()))
@@ -166,9 +168,11 @@ class Dates:
             return possible
         moment = self._readings[doubtful[0]][forward[0]].moment
         style = "%d %B" if doubtful[0] in self._yearless else "%d %B %Y"
-        self._warnings.append(
-            f"In the bid sheet, {shown(doubtful[0])} was read as {moment:{style}}. To change that,"
-            " set `date_order`."
+        self._warnings.add(
+            "date_order_assumed",
+            f"In the bid sheet, {show(doubtful[0])} was read as {moment:{style}}. To change that,"
+            " set `date_order`.",
+            parameters=["date_order"],
         )
         return forward
 

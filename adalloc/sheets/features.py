@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.resources import files
 
-from adalloc.sheets.words import squeezed
+from adalloc.sheets.words import squeeze
 from adalloc.supply.clock import CLOCK_VALUES
 from adalloc.supply.reports.names import phrase
 from adalloc.supply.stored.uploaded import UploadedSupply
 from adalloc.targeting import fold
 
 Supply = UploadedSupply | Mapping[str, Iterable[str]]
-"""A file that was read, or else feature -> its values."""
+"""It is a file that was read, or else a map from features to their values."""
 
 _SAME_FEATURES = [
     set(names.split())
@@ -67,7 +67,7 @@ class Features:
         return fold(name) in self._folded
 
     def named(self, name: str) -> str | None:
-        """The feature that a header or a word stands for."""
+        """Returns the feature that a header or a word stands for."""
         if self.has(name):
             return name
         key = _key(name)
@@ -83,10 +83,10 @@ class Features:
 
     def value(self, feature: str, text: str) -> str | None:
         """`text` if the feature has that value; else the value that means the same, if any."""
-        known = self._spelt(feature)
+        known = self._index_values(feature)
         if fold(text) in known:
             return text
-        key = squeezed(text)
+        key = squeeze(text)
         for spelling in (key, *_synonyms().get(key, ()), key.removesuffix("s"), f"{key}s"):
             # Signs tell values such as 18+ and <18 apart, so only words are matched loosely.
             if spelling.isalpha() and f" {spelling}" in known:
@@ -94,40 +94,40 @@ class Features:
         return None
 
     def holders(self, text: str) -> list[str]:
-        """The features that have this value."""
+        """Returns the features that have this value."""
         return [name for name in self.names if name != "hour" and self.value(name, text)]
 
-    def _spelt(self, feature: str) -> dict[str, str]:
-        """The values by their folded form, and by their squeezed form behind a space."""
+    def _index_values(self, feature: str) -> dict[str, str]:
+        """Returns the values by their folded form, and by their squeezed form behind a space."""
         name = fold(feature)
         if name not in self._spellings:
             values = list(self._values.get(name) or CLOCK_VALUES.get(name, ()))
-            self._spellings[name] = {f" {squeezed(value)}": value for value in values}
+            self._spellings[name] = {f" {squeeze(value)}": value for value in values}
             self._spellings[name] |= {fold(value): value for value in values}
         return self._spellings[name]
 
 
 def is_country(text: str) -> bool:
-    return squeezed(text) in _countries()
+    return squeeze(text) in _countries()
 
 
 def _key(name: str) -> str:
-    return squeezed(re.sub(r"^target(ed)? | target(ing|s)?$", "", phrase(name)))
+    return squeeze(re.sub(r"^target(ed)? | target(ing|s)?$", "", phrase(name)))
 
 
 @cache
 def _countries() -> dict[str, list[str]]:
-    """Each code and name of a country -> all of them. The time zone database lists them."""
+    """Maps each code and name of a country to all of them, from the time zone database."""
     table = files("tzdata").joinpath("zoneinfo/iso3166.tab").read_text("utf-8")
     found: dict[str, list[str]] = {}
     for code, name in (line.split("\t") for line in table.splitlines() if line[0] != "#"):
         others = _COUNTRY_NAMES.get(code, name.replace("&", "and")).split(",")
-        same = [squeezed(text) for text in (code, name, *others)]
+        same = [squeeze(text) for text in (code, name, *others)]
         found |= dict.fromkeys(same, same)
     return found
 
 
 @cache
 def _synonyms() -> dict[str, list[str]]:
-    groups = [list(map(squeezed, group.split(","))) for group in _SAME_VALUES]
+    groups = [list(map(squeeze, group.split(","))) for group in _SAME_VALUES]
     return _countries() | {word: group for group in groups for word in group}

@@ -8,7 +8,7 @@ from adalloc.sheets.cells import Line
 from adalloc.sheets.columns import Columns
 from adalloc.sheets.headers import key_of
 from adalloc.sheets.words import CellError
-from adalloc.tables.notes import shown
+from adalloc.tables.notes import show
 
 _COUNTED = ("delivered", "delivered_clicks")
 _MEASURED = ("ctr", "viewability", "ecpm")
@@ -16,8 +16,8 @@ _MEASURED = ("ctr", "viewability", "ecpm")
 Refuse = Callable[[Line, CellError], None]
 
 
-def told_apart(lines: list[Line], columns: Columns, refuse: Refuse) -> list[Line]:
-    """One line for each bid, with an id of its own."""
+def deduplicate(lines: list[Line], columns: Columns, refuse: Refuse) -> list[Line]:
+    """Returns one line for each bid, with an id of its own."""
     places = sorted(columns.names, key=lambda p: key_of(columns.headers[p]) != "lineitemid")
     namesakes: dict[str, dict[tuple[str, ...], list[Line]]] = defaultdict(dict)
     for line in lines:
@@ -33,7 +33,7 @@ def told_apart(lines: list[Line], columns: Columns, refuse: Refuse) -> list[Line
                     refuse(other, error)
             if mark:
                 first.cells["id"] = f"{name[: max(MAX_NAME_LENGTH - len(mark) - 3, 1)]} ({mark})"
-                first.notes.append("Lines of the same name were told apart, as {}.")
+                first.notes.add("lines_renamed", "Lines of the same name were told apart, as {}.")
             kept.append(first)
     ids: dict[str, Line] = {}
     for line in kept:
@@ -43,7 +43,7 @@ def told_apart(lines: list[Line], columns: Columns, refuse: Refuse) -> list[Line
 
 
 def _marks(marks: list[tuple[str, ...]]) -> list[str]:
-    """What to put behind each name: the first column that differs in all, or else all columns."""
+    """Returns suffixes for the names: the first column that differs in all, or else all columns."""
     if len(marks) == 1:
         return [""]
     for column in zip(*marks, strict=True):
@@ -66,7 +66,7 @@ def _join(first: Line, other: Line, columns: Columns) -> None:
     if first.cells.get("targeting") != other.cells.get("targeting") or differing <= used:
         split = [column.place for column in columns.features if column.place in differing]
         advice = split and (
-            f", or if the report is only broken down by {shown(columns.headers[split[0]])}, leave"
+            f", or if the report is only broken down by {show(columns.headers[split[0]])}, leave"
             " that column out with `ignore`"
         )
         raise CellError("id", f"{same}; rename one{advice or ''}", "ignore" if split else None)
@@ -78,4 +78,4 @@ def _join(first: Line, other: Line, columns: Columns) -> None:
     for term in _COUNTED:
         if term in other.cells and "lifetime" not in columns.keys[term]:
             first.cells[term] = first.cells.get(term, 0) + other.cells[term]
-    first.notes.append("Rows that break one line down were read as one bid: {}.")
+    first.notes.add("rows_merged", "Rows that break one line down were read as one bid: {}.")

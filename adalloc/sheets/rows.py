@@ -9,6 +9,7 @@ from pathlib import Path
 
 from adalloc.errors import TooLargeError
 from adalloc.limits import MAX_BIDS
+from adalloc.schema.notice import WarningList
 from adalloc.sheets.cells import COUNTS, PRICES, SUMS, amount_in, kind_of
 from adalloc.sheets.columns import Columns, recogniser
 from adalloc.sheets.options import BidSheetOptions
@@ -16,7 +17,7 @@ from adalloc.supply.reports.counts import TOTAL_LABEL
 from adalloc.tables import grid
 from adalloc.tables.encoding import open_text
 from adalloc.tables.grid import Row
-from adalloc.tables.notes import listed, refusal, shown
+from adalloc.tables.notes import refusal, show, show_all
 from adalloc.tables.numbers import Decimal, number_readings
 from adalloc.tables.unpack import format_of
 from adalloc.tables.workbook import ErrorCell, NumberCell, Sheet, open_sheet, rows_of
@@ -29,13 +30,13 @@ _TOTAL = r"(?:sub[ -]?)?(?:totals?|summe|gesamt|ergebnis)"
 _GROUP_TOTAL = re.compile(rf"(.+?)\W+{_TOTAL}\W*|{_TOTAL}\W+(?:for |of )?(.+)", re.IGNORECASE)
 _PRICED = (*PRICES, "cost_per_day", "fee")
 _FULL_ROW = 4
-"""Cells. Above such a row, one cell alone is a heading, not a bid whose price was forgotten."""
+"""Above a row of this many cells, a lone cell is a heading, not a bid that lacks its price."""
 _LONGEST_GROUP = 2_000
-"""Rows that a subtotal is checked against. It keeps a sheet full of "Total" names quick."""
+"""A subtotal is checked against this many rows, which keeps a sheet of "Total" names quick."""
 
 
 def read_rows(
-    path: Path, options: BidSheetOptions, warnings: list[str]
+    path: Path, options: BidSheetOptions, warnings: WarningList
 ) -> tuple[list[Row], Sheet | None]:
     recognise, kind, sheet = recogniser(options), format_of(path), None
     if kind in ("xlsx", "xls"):
@@ -51,7 +52,7 @@ def read_rows(
         rows = grid.records(io.StringIO(text), delimiter)
     else:
         raise refusal("a bid sheet is CSV, xlsx or xls")
-    kept = [grid.trimmed(row) for row in islice(rows, 11 * MAX_BIDS)]
+    kept = [grid.trim(row) for row in islice(rows, 11 * MAX_BIDS)]
     if sum(map(bool, kept)) > MAX_BIDS + grid.HEAD_ROWS or len(kept) == 11 * MAX_BIDS:
         raise TooLargeError(f"the sheet has more than the limit of {MAX_BIDS:,} bids")
     return kept, sheet
@@ -59,30 +60,32 @@ def read_rows(
 
 def body_of(rows: list[Row], top: int, width: int) -> Body:
     return {
-        number: [_cleaned(cell) for cell in row] + [""] * (width - len(row))
+        number: [_clean(cell) for cell in row] + [""] * (width - len(row))
         for number, row in enumerate(rows[top + 1 :], top + 2)
         if row and row != rows[top]
     }
 
 
 def samples(body: Body) -> list[Row]:
-    """The cells that show what each column holds: no notes, and no labels of totals."""
+    """Returns the cells that show what each column holds: no notes, and no labels of totals."""
     return [
         ["" if cell is first and TOTAL_LABEL.fullmatch(cell) else cell for cell in row]
         for row in body.values()
-        if grid.filled(row) > 1
+        if grid.count_cells(row) > 1
         for first in [next(filter(None, row))]
     ]
 
 
-def bid_rows(body: Body, columns: Columns, warnings: list[str]) -> Body:
+def bid_rows(body: Body, columns: Columns, warnings: WarningList) -> Body:
     rows = list(body.values())
-    last_full = max((at for at, row in enumerate(rows) if grid.filled(row) > 1), default=len(rows))
+    last_full = max(
+        (at for at, row in enumerate(rows) if grid.count_cells(row) > 1), default=len(rows)
+    )
     kept: Body = {}
     passed_over = []
     for at, (number, row) in enumerate(body.items()):
         first = next(filter(None, row), "")
-        is_note = grid.filled(row) == 1 and (
+        is_note = grid.count_cells(row) == 1 and (
             (first.startswith("#") and not isinstance(first, ErrorCell))
             or (at > last_full and " " in first)
             or (at + 1 < len(rows) and _heads_a_group(row, rows[at + 1]))
@@ -92,13 +95,14 @@ def bid_rows(body: Body, columns: Columns, warnings: list[str]) -> Body:
         elif first:
             kept[number] = row
     if passed_over:
-        warnings.append(
-            f"Rows of the bid sheet were skipped as totals or notes: {listed(passed_over, 5)}."
+        warnings.add(
+            "rows_skipped",
+            f"Rows of the bid sheet were skipped as totals or notes: {show_all(passed_over, 5)}.",
         )
     for number, row in kept.items():
         if extra := next(filter(None, row[len(columns.headers) :]), None):
             raise refusal(
-                f"row {number} has more cells than the header, from {shown(extra)} on; give each"
+                f"row {number} has more cells than the header, from {show(extra)} on; give each"
                 " column a header, and quote cells that hold the `delimiter`",
                 "delimiter",
             )
@@ -107,11 +111,11 @@ def bid_rows(body: Body, columns: Columns, warnings: list[str]) -> Body:
 
 def _heads_a_group(row: Row, below: Row) -> bool:
     is_text = not any(isinstance(cell, ErrorCell) for cell in row)
-    return is_text and grid.filled(below) >= _FULL_ROW
+    return is_text and grid.count_cells(below) >= _FULL_ROW
 
 
 def _is_total(rows: list[Row], at: int, bids: Body, columns: Columns) -> bool:
-    """Whether a row sums others, and is not a bid of an advertiser such as Total Wine."""
+    """Tells whether a row sums others, and is not a bid of an advertiser such as Total Wine."""
     row = rows[at]
     held = {term: row[place] for term, place in columns.terms.items() if row[place]}
     label = held.get("id") or next((cell for cell in row if re.search(_TOTAL, cell, re.I)), "")
@@ -150,7 +154,7 @@ def _names(group: str, rows: Iterable[Row], least: int) -> bool:
 
 
 def _runs_that_sum(row: Row, others: list[Row], place: int, least: int) -> set[int]:
-    """How many of the rows next to it, `least` or more, add up to the row's cell."""
+    """Returns how many of the rows next to it, `least` or more, add up to the row's cell."""
     lengths = set()
     for mark, total in _amounts(row[place]).items():
         running = 0.0
@@ -168,7 +172,7 @@ def _amounts(cell: str) -> dict[Decimal, float]:
     return {mark: x * 10**amount.power for mark, x in number_readings(amount.text).items()}
 
 
-def _cleaned(cell: str) -> str:
+def _clean(cell: str) -> str:
     if isinstance(cell, NumberCell | ErrorCell):
         return cell
     text = grid.tidy(cell)

@@ -59,6 +59,8 @@ class FieldError(Output):
     """The header of a bid sheet's column that was not understood."""
     choices: list[str] = Field(default_factory=list, exclude_if=lambda choices: not choices)
     """What that column could be. `column=choice` in the parameter `columns` settles it."""
+    cause: _Optional = None
+    """What is wrong with that column, without the remedies that the message goes on to give."""
 
 
 class Failure(Output):
@@ -68,7 +70,7 @@ class Failure(Output):
 
     @classmethod
     def of(cls, error: BaseException) -> "Failure":
-        """What a user may be told of an exception. An unforeseen one stays in the log."""
+        """Returns what a user may be told of an exception. An unforeseen one stays in the log."""
         match error:
             case RefusedError():
                 return error.failure
@@ -101,6 +103,7 @@ class Failure(Output):
                     parameter=fault.parameter,
                     column=fault.column and printable(fault.column),
                     choices=list(map(printable, fault.choices)),
+                    cause=fault.cause and printable(fault.cause),
                 )
                 for fault in error.faults
             ],
@@ -136,7 +139,7 @@ class RefusedError(AdallocError):
 
 
 def store_words(error: BaseException) -> str | None:
-    """For the log: what Redis or its client said, less the command, which holds users' data."""
+    """Returns what Redis or its client said, for the log, less the command and its users' data."""
     if not isinstance(error, redis_errors.RedisError):
         return None
     return str(error).rpartition("of pipeline caused error: ")[2]
@@ -147,5 +150,5 @@ def not_found(what: str, name: str) -> RefusedError:
 
 
 def printable(text: str) -> str:
-    """Text that UTF-8 can carry: lone surrogates are spelt out."""
+    """Returns text that UTF-8 can carry, with lone surrogates escaped."""
     return text.encode(errors="backslashreplace").decode()

@@ -13,6 +13,7 @@ from adalloc.errors import Fault, InvalidInputError
 from adalloc.limits import MAX_NUMBER
 from adalloc.schema import Horizon
 from adalloc.schema.adjustment import Adjustment
+from adalloc.schema.notice import reword, warning
 from adalloc.supply.distinctions import Distinctions
 from adalloc.supply.elapsed import share_between
 from adalloc.supply.rows import Rows
@@ -25,35 +26,44 @@ def adjusted(
     day_shape: Floats | None,
     distinctions: Distinctions,
 ) -> Rows:
-    """With a warning for each adjustment that cannot do what it says."""
+    """Applies the adjustments, with a warning for each that cannot do what it says."""
     opens, closes = horizon.boundaries[0], horizon.boundaries[-1]
     for index, adjustment in enumerate(adjustments):
         start, end = adjustment.span(horizon.zone)
         start, end = start or opens, end or closes
-        warning: str | None = "lies outside the horizon, so it changes nothing"
+        trouble: str | None = warning(
+            "adjustment_no_effect", "lies outside the horizon, so it changes nothing"
+        )
         if max(start, opens) < min(end, closes):
             matching = rows.matching(adjustment.targeting)
-            reach = _Reach(rows, matching, horizon, start, end, day_shape, distinctions)
+            scope = _Scope(rows, matching, horizon, start, end, day_shape, distinctions)
             if adjustment.add is not None:
                 inside = (min(end, closes) - max(start, opens)) / (end - start)
-                rows, warning = reach.added(adjustment.add * inside)
+                rows, trouble = scope.add(adjustment.add * inside)
             elif adjustment.multiply is not None:
-                rows, warning = reach.multiplied(adjustment.multiply), None
-                if not reach.impressions():
-                    warning = "matches no traffic on its dates, so it changes nothing"
+                rows, trouble = scope.multiply(adjustment.multiply), None
+                if not scope.impressions():
+                    trouble = warning(
+                        "adjustment_no_effect",
+                        "matches no traffic on its dates, so it changes nothing",
+                    )
         if rows.by_period().max() > MAX_NUMBER:
             message = f"it brings a period to more than {MAX_NUMBER:g} impressions"
             raise InvalidInputError([Fault(message, f"/adjustments/{index}")])
-        if warning:
+        if trouble:
             rows = replace(
-                rows, warnings=[*rows.warnings, f"{adjustment.called(index)} {warning}."]
+                rows,
+                warnings=[
+                    *rows.warnings,
+                    reword(trouble, f"{adjustment.called(index)} {trouble}."),
+                ],
             )
     return rows
 
 
 @dataclass(frozen=True)
-class _Reach:
-    """The traffic that one adjustment speaks of."""
+class _Scope:
+    """This is the traffic that one adjustment speaks of."""
 
     rows: Rows
     matching: Mask
@@ -68,7 +78,7 @@ class _Reach:
         in_cut = sum(self.rows.mass_in(period) @ self._share(period) for period in cut)
         return float(self.rows.by_period(self.matching)[whole].sum() + in_cut)
 
-    def multiplied(self, factor: float) -> Rows:
+    def multiply(self, factor: float) -> Rows:
         rows, (whole, cut) = self.rows, self._periods()
         if self.matching.all():  # The mix stays, so periods go on sharing their shapes.
             scale = rows.scale.copy()
@@ -84,17 +94,20 @@ class _Reach:
             rows = _with_shapes(rows, np.array([period]), shape, np.array([0]))
         return rows
 
-    def added(self, amount: float) -> tuple[Rows, str | None]:
-        """In proportion to the traffic that is there."""
+    def add(self, amount: float) -> tuple[Rows, str | None]:
+        """Adds in proportion to the traffic that is there."""
         there = self.impressions()
         if amount < -there:
-            warning = f"takes away {-amount:,.0f} impressions, but there are only {there:,.0f}"
-            return self.multiplied(0), warning
+            trouble = warning(
+                "adjustment_too_large",
+                f"takes away {-amount:,.0f} impressions, but there are only {there:,.0f}",
+            )
+            return self.multiply(0), trouble
         if there > 0:
-            return self.multiplied(1 + amount / there), None
-        return self._filled(amount) if amount else (self.rows, None)
+            return self.multiply(1 + amount / there), None
+        return self._add_evenly(amount) if amount else (self.rows, None)
 
-    def _filled(self, amount: float) -> tuple[Rows, str | None]:
+    def _add_evenly(self, amount: float) -> tuple[Rows, str | None]:
         """Dates with no such traffic get it evenly, in the mix that it has on the others."""
         rows, periods = self.rows, np.sort(np.concatenate(self._periods()))
         usual = rows.overall(summed(rows.shape_of, rows.scale, rows.shapes.shape[0]))
@@ -102,19 +115,22 @@ class _Reach:
         extra = csr_array(sparse.vstack(parts))
         if not extra.sum():
             return rows, (
-                f"adds nothing of its {amount:,.0f} impressions: the supply has no traffic that"
-                " matches it, to say what they would be like. Add such rows to the supply"
+                warning(
+                    "adjustment_no_effect",
+                    f"adds nothing of its {amount:,.0f} impressions: the supply has no traffic that"
+                    " matches it, to say what they would be like. Add such rows to the supply",
+                )
             )
         own = sparse.diags_array(rows.scale[periods]) @ rows.shapes[rows.shape_of[periods]]
-        filled = Rows.from_masses({}, own + extra * (amount / extra.sum()))
+        extended = Rows.from_masses({}, own + extra * (amount / extra.sum()))
         scale = rows.scale.copy()
-        scale[periods] = filled.scale
+        scale[periods] = extended.scale
         return _with_shapes(
-            replace(rows, scale=scale), periods, filled.shapes, filled.shape_of
+            replace(rows, scale=scale), periods, extended.shapes, extended.shape_of
         ), None
 
     def _periods(self) -> tuple[Ints, Ints]:
-        """Those wholly inside the dates, and those that the dates cut."""
+        """Returns those wholly inside the dates, and those that the dates cut."""
         edges = np.array([edge.timestamp() for edge in self.horizon.boundaries])
         start, end = self.start.timestamp(), self.end.timestamp()
         whole = (edges[:-1] >= start) & (edges[1:] <= end)
@@ -122,7 +138,7 @@ class _Reach:
         return np.flatnonzero(whole), np.flatnonzero(touched & ~whole)
 
     def _share(self, period: int) -> Floats:
-        """Of each row's traffic in the period."""
+        """Returns the share of each row's traffic in the period that it reaches."""
         span = (self.start, self.end)
         inside = share_between(
             self.rows, self.horizon, period, span, self.day_shape, self.distinctions

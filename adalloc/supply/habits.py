@@ -8,25 +8,25 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from adalloc.arrays import Ints
+from adalloc.clock import DAY_HOURS, STEP_HOURS, WEEK_HOURS
 from adalloc.schema import Problem
-from adalloc.schema.horizon import STEP_HOURS
+from adalloc.schema.notice import WarningList
 
 Shares = Mapping[int, float]
-DAY = 24
 RETURNING = 0.2
-"""Unless measured. It makes 2.2 days a week, a loyal audience, so that reach is not overstated."""
+"""Unless measured, users come 2.2 days a week: a loyal audience, so reach is not overstated."""
 STAYING = 0.8
-"""Unless measured. Most of a day's impressions come in one sitting."""
+"""Unless this is measured, most of a day's impressions come in one sitting."""
 MAX_RETURNING = 0.9
 """Drawing users who come nearly every day takes long, and changes little."""
 RAREST = 1e-4
-"""The share of users that a distribution made from a mean leaves out at its heavy end."""
+"""It is the share of users that a distribution made from a mean leaves out at its heavy end."""
 COUNTED = 2**18
-"""Impressions drawn to find a distribution, which gives its mean to about 0.5%."""
+"""This many impressions are drawn to find a distribution, which gives its mean to about 0.5%."""
 
 
 class Timelines(NamedTuple):
-    """Impressions, by user and then in order of time."""
+    """Timelines hold impressions, by user and then in order of time."""
 
     user: Ints
     hour: Ints
@@ -35,14 +35,14 @@ class Timelines(NamedTuple):
 @dataclass(frozen=True)
 class Habits:
     unit: int
-    """The hours for which `per_unit` is known."""
+    """It holds the hours for which `per_unit` is known."""
     per_unit: Shares
     staying: float | None = None
-    """The chance that a user's next impression of the day comes in the same hour."""
+    """It holds the chance that a user's next impression of the day comes in the same hour."""
     returning: float | None = None
     """The users of n days come on 1 + (n - 1) times this many of them, on average."""
     known: dict[float, Shares] = field(default_factory=dict)
-    """By hours."""
+    """It is keyed by hours."""
 
     @classmethod
     def of(
@@ -50,7 +50,7 @@ class Habits:
         problem: Problem,
         per_period: Shares | None,
         measured: Mapping[float, Shares] | None = None,
-        longest: float = 7 * DAY,
+        longest: float = WEEK_HOURS,
     ) -> Self | None:
         """`measured` is by hours. Users return less as time passes, so `longest` says how far."""
         step, supply = STEP_HOURS[problem.horizon.step], problem.supply
@@ -58,19 +58,19 @@ class Habits:
         if per_period := per_period or supply.impressions_per_user:
             known[step] = per_period
         elif mean := supply.mean_impressions_per_user_per_day:
-            known[DAY] = _geometric(mean)
+            known[DAY_HOURS] = _geometric(mean)
         else:
             return None
-        if DAY not in known:
+        if DAY_HOURS not in known:
             return cls(step, known[step], known=known)
-        a_day, staying, returning = _mean(known[DAY]), None, None
+        a_day, staying, returning = _mean(known[DAY_HOURS]), None, None
         if 1 in known and a_day > 1:
             staying = float(np.clip(1 - (a_day / _mean(known[1]) - 1) / (a_day - 1), 0, 1))
-        if longer := [hours for hours in known if hours >= 2 * DAY]:
+        if longer := [hours for hours in known if hours >= 2 * DAY_HOURS]:
             hours = min(longer, key=lambda hours: abs(math.log(hours / longest)))
-            returning = (_mean(known[hours]) / a_day - 1) / (hours / DAY - 1)
+            returning = (_mean(known[hours]) / a_day - 1) / (hours / DAY_HOURS - 1)
             returning = float(np.clip(returning, 0, MAX_RETURNING))
-        return cls(DAY, known[DAY], staying, returning, known)
+        return cls(DAY_HOURS, known[DAY_HOURS], staying, returning, known)
 
     def within(self, hours: int) -> Shares:
         """Impressions in so many hours -> the share of the users seen then who have that many."""
@@ -85,13 +85,13 @@ class Habits:
     def timelines(
         self, start: int, end: int, size: float, random: np.random.Generator
     ) -> Timelines:
-        """About `size` impressions, in these hours of a clock that starts with a week."""
-        length = max(self.unit, DAY)
+        """Returns about `size` impressions, in these hours of a clock that starts with a week."""
+        length = max(self.unit, DAY_HOURS)
         first, count = start // length, -(-end // length) - start // length
         staying = STAYING if self.staying is None else self.staying
         returning = RETURNING if self.returning is None else self.returning
         # Each user comes at a rate of their own, and the rates are spread exponentially.
-        rate = returning / (1 - returning) * length / DAY
+        rate = returning / (1 - returning) * length / DAY_HOURS
         sittings = 1 + (1 - staying) * _mean(self.per_unit) if self.unit == 1 else 1
         each = (1 + count * rate) / (1 + rate) * sittings * _mean(self.per_unit)
         users = math.ceil(size / each * count * length / (end - start))
@@ -109,19 +109,21 @@ class Habits:
         return Timelines(user[inside], hour[inside])
 
     def assumptions(self, windows: set[float]) -> list[str]:
-        """What caps of these many hours rest on, beside what is known."""
-        found = []
-        if self.returning is None and max(windows) > max(self.unit, DAY):
-            found.append(
+        """Returns what caps of these many hours rest on, beside what is known."""
+        found = WarningList()
+        if self.returning is None and max(windows) > max(self.unit, DAY_HOURS):
+            found.add(
+                "user_visits_assumed",
                 "Nothing says how often users come back, so frequency caps are planned as if"
                 f" a week's users came on {1 + 6 * RETURNING:.1f} of its days. A supply file with"
-                " user ids over several days measures that."
+                " user ids over several days measures that.",
             )
         is_split = min(windows) < self.unit or (self.unit == 1 and max(windows) > 1)
         if self.staying is None and is_split:
-            found.append(
+            found.add(
+                "user_visits_assumed",
                 "Nothing says how a user's impressions spread over the hours, so frequency caps are"
-                f" planned as if {STAYING:.0%} of them came in the same hour as the one before."
+                f" planned as if {STAYING:.0%} of them came in the same hour as the one before.",
             )
         return found
 

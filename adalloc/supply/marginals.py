@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from adalloc.arrays import Floats, summed
 from adalloc.schema.supply import MarginalSupply
 from adalloc.supply.distinctions import Distinctions
-from adalloc.supply.drawing import drawn
+from adalloc.supply.drawing import draw_rows
 from adalloc.supply.narrow import Boxes
 from adalloc.supply.rows import Column, Rows
 from adalloc.targeting import fold
@@ -18,7 +18,7 @@ from adalloc.targeting import fold
 @dataclass(frozen=True)
 class Marginals:
     columns: dict[str, Column]
-    """For each feature one cell a class of values; its codes are not used."""
+    """Each feature has a cell for each class of values; its codes are not used."""
     shares: dict[str, Floats]
     impressions: Floats
 
@@ -57,7 +57,7 @@ class Marginals:
         return self._rows(columns, mass, sampled=False)
 
     def sample(self, base: int, boxes: Boxes, seed: list[int]) -> Rows:
-        return self._rows(*drawn(self.columns, self.shares, boxes, base, seed), sampled=True)
+        return self._rows(*draw_rows(self.columns, self.shares, boxes, base, seed), sampled=True)
 
     def _rows(self, columns: dict[str, Column], mass: Floats, sampled: bool) -> Rows:
         shape = csr_array((mass, np.arange(len(mass)), [0, len(mass)]), shape=(1, len(mass)))

@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime, time, timedelta, timezone
 from functools import lru_cache
 from typing import NamedTuple
 
+from adalloc.clock import DAY_MINUTES
 from adalloc.tables.options import DateOrder, Grain
 
 YEARS = range(1971, 2200)
@@ -57,7 +58,7 @@ class Stamp(NamedTuple):
 
 
 Readings = dict[DateOrder | None, Stamp]
-"""By the order of day, month and year; under None if the spelling leaves no choice."""
+"""It is keyed by the order of day, month and year, or None if the spelling leaves no choice."""
 
 
 def time_readings(text: str) -> Readings:
@@ -69,7 +70,7 @@ def time_readings(text: str) -> Readings:
 
 
 def clock_reading(text: str) -> time | None:
-    """A time of day on its own: `13`, `13:05` or `1 PM`."""
+    """Returns a time of day on its own: `13`, `13:05` or `1 PM`."""
     try:
         return _clock(text.lower().strip().removesuffix(".0"))
     except ValueError:
@@ -81,7 +82,7 @@ def in_order(readings: Readings, order: DateOrder | None) -> Stamp | None:
 
 
 def possible_orders(readings: Collection[Readings]) -> dict[DateOrder, list[datetime]]:
-    """The orders that read the most dates, with those dates. Empty if the order never matters."""
+    """Returns the orders that read the most dates, with those; none if order never matters."""
     dates: dict[DateOrder, list[datetime]] = {"mdy": [], "dmy": [], "ymd": []}
     for found in readings:
         for order, stamp in found.items():
@@ -105,13 +106,13 @@ def _readings(text: str) -> Readings:
 
 
 def _from_digits(text: str) -> Stamp | None:
-    """Unix times, spreadsheet serials, and YYMMDDHH and its kin."""
+    """Reads Unix times, spreadsheet serials, and YYMMDDHH and its kin."""
     text = text.removesuffix(".0")
     if re.fullmatch(r"1[0-8][0-9]{8}([0-9]{3}){0,3}(\.[0-9]+)?", text):
         return Stamp(datetime.fromtimestamp(int(text[:10]), UTC), "hour")
     if re.fullmatch(r"[3-6][0-9]{4}([.,][0-9]+)?", text):
         days = float(text.replace(",", "."))
-        moment = _SPREADSHEET_EPOCH + timedelta(minutes=round(days * 1440))
+        moment = _SPREADSHEET_EPOCH + timedelta(minutes=round(days * DAY_MINUTES))
         return Stamp(moment, "day" if days.is_integer() else "hour")
     if re.fullmatch(r"(19[7-9]|20[0-9])[0-9](0[1-9]|1[0-2])[0-3][0-9]", text):
         return Stamp(datetime.strptime(text, "%Y%m%d"), "day")

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import BinaryIO, TextIO
 
 from adalloc.errors import InvalidInputError
+from adalloc.schema.notice import WarningList
 from adalloc.tables.limits import MAX_LINE_BYTES
 from adalloc.tables.notes import refusal
 
 CHUNK = 2**22
-"""Bytes or characters at a time, so that a large file is never whole in memory."""
+"""This many bytes or characters are read at a time, so that no file is whole in memory."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,8 +37,8 @@ codecs.register_error(_STRAY_BYTES, _as_cp1252)
 
 
 @contextmanager
-def open_text(path: Path, told: str | None, warnings: list[str]) -> Iterator[TextIO]:
-    """The file as text with plain line ends, in the encoding that was told or else detected."""
+def open_text(path: Path, told: str | None, warnings: WarningList) -> Iterator[TextIO]:
+    """Yields the file as text with plain line ends, in the given or detected encoding."""
     with path.open("rb") as file:
         encoding = told or _encoding_of(file, warnings)
     errors = _STRAY_BYTES if encoding == "utf-8" and not told else "strict"
@@ -48,7 +49,7 @@ def open_text(path: Path, told: str | None, warnings: list[str]) -> Iterator[Tex
         raise refusal(f"the file is not valid {encoding}; set `encoding`", "encoding") from None
 
 
-def _encoding_of(file: BinaryIO, warnings: list[str]) -> str:
+def _encoding_of(file: BinaryIO, warnings: WarningList) -> str:
     """Warns where it has to guess: nothing in a file marks a legacy code page."""
     if encoding := _unicode_form(file):
         return encoding
@@ -58,20 +59,25 @@ def _encoding_of(file: BinaryIO, warnings: list[str]) -> str:
     mixed = sample.decode("utf-8", "replace")
     stray = mixed.count("\ufffd")
     if sum(not letter.isascii() for letter in mixed) > 5 * stray and stray <= mixed.count("\n") / 2:
-        warnings.append(
+        warnings.add(
+            "encoding_assumed",
             "The file is UTF-8 but for a few bytes, which were read as cp1252. If letters look"
-            " wrong, set `encoding`."
+            " wrong, set `encoding`.",
+            parameters=["encoding"],
         )
         return "utf-8"
-    encoding = "cp1252" if _reads_as_western(sample) else _detected(sample)
-    warnings.append(
-        f"The file is not UTF-8, and was read as {encoding}. If letters look wrong, set `encoding`."
+    encoding = "cp1252" if _reads_as_western(sample) else _detect(sample)
+    warnings.add(
+        "encoding_assumed",
+        f"The file is not UTF-8, and was read as {encoding}. If letters look wrong, set"
+        " `encoding`.",
+        parameters=["encoding"],
     )
     return encoding
 
 
 def decode(data: bytes, remedy: str) -> str:
-    """Text in any form of Unicode."""
+    """Decodes text in any form of Unicode."""
     try:
         return data.decode(_unicode_form(io.BytesIO(data)) or "utf-8").removeprefix("\ufeff")
     except UnicodeDecodeError as error:
@@ -104,7 +110,7 @@ def _unicode_form(file: BinaryIO) -> str | None:
 
 
 def _reads_as_western(sample: bytes) -> bool:
-    """Whether cp1252 gives lone accents among plain letters. Detectors often miss that case."""
+    """Tells whether cp1252 gives lone accents among plain letters, which detectors often miss."""
     try:
         text = sample.decode("cp1252")
     except UnicodeDecodeError:
@@ -120,7 +126,7 @@ def _reads_as_western(sample: bytes) -> bool:
     return True
 
 
-def _detected(sample: bytes) -> str:
+def _detect(sample: bytes) -> str:
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()

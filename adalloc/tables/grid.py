@@ -15,26 +15,26 @@ from adalloc.tables.numbers import number_readings
 from adalloc.tables.options import SheetOptions
 
 HEAD_ROWS = 100
-"""How far down a header is looked for."""
+"""It is how far down a header is looked for."""
 DELIMITERS = "\t;|,"
 ERRORS = frozenset(
     {"#n/a", "#ref!", "#div/0!", "#value!", "#name?", "#num!", "#null!", "#spill!", "#novalue!"}
 )
-"""A spreadsheet's errors, in lower case."""
+"""It holds a spreadsheet's errors, in lower case."""
 BLANKS = frozenset(
     {"", "-", "--", "\u2013", "\u2014", "n/a", "na", "#n/a", "null", "nan", "\\n", "(null)"}
     | {"(not set)", "(not applicable)", "(blank)", "(none)", "<na>"}
 )
-"""What stands for no value, in lower case."""
+"""It holds what stands for no value, in lower case."""
 _INVISIBLE = str.maketrans("\xa0\u202f", "  ", "\u200b\ufeff\u200e\u200f")
 
 Row = list[str]
 Recogniser = Callable[[Row, Sequence[Row]], int]
-"""Given a row and those below it: how many of its cells name columns that we know."""
+"""Given a row and those below it, it counts the cells that name columns that we know."""
 
 
 def records(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
-    """CSV rows. A stray quote is forgiven, unless it would swallow the lines after it."""
+    """Yields CSV rows. A stray quote is forgiven, unless it would swallow the lines after it."""
     taken: list[str] = []
 
     def tapped() -> Iterator[str]:
@@ -88,48 +88,48 @@ def delimiter_of(lines: Sequence[str], options: SheetOptions, recognise: Recogni
 
 
 def header_index(rows: Sequence[Row], options: SheetOptions, recognise: Recogniser) -> int:
-    if not any(map(filled, rows)):
+    if not any(map(count_cells, rows)):
         raise refusal("the file is empty")
     index = options.header_row - 1 if options.header_row else _likeliest_header(rows, recognise)
     if index is None:
         raise refusal(
             "no row names the columns; add a header, or point at it with `header_row`", "header_row"
         )
-    if index >= len(rows) or not filled(rows[index]):
+    if index >= len(rows) or not count_cells(rows[index]):
         raise refusal(f"row {index + 1} is empty, so it cannot be the `header_row`", "header_row")
-    check_columns(len(trimmed(rows[index])))
+    check_columns(len(trim(rows[index])))
     return index
 
 
-def recognised(rows: Sequence[Row], recognise: Recogniser) -> int:
-    """How many known columns the likeliest header has."""
+def count_known_columns(rows: Sequence[Row], recognise: Recogniser) -> int:
+    """Returns how many known columns the likeliest header has."""
     index = _likeliest_header(rows, recognise)
     return 0 if index is None else _known(rows, index, recognise)
 
 
 def without_marks(text: str) -> str:
-    """Without the padding, end marks and byte-order marks that old or joined files carry."""
+    """Strips the padding, end marks and byte-order marks that old or joined files carry."""
     return text.replace("\0", "").replace("\x1a", "").replace("\ufeff", "")
 
 
 def tidy(cell: str) -> str:
-    """Trimmed, and with one spelling for what looks the same: accents, and kinds of space."""
+    """Trims the text, and gives one spelling to what looks the same: accents and spaces."""
     if cell.isascii():
         return cell.strip()
     return unicodedata.normalize("NFC", cell).translate(_INVISIBLE).strip()
 
 
-def filled(row: Row) -> int:
+def count_cells(row: Row) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
-def trimmed(row: Row) -> Row:
-    """Without the empty cells at its end."""
+def trim(row: Row) -> Row:
+    """Drops the empty cells at the row's end."""
     return row[: max((index + 1 for index, cell in enumerate(row) if cell.strip()), default=0)]
 
 
 def header_cells(row: Row) -> Row:
-    return [" ".join(tidy(cell).split()) for cell in trimmed(row)]
+    return [" ".join(tidy(cell).split()) for cell in trim(row)]
 
 
 def _reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[Row]:
@@ -142,9 +142,9 @@ def _known(rows: Sequence[Row], index: int, recognise: Recogniser) -> int:
 
 
 def _likeliest_header(rows: Sequence[Row], recognise: Recogniser) -> int | None:
-    """Of the rows that name known columns, the best; else the first as wide as the data."""
+    """Picks the best row that names known columns, or else the first as wide as the data."""
     rows = [row[: MAX_COLUMNS + 1] for row in rows[: 2 * HEAD_ROWS]]
-    sizes = [filled(row) for row in rows]
+    sizes = [count_cells(row) for row in rows]
     used = [size for size in sizes if size]
     if not used:
         return None

@@ -9,24 +9,25 @@ from typing import Any
 import duckdb
 
 from adalloc.errors import pointer_to
+from adalloc.schema.notice import WarningList
 from adalloc.tables.grid import tidy
 from adalloc.tables.limits import check_columns, check_rows
-from adalloc.tables.notes import refusal, shown
+from adalloc.tables.notes import refusal, show
 from adalloc.tables.table import SAMPLE_ROWS, literal
 from adalloc.targeting import fold
 
 
 def is_json(lines: Sequence[str]) -> bool:
-    """Whether a text's first lines are JSON objects, perhaps below a comment."""
+    """Tells whether a text's first lines are JSON objects, perhaps below a comment."""
     starts = ["".join(line[:100].split()) for line in lines[:20] if line.strip()]
     objects = sum(start.startswith('{"') for start in starts)
     return "".join(starts).startswith(('{"', '[{"')) or 2 * objects >= max(len(starts), 1)
 
 
 def json_cells(
-    db: duckdb.DuckDBPyConnection, path: Path, row_lists: Collection[str], warnings: list[str]
+    db: duckdb.DuckDBPyConnection, path: Path, row_lists: Collection[str], warnings: WarningList
 ) -> tuple[list[str], str]:
-    """The headers, and the query for the cells. Rows need not all have the same keys."""
+    """Returns the headers, and the query for the cells. Rows need not all have the same keys."""
     with path.open(encoding="utf-8") as text:
         is_array = text.read(1000).lstrip().startswith("[")
     how = "format = 'array'" if is_array else "format = 'nd', ignore_errors = true"
@@ -81,7 +82,7 @@ def json_cells(
 
 
 def parquet_cells(
-    db: duckdb.DuckDBPyConnection, path: Path, row_lists: Collection[str], warnings: list[str]
+    db: duckdb.DuckDBPyConnection, path: Path, row_lists: Collection[str], warnings: WarningList
 ) -> tuple[list[str], str]:
     rows = f"read_parquet({literal(path)})"
     source = db.sql(f"FROM {rows}")
@@ -104,12 +105,16 @@ def parquet_cells(
 
 
 def _warn_of_row_list(
-    db: duckdb.DuckDBPyConnection, key: str, length: str, source: str, warnings: list[str]
+    db: duckdb.DuckDBPyConnection, key: str, length: str, source: str, warnings: WarningList
 ) -> None:
     query = f"SELECT count(*), coalesce(sum({length}), 0) FROM {source}"
     records, rows = db.execute(query).fetchall()[0]
     check_rows(rows)
-    warnings.append(f"Each entry of {shown(key)} is a row: {rows:,} in {records:,} records.")
+    warnings.add(
+        "nested_list_as_rows",
+        f"Each entry of {show(key)} is a row: {rows:,} in {records:,} records.",
+        columns=[key],
+    )
 
 
 def _leaves(structure: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
@@ -122,7 +127,7 @@ def _leaves(structure: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[
 
 
 def _fields(path: tuple[str, ...], kind: Any) -> Iterator[tuple[tuple[str, ...], str]]:
-    """Each leaf of a Parquet column, with the SQL for its text."""
+    """Yields each leaf of a Parquet column, with the SQL for its text."""
     column = ".".join('"' + name.replace('"', '""') + '"' for name in path)
     if kind.id == "struct":
         for name, inner in kind.children:

@@ -4,37 +4,38 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import islice, takewhile
 
+from adalloc.schema.notice import WarningList
 from adalloc.tables import grid
 from adalloc.tables.dates import time_readings
 from adalloc.tables.grid import Recogniser, Row
 from adalloc.tables.limits import MAX_COLUMNS, check_columns
-from adalloc.tables.notes import listed
+from adalloc.tables.notes import show_all
 from adalloc.tables.numbers import is_quantity, number_readings
 from adalloc.tables.options import SheetOptions
 
 ROWS_COMPARED = 200
-"""Enough of a table to tell its labels from a new header, or from the same labels again."""
+"""This many rows tell a table's labels from a new header, or from the same labels again."""
 ROWS_SUMMED = 2_000
 """Two views of the same traffic are summed to tell that they are, if they are no longer."""
 LEAST_SUM = 100
 """Smaller sums agree by chance."""
 MAX_TABLES = 200
-"""Several times what a dashboard exports. It bounds the work on a file that is all headers."""
+"""It is several times what a dashboard exports, and bounds the work on a file of headers."""
 TABLES_NAMED = 5
 
 Merit = Callable[[Row, Sequence[Row], Sequence[Row]], tuple[int, ...]]
-"""Given a table's header, its rows and the rows above it: how much it is wanted."""
+"""Given a table's header, its rows and the rows above it, it says how much that is wanted."""
 
 
 @dataclass
 class Block:
-    """A table's place among the file's rows."""
+    """This is a table's place among the file's rows."""
 
     header: int
     preamble: list[Row]
-    """The titles and comments above it: its own, or else those of the file."""
+    """It holds the titles and comments above it: its own, or else those of the file."""
     end: int | None = None
-    """The row after its last. None if it runs to the end of the file."""
+    """It is the row after its last, or None if it runs to the end of the file."""
 
 
 def chosen_table(
@@ -42,23 +43,25 @@ def chosen_table(
     options: SheetOptions,
     recognise: Recogniser,
     merit: Merit,
-    warnings: list[str],
+    warnings: WarningList,
 ) -> Block:
     blocks = _tables(rows, grid.header_index(rows, options, recognise), recognise)
     if options.header_row:
         best = next(block for block in blocks if block.header == options.header_row - 1)
     else:
         best = max(blocks, key=lambda b: merit(rows[b.header], _body(rows, b), b.preamble))
-    check_columns(len(grid.trimmed(rows[best.header])))
+    check_columns(len(grid.trim(rows[best.header])))
     if others := [block for block in blocks if block is not best]:
         others.sort(key=lambda b: merit(rows[b.header], _body(rows, b), b.preamble), reverse=True)
-        named = [_named(rows, block) for block in others[:TABLES_NAMED]]
+        named = [_describe(rows, block) for block in others[:TABLES_NAMED]]
         if len(others) > TABLES_NAMED:
             named.append(f"{len(others) - TABLES_NAMED} more")
-        warnings.append(
+        warnings.add(
+            "table_assumed",
             f"The file holds {len(blocks)} tables, and the total is that of one:"
-            f" {_named(rows, best)}. Left out: {'; '.join(named)}. To read another, set"
-            " `header_row` to its row."
+            f" {_describe(rows, best)}. Left out: {'; '.join(named)}. To read another, set"
+            " `header_row` to its row.",
+            parameters=["header_row"],
         )
     return best
 
@@ -67,11 +70,13 @@ def is_comment(row: Row) -> bool:
     """`# Start date: 20270201`, but neither the header `#,Page` nor the row `#1 hits,500`."""
     if not row or not row[0].startswith("#"):
         return False
-    return grid.filled(row) == 1 or (row[0].startswith("# ") and not any(map(is_quantity, row)))
+    return grid.count_cells(row) == 1 or (
+        row[0].startswith("# ") and not any(map(is_quantity, row))
+    )
 
 
-def _named(rows: Sequence[Row], block: Block) -> str:
-    return f"row {block.header + 1} ({listed(filter(None, rows[block.header]), 3)})"
+def _describe(rows: Sequence[Row], block: Block) -> str:
+    return f"row {block.header + 1} ({show_all(filter(None, rows[block.header]), 3)})"
 
 
 def _body(rows: Sequence[Row], block: Block) -> Sequence[Row]:
@@ -94,10 +99,10 @@ def _tables(rows: Sequence[Row], known: int, recognise: Recogniser) -> list[Bloc
             if current:
                 current.end = max(last, current.header) + 1
             own = list(rows[gap.start if current else 0 : index])
-            is_bare = current and not any(map(grid.filled, own))
+            is_bare = current and not any(map(grid.count_cells, own))
             blocks.append(Block(index, blocks[0].preamble if is_bare else own))
             last = index
-        elif grid.filled(row) > 1 and not is_comment(row):
+        elif grid.count_cells(row) > 1 and not is_comment(row):
             last = index
     # Report properties such as `Network,Acme` look like small tables.
     found = [b for b in blocks if b.header >= known or _holds_numbers(rows, b, recognise)]
@@ -106,7 +111,7 @@ def _tables(rows: Sequence[Row], known: int, recognise: Recogniser) -> list[Bloc
 
 
 def _is_wordy(row: Row) -> bool:
-    """Whether it has no number, no date, and no mark for a missing one."""
+    """Tells whether it has no number, no date, and no mark for a missing one."""
     if any(map(str.isdigit, row)):  # the quick way out for most rows
         return False
     return not any(
@@ -120,7 +125,7 @@ def _opens_table(
     rows: Sequence[Row], index: int, gap: range, current: Block | None, recognise: Recogniser
 ) -> bool:
     row = rows[index][:MAX_COLUMNS]
-    if not grid.filled(row) or is_comment(row):
+    if not grid.count_cells(row) or is_comment(row):
         return False
     below = [other for other in rows[index + 1 : index + 6] if any(other)]
     has_numbers = any(
@@ -128,8 +133,8 @@ def _opens_table(
         for first in below[:1]
         for name, cell in zip(row, first, strict=False)
     )
-    if grid.filled(row) == 1:  # a title, unless a lone figure stands under it
-        return bool(gap) and has_numbers and grid.filled(below[0]) == 1
+    if grid.count_cells(row) == 1:  # a title, unless a lone figure stands under it
+        return bool(gap) and has_numbers and grid.count_cells(below[0]) == 1
     if current is None:
         return has_numbers
     follows_comment = any(is_comment(rows[at]) for at in gap[-10:])
@@ -147,7 +152,7 @@ def _opens_table(
 
 
 def _is_same_traffic(rows: Sequence[Row], last: int, first: int) -> bool:
-    """Whether the rows up to `last`, and those from `first`, have the same dates and a same sum."""
+    """Tells whether the rows up to `last` and those from `first` share dates and a sum."""
     above = range(last, max(last - ROWS_SUMMED, -1), -1)
     below = range(first, min(first + ROWS_SUMMED, len(rows)))
     runs = [
@@ -169,7 +174,7 @@ def _is_same_traffic(rows: Sequence[Row], last: int, first: int) -> bool:
 
 
 def _labels(row: Row) -> tuple[str, ...]:
-    """The cells that say what a row is about: its first, its words and its dates."""
+    """Returns the cells that say what a row is about: its first, its words and its dates."""
     return tuple(
         cell
         for place, cell in enumerate(row)

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import IO
 
 from adalloc.errors import TooLargeError
-from adalloc.tables.notes import refusal, shown
+from adalloc.tables.notes import refusal, show
 from adalloc.tables.options import Format
 
 CHUNK = 2**18
-"""Small enough to stay in the processor's cache."""
+"""It is small enough to stay in the processor's cache."""
 BROKEN_ARCHIVE = (
     gzip.BadGzipFile,
     EOFError,
@@ -32,14 +32,14 @@ _OTHER_KINDS = {
 }
 
 
-def unpacked(path: Path, scratch: Path, limit: int) -> Path:
-    """The file's content at a plain name in `scratch`, without any gzip or zip around it."""
+def unpack(path: Path, scratch: Path, limit: int) -> Path:
+    """Puts the file's content at a plain name in `scratch`, without any gzip or zip around it."""
     target = scratch / "content"
     try:
         with path.open("rb") as file:
             if not path.is_file():  # a pipe can be read only once
                 _copy(file, scratch / "piped", limit)
-                return unpacked(scratch / "piped", scratch, limit)
+                return unpack(scratch / "piped", scratch, limit)
             if path.stat().st_size > limit:
                 raise too_large("the file", limit)
             head = file.read(4)
@@ -65,7 +65,7 @@ def unpacked(path: Path, scratch: Path, limit: int) -> Path:
 
 def read_bytes(path: Path, limit: int) -> bytes:
     with tempfile.TemporaryDirectory(prefix="adalloc-") as scratch:
-        return unpacked(path, Path(scratch), limit).read_bytes()
+        return unpack(path, Path(scratch), limit).read_bytes()
 
 
 def format_of(path: Path) -> Format:
@@ -91,20 +91,20 @@ def too_large(what: str, limit: int) -> TooLargeError:
 
 
 def _only_member(path: Path) -> str | None:
-    """The file that a zip holds; None if the zip is a workbook."""
+    """Returns the file that a zip holds; None if the zip is a workbook."""
     with zipfile.ZipFile(path) as archive:
         names = archive.namelist()
     if "[Content_Types].xml" in names:
         return None
     files = [name for name in names if not name.endswith("/") and not name.startswith("__MACOSX")]
     if len(files) != 1:
-        first = f", such as {shown(files[0])}" if files else ""
+        first = f", such as {show(files[0])}" if files else ""
         raise refusal(f"the zip holds {len(files)} files{first}; send one CSV or xlsx file")
     return files[0]
 
 
 def _refuse_if_gzip_outgrows(path: Path, limit: int) -> None:
-    """If the file's start expands enough to pass the limit, count the rest without writing it."""
+    """If the file's start expands enough to pass the limit, counts the rest without writing it."""
     with path.open("rb") as packed, gzip.open(packed) as content:
         sample = sum(len(content.read(CHUNK)) for _ in range(128))
         if sample * path.stat().st_size <= limit * packed.tell():

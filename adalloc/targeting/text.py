@@ -88,7 +88,7 @@ def _parser() -> Lark:
 
 
 def parse_text(text: str) -> Node | None:
-    """The tree for a text. Blank text matches everything."""
+    """Returns the tree for a text. Blank text matches everything."""
     if len(text) > MAX_TARGETING_TEXT:
         raise TargetingError(
             f"targeting is longer than the limit of {MAX_TARGETING_TEXT:,} characters"
@@ -115,7 +115,7 @@ def _explain(error: UnexpectedInput, text: str) -> str:
 
 
 def describe(node: Node | None) -> str:
-    """A tree in the text syntax. Matching all or nothing has no syntax, and is put in words."""
+    """Writes a tree in the text syntax. All or nothing has no syntax, and is put in words."""
     if node is None or node.get("all") == []:
         return "everything"
     if node.get("any") == []:
@@ -136,17 +136,17 @@ def describe(node: Node | None) -> str:
 
 
 def _describe_test(test: Node, negated: bool) -> str:
-    feature = _quoted(test["feature"])
+    feature = _quote(test["feature"])
     if "in" not in test:
         bounds = [(sign, test[name]) for name, sign in RANGE_OPERATORS.items() if name in test]
         return " and ".join(f"{feature} {sign} {spell(number)}" for sign, number in bounds)
-    values = [_quoted(value) for value in test["in"]]
+    values = [_quote(value) for value in test["in"]]
     if len(values) == 1:
         return f"{feature} {'!=' if negated else '='} {values[0]}"
     return f"{feature} {'not in' if negated else 'in'} ({', '.join(values)})"
 
 
-def _quoted(value: object) -> str:
+def _quote(value: object) -> str:
     text = spell(value)
     if re.fullmatch(_WORD, text) and text.casefold() not in _KEYWORDS:
         return text

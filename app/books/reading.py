@@ -5,18 +5,19 @@ from pathlib import Path
 from typing import Any
 
 from adalloc.books.deliveries import OPENING, Report
-from adalloc.books.outlook import Outlook, Planned
+from adalloc.books.outlook import Planned, Projection
 from adalloc.books.periods import Counts, totals
 from adalloc.books.report_file import Reported, ReportOptions, read_report
-from adalloc.books.review import standing_of
+from adalloc.books.review import review_book
 from adalloc.books.rolling import KEPT_PAST, check_near
 from adalloc.books.standing import Effect
 from adalloc.clock import DAY
 from adalloc.errors import Fault, InvalidInputError, pointer_to
 from adalloc.schema import Plan, parse
+from adalloc.schema.notice import warning
 from adalloc.schema.parsing import suggestion
 from adalloc.store.books.records import Snapshot
-from adalloc.tables.notes import listed
+from adalloc.tables.notes import show_all
 from app.bodies import load_json
 from app.books.models import Book, BookWarning, DeliveriesRequest, Receipt, Source
 from app.books.summary import summary_of
@@ -44,12 +45,12 @@ class BookReadings:
         if adoption:
             plan = Plan.model_validate_json(self._store.jobs.result(adoption.job, "plan").json())
             planned, first = Planned(plan, adoption.end), max(periods.at(adoption.start), 0)
-        outlook = Outlook(terms, book.counts, book.unsold, planned, book.known)
+        projection = Projection(terms, book.counts, book.unsold, planned, book.known)
         summary = summary_of(self._store, record, adoption, book.present)
         summary.warnings += _warnings(book, planned)
         shown = Book(
             **dict(summary),
-            **dict(standing_of(outlook, first)),
+            **dict(review_book(projection, first)),
             problem=terms.problem if problem else None,
             supply_name=record.supply_name,
             paused=terms.paused,
@@ -90,19 +91,26 @@ class BookReadings:
         if unknown and not counted:
             first = next(iter(unknown))
             message = (
-                f"none of these is a bid of the book: {listed(unknown)}{suggestion(first, known)}"
+                f"none of these is a bid of the book: {show_all(unknown)}{suggestion(first, known)}"
             )
             raise InvalidInputError([Fault(message, "/delivered" * is_json)])
-        warnings = [*given.warnings, *_unknown(unknown), *_doubled(book, source, counted)]
+        warnings = [
+            *given.warnings,
+            *_warn_of_unknown(unknown),
+            *_warn_of_double_counts(book, source, counted),
+        ]
         settled = book.adoption.settled if book.adoption else 0
 
         def update(earlier: Report) -> Report:
-            # Totals that were overtaken on their way must not undo newer ones. Files mend the past.
+            # Totals that were overtaken on their way must not undo newer ones. Files fix the past.
             if is_json and given.as_of < earlier.as_of:
                 counted.clear()
                 warnings.append(
-                    f"This source has reported up to {periods.spelt(earlier.as_of)}, so these"
-                    " older totals were not used."
+                    warning(
+                        "report_outdated",
+                        f"This source has reported up to {periods.spelt(earlier.as_of)}, so these"
+                        " older totals were not used.",
+                    )
                 )
             return earlier.updated(counted, given.as_of, given.span, settled)
 
@@ -119,7 +127,7 @@ class BookReadings:
 
 
 def _is_json(file: Path, content_type: str) -> bool:
-    """By its content where need be, since curl calls every body a form."""
+    """Judges by the content where need be, since curl calls every body a form."""
     if content_type.partition(";")[0].strip().lower() == "application/json":
         return True
     with file.open("rb") as opened:
@@ -143,19 +151,27 @@ def _of_request(request: DeliveriesRequest, book: Snapshot) -> Reported:
     return Reported(delivered, as_of, (periods.start(first), float("inf")), [])
 
 
-def _unknown(unknown: Mapping[str, float]) -> Iterator[str]:
+def _warn_of_unknown(unknown: Mapping[str, float]) -> Iterator[str]:
     if unknown:
         yield (
-            f"{sum(unknown.values()):,.0f} impressions were not counted, since the book has"
-            f" no bid {listed(unknown)}."
+            warning(
+                "unknown_line_items",
+                f"{sum(unknown.values()):,.0f} impressions were not counted, since the book has"
+                f" no bid {show_all(unknown)}.",
+                bids=unknown,
+            )
         )
 
 
-def _doubled(book: Snapshot, source: str, counted: Counts) -> Iterator[str]:
+def _warn_of_double_counts(book: Snapshot, source: str, counted: Counts) -> Iterator[str]:
     if book.record.counts == "decisions" and (book.packed_counts or book.record.simulated):
         yield (
-            "This book also counts its own decisions, and sources add up. If these are the same"
-            " impressions, delete this source, or set `counts` to `reports`."
+            warning(
+                "decisions_also_counted",
+                "This book also counts its own decisions, and sources add up. If these are the same"
+                " impressions, delete this source, or set `counts` to `reports`.",
+                parameters=["counts"],
+            )
         )
     for other, report in book.reports.items():
         shared = [
@@ -168,7 +184,11 @@ def _doubled(book: Snapshot, source: str, counted: Counts) -> Iterator[str]:
             and shared
             and len(shared) == sum(map(bool, counted.values()))
         ):
-            yield f"Source {other!r} has reported the same counts, and sources add up."
+            yield warning(
+                "duplicate_source",
+                f"Source {other!r} has reported the same counts, and sources add up.",
+                bids=shared,
+            )
 
 
 def _warnings(book: Snapshot, planned: Planned | None) -> Iterator[BookWarning]:
@@ -179,11 +199,11 @@ def _warnings(book: Snapshot, planned: Planned | None) -> Iterator[BookWarning]:
         if book.present - latest > OLD_REPORTS:
             day = periods.spelt(latest)[:10]
             detail = f"No delivery has been reported since {day}, so caps may be passed."
-            yield BookWarning(kind="old_reports", detail=detail)
-    for warning in record.warnings:
-        yield BookWarning(kind="sheet", detail=warning)
+            yield BookWarning.of("old_reports", warning("reports_late", detail))
+    yield from (BookWarning.of("sheet", text) for text in record.warnings)
     # A plan knows a paused bid as one that is at its cap.
-    paused = tuple(f"Bid {bid!r} " for bid in book.terms.paused)
-    for warning in planned.plan.warnings if planned else ():
-        if warning not in record.warnings and not warning.startswith(paused):
-            yield BookWarning(kind="plan", detail=warning)
+    paused = set(book.terms.paused)
+    for text in planned.plan.warnings if planned else ():
+        found = BookWarning.of("plan", text)
+        if text not in record.warnings and not (found.bids and paused.issuperset(found.bids)):
+            yield found

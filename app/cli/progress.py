@@ -7,11 +7,11 @@ from contextlib import ExitStack, contextmanager
 
 from adalloc.schema import Progress, Result
 from app.cli.inputs import Inputs
-from app.cli.loading import import_pyomo, lasting, on_compiling
+from app.cli.loading import import_pyomo, on_compiling, without_collection
 from app.cli.terminal import console
 
 LOG_EVERY = 5.0
-"""Seconds between lines, where there is no terminal to redraw."""
+"""This many seconds pass between lines, where there is no terminal to redraw."""
 COMPILING = "Compiling the optimiser, which takes up to a minute. Later runs skip this."
 
 
@@ -21,7 +21,7 @@ def solve_with_progress(inputs: Inputs, warm_start: Result | None = None) -> Res
     logged = Progress(stage="")
     with ExitStack() as stack:
         status = stack.enter_context(screen.status("Loading the optimiser"))
-        with lasting():
+        with without_collection():
             # Also during the solve, since the kernels for frequency caps wait for their first use.
             stack.enter_context(on_compiling(lambda: screen.print(COMPILING, soft_wrap=True)))
             import_pyomo()
@@ -63,7 +63,7 @@ def _line(progress: Progress) -> str:
 
 @contextmanager
 def _interruption() -> Iterator[threading.Event]:
-    """Set by the first Ctrl-C. A second one stops the command as usual."""
+    """Yields a flag that the first Ctrl-C sets. A second one stops the command as usual."""
     interrupted = threading.Event()
 
     def note(*_: object) -> None:

@@ -7,12 +7,12 @@ from datetime import date, timedelta
 from typing import Any
 
 from adalloc import files
-from adalloc.compiled.vocabulary import vocabulary_of
+from adalloc.clock import STEP_HOURS
 from adalloc.errors import InvalidInputError
 from adalloc.schema import Horizon, parse, parse_problem
-from adalloc.schema.horizon import STEP_HOURS
 from adalloc.sheets.delivered import SO_FAR
 from adalloc.supply.files import UploadedSupply
+from adalloc.supply.vocabulary import vocabulary_of
 from app.cli.flags import Flags
 
 _HORIZON_FLAGS = {name: name for name in Horizon.model_fields}
@@ -22,7 +22,7 @@ _ANY_HORIZON = {"start": "2000-01-01", "periods": 1}
 def sheet_setting(
     problem: dict[str, Any], supply: UploadedSupply | None, flags: Flags
 ) -> dict[str, Any]:
-    """What `read_bids` takes beside the sheet: the supply, and when the plan begins."""
+    """Returns what `read_bids` takes beside the sheet: the supply, and when the plan begins."""
     setting: dict[str, Any] = {"supply": supply, "timezone": _zone(supply, flags)}
     parse(Horizon, _ANY_HORIZON | {"timezone": setting["timezone"]})
     # Faults in the problem file are reported later, with the others.
@@ -49,18 +49,18 @@ def put_sheet(problem: dict[str, Any], sheet: files.BidSheet, keep_campaigns: bo
     problem["campaigns"] = _campaigns(problem.get("campaigns") if keep_campaigns else [], sheet)
 
 
-def merged(written: Any, overrides: Mapping[str, Any]) -> Any:
+def merge(written: Any, overrides: Mapping[str, Any]) -> Any:
     """What is not an object is left for validation to refuse."""
     return {**(written or {}), **overrides} if isinstance(written, dict | None) else written
 
 
 def _campaigns(written: Any, sheet: files.BidSheet) -> Any:
-    """The problem file's campaigns, with the sheet's budgets."""
+    """Returns the problem file's campaigns, with the sheet's budgets."""
     if not isinstance(written, list | None):
         return written
     listed = {campaign["id"]: campaign for campaign in sheet.campaigns}
     kept = [
-        merged(campaign, listed.pop(str(campaign.get("id")), {}))
+        merge(campaign, listed.pop(str(campaign.get("id")), {}))
         if isinstance(campaign, dict)
         else campaign
         for campaign in written or []
@@ -86,7 +86,7 @@ def horizon_of(problem: dict[str, Any], supply: UploadedSupply | None, flags: Fl
         if flags.start and any(bid.end for bid in bids) and not last:
             suggested = _last_day(parse(Horizon, written))
             last = suggested if suggested.isoformat() >= flags.start[:10] else None
-    horizon = merged(written, given)
+    horizon = merge(written, given)
     if flags.periods is not None or not (last or flags.step) or not isinstance(horizon, dict):
         return horizon
     # Count the periods that reach the last day, or that keep the horizon's length.

@@ -8,7 +8,8 @@ import numpy as np
 from adalloc.arrays import Floats, quotient, summed
 from adalloc.compiled import Instance, Valuation, value_of
 from adalloc.compiled.advice import supply_warnings
-from adalloc.compiled.face_value import favour_of
+from adalloc.compiled.face_value import priority_weight_of
+from adalloc.compiled.goals import goals_of
 from adalloc.compiled.hard_terms import FINEST
 from adalloc.engine.caution.stopping import TOLERANCE as CAUTIOUS_TOLERANCE
 from adalloc.engine.inventory import sampling
@@ -18,6 +19,7 @@ from adalloc.engine.policy.check import broken_terms
 from adalloc.engine.policy.measurement import Measurement
 from adalloc.errors import SolverError
 from adalloc.schema import Policy
+from adalloc.schema.notice import reword, warning
 from adalloc.schema.plan import BidPlan, CampaignPlan
 from adalloc.schema.policy import Channel, ChannelPeriod, Channels
 from adalloc.supply.rows import Rows
@@ -99,10 +101,16 @@ class Delivery:
             miss = "on fresh sample rows, by more than sampling explains"
         return [
             *(
-                f"What was already delivered breaks {name}; the plan comes as close as it can."
-                for name in eased
+                warning(
+                    "term_already_broken",
+                    f"What was already delivered breaks {term.name}; the plan comes as close as it"
+                    " can.",
+                    bids=term.bids,
+                    campaigns=term.campaigns,
+                )
+                for term in self.outcome.eased
             ),
-            *(f"The policy misses {name} {miss}." for name in broken),
+            *(reword(name, f"The policy misses {name} {miss}.") for name in broken),
             *supply_warnings(self.book, self.supply, self._matching.sum(axis=1)),
         ]
 
@@ -119,13 +127,14 @@ class Delivery:
         )
         # What puts a firm guarantee first is no money.
         price -= (
-            np.minimum(price, favour_of(book).premium) * book.is_firm * (valuation.shortfall > 0)
+            np.minimum(price, priority_weight_of(book).premium)
+            * book.is_firm
+            * (valuation.shortfall > 0)
         )
-        plans = []
+        plans, goals = [], goals_of(book)
         for index, reason in sorted(explainer.reasons().items()):
             bid = book.bids[index]
             won, flies = valuation.bid_bonuses[index], book.first[index] <= book.last[index]
-            goal = book.owed[index] or book.cap[index]
             plans.append(
                 BidPlan(
                     id=bid.id,
@@ -136,7 +145,7 @@ class Delivery:
                     periods=(book.first[index], book.last[index]) if flies else None,
                     impressions=by_period[index].sum(),
                     impressions_by_period=by_period[index].tolist(),
-                    goal=goal if np.isfinite(goal) else None,
+                    goal=goals[index] if np.isfinite(goals[index]) else None,
                     guarantee=book.owed[index] if bid.guarantee else None,
                     matching=self._matching[index].sum(),
                     spend=valuation.spend[index],

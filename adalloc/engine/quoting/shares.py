@@ -10,7 +10,7 @@ from scipy import sparse
 
 from adalloc.arrays import Floats, quotient, summed
 from adalloc.compiled import Instance
-from adalloc.compiled.resolve import revised
+from adalloc.compiled.resolve import recompile
 from adalloc.engine.firmness import solve_firmly
 from adalloc.engine.inventory.lines import lines_of
 from adalloc.engine.inventory.pools import Inventory
@@ -25,6 +25,7 @@ from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.generation import Search
 from adalloc.schema import Quote, Result
 from adalloc.schema.bid import Sponsorship
+from adalloc.schema.notice import warning
 from adalloc.schema.quote import Displaced
 from adalloc.supply.rows import Rows
 from adalloc.targeting import Node
@@ -68,12 +69,17 @@ def sponsorship_quote(
     warnings = [w for w in booked.warnings if w not in without.warnings]
     if any(loser.shortfall for loser in losers):
         warnings.append(
-            f"Past {available:,.0f} impressions the bid makes guarantees fall short, firm ones"
-            " too; the cost includes their penalties."
+            warning(
+                "displaces_guarantees",
+                f"Past {available:,.0f} impressions the bid makes guarantees fall short, firm ones"
+                " too; the cost includes their penalties.",
+            )
         )
     doubt = max(each.search.bound - each.search.value for each in (before, after))
     if impressions and doubt > NOTABLE_DOUBT * cost and round(doubt, 2):
-        warnings.append(f"The cost is known only to within {doubt:,.2f}.")
+        warnings.append(
+            warning("cost_uncertain", f"The cost is known only to within {doubt:,.2f}.")
+        )
     pay = float(book.price[-1] * impressions + book.flat_pay[-1, book.now :].sum())
     return Quote(
         matching=matched,
@@ -95,7 +101,7 @@ def house_quote(book: Instance, rows: Rows, result: Result, wanted: float | None
     others = [other.model_copy(update={"house": False}) for other in others]
 
     def impressions_of(changes: dict[str, None]) -> float:
-        alone = revised(book, bids=[*others, bid.model_copy(update=changes)])
+        alone = recompile(book, bids=[*others, bid.model_copy(update=changes)])
         policy, is_cautious = result.policy, result.policy.stops is not None
         found = filled(policy, measure(policy, alone, rows), alone, rows, is_cautious=is_cautious)
         return float(found.measured.by_bid(found.measured.by_line)[-1].sum())
@@ -111,7 +117,9 @@ def house_quote(book: Instance, rows: Rows, result: Result, wanted: float | None
         gain=None,
         displaced=[],
         from_market=impressions,
-        warnings=[] if available else ["No impression that it matches would earn nothing."],
+        warnings=[]
+        if available
+        else [warning("partly_deliverable", "No impression that it matches would earn nothing.")],
     )
 
 
@@ -135,7 +143,7 @@ def _at_share(book: Instance, share: float, *, is_capped: bool = True) -> Instan
             "daily_impressions": a_day if a_day < np.inf else None,
         }
     )
-    return revised(book, bids=[*book.bids[:-1], free])
+    return recompile(book, bids=[*book.bids[:-1], free])
 
 
 def _model(book: Instance, rows: Rows, channels: list[Node | None]) -> Model:

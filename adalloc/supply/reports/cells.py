@@ -9,12 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from adalloc.arrays import Codes
+from adalloc.schema.notice import WarningList
 from adalloc.supply.reports import names
 from adalloc.supply.rows import Column
 from adalloc.tables.coded import Coded
 from adalloc.tables.grid import BLANKS, ERRORS
 from adalloc.tables.limits import MAX_KEYS
-from adalloc.tables.notes import shown
+from adalloc.tables.notes import show
 from adalloc.targeting import fold, spell
 
 _LISTS = {"size", "sizes", "tag", "tags", "interest", "interests", "segment", "segments"}
@@ -39,7 +40,7 @@ def holds_key_values(texts: Collection[str]) -> bool:
 
 
 def blanks_of(header: str, texts: Sequence[str], told: Collection[str]) -> set[str]:
-    """The texts that stand for no value."""
+    """Returns the texts that stand for no value."""
     spellings = {"", *map(fold, told)} if told else BLANKS | ERRORS
     blank = {text for text in texts if text.casefold() in spellings}
     others = [text for text in texts if text not in blank]
@@ -53,12 +54,12 @@ def blanks_of(header: str, texts: Sequence[str], told: Collection[str]) -> set[s
 
 
 def plain_feature(
-    header: str, coded: Coded, blank: set[str], split: bool | None, warnings: list[str]
+    header: str, coded: Coded, blank: set[str], split: bool | None, warnings: WarningList
 ) -> Feature:
     """`split` says whether cells list several values; None leaves that to the evidence."""
     texts = [text for text in coded.texts if text not in blank]
     lists = (
-        {} if split is False else {t: found for t in texts if (found := _bracketed(t)) is not None}
+        {} if split is False else {t: found for t in texts if (found := _parse_list(t)) is not None}
     )
     if split is None:
         split = not lists and _lists_values(header, texts, warnings)
@@ -78,8 +79,8 @@ def plain_feature(
     return Feature(names.bare(header), header, _column(map(cell, coded.texts), coded.codes))
 
 
-def key_value_features(header: str, coded: Coded, warnings: list[str]) -> list[Feature]:
-    """A feature for each key of cells such as `section=sport;tag=golf;tag=cars`."""
+def key_value_features(header: str, coded: Coded, warnings: WarningList) -> list[Feature]:
+    """Returns a feature for each key of cells such as `section=sport;tag=golf;tag=cars`."""
     cells: dict[str, dict[Cell, int]] = defaultdict(lambda: {(): 0})
     places: dict[str, list[int]] = defaultdict(list)
     spelling: dict[str, str] = {}
@@ -92,9 +93,11 @@ def key_value_features(header: str, coded: Coded, warnings: list[str]) -> list[F
         for key, values in held.items():
             places[key] += index, cells[key].setdefault(tuple(values), len(cells[key]))
     if len(places) > MAX_KEYS:
-        warnings.append(
-            f"Column {shown(header)} has {len(places):,} keys; only the limit of {MAX_KEYS}, those"
-            " that occur most, became features."
+        warnings.add(
+            "too_many_keys",
+            f"Column {show(header)} has {len(places):,} keys; only the limit of {MAX_KEYS}, those"
+            " that occur most, became features.",
+            columns=[header],
         )
     features = []
     for key in sorted(places, key=lambda key: (-len(places[key]), key))[:MAX_KEYS]:
@@ -121,8 +124,8 @@ def _parts(text: str) -> list[str]:
     return [value for part in _SEPARATOR.split(text) if (value := part.strip())]
 
 
-def _bracketed(text: str) -> list[str] | None:
-    """The values of a list as JSON or Python writes it."""
+def _parse_list(text: str) -> list[str] | None:
+    """Returns the values of a list as JSON or Python writes it."""
     if not (text.startswith("[") and text.endswith("]")):
         return None
     try:
@@ -131,11 +134,11 @@ def _bracketed(text: str) -> list[str] | None:
         if not text.startswith("['"):
             return None
         values = [part.strip("'\"") for part in _parts(text[1:-1])]
-    spelt = (spell(value) for value in values if value is not None)
-    return [value.encode(errors="replace").decode() for value in spelt if value]
+    written = (spell(value) for value in values if value is not None)
+    return [value.encode(errors="replace").decode() for value in written if value]
 
 
-def _lists_values(header: str, texts: Sequence[str], warnings: list[str]) -> bool:
+def _lists_values(header: str, texts: Sequence[str], warnings: WarningList) -> bool:
     joined = [text for text in texts if _SEPARATOR.search(text)]
     if not joined:
         return False
@@ -159,8 +162,11 @@ def _lists_values(header: str, texts: Sequence[str], warnings: list[str]) -> boo
     else:
         split = recurring >= 0.5 or not any("," in text or " | " in text for text in joined)
     how, remedy = ("several values", "single_valued") if split else ("one value", "multi_valued")
-    warnings.append(
-        f"In column {shown(header)}, cells such as {shown(joined[0])} were read as {how}."
-        f" To change that, name the column in `{remedy}`."
+    warnings.add(
+        "list_cells_assumed",
+        f"In column {show(header)}, cells such as {show(joined[0])} were read as {how}."
+        f" To change that, name the column in `{remedy}`.",
+        columns=[header],
+        parameters=[remedy],
     )
     return split

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from adalloc.arrays import Floats
+from adalloc.schema.notice import WarningList
 from adalloc.tables.coded import Coded
 from adalloc.tables.grid import BLANKS
-from adalloc.tables.notes import refusal, shown
-from adalloc.tables.numbers import Decimal, decimal_shown, is_ambiguous, number_readings
+from adalloc.tables.notes import refusal, show
+from adalloc.tables.numbers import Decimal, infer_decimal, is_ambiguous, number_readings
 
 TOTAL_WORD = (
     r"totals?|totaal|totale?s?|sum|summe|(?:gesamt)?ergebnis|gesamt(?:summe)?|insgesamt|somme|合計"
@@ -23,9 +24,9 @@ TOTAL_LABEL = re.compile(
 
 
 def read_counts(
-    header: str, coded: Coded, told: Decimal | None, others: Iterable[str], warnings: list[str]
+    header: str, coded: Coded, told: Decimal | None, others: Iterable[str], warnings: WarningList
 ) -> Floats:
-    """Each row's count: 0 where it is blank, NaN where it is unreadable.
+    """Returns each row's count: 0 where it is blank, NaN where it is unreadable.
 
     `others` are numbers from other columns, which may show the file's decimal mark.
     """
@@ -33,7 +34,7 @@ def read_counts(
     doubtful = [t for t, found in zip(coded.texts, readings, strict=True) if is_ambiguous(found)]
     decimal = told or "point"
     if doubtful and not told:
-        shown_by_file = decimal_shown(coded.texts) or decimal_shown(others)
+        shown_by_file = infer_decimal(coded.texts) or infer_decimal(others)
         decimal = shown_by_file or _likeliest_decimal(header, coded.texts, doubtful, warnings)
     values = [
         0.0 if text.casefold() in BLANKS else found.get(decimal, next(iter(found.values()), np.nan))
@@ -43,7 +44,7 @@ def read_counts(
 
 
 def _likeliest_decimal(
-    header: str, texts: Sequence[str], doubtful: Sequence[str], warnings: list[str]
+    header: str, texts: Sequence[str], doubtful: Sequence[str], warnings: WarningList
 ) -> Decimal:
     """Counts are usually whole, so 1,234 and 1.234 most likely group thousands."""
     has_points = {"." in text for text in doubtful}
@@ -51,14 +52,17 @@ def _likeliest_decimal(
     has_ungrouped = any(text.isdigit() and len(text) > 3 for text in texts)
     if len(has_points) > 1 or (True in has_points and (has_ungrouped or not has_small)):
         raise refusal(
-            f"in column {shown(header)}, {shown(doubtful[0])} may be a whole number or a fraction;"
+            f"in column {show(header)}, {show(doubtful[0])} may be a whole number or a fraction;"
             " set `decimal` to point or comma",
             "decimal",
         )
     decimal: Decimal = "comma" if True in has_points else "point"
-    warnings.append(
-        f"In column {shown(header)}, {shown(doubtful[0])} was read as"
+    warnings.add(
+        "decimal_assumed",
+        f"In column {show(header)}, {show(doubtful[0])} was read as"
         f" {number_readings(doubtful[0])[decimal]:.0f}; as fractions, such counts would be a"
-        " thousandth as large. To change that, set `decimal`."
+        " thousandth as large. To change that, set `decimal`.",
+        columns=[header],
+        parameters=["decimal"],
     )
     return decimal

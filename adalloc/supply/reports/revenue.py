@@ -7,14 +7,15 @@ import numpy as np
 
 from adalloc.arrays import Floats, Mask, quotient, summed
 from adalloc.limits import MAX_NUMBER
+from adalloc.schema.notice import WarningList
 from adalloc.supply.reports import names
 from adalloc.tables.coded import Coded
 from adalloc.tables.grid import BLANKS
-from adalloc.tables.notes import listed, shown
+from adalloc.tables.notes import show, show_all
 from adalloc.tables.numbers import (
     Decimal,
     currency_of,
-    decimal_shown,
+    infer_decimal,
     is_ambiguous,
     number_readings,
 )
@@ -30,20 +31,20 @@ MICROS = 1e6
 USUAL_CPM = (0.001, 1_000)
 """A mean outside this range is seldom a price in a major currency."""
 HIGHEST_CPM = 100_000
-"""Above any mean price even in rupiah or dong, and a CPM of only 0.10 in millionths."""
+"""It is above any mean price even in rupiah or dong, and a CPM of only 0.10 in millionths."""
 
 
 @dataclass(frozen=True)
 class Revenue:
     header: str
     cpm: Floats
-    """By row; NaN where the cell is blank or unreadable."""
-    notes: list[str]
-    """What a plan that takes its prices from here should say."""
+    """It holds by row; NaN where the cell is blank or unreadable."""
+    notes: WarningList
+    """It holds what a plan that takes its prices from here should say."""
 
 
 def revenue_columns(headers: dict[int, str]) -> list[int]:
-    """Those that are named like a revenue, the likeliest first."""
+    """Returns those that are named like a revenue, the likeliest first."""
 
     def rank(column: int) -> tuple[bool, bool]:
         return _is_per_thousand(headers[column]), "total" not in names.words(headers[column])
@@ -57,29 +58,31 @@ def revenue_columns(headers: dict[int, str]) -> list[int]:
 
 
 @dataclass(frozen=True)
-class Money:
-    """A column of amounts, at the rows that were kept."""
+class AmountColumn:
+    """This is a column of amounts, at the rows that were kept."""
 
     header: str
     coded: Coded
     counts: Floats
-    """The impressions that earned each amount."""
+    """It holds the impressions that earned each amount."""
     repeated: Mask
-    """Rows whose cell only continues a merged cell."""
+    """It holds rows whose cell only continues a merged cell."""
 
     def revenue(
-        self, told: Decimal | None, others: Iterable[str], warnings: list[str]
+        self, told: Decimal | None, others: Iterable[str], warnings: WarningList
     ) -> Revenue | None:
         """`others` are numbers from other columns. Doubts about the file go to `warnings`."""
         used = np.bincount(self.coded.codes, minlength=len(self.coded.texts)) > 0
         texts = [t if is_used else "" for t, is_used in zip(self.coded.texts, used, strict=True)]
         if len(currencies := {sign for text in texts if (sign := currency_of(text))}) > 1:
-            warnings.append(
-                f"Column {shown(self.header)} has amounts in {listed(sorted(currencies))}, so it"
-                " gives no market prices. Convert them to one currency."
+            warnings.add(
+                "mixed_currencies",
+                f"Column {show(self.header)} has amounts in {show_all(sorted(currencies))}, so it"
+                " gives no market prices. Convert them to one currency.",
+                columns=[self.header],
             )
             return None
-        notes: list[str] = []
+        notes = WarningList()
         amounts = self._amounts(texts, told, others, notes, warnings)
         is_whole = not (np.nan_to_num(amounts) % 1).any()
         cpm = amounts if _is_per_thousand(self.header) else self._per_thousand(amounts)
@@ -89,10 +92,12 @@ class Money:
         mean = float(np.average(cpm[priced], weights=self.counts[priced]))
         unit = self._unit(mean, is_whole, notes, warnings)
         if (lost := ~priced & self._is_written(texts) & (self.counts > 0)).any():
-            warnings.append(
-                f"In column {shown(self.header)}, cells such as"
-                f" {shown(texts[self.coded.codes[lost.argmax()]])} are no amount of money, which"
-                f" leaves {self.counts[lost].sum():,.0f} impressions without a price of their own."
+            warnings.add(
+                "prices_missing",
+                f"In column {show(self.header)}, cells such as"
+                f" {show(texts[self.coded.codes[lost.argmax()]])} are no amount of money, which"
+                f" leaves {self.counts[lost].sum():,.0f} impressions without a price of their own.",
+                columns=[self.header],
             )
         return Revenue(self.header, cpm * unit, notes)
 
@@ -104,18 +109,21 @@ class Money:
         texts: list[str],
         told: Decimal | None,
         others: Iterable[str],
-        notes: list[str],
-        warnings: list[str],
+        notes: WarningList,
+        warnings: WarningList,
     ) -> Floats:
         readings = [number_readings(text) for text in texts]
         doubtful = [t for t, found in zip(texts, readings, strict=True) if is_ambiguous(found)]
-        decimal = told or (doubtful and (decimal_shown(texts) or decimal_shown(others))) or None
+        decimal = told or (doubtful and (infer_decimal(texts) or infer_decimal(others))) or None
         if doubtful and not decimal:
             found = number_readings(doubtful[0])
             # 1.234 is how most programs write money, while 1,234 could as well be either.
-            (warnings if "," in doubtful[0] else notes).append(
-                f"In column {shown(self.header)}, {shown(doubtful[0])} was read as"
-                f" {found['point']:g}, not {found['comma']:g}. To change that, set `decimal`."
+            (warnings if "," in doubtful[0] else notes).add(
+                "decimal_assumed",
+                f"In column {show(self.header)}, {show(doubtful[0])} was read as"
+                f" {found['point']:g}, not {found['comma']:g}. To change that, set `decimal`.",
+                columns=[self.header],
+                parameters=["decimal"],
             )
         values = [f.get(decimal or "point", next(iter(f.values()), np.nan)) for f in readings]
         amounts = self.coded.each(values, float)
@@ -129,28 +137,39 @@ class Money:
             counts = summed(cell, counts)[cell]
         return 1000 * quotient(amounts, counts, np.nan)
 
-    def _unit(self, mean: float, is_whole: bool, notes: list[str], warnings: list[str]) -> float:
-        """What an amount of 1 is worth, given the mean CPM at face value."""
+    def _unit(
+        self, mean: float, is_whole: bool, notes: WarningList, warnings: WarningList
+    ) -> float:
+        """Returns what an amount of 1 is worth, given the mean CPM at face value."""
         header, words = self.header, set(names.words(self.header))
         is_api = names.bare(header) != header.strip() or (header.isupper() and "_" in header)
         unit, read_as = 1.0, ""
         if words & {"micros", "micro"} or (is_whole and is_api and mean > USUAL_CPM[1]):
             unit = 1 / MICROS
-            notes.append(f"Column {shown(header)} was read in millionths.")
+            notes.add(
+                "unit_assumed", f"Column {show(header)} was read in millionths.", columns=[header]
+            )
         elif is_whole and mean > HIGHEST_CPM:
             unit, read_as = 1 / MICROS, " in millionths"
         elif "cents" in words:
             unit = 0.01
-            notes.append(f"Column {shown(header)} was read in cents.")
+            notes.add("unit_assumed", f"Column {show(header)} was read in cents.", columns=[header])
         elif not _is_per_thousand(header) and (unit := names.count_unit(header)) > 1:
-            notes.append(f"Column {shown(header)} was read in units of {unit:,}.")
+            notes.add(
+                "unit_assumed",
+                f"Column {show(header)} was read in units of {unit:,}.",
+                columns=[header],
+            )
         if not words & (_TOTALS | _PER_THOUSAND):
             read_as += " as what each row earned in all"
         if read_as or (mean > 0 and not USUAL_CPM[0] <= mean * unit <= USUAL_CPM[1]):
-            warnings.append(
-                f"Column {shown(header)}{read_as and ', read' + read_as + ','} gives a mean CPM of"
+            warnings.add(
+                "unusual_cpm",
+                f"Column {show(header)}{read_as and ', read' + read_as + ','} gives a mean CPM of"
                 f" {mean * unit:,.6g}. If that is wrong, check its unit and `decimal`, or set"
-                " `revenue_column`."
+                " `revenue_column`.",
+                columns=[header],
+                parameters=["decimal", "revenue_column"],
             )
         return unit
 

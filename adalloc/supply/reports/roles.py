@@ -4,17 +4,18 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from adalloc.schema.notice import WarningList
 from adalloc.supply.reports import names
 from adalloc.supply.reports.cells import holds_key_values
 from adalloc.supply.reports.measures import FEW_VALUES, Numbers
 from adalloc.supply.reports.options import ReadOptions
 from adalloc.supply.reports.reading import Role
 from adalloc.supply.reports.revenue import revenue_columns
-from adalloc.supply.reports.steps import dated
+from adalloc.supply.reports.steps import step_formatter
 from adalloc.tables.dates import DAY_NAME, clock_reading, time_readings
 from adalloc.tables.grid import BLANKS, ERRORS, Row
 from adalloc.tables.limits import MAX_DISTINCT
-from adalloc.tables.notes import listed, refusal, shown
+from adalloc.tables.notes import refusal, show, show_all
 from adalloc.tables.numbers import is_quantity, number_readings
 from adalloc.tables.table import Table
 from adalloc.targeting import fold
@@ -25,21 +26,21 @@ ROWS_TO_SHOW_AN_ID = 1_000
 
 @dataclass
 class Roles:
-    """Columns by their place in the file."""
+    """Roles name columns by their place in the file."""
 
     of: dict[int, Role] = field(default_factory=dict)
     count: int | None = None
     added: list[int] = field(default_factory=list)
-    """Columns that are added to the count."""
+    """It holds columns that are added to the count."""
     rivals: list[int] | None = None
-    """If the count is a guess: the other columns that could be it."""
+    """If the count is a guess, these other columns could be it."""
     time: int | None = None
     spell_time: Callable[[str], str] | None = None
-    """For times that are numbered from the report's start."""
+    """It writes out times that are numbered from the report's start."""
     hour: int | None = None
     user: int | None = None
     revenue: list[int] = field(default_factory=list)
-    """The columns that could give market prices, the likeliest first."""
+    """It holds the columns that could give market prices, the likeliest first."""
 
     def having(self, role: Role) -> list[int]:
         return sorted(column for column, held in self.of.items() if held == role)
@@ -47,7 +48,7 @@ class Roles:
 
 class RoleFinder:
     def __init__(
-        self, table: Table, preamble: list[Row], options: ReadOptions, warnings: list[str]
+        self, table: Table, preamble: list[Row], options: ReadOptions, warnings: WarningList
     ) -> None:
         self._table, self._options, self._warnings = table, options, warnings
         self._headers = table.headers
@@ -57,7 +58,7 @@ class RoleFinder:
             cells = [cell for cell in table.sample(column) if cell.casefold() not in BLANKS]
             if any(cell.casefold() not in ERRORS for cell in cells):
                 cells = [cell for cell in cells if cell.casefold() not in ERRORS]
-            self._spellers.append(spell := dated(header, cells, preamble))
+            self._spellers.append(spell := step_formatter(header, cells, preamble))
             self._samples.append(list(map(spell, cells)) if spell else cells)
         self._numbers = Numbers(table, self._samples)
         self._roles = Roles()
@@ -108,7 +109,7 @@ class RoleFinder:
             return None
         column = names.column_named(self._headers, name, parameter)
         if self._roles.of.setdefault(column, role) != role:
-            raise refusal(f"`{parameter}` gives column {shown(name)} a second role", parameter)
+            raise refusal(f"`{parameter}` gives column {show(name)} a second role", parameter)
         return column
 
     def _give(self, column: int | None, role: Role) -> int | None:
@@ -124,13 +125,13 @@ class RoleFinder:
         return 2 * sum(bool(reads(cell)) for cell in sample) >= len(sample) > 0
 
     def _named(self, columns: Sequence[int]) -> str:
-        return listed(self._headers[column] for column in columns)
+        return show_all(self._headers[column] for column in columns)
 
     def _refuse_days_as_columns(self) -> None:
         dated = [name for name in self._headers if time_readings(name) and not name.isdigit()]
         if len(dated) > 1:
             raise refusal(
-                f"the file has a column for each date ({listed(dated, 2)}); export it with one"
+                f"the file has a column for each date ({show_all(dated, 2)}); export it with one"
                 " column of dates and one of impressions"
             )
 
@@ -172,7 +173,7 @@ class RoleFinder:
         raise refusal(message, "count_column")
 
     def _is_log(self) -> bool:
-        """Whether rows have ids of their own, or times finer than any report's."""
+        """Tells whether rows have ids of their own, or times finer than any report's."""
         time = self._roles.time
         cells = [] if time is None else self._samples[time][:200]
         stamps = [stamp for cell in cells for stamp in time_readings(cell).values()]
@@ -198,9 +199,12 @@ class RoleFinder:
         labels = [c for c in roles.having("feature") + roles.having("time") if c not in numbers]
         if found := self._numbers.measures(labels, numbers, count, roles.having("measure")):
             roles.of.update(dict.fromkeys(found, "measure"))
-            self._warnings.append(
+            self._warnings.add(
+                "measures_assumed",
                 f"The numbers in {self._named(found)} were read as measures, which are not counted"
-                " and cannot be targeted. To target one, name it in `features`."
+                " and cannot be targeted. To target one, name it in `features`.",
+                columns=[self._headers[column] for column in found],
+                parameters=["features"],
             )
 
     def _is_named_measure(self, column: int) -> bool:
@@ -211,7 +215,7 @@ class RoleFinder:
         )
 
     def _time(self) -> int | None:
-        def is_spelt_out(cell: str) -> bool:
+        def is_written_out(cell: str) -> bool:
             found = [] if number_readings(cell) else list(time_readings(cell).items())
             return any(order is None or "." not in cell or ":" in cell for order, _ in found)
 
@@ -219,7 +223,7 @@ class RoleFinder:
         named += [c for c in self._free() if self._spellers[c] and c not in named]
         found = [c for c in named if self._mostly(c, time_readings)]
         if unnamed := not found:
-            found = [c for c in self._free() if self._mostly(c, is_spelt_out)]
+            found = [c for c in self._free() if self._mostly(c, is_written_out)]
         if not found and len(found := list(filter(self._holds_compact_dates, self._free()))) != 1:
             return self._unreadable_time(named)
         fullest = max(len(self._samples[column]) for column in found)
@@ -234,10 +238,13 @@ class RoleFinder:
                 "time_column",
             )
         if unnamed or rivals:
-            self._warnings.append(
+            self._warnings.add(
+                "time_column_assumed",
                 f"Times were read from {self._named([best])}"
                 + (f", not from {self._named(rivals)}" if rivals else "")
-                + ". To change that, set `time_column`."
+                + ". To change that, set `time_column`.",
+                columns=[self._headers[best]],
+                parameters=["time_column"],
             )
         self._roles.of.update(dict.fromkeys(set(found) - {best}, "ignored"))
         return best
@@ -249,7 +256,7 @@ class RoleFinder:
         )
 
     def _fineness(self, column: int) -> tuple[int, bool]:
-        """Hours beat days, and days weeks; then a spelt-out time beats a Unix one."""
+        """Hours beat days, and days weeks; then a written time beats a Unix one."""
         stamps = [s for cell in self._samples[column][:200] for s in time_readings(cell).values()]
         usual = Counter(stamp.precision for stamp in stamps).most_common(1)[0][0]
         coarse = {"week", "month"} & {usual, *names.words(self._headers[column])}
@@ -257,7 +264,7 @@ class RoleFinder:
         return level, not self._mostly(column, number_readings)
 
     def _unreadable_time(self, named: list[int]) -> int | None:
-        """A column that must hold the dates, so that reading it says what is wrong with them."""
+        """Finds a column that must hold the dates, so that reading it says what is wrong."""
         for column in named:
             says_date = {"date", "datetime", "timestamp"} & set(names.words(self._headers[column]))
             if says_date or self._options.time_format or not self._table.rows:
@@ -281,14 +288,17 @@ class RoleFinder:
         found = [column for column in found if not self._names_kinds(column)]
         found.sort(key=lambda column: "device" in names.phrase(self._headers[column]))
         if len(found) > 1:
-            self._warnings.append(
+            self._warnings.add(
+                "user_column_assumed",
                 f"Users were told apart by {self._named(found[:1])}, not by"
-                f" {self._named(found[1:])}. To change that, set `user_column`."
+                f" {self._named(found[1:])}. To change that, set `user_column`.",
+                columns=[self._headers[found[0]]],
+                parameters=["user_column"],
             )
         return found[0] if found else None
 
     def _names_kinds(self, column: int) -> bool:
-        """Whether a column such as `user` holds a few kinds of user, and not their ids."""
+        """Tells whether a column such as `user` holds a few kinds of user, and not their ids."""
         kinds, words = set(self._samples[column]), names.words(self._headers[column])
         are_words = "id" not in words and all(kind.isalpha() and len(kind) > 1 for kind in kinds)
         is_repetitive = len(kinds) <= 3 and len(self._samples[column]) > 2 * len(kinds)
@@ -298,7 +308,9 @@ class RoleFinder:
         header, sample, rows = self._headers[column], self._samples[column], self._table.rows
         if not header:
             if sample:
-                self._warnings.append(f"Column {column + 1} has no name, and was left out.")
+                self._warnings.add(
+                    "column_unnamed", f"Column {column + 1} has no name, and was left out."
+                )
             return "ignored"
         if self._is_named_measure(column):
             return "measure"
@@ -318,9 +330,11 @@ class RoleFinder:
         if suspect and distinct > 0.8 * rows and not any("," in cell for cell in sample):
             return "id"
         if distinct > MAX_DISTINCT:
-            self._warnings.append(
-                f"Column {shown(header)} has more than the limit of {MAX_DISTINCT:,} distinct"
-                " cells, and was left out."
+            self._warnings.add(
+                "too_many_values",
+                f"Column {show(header)} has more than the limit of {MAX_DISTINCT:,} distinct"
+                " cells, and was left out.",
+                columns=[header],
             )
             return "ignored"
         return "feature"
@@ -336,10 +350,13 @@ class RoleFinder:
             and (not is_surely_log or (names.count_rank(header) or 0) >= names.SURE_RANKS)
         ]
         if numeric:
-            self._warnings.append(
+            self._warnings.add(
+                "count_column_assumed",
                 "No column is named like a count of impressions, so each row was read as one. If"
                 f" one of {self._named(numeric)} counts them, set `count_column`: the total is then"
-                " that column's sum."
+                " that column's sum.",
+                columns=[self._headers[column] for column in numeric],
+                parameters=["count_column"],
             )
 
 

@@ -7,11 +7,13 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from adalloc.forecast.slots import DAY, EPOCH, Slots
+from adalloc.clock import DAY_MINUTES, STEP_HOURS
+from adalloc.forecast.slots import EPOCH, Slots
 from adalloc.schema.horizon import zone_named
+from adalloc.schema.notice import WarningList
 from adalloc.supply.reports import names
 from adalloc.supply.reports.options import ReadOptions
-from adalloc.supply.reports.rows.sieve import Sieve
+from adalloc.supply.reports.rows.row_filter import RowFilter
 from adalloc.tables.coded import Coded
 from adalloc.tables.dates import (
     YEARS,
@@ -22,7 +24,7 @@ from adalloc.tables.dates import (
     possible_orders,
     time_readings,
 )
-from adalloc.tables.notes import refusal, shown
+from adalloc.tables.notes import refusal, show
 from adalloc.tables.options import DateOrder, Grain
 
 TO_THE_MINUTE = (
@@ -33,7 +35,7 @@ TO_THE_MINUTE = (
     r" WHEN regexp_full_match({}, '20\d{12}(\d{3})?') THEN left({}, 12)"
     r" ELSE regexp_replace({}, '(\d:\d\d):\d\d([.,]\d+)?([^:\d]|$)', '\1\3') END"
 )
-"""SQL that drops the seconds, which leaves few enough distinct times to parse in Python.
+"""This SQL drops the seconds, which leaves few enough distinct times to parse in Python.
 
 The first two cases are only quicker ways to do what the last does.
 """
@@ -45,7 +47,7 @@ CLEARLY_SHORTER = 3
 class Times:
     slots: Slots
     of_rows: NDArray[np.int32]
-    """The slot of each row that was kept."""
+    """It holds the slot of each row that was kept."""
     order: DateOrder | None
 
 
@@ -55,27 +57,27 @@ def read_times(
     hours: Coded | None,
     is_log: bool,
     options: ReadOptions,
-    sieve: Sieve,
-    warnings: list[str],
+    row_filter: RowFilter,
+    warnings: WarningList,
 ) -> Times:
-    used = np.bincount(coded.codes[sieve.kept], minlength=len(coded.texts)) > 0
+    used = np.bincount(coded.codes[row_filter.kept], minlength=len(coded.texts)) > 0
     readings = [
         _readings(text, options.time_format) if is_used else {}
         for text, is_used in zip(coded.texts, used, strict=True)
     ]
     order = options.date_order or _order(header, coded.texts, readings, warnings)
     stamps = [in_order(found, order) for found in readings]
-    sieve.reject(
+    row_filter.reject(
         coded.each([stamp is None for stamp in stamps], bool),
-        f"no readable time in column {shown(header)}",
+        f"no readable time in column {show(header)}",
         lambda row: coded.texts[coded.codes[row]],
         "set `date_order` or `time_format`, or choose another `time_column`",
         "date_order" if any(readings) else "time_format",
     )
     minutes = coded.each([_minutes(stamp.moment) if stamp else 0 for stamp in stamps], np.int32)
     if hours is not None:
-        minutes += _clock_minutes(hours, sieve) - minutes % DAY
-    minutes = minutes[sieve.kept]
+        minutes += _clock_minutes(hours, row_filter) - minutes % DAY_MINUTES
+    minutes = minutes[row_filter.kept]
     found = [stamp for stamp in stamps if stamp]
     if not options.time_format:
         _warn_of_short_years(header, coded.texts, stamps, warnings)
@@ -83,15 +85,18 @@ def read_times(
     zone = options.timezone
     if grain == "hour" and any(stamp.moment.tzinfo for stamp in found) and not hours:
         if not zone and not all(stamp.moment.tzinfo for stamp in found):
-            warnings.append(
-                "Times with no offset were read as UTC. To change that, set `timezone`."
+            warnings.add(
+                "timezone_assumed",
+                "Times with no offset were read as UTC. To change that, set `timezone`.",
+                columns=[header],
+                parameters=["timezone"],
             )
         local = zone_named(zone or "UTC")
         moments = [
             s and (s.moment if s.moment.tzinfo else s.moment.replace(tzinfo=local)) for s in stamps
         ]
         minutes = coded.each([_minutes(m.astimezone(UTC)) if m else 0 for m in moments], np.int32)
-        minutes, zone = minutes[sieve.kept], "UTC"
+        minutes, zone = minutes[row_filter.kept], "UTC"
     return Times(*_slots(minutes, grain, zone if grain == "hour" else None, is_log), order)
 
 
@@ -107,14 +112,17 @@ def _readings(text: str, pattern: str | None) -> Readings:
 
 
 def _warn_of_short_years(
-    header: str, texts: list[str], stamps: list[Stamp | None], warnings: list[str]
+    header: str, texts: list[str], stamps: list[Stamp | None], warnings: WarningList
 ) -> None:
     """14102100 is taken as YYMMDDHH, but such digits could stand in other orders."""
     for text, stamp in zip(texts, stamps, strict=True):
         if stamp and text.isdigit() and text.startswith(f"{stamp.moment:%y%m%d}"):
-            warnings.append(
-                f"In column {shown(header)}, {shown(text)} was read as"
-                f" {stamp.moment:%d %B %Y %H:%M}. To change that, set `time_format`."
+            warnings.add(
+                "year_assumed",
+                f"In column {show(header)}, {show(text)} was read as"
+                f" {stamp.moment:%d %B %Y %H:%M}. To change that, set `time_format`.",
+                columns=[header],
+                parameters=["time_format"],
             )
             return
 
@@ -123,14 +131,14 @@ def _minutes(moment: datetime) -> int:
     return (moment.replace(tzinfo=None) - EPOCH) // timedelta(minutes=1)
 
 
-def _clock_minutes(hours: Coded, sieve: Sieve) -> NDArray[np.int32]:
+def _clock_minutes(hours: Coded, row_filter: RowFilter) -> NDArray[np.int32]:
     clocks = [clock_reading(text) for text in hours.texts]
     if "24" in hours.texts and not {"0", "00"} & set(hours.texts):
         raise refusal(
             "the hours run to 24; number them from 0 to 23, or set `hour_column` to none",
             "hour_column",
         )
-    sieve.reject(
+    row_filter.reject(
         hours.each([clock is None for clock in clocks], bool),
         "no readable hour",
         lambda row: hours.texts[hours.codes[row]],
@@ -143,7 +151,7 @@ def _clock_minutes(hours: Coded, sieve: Sieve) -> NDArray[np.int32]:
 
 
 def _order(
-    header: str, texts: list[str], readings: list[Readings], warnings: list[str]
+    header: str, texts: list[str], readings: list[Readings], warnings: WarningList
 ) -> DateOrder | None:
     orders = possible_orders(readings)
     spans = {order: (max(days) - min(days)).days + 1 for order, days in orders.items()}
@@ -164,26 +172,33 @@ def _order(
     if spans[best] * CLEARLY_SHORTER > spans[rival]:
         if text.count(".") < 2 or "dmy" not in (best, rival):
             raise refusal(
-                f"in column {shown(header)}, {shown(text)} may be {found[best].moment:%d %B %Y} or"
+                f"in column {show(header)}, {show(text)} may be {found[best].moment:%d %B %Y} or"
                 f" {found[rival].moment:%d %B %Y}; set `date_order` to {best} or {rival}",
                 "date_order",
             )
         best = "dmy"  # the countries that write dates with points put the day first
-    warnings.append(
-        f"In column {shown(header)}, {shown(text)} was read as {found[best].moment:%d %B %Y}."
-        " To change that, set `date_order`."
+    warnings.add(
+        "date_order_assumed",
+        f"In column {show(header)}, {show(text)} was read as {found[best].moment:%d %B %Y}."
+        " To change that, set `date_order`.",
+        columns=[header],
+        parameters=["date_order"],
     )
     return best
 
 
 def _grain(
-    header: str, stamps: list[Stamp], minutes: NDArray[np.int32], is_log: bool, warnings: list[str]
+    header: str,
+    stamps: list[Stamp],
+    minutes: NDArray[np.int32],
+    is_log: bool,
+    warnings: WarningList,
 ) -> Grain:
     words = set(names.words(header))
     precisions = {stamp.precision for stamp in stamps}
-    if (minutes % DAY).any():
+    if (minutes % DAY_MINUTES).any():
         return "hour"
-    days = np.unique(minutes // DAY)
+    days = np.unique(minutes // DAY_MINUTES)
     if precisions == {"hour"} and len(days) == 1 and "hour" in words:
         return "hour"
     on_firsts = all(stamp.moment.day == 1 for stamp in stamps)
@@ -194,16 +209,19 @@ def _grain(
         return "week"
     if precisions == {"week"}:
         raise refusal(
-            f"column {shown(header)} holds ranges of dates that are not weeks; set `grain`, or set"
+            f"column {show(header)} holds ranges of dates that are not weeks; set `grain`, or set"
             " `time_column` to none",
             "grain",
         )
     if is_log or len(days) < 2 or not (on_firsts or weekly):
         return "day"
     grain: Grain = "month" if on_firsts else "week"
-    warnings.append(
+    warnings.add(
+        "grain_assumed",
         f"The dates are whole {grain}s apart, so each row was read as a {grain}'s traffic,"
-        " and not a day's. To change that, set `grain`."
+        " and not a day's. To change that, set `grain`.",
+        columns=[header],
+        parameters=["grain"],
     )
     return grain
 
@@ -219,9 +237,9 @@ def _slots(
         starts = np.unique(floors.astype(np.int32))
     else:
         # Hours keep the file's own phase: those of India start at half past in UTC.
-        length = {"hour": 60, "day": DAY, "week": 7 * DAY}[grain]
+        length = 60 * STEP_HOURS[grain]
         in_phase = grain == "hour" and not is_log and not (np.diff(seen) % 60).any()
-        origin = seen[0] if in_phase else seen[0] - seen[0] % min(length, DAY)
+        origin = seen[0] if in_phase else seen[0] - seen[0] % min(length, DAY_MINUTES)
         starts = np.unique(seen - (seen - origin) % length)
     of_rows = (np.searchsorted(starts, minutes, side="right") - 1).astype(np.int32)
     unseen = _unseen_minutes(seen, starts, of_rows) if grain == "hour" else (0, 0)
@@ -231,7 +249,7 @@ def _slots(
 def _unseen_minutes(
     seen: NDArray[np.int32], starts: NDArray[np.int32], of_rows: NDArray[np.int32]
 ) -> tuple[int, int]:
-    """How much of its first and last hour the file misses, where chance does not explain it."""
+    """Returns how much of its first and last hour the file misses, beyond what chance explains."""
     resolution = int(np.gcd.reduce(np.r_[seen - starts[0], 60]))
     gaps = (int(seen[0] - starts[0]), int(starts[-1] + 60 - seen[-1] - resolution))
     per_minute = len(of_rows) / len(starts) / 60

@@ -6,10 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adalloc.arrays import Floats, Ints, grouped, summed
-from adalloc.forecast.slots import DAY, Slots
+from adalloc.clock import DAY_MINUTES
+from adalloc.forecast.slots import Slots
+from adalloc.schema.notice import WarningList
 from adalloc.schema.supply import MAX_IMPRESSIONS_PER_USER
 from adalloc.tables.grid import BLANKS
-from adalloc.tables.notes import shown
+from adalloc.tables.notes import show
 
 WHOLE_FILE = "file"
 NO_USER = sorted({*BLANKS, "0", "none", "unknown", "00000000-0000-0000-0000-000000000000"})
@@ -23,7 +25,7 @@ Shares = dict[int, float]
 class Users:
     count: int
     by_step: dict[str, Shares]
-    """A step, or WHOLE_FILE -> impressions -> the share of users who see that many."""
+    """For each step, or WHOLE_FILE, it maps impressions to the share of users who see that many."""
 
 
 def read_users(
@@ -31,7 +33,7 @@ def read_users(
     hashes: NDArray[np.uint64],
     counts: Floats,
     times: tuple[Slots, NDArray[np.int32]] | None,
-    warnings: list[str],
+    warnings: WarningList,
 ) -> Users | None:
     """`hashes` has each row's id, hashed; 0 where it is one of NO_USER."""
     ids, user, seen = np.unique(hashes, return_inverse=True, return_counts=True)
@@ -40,10 +42,12 @@ def read_users(
         is_user &= seen < PLACEHOLDER_SHARE * len(user)
     known = is_user[user]
     if not known.all():
-        warnings.append(
+        warnings.add(
+            "user_ids_missing",
             f"{1 - known.mean():.1%} of the rows have a blank or placeholder id in column"
-            f" {shown(header)};"
-            " impressions per user were measured on the rest."
+            f" {show(header)};"
+            " impressions per user were measured on the rest.",
+            columns=[header],
         )
     if not known.any():
         return None
@@ -60,16 +64,19 @@ def read_users(
 
 
 def _windows(slots: Slots) -> dict[str, Ints]:
-    """For each step that the file can measure: each slot's whole period, or -1 outside those."""
+    """Returns each slot's whole period, or -1, for each step that the file can measure."""
     starts = slots.starts.astype(np.int64)
     windows: dict[str, Ints] = {}
     if slots.grain != "month":
         windows[slots.grain] = np.arange(len(starts))
     if slots.grain in ("hour", "day"):
         # A quiet hour or two at either end does not make a day partial.
-        first, after = (starts[0] + DAY - 121) // DAY, (slots.ends[-1] + 120) // DAY
+        first, after = (
+            (starts[0] + DAY_MINUTES - 121) // DAY_MINUTES,
+            (slots.ends[-1] + 120) // DAY_MINUTES,
+        )
         for step, days in (("day", 1), ("week", 7)):
-            period = (starts // DAY - first) // days
+            period = (starts // DAY_MINUTES - first) // days
             windows[step] = np.where((period >= 0) & (period < (after - first) // days), period, -1)
     return windows
 
@@ -80,8 +87,8 @@ def _shares(impressions: Floats) -> Shares:
     return dict(zip(visits.tolist(), (users / users.sum()).tolist(), strict=True))
 
 
-def thinned(shares: Shares, kept: float) -> Shares:
-    """The distribution when each impression stays with chance `kept`, among users with any left."""
+def thin(shares: Shares, kept: float) -> Shares:
+    """Keeps each impression with chance `kept`, and returns the shares of users with any left."""
     from scipy.stats import binom
 
     visits = np.arange(1, int(binom.isf(1e-9, max(shares), kept)) + 2)

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, grouped, quotient, summed
-from adalloc.errors import TooLargeError
+from adalloc.errors import Fault, TooLargeError
 from adalloc.forecast.backtest import backtest_of, commonest_by_slot
 from adalloc.forecast.slots import moment_of
+from adalloc.schema.notice import WarningList, notice_of
 from adalloc.supply.prices import price_bins
 from adalloc.supply.reports.cells import Feature
-from adalloc.supply.reports.choosing import wanted
+from adalloc.supply.reports.choosing import table_criteria
 from adalloc.supply.reports.loader import Loaded, Loader
 from adalloc.supply.reports.options import ReadOptions
 from adalloc.supply.reports.reading import NO_TIMES, ColumnReading, Reading
@@ -26,32 +27,33 @@ from adalloc.supply.stored.uploaded import UploadedSupply
 from adalloc.tables.limits import MAX_FILE_BYTES, MAX_STORED_BYTES
 from adalloc.tables.staging import Layout, Stager
 from adalloc.tables.table import database
-from adalloc.tables.unpack import unpacked
+from adalloc.tables.unpack import unpack
 
 VALUES_SHOWN = 20
-"""Enough to recognise a column, while the reading stays a small reply."""
+"""This many are enough to recognise a column, while the reading stays a small reply."""
 
 
 def read(path: str | os.PathLike[str], options: ReadOptions, name: str | None) -> UploadedSupply:
-    warnings: list[str] = []
+    warnings = WarningList()
     with tempfile.TemporaryDirectory(prefix="adalloc-") as folder:
-        content = unpacked(Path(path), Path(folder), MAX_FILE_BYTES)
+        content = unpack(Path(path), Path(folder), MAX_FILE_BYTES)
         with database(Path(folder)) as db:
-            stager = Stager(db, content, options, wanted(options), warnings)
+            stager = Stager(db, content, options, table_criteria(options), warnings)
             loaded = Loader(stager.table(), stager.layout, options, warnings).load()
     data = pack(_parts(loaded, stager.layout, name, warnings))
     if len(data) > MAX_STORED_BYTES:
-        raise TooLargeError(
+        message = (
             f"added up, the file is still larger than the limit of {MAX_STORED_BYTES // 2**20} MiB;"
             " leave out columns of many values with `ignore`"
         )
+        raise TooLargeError([Fault(message, parameter="ignore")])
     return UploadedSupply(data)
 
 
 def _parts(
-    loaded: Loaded, layout: Layout, name: str | None, warnings: list[str]
+    loaded: Loaded, layout: Layout, name: str | None, warnings: WarningList
 ) -> Iterator[tuple[str, Any]]:
-    """What is stored, a feature at a time so that few large arrays are alive at once."""
+    """Yields what is stored, a feature at a time so that few large arrays are alive at once."""
     rows, times = len(loaded.counts), loaded.times
     slot = times.of_rows if times else np.zeros(rows, np.int32)
     bins = [price_bins(loaded.revenue.cpm).astype(np.uint16)] if loaded.revenue else []
@@ -62,7 +64,7 @@ def _parts(
         if (priced := np.isfinite(cpm)).any():
             mean_cpm = float(np.average(cpm[priced], weights=impressions[priced]))
             yield "entry_cpm", cpm[impressions > 0].astype(np.float32)
-            yield "revenue_notes", loaded.revenue.notes
+            yield "revenue_notes", [notice_of(note).model_dump() for note in loaded.revenue.notes]
     del entry
     members, impressions = members[impressions > 0], impressions[impressions > 0]
     slot = slot[members]
@@ -80,10 +82,10 @@ def _parts(
         column, by_cell = _in_use(feature.column, members, impressions)
         yield f"cells/{index}", column.cells
         yield f"codes/{index}", column.codes
-        described.append(_described(feature, column, by_cell))
+        described.append(_describe(feature, column, by_cell))
         by_value.append(commonest_by_slot(column.codes, slot, impressions, len(by_slot)))
     if not impressions.any():
-        warnings.append("The file holds no impressions.")
+        warnings.add("no_supply", "The file holds no impressions.")
     reading = _reading(loaded, layout, described, warnings)
     reading.name, reading.backtest = name, backtest_of(slots, by_value, by_slot)
     if loaded.revenue and mean_cpm is not None:
@@ -92,7 +94,7 @@ def _parts(
 
 
 def _in_use(column: Column, members: Ints, impressions: Floats) -> tuple[Column, Floats]:
-    """The column at the entries, without cells that have no traffic; and each cell's traffic."""
+    """Returns the column at the entries, less cells with no traffic, and each cell's traffic."""
     codes = column.codes[members]
     by_cell = summed(codes, impressions, len(column.cells))
     used = np.flatnonzero(by_cell)
@@ -101,7 +103,7 @@ def _in_use(column: Column, members: Ints, impressions: Floats) -> tuple[Column,
     return Column([column.cells[cell] for cell in used], renumbered[codes]), by_cell[used]
 
 
-def _described(feature: Feature, column: Column, by_cell: Floats) -> ColumnReading:
+def _describe(feature: Feature, column: Column, by_cell: Floats) -> ColumnReading:
     by_value: dict[str, float] = {}
     spelling: dict[str, str] = {}
     for cell, impressions in zip(column.cells, by_cell.tolist(), strict=True):
@@ -120,7 +122,7 @@ def _described(feature: Feature, column: Column, by_cell: Floats) -> ColumnReadi
 
 
 def _reading(
-    loaded: Loaded, layout: Layout, features: list[ColumnReading], warnings: list[str]
+    loaded: Loaded, layout: Layout, features: list[ColumnReading], warnings: WarningList
 ) -> Reading:
     reading = Reading(
         format=layout.format,

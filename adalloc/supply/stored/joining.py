@@ -8,40 +8,41 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, summed
+from adalloc.clock import DAY_MINUTES
 from adalloc.forecast.backtest import backtest_of, commonest_by_slot
-from adalloc.forecast.slots import DAY, Slots, moment_of
+from adalloc.forecast.slots import Slots, moment_of
 from adalloc.forecast.timeline import wall_minutes
 from adalloc.schema import Horizon
 from adalloc.schema.horizon import zone_named
 from adalloc.supply.rows import Column
-from adalloc.supply.stored.archive import Amended, Archive
+from adalloc.supply.stored.archive import Archive, PatchedArchive
 from adalloc.targeting import fold
 
 LEAST_SHARE = 0.2
-"""Of the file's last usual day. Fewer decisions in a day are a trial or an outage, not traffic."""
+"""A day with less than this share of the file's last usual day is a trial or an outage."""
 LATE_START = 0.25
 """A first day that misses more than this share of its usual traffic was not seen whole."""
 RECENT_DAYS = 14
-"""The file's last days, which set what is usual: each weekday twice."""
+"""The file's last days set what is usual, and this many hold each weekday twice."""
 
 
 class Seen(NamedTuple):
-    """Impressions that came with the same features, at about one price."""
+    """It holds impressions that came with the same features, at about one price."""
 
     time: float
-    """Seconds since 1970: any moment of their quarter of an hour."""
+    """It holds seconds since 1970: any moment of their quarter of an hour."""
     features: Mapping[str, Any]
     impressions: float
     cpm: float | None
-    """Their mean market price, if they came with one."""
+    """It holds their mean market price, if they came with one."""
 
 
 class AllSeen(NamedTuple):
-    """Many `Seen`, as arrays. A missing price is NaN."""
+    """It holds many `Seen`, as arrays. A missing price is NaN."""
 
     time: Floats
     kind: Ints
-    """A place in `features`."""
+    """It holds a place in `features`."""
     impressions: Floats
     cpm: Floats
     features: list[Mapping[str, Any]]
@@ -63,7 +64,7 @@ class AllSeen(NamedTuple):
         )
 
 
-def joined_archive(
+def join_archive(
     archive: Archive,
     slots: Slots,
     places: Mapping[str, int],
@@ -82,10 +83,10 @@ def joined_archive(
         hours = _wall_minutes(seen.time, horizon.zone)[whole] // 60 % 24
         parts["day_shape"] = summed(hours, counts[whole], 24) / counts[whole].sum()
     if (new := whole & (minutes >= slots.ends[-1])).any():
-        width = 60 if slots.grain == "hour" else DAY
+        width = 60 if slots.grain == "hour" else DAY_MINUTES
         starts = minutes[new] // width * width
-        parts |= _appended(archive, slots, places, seen.only(new), starts)
-    return Amended(archive, parts)
+        parts |= _append(archive, slots, places, seen.only(new), starts)
+    return PatchedArchive(archive, parts)
 
 
 def _wall_minutes(seconds: Floats, zone: ZoneInfo) -> Ints:
@@ -97,18 +98,18 @@ def _wall_minutes(seconds: Floats, zone: ZoneInfo) -> Ints:
 def _on_whole_days(
     archive: Archive, slots: Slots, minutes: Ints, counts: Floats, until: int
 ) -> Mask:
-    days, day_of = np.unique(minutes // DAY, return_inverse=True)
-    in_file = np.unique(slots.starts // DAY, return_inverse=True)[1]
+    days, day_of = np.unique(minutes // DAY_MINUTES, return_inverse=True)
+    in_file = np.unique(slots.starts // DAY_MINUTES, return_inverse=True)[1]
     usual = np.median(summed(in_file, archive.array("slot_impressions"))[-RECENT_DAYS:])
-    whole = (summed(day_of, counts) >= LEAST_SHARE * usual) & (days < until // DAY)
+    whole = (summed(day_of, counts) >= LEAST_SHARE * usual) & (days < until // DAY_MINUTES)
     # Decisions may have begun in the course of a day that follows one with none.
     for day in np.flatnonzero(whole & ~np.isin(days - 1, days[whole])):
-        whole[day] = minutes[day_of == day].min() % DAY <= LATE_START * DAY
+        whole[day] = minutes[day_of == day].min() % DAY_MINUTES <= LATE_START * DAY_MINUTES
     found: Mask = whole[day_of]
     return found
 
 
-def _appended(
+def _append(
     archive: Archive, slots: Slots, places: Mapping[str, int], seen: AllSeen, starts: Ints
 ) -> dict[str, Any]:
     added, slot_of = np.unique(starts, return_inverse=True)
@@ -149,7 +150,7 @@ def _appended(
 
 
 def _by_feature(kinds: list[Mapping[str, Any]], places: Mapping[str, int]) -> dict[int, list[Any]]:
-    """For each of the file's features, what each kind of impression holds."""
+    """Returns, for each of the file's features, what each kind of impression holds."""
     held: dict[int, list[Any]] = {place: [None] * len(kinds) for place in set(places.values())}
     place_of: dict[str, int | None] = {}
     for index, features in enumerate(kinds):

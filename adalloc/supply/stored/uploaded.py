@@ -12,30 +12,31 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from adalloc.arrays import Floats, Mask, grouped
+from adalloc.clock import STEP_HOURS
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.forecast.history import History
 from adalloc.forecast.model import forecast
 from adalloc.forecast.slots import Slots
 from adalloc.forecast.timeline import Timeline
 from adalloc.schema import Horizon
-from adalloc.schema.horizon import STEP_HOURS
+from adalloc.schema.notice import load_warnings, notice_of, warning
 from adalloc.supply.prices import MARKET, price_column
 from adalloc.supply.reports import names
-from adalloc.supply.reports.reading import NO_TIMES, Reading
+from adalloc.supply.reports.reading import Reading
 from adalloc.supply.reports.users import Shares
 from adalloc.supply.rows import Column, Rows
 from adalloc.supply.stored.archive import Archive
 from adalloc.supply.stored.caveats import coverage, per_user
-from adalloc.supply.stored.joining import AllSeen, Seen, joined_archive
+from adalloc.supply.stored.joining import AllSeen, Seen, join_archive
 from adalloc.supply.stored.pricing import filled_in, significant
 from adalloc.supply.stored.projection import Spans, lay_out, own_units
 from adalloc.supply.stored.series import Series
 from adalloc.targeting import Node, fold, tests_in
 
 NOTABLE_SHARE = 0.01
-"""Of the impressions: fewer change no plan."""
+"""A smaller share of the impressions changes no plan."""
 DEVIATION_PER_ERROR = 1.25
-"""A normal distribution's standard deviation, over its mean absolute error."""
+"""It is a normal distribution's standard deviation, over its mean absolute error."""
 
 
 class UploadedSupply:
@@ -63,7 +64,7 @@ class UploadedSupply:
 
     def check(self, horizon: Horizon, span_days: float | None) -> list[str]:
         # Guesses made in reading the file bear on every plan that uses it.
-        guesses = [warning for warning in self.reading.warnings if warning != NO_TIMES]
+        guesses = [text for text in self.reading.warnings if notice_of(text).code != "no_times"]
         guesses += self._price_notes
         if not self.reading.impressions:
             return guesses
@@ -80,7 +81,13 @@ class UploadedSupply:
         by_slot = self._archive.array("slot_impressions")
         warnings = [*guesses, *coverage(horizon, timeline, self._history(timeline), by_slot)]
         if span_days is not None:
-            warnings.append("The supply file has times of its own, so `span_days` is not used.")
+            warnings.append(
+                warning(
+                    "span_days_unused",
+                    "The supply file has times of its own, so `span_days` is not used.",
+                    parameters=["span_days"],
+                )
+            )
         return warnings + self._per_user(horizon, span_days)[1]
 
     def project(self, horizon: Horizon, features: set[str], span_days: float | None) -> Rows:
@@ -101,7 +108,7 @@ class UploadedSupply:
                 whole = ahead / (spans.share if timeline.per_day == 24 else 1)
                 mix = csr_array(sparse.hstack([mix, sparse.diags_array(whole) @ made.mix]))
                 traffic = csr_array(sparse.vstack([traffic, made.sources]))
-                warnings += [warning for warning in made.warnings if warning not in warnings]
+                warnings += [text for text in made.warnings if text not in warnings]
             rows = lay_out(spans, timeline, mix, traffic, columns, self._derived(features))
         shares = self._per_user(horizon, span_days)[0] if self.has_users() else None
         return replace(
@@ -109,7 +116,7 @@ class UploadedSupply:
         )
 
     def actual(self, horizon: Horizon, features: set[str]) -> Rows:
-        """The file's own traffic inside the horizon: no forecast, and none where it has none."""
+        """Returns the file's own traffic inside the horizon, with nothing forecast."""
         if self._slots is None:
             message = "the file has no times, so its traffic cannot be placed in the horizon"
             raise InvalidInputError([Fault(message, parameter="time_column")])
@@ -125,7 +132,7 @@ class UploadedSupply:
         )
 
     def series(self, horizon: Horizon, targeting: Node | None) -> Series | None:
-        """The history of what matches, on the horizon's clock; None if the file has none."""
+        """Returns the history of what matches, on the horizon's clock, if the file has one."""
         if self._slots is None or not self.reading.impressions:
             return None
         timeline = Timeline.of(self._slots, horizon.zone)
@@ -145,11 +152,14 @@ class UploadedSupply:
         if not known.any():
             message = "every row with a revenue is a direct sale, so no market price is left"
             raise InvalidInputError([Fault(message, "/supply/direct_sales")])
-        priced._price_notes = self._archive.json("revenue_notes")
+        priced._price_notes = load_warnings(self._archive.json("revenue_notes"))
         if (share := impressions[~known].sum() / impressions.sum()) >= NOTABLE_SHARE:
             priced._price_notes.append(
-                f"{share:.0%} of the supply file's impressions have no market price of their own,"
-                " and take the prices of others like them."
+                warning(
+                    "prices_missing",
+                    f"{share:.0%} of the supply file's impressions have no market price of their"
+                    " own, and take the prices of others like them.",
+                )
             )
         return priced
 
@@ -169,15 +179,15 @@ class UploadedSupply:
         return history.day_shape(self._archive.array("slot_impressions"))
 
     def joined(self, seen: Iterable[Seen] | AllSeen, horizon: Horizon, until: datetime) -> Self:
-        """With the traffic that decisions showed after the file's end and before `until`."""
+        """Adds the traffic that decisions showed after the file's end and before `until`."""
         if self._slots is None or self._slots.grain not in ("hour", "day"):
             return self
         seen = seen if isinstance(seen, AllSeen) else AllSeen.of(seen)
-        joined = joined_archive(self._archive, self._slots, self._places, seen, horizon, until)
+        joined = join_archive(self._archive, self._slots, self._places, seen, horizon, until)
         return type(self)(joined)
 
     def _has_price(self) -> Mask:
-        """By entry."""
+        """Marks the entries that have a market price of their own."""
         known: Mask = np.isfinite(self._archive.array("entry_cpm"))
         if self._direct_sales is None:
             return known
@@ -186,7 +196,7 @@ class UploadedSupply:
         return known & ~entries.matching(self._direct_sales)
 
     def _columns(self, features: set[str]) -> dict[str, Column]:
-        """By entry."""
+        """Returns the features' columns, by entry."""
         return {
             name: Column(
                 list(map(tuple, self._archive.json(f"cells/{place}"))),
@@ -206,7 +216,7 @@ class UploadedSupply:
 
     @cached_property
     def _places(self) -> dict[str, int]:
-        """Folded name -> feature. `Ad unit` also answers to `ad_unit`, which needs no quotes."""
+        """Maps folded names to features. `Ad unit` is also `ad_unit`, which needs no quotes."""
         places = {fold(column.name): index for index, column in enumerate(self._features)}
         for index, column in enumerate(self._features):
             if " " in column.name:
@@ -216,7 +226,7 @@ class UploadedSupply:
         return places
 
     def _traffic(self, features: set[str]) -> tuple[dict[str, Column], "csr_array[np.float64]"]:
-        """The distinct combinations of these features, and their impressions: slots x rows."""
+        """Returns these features' distinct combinations, and their impressions: slots x rows."""
         columns = self._columns(features)
         counts, slot = self._archive.array("entry_impressions"), self._archive.array("entry_slots")
         if MARKET in features:
@@ -261,7 +271,7 @@ class UploadedSupply:
 
 
 class _Values(Mapping[str, Iterable[str]]):
-    """Each feature's values, unpacked only when they are asked for."""
+    """It maps each feature to its values, which are unpacked only when they are asked for."""
 
     def __init__(self, archive: Archive, places: Mapping[str, int]) -> None:
         self._archive, self._places = archive, places

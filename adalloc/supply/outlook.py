@@ -9,16 +9,10 @@ from typing import Any
 import numpy as np
 
 from adalloc.arrays import Floats, quotient
-from adalloc.compiled.vocabulary import (
-    lacking_values,
-    unknown_features,
-    unknown_in,
-    unknown_values,
-    vocabulary_of,
-)
+from adalloc.clock import STEP_HOURS
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema import Horizon, Problem, parse
-from adalloc.schema.horizon import STEP_HOURS
+from adalloc.schema.notice import warning
 from adalloc.schema.outlook import Outlook, OutlookPeriod, OutlookRequest
 from adalloc.schema.supply import StoredSupply
 from adalloc.supply.adjustments import adjusted
@@ -27,17 +21,24 @@ from adalloc.supply.reports.reading import Reading
 from adalloc.supply.source import Source
 from adalloc.supply.stored.series import Series
 from adalloc.supply.stored.uploaded import UploadedSupply
+from adalloc.supply.vocabulary import (
+    lacking_values,
+    unknown_features,
+    unknown_in,
+    unknown_values,
+    vocabulary_of,
+)
 
 AHEAD = {"hour": 7 * 24, "day": 28, "week": 13}
-"""Periods forecast by default."""
+"""This many periods are forecast by default."""
 BEHIND = {"hour": 14 * 24, "day": 56 * 7, "week": 2 * 52}
-"""Periods of history by default: by day and week, enough to show last year's shape."""
+"""This many periods of history are shown by default: enough, by day, for last year's shape."""
 
 
 def forecast_supply(
     supply: UploadedSupply, request: OutlookRequest | Mapping[str, Any] | None = None
 ) -> Outlook:
-    """What matches a targeting: its history, and its forecast with an 80% band.
+    """Returns what matches a targeting: its history, and its forecast with an 80% band.
 
     Raises `InvalidInputError`, whose faults point into the request.
     """
@@ -45,7 +46,7 @@ def forecast_supply(
     horizon = _horizon(asked, supply.reading)
     stored = StoredSupply(kind="stored", id="file", span_days=asked.span_days)
     problem = Problem(horizon=horizon, supply=stored, adjustments=asked.adjustments)
-    warnings = _checked(asked, problem, supply)
+    warnings = _check(asked, problem, supply)
 
     also = [asked.targeting, *drawn_by(asked.adjustments, horizon)]
     source = Source(problem.model_copy(update={"adjustments": []}), supply, also)
@@ -59,7 +60,7 @@ def forecast_supply(
     ahead = _periods(horizon, series)
     band = _band(series, supply.reading, horizon, unadjusted)
     if isinstance(band, str):
-        warnings.append(f"The forecast has no band: {band}.")
+        warnings.append(warning("no_band", f"The forecast has no band: {band}."))
     for index, period in enumerate(ahead):
         period.forecast, period.unadjusted = expected[index], unadjusted[index]
         if not isinstance(band, str):
@@ -69,7 +70,7 @@ def forecast_supply(
                 period.forecast + float(scale * (edge[index] - unadjusted[index])) for edge in band
             )
     if not expected.any():
-        warnings.append("No impressions are forecast for this targeting.")
+        warnings.append(warning("no_supply", "No impressions are forecast for this targeting."))
     return Outlook(
         horizon=horizon,
         history=list(_history(asked, horizon, series)),
@@ -79,7 +80,7 @@ def forecast_supply(
 
 
 def outlook_csv(outlook: Outlook) -> str:
-    """One row a period, history first."""
+    """Returns one row a period, history first."""
     out, fields = io.StringIO(), list(OutlookPeriod.model_fields)
     writer = csv.writer(out)
     writer.writerow(["period_start", *fields[1:]])
@@ -100,7 +101,7 @@ def _horizon(asked: OutlookRequest, reading: Reading) -> Horizon:
     return parse(Horizon, given | {"step": step, "timezone": zone})
 
 
-def _checked(asked: OutlookRequest, problem: Problem, supply: UploadedSupply) -> list[str]:
+def _check(asked: OutlookRequest, problem: Problem, supply: UploadedSupply) -> list[str]:
     vocabulary = vocabulary_of(problem, supply)
     faults = [*unknown_in(asked.targeting, vocabulary), *unknown_features(problem, vocabulary)]
     try:
@@ -141,7 +142,7 @@ def _periods(horizon: Horizon, series: Series | None) -> list[OutlookPeriod]:
 def _history(
     asked: OutlookRequest, horizon: Horizon, series: Series | None
 ) -> Iterator[OutlookPeriod]:
-    """The file's last periods before the horizon, on the same grid."""
+    """Yields the file's last periods before the horizon, on the same grid."""
     if series is None:
         return
     wanted = BEHIND[horizon.step] if asked.history is None else asked.history

@@ -5,27 +5,28 @@ from collections.abc import Callable
 import numpy as np
 
 from adalloc.arrays import Floats, Mask
+from adalloc.schema.notice import WarningList
 from adalloc.supply.reports.reading import Skipped
-from adalloc.tables.notes import refusal, shown
+from adalloc.tables.notes import refusal, show
 
 MOST_UNREADABLE = 0.2
 """Past this share of the rows it is the reading that is wrong, not the rows."""
 
 
-class Sieve:
-    def __init__(self, counts: Floats, warnings: list[str]) -> None:
+class RowFilter:
+    def __init__(self, counts: Floats, warnings: WarningList) -> None:
         self.counts = counts
-        """Of every row, kept or not; NaN where it is unreadable."""
+        """It holds every row's count, kept or not; NaN where that is unreadable."""
         self.kept: Mask = np.ones(len(counts), bool)
         self.skipped: list[Skipped] = []
         self._warnings = warnings
 
     def total(self, rows: Mask | None = None) -> float:
-        """The impressions of those of the rows that are still kept."""
+        """Returns the impressions of those of the rows that are still kept."""
         return float(np.nansum(self.counts[self.kept if rows is None else rows & self.kept]))
 
     def drop(self, rows: Mask, reason: str) -> None:
-        """For rows that hold no traffic of their own."""
+        """Drops rows that hold no traffic of their own."""
         if not (count := int((rows & self.kept).sum())):
             return
         self.kept &= ~rows
@@ -43,17 +44,17 @@ class Sieve:
         parameter: str,
         address: Callable[[int], str | None] = lambda row: None,
     ) -> None:
-        """For rows whose traffic is lost: a warning for a few, a refusal for many."""
+        """Drops rows whose traffic is lost, with a warning for a few and a refusal for many."""
         rows = rows & self.kept
         count, before = int(rows.sum()), int(self.kept.sum())
         if not count:
             return
         first, place = example(int(rows.argmax()))[:200], address(int(rows.argmax()))
-        such = shown(first) + (f" in cell {place}" if place else "")
+        such = show(first) + (f" in cell {place}" if place else "")
         what = f"{count:,} of {before:,} rows" + (f" (such as {such})" if first else "")
         if count == before or count > max(1, MOST_UNREADABLE * before):
             raise refusal(f"{reason} in {what}; {remedy}", parameter)
-        self._warnings.append(f"Skipped {what}: {reason}. {self._loss(rows)}")
+        self._warnings.add("rows_skipped", f"Skipped {what}: {reason}. {self._loss(rows)}")
         self.skipped.append(Skipped(reason=reason, rows=count, example=first or None))
         self.kept &= ~rows
 
