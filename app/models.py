@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from adalloc.schema import Progress
 from adalloc.schema.base import Amount, Count, Input, Name, Output
+from adalloc.schema.notice import Warned, Warnings
 from adalloc.schema.policy import Priority, Window
 from adalloc.schema.supply import FeatureValues
 from adalloc.serving import Reason
@@ -24,10 +25,10 @@ class JobList(Output):
     total: int
 
 
-class Validation(Output):
+class Validation(Warned):
     valid: Literal[True] = True
     """A problem with errors gets a 422 instead."""
-    warnings: list[str]
+    warnings: Warnings
 
 
 class PublishRequest(Input):

@@ -9,7 +9,7 @@ import orjson
 from adalloc import engine
 from adalloc.books import demo_traffic, rolling
 from adalloc.books.deliveries import Report
-from adalloc.books.outlook import Outlook, Planned, effect_of
+from adalloc.books.outlook import Planned, Projection, effect_of
 from adalloc.books.planning import Planning
 from adalloc.books.standing import Effect
 from adalloc.schema import Plan, Result
@@ -85,7 +85,7 @@ def solve(given: BookInputs, stop: Callable[[], bool], send: Send) -> None:
         at=at,
         start=periods.start(window.first),
         end=periods.start(window.after),
-        settled=rolling.settled(terms, window),
+        settled=rolling.find_settled_time(terms, window),
     )
     send("adoption", adoption.model_dump_json().encode())
     send("planned_terms", book.book[b"terms"])
@@ -107,7 +107,7 @@ def _effect(book: Snapshot, before: Plan, after: Plan, adoption: Adoption) -> Ef
     if any(terms.periods.start(0) >= end for terms, _ in pairs) or adoption.at >= end:
         return None  # the two plans have no time in common
     was, now = (
-        Outlook(terms, book.counts, book.unsold, Planned(plan, end), adoption.at)
+        Projection(terms, book.counts, book.unsold, Planned(plan, end), adoption.at)
         for terms, plan in pairs
     )
     changes = [change for change in reversed(book.record.changes) if change.revision > planned]

@@ -5,28 +5,28 @@ from typing import Literal
 
 from pydantic import Field
 
-from adalloc.books.periods import Counts, added
+from adalloc.books.periods import Counts, sum_counts
 from adalloc.clock import DAY
 from adalloc.schema.base import Output
 
 OPENING = ""
-"""The source of a posted problem's `progress`. No ad server can have this name."""
+"""A posted problem's `progress` has this source. No ad server can have the name."""
 LIVE_SOURCE = 2 * DAY
 """A source that is further behind the newest has ended, and holds no plan back."""
 LONGEST_WAIT = 7 * DAY
-"""For reports. After that a plan starts from a later moment, so that it stays bounded."""
+"""A plan waits so long for reports. Then it starts from a later moment, to stay bounded."""
 
 
 class Report(Output):
-    """All that one source has delivered."""
+    """A report holds all that one source has delivered."""
 
     format: Literal[1] = 1
     as_of: float = 0
     delivered: Counts = Field(default_factory=dict)
     market: float = 0
-    """What its unsold impressions earned, where that is known."""
+    """Its unsold impressions earned this, where that is known."""
 
-    def updated(
+    def merge(
         self, newer: Counts, as_of: float, span: tuple[float, float], settled: float
     ) -> "Report":
         """`newer` replaces its own bids' counts inside `span`.
@@ -45,13 +45,13 @@ class Report(Output):
 
 
 def all_counts(decided: Counts, reports: Mapping[str, Report]) -> Counts:
-    reported = added(report.delivered for name, report in reports.items() if name != OPENING)
+    reported = sum_counts(report.delivered for name, report in reports.items() if name != OPENING)
     opening = reports.get(OPENING, Report())
     unreported = {
         bid: _unreported(held, reported.get(bid, {}), opening.as_of)
         for bid, held in opening.delivered.items()
     }
-    return added([decided, reported, unreported])
+    return sum_counts([decided, reported, unreported])
 
 
 def _unreported(
@@ -65,7 +65,7 @@ def _unreported(
 
 
 def reported_until(reports: Iterable[Report], opened: float, now: float) -> float:
-    """The moment up to which reports tell what was delivered.
+    """Gives the moment up to which reports tell what was delivered.
 
     A plan from any later one would take the hours between for hours with no delivery.
     """

@@ -72,8 +72,8 @@ def _date_flight(terms: Terms, bid_id: str) -> Json:
     """Restates the bid's flight as moments, which mean the same in any later horizon."""
     periods, (first, last) = terms.periods, terms.spans[bid_id]
     bid = {name: term for name, term in terms.bids[bid_id].items() if name != "periods"}
-    end = None if last is None else periods.spelt(periods.start(last + 1))
-    return bid | {"start": periods.spelt(periods.start(first)), "end": end}
+    end = None if last is None else periods.isoformat(periods.start(last + 1))
+    return bid | {"start": periods.isoformat(periods.start(first)), "end": end}
 
 
 def _idle(earlier: Idle, bids: dict[str, Json], stopped: Collection[str], now: float) -> Idle:

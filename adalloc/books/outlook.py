@@ -55,7 +55,9 @@ class Projection:
         bids = [in_window(terms, bid, window) for bid in terms.bids]
         bids += [_restate_removed(terms, bid, window) for bid in terms.removed if bid in counts]
         period = min(max(self.now, 0), after - 1) - window.first
-        delivered = {bid: periods.listed(by_start, *window) for bid, by_start in counts.items()}
+        delivered = {
+            bid: periods.list_counts(by_start, *window) for bid, by_start in counts.items()
+        }
         whole = {
             # Unchecked, since a book may outlive the limit on a horizon's periods.
             "horizon": Horizon.model_construct(**horizon.model_dump() | horizon_of(terms, window)),
@@ -118,9 +120,6 @@ class Projection:
         parts = valuation.earnings.model_copy(update={"penalties": penalties, "market": market})
         value = parts.prices + parts.bonuses - penalties + market + parts.variables
         return Money(**dict(parts), value=value)
-
-
-Outlook = Projection
 
 
 def _restate_removed(terms: Terms, bid_id: str, window: Window) -> Json:

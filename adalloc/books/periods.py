@@ -7,19 +7,18 @@ from datetime import UTC, datetime
 import numpy as np
 
 from adalloc.arrays import Floats
-from adalloc.clock import HOUR
+from adalloc.clock import HOUR, STEP_HOURS
 from adalloc.schema import Horizon
-from adalloc.schema.horizon import STEP_HOURS
 
 Counts = dict[str, dict[int, float]]
-"""Bid id -> a period's start, in seconds since 1970 -> impressions. They outlast any horizon."""
+"""Counts are by bid id and by a period's start in seconds, so that they outlast any horizon."""
 
 
 class Periods:
     def __init__(self, horizon: Horizon) -> None:
         self.horizon = horizon
         self.length = STEP_HOURS[horizon.step] * HOUR
-        """In seconds, where clocks do not change."""
+        """A period has so many seconds, where clocks do not change."""
         self._starts: dict[int, int] = {}
 
     def start(self, period: int) -> int:
@@ -28,7 +27,7 @@ class Periods:
         return self._starts[period]
 
     def at(self, seconds: float) -> int:
-        """Negative before the horizon's start."""
+        """Gives a time's period, which is negative before the horizon's start."""
         period = int((seconds - self.start(0)) // self.length)
         period -= seconds < self.start(period)
         return period + (seconds >= self.start(period + 1))
@@ -36,12 +35,12 @@ class Periods:
     def seconds(self, moment: str) -> float:
         return self.horizon.instant(moment).timestamp()
 
-    def spelt(self, seconds: float) -> str:
-        """In the horizon's zone."""
+    def isoformat(self, seconds: float) -> str:
+        """Writes a time in the horizon's zone."""
         return datetime.fromtimestamp(seconds, UTC).astimezone(self.horizon.zone).isoformat()
 
-    def listed(self, counts: dict[int, float], first: int, after: int) -> list[float]:
-        """By period. Earlier counts go into the first, so totals hold; later ones are left out."""
+    def list_counts(self, counts: dict[int, float], first: int, after: int) -> list[float]:
+        """Earlier counts go into the first period, so that totals hold. Later ones are left out."""
         by_period = [0.0] * (after - first)
         for start, impressions in counts.items():
             if (period := self.at(start)) < after:
@@ -49,7 +48,7 @@ class Periods:
         return [max(impressions, 0) for impressions in by_period]
 
 
-def added(parts: Iterable[Counts]) -> Counts:
+def sum_counts(parts: Iterable[Counts]) -> Counts:
     total: Counts = {}
     for counts in parts:
         for bid, by_start in counts.items():
@@ -59,7 +58,7 @@ def added(parts: Iterable[Counts]) -> Counts:
     return total
 
 
-def totals(counts: Counts) -> dict[str, float]:
+def sum_by_bid(counts: Counts) -> dict[str, float]:
     return {bid: sum(by_start.values()) for bid, by_start in counts.items()}
 
 
@@ -84,6 +83,3 @@ def itemise(table: Floats, bids: Iterable[str], edges: Sequence[float]) -> Count
         for bid, row in zip(bids, table.tolist(), strict=True)
         if any(row)
     }
-
-
-sum_counts, sum_by_bid = added, totals

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.arrays import summed
-from adalloc.books.periods import Counts, Periods, added
+from adalloc.books.periods import Counts, Periods, sum_counts
 from adalloc.clock import HOUR, STEP_HOURS
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.limits import MAX_PERIODS
@@ -52,13 +52,13 @@ def read_report(
     delivered: Counts = {}
     for said, counts in _counts(file.actual(own.horizon, {feature}), feature, own):
         name = said if said in bids else ids.get(fold(said), said)
-        delivered |= added([{name: delivered.get(name, {})}, {name: counts}])
+        delivered |= sum_counts([{name: delivered.get(name, {})}, {name: counts}])
     start, end = own.start(0), own.start(own.horizon.periods)
     as_of = periods.seconds(options.as_of) if options.as_of else min(end, now or end)
     latest = max((max(counts) for counts in delivered.values() if counts), default=start)
     if latest > as_of:
         message = (
-            f"the report has impressions from {periods.spelt(latest)[:16]}, which is later than"
+            f"the report has impressions from {periods.isoformat(latest)[:16]}, which is later than"
             f" {'`as_of`' if options.as_of else 'now'}; check how its dates are read"
         )
         raise InvalidInputError(

@@ -5,20 +5,21 @@ from typing import Any, NamedTuple
 
 from adalloc.books import campaigns
 from adalloc.books.periods import Counts, Periods
-from adalloc.books.terms import Counting, Json, Terms
+from adalloc.books.terms import Json, Terms
 from adalloc.clock import DAY
 from adalloc.errors import Fault, InvalidInputError
+from adalloc.serving.server import Counting
 
 KEPT_PAST = {"hour": 48, "day": 35, "week": 5}
-"""Periods that stay in a plan once they are over: a month's review, or two days of hours."""
+"""So many periods stay in a plan once they are over: a month's review, or two days of hours."""
 FURTHEST = {"hour": 336, "day": 184, "week": 53}
-"""How far a plan stretches to see a flight whole. Beyond it, prorating costs less than planning."""
+"""A plan stretches so far to see a flight whole. Beyond that, prorating costs less."""
 LONGEST_LEAP = 2 * 366 * DAY
-"""Room to try out next year at once."""
+"""It leaves room to try out next year at once."""
 
 
 class Window(NamedTuple):
-    """A plan's horizon, in the book's periods."""
+    """A window is a plan's horizon, in the book's periods."""
 
     first: int
     after: int
@@ -26,9 +27,10 @@ class Window(NamedTuple):
 
 def check_time(periods: Periods, rolls: bool, at: float) -> None:
     if not rolls and periods.at(at) >= periods.horizon.periods:
+        end = periods.isoformat(periods.start(periods.horizon.periods))
         message = (
-            f"the book's horizon ended at {periods.spelt(periods.start(periods.horizon.periods))},"
-            " and only a stored supply rolls; give the book a later horizon"
+            f"the book's horizon ended at {end}, and only a stored supply rolls; give the book a"
+            " later horizon"
         )
         raise InvalidInputError([Fault(message, "/at")])
 
@@ -36,12 +38,14 @@ def check_time(periods: Periods, rolls: bool, at: float) -> None:
 def check_near(periods: Periods, present: float, moment: float, pointer: str) -> None:
     """A mistyped year would move the book's present, and overrule every later report."""
     if moment > max(present, periods.start(periods.horizon.periods)) + LONGEST_LEAP:
-        message = f"{periods.spelt(moment)[:10]} is years after the book's horizon and its present"
+        message = (
+            f"{periods.isoformat(moment)[:10]} is years after the book's horizon and its present"
+        )
         raise InvalidInputError([Fault(message, pointer)])
 
 
 def window_at(terms: Terms, counts: Counts, at: float, today: float) -> Window:
-    """For a plan that starts from `at`, and is made `today`."""
+    """Gives the window of a plan that starts from `at`, and is made `today`."""
     periods, horizon = terms.periods, terms.parsed.horizon
     now, first, after = max(periods.at(at), 0), 0, horizon.periods
     if terms.rolls:
@@ -79,15 +83,15 @@ def problem_at(
     gone |= {bid: terms.bids[bid] for bid in terms.paused if terms.bids[bid].get("sponsorship")}
     staying = [bid for bid in terms.bids if bid not in gone]
     delivered = {
-        bid: periods.listed(counts[bid], first, now + 1) for bid in staying if bid in counts
+        bid: periods.list_counts(counts[bid], first, now + 1) for bid in staying if bid in counts
     }
     bids = [in_window(terms, bid, window) for bid in staying]
     paused = set(terms.paused)
     problem = terms.problem | {
         "horizon": horizon_of(terms, window),
-        "supply": _padded(terms.problem["supply"], -first),
+        "supply": _pad_supply(terms.problem["supply"], -first),
         "bids": [
-            _closed(bid, sum(delivered.get(bid["id"], []))) if bid["id"] in paused else bid
+            _close(bid, sum(delivered.get(bid["id"], []))) if bid["id"] in paused else bid
             for bid in bids
         ],
         "campaigns": _campaigns(terms, gone, counts, spends, first),
@@ -96,14 +100,14 @@ def problem_at(
     if delivered or at > periods.start(first):
         problem["progress"] = {
             "period": now - first,
-            "at": periods.spelt(at),
+            "at": periods.isoformat(at),
             "delivered": delivered,
         }
     return problem
 
 
-def settled(terms: Terms, window: Window) -> float:
-    """The moment before which only each bid's total still matters."""
+def find_settled_time(terms: Terms, window: Window) -> float:
+    """Gives the moment before which only each bid's total still matters."""
     firsts = [
         addend.periods[0]
         for campaign in terms.parsed.campaigns
@@ -115,8 +119,8 @@ def settled(terms: Terms, window: Window) -> float:
     return terms.periods.start(first) if first > 0 else 0
 
 
-def quoted_in(bid: Json, periods: Periods, rolls: bool, start: float, at: float) -> Json:
-    """With the flight that booking would give it, for a plan whose horizon begins at `start`."""
+def add_booked_flight(bid: Json, periods: Periods, rolls: bool, start: float, at: float) -> Json:
+    """Gives the bid the flight that booking would, in a horizon that begins at `start`."""
     if bid.get("periods"):
         return bid | {"periods": campaigns.moved(bid["periods"], periods.at(start))}
     end = periods.start(max(periods.at(at), 0) + periods.horizon.periods)
@@ -125,20 +129,20 @@ def quoted_in(bid: Json, periods: Periods, rolls: bool, start: float, at: float)
         and not bid.get("end")
         and not (bid.get("start") and periods.seconds(bid["start"]) >= end)
     ):
-        return bid | {"end": periods.spelt(end)}
+        return bid | {"end": periods.isoformat(end)}
     return bid
 
 
 def horizon_of(terms: Terms, window: Window) -> Json:
     horizon: Json = terms.problem["horizon"] | {"periods": window.after - window.first}
     if window.first:
-        start = terms.periods.spelt(terms.periods.start(window.first))
+        start = terms.periods.isoformat(terms.periods.start(window.first))
         horizon["start"] = start if terms.parsed.horizon.step == "hour" else start[:10]
     return horizon
 
 
 def in_window(terms: Terms, bid_id: str, window: Window) -> Json:
-    """The bid, with its flight said so that it means the same in this horizon."""
+    """Restates the bid's flight so that it means the same in this horizon."""
     bid, periods = dict(terms.bids[bid_id]), terms.periods
     first, last = terms.spans[bid_id]
     if bid.get("periods"):
@@ -146,13 +150,13 @@ def in_window(terms: Terms, bid_id: str, window: Window) -> Json:
     if last is not None and last < first:
         return bid
     if not bid.get("start") and first > window.first:
-        bid["start"] = periods.spelt(periods.start(first))
+        bid["start"] = periods.isoformat(periods.start(first))
     if not bid.get("end") and last is not None and last + 1 != window.after:
-        bid["end"] = periods.spelt(periods.start(last + 1))
+        bid["end"] = periods.isoformat(periods.start(last + 1))
     return bid
 
 
-def _closed(bid: Json, delivered: float) -> Json:
+def _close(bid: Json, delivered: float) -> Json:
     """A paused bid keeps what it has, and pays its penalty if it stays paused."""
     cap = bid.get("max_impressions")
     closed = {name: term for name, term in bid.items() if name not in ("pacing", "representative")}
@@ -176,8 +180,8 @@ def _campaigns(
     return found
 
 
-def _padded(supply: Json, periods: int) -> Json:
-    """With no traffic in so many periods before the horizon's own."""
+def _pad_supply(supply: Json, periods: int) -> Json:
+    """Adds so many periods with no traffic before the horizon's own."""
     if periods <= 0 or supply["kind"] == "stored":
         return supply
 

@@ -9,40 +9,39 @@ from adalloc.books.periods import Periods
 from adalloc.compiled.flights import span_of
 from adalloc.schema import Bid, Problem, parse_problem
 from adalloc.schema.base import Output
-from adalloc.serving.server import Counting as Counting
 from adalloc.supply.rows import SupplyFile
 from adalloc.targeting import fold
 
 Json = dict[str, Any]
 Idle = dict[str, list[tuple[float, float | None]]]
 NO_SUPPLY = {"kind": "table", "rows": []}
-"""Stands in where only the bids matter, since a large table is slow to parse."""
+"""It stands in where only the bids matter, since a large table is slow to parse."""
 
 
 class Span(NamedTuple):
-    """A flight, in the book's periods."""
+    """A span is a flight, in the book's periods."""
 
     first: int
     last: int | None
-    """None if it runs on."""
+    """It is None if the flight runs on."""
 
 
 class Terms(Output):
-    """Never changed in place."""
+    """Terms are never changed in place."""
 
     format: Literal[1] = 1
     problem: Json
     paused: list[str] = Field(default_factory=list)
     removed: dict[str, Json] = Field(default_factory=dict)
-    """By id. What they delivered is still earned, and still draws on their campaign's budget."""
+    """What removed bids delivered is still earned, and draws on their campaign's budget."""
     since: dict[str, int] = Field(default_factory=dict)
-    """The period in which a bid joined a running book, where a flight with no start begins."""
+    """A flight with no start begins in this period, in which its bid joined the book."""
     idle: Idle = Field(default_factory=dict)
-    """When each sponsorship was paused or removed, and until when. That time is not paid for."""
+    """Each sponsorship was paused or removed over these spans, which are not paid for."""
 
     @cached_property
     def parsed(self) -> Problem:
-        """Without its supply."""
+        """It lacks the supply."""
         return parse_problem(self.problem | {"supply": NO_SUPPLY})
 
     @cached_property
@@ -74,7 +73,7 @@ class Terms(Output):
         return bool(bid.bonuses) or bid.id in self._in_campaign_bonuses
 
     def is_committed(self, bid: Bid) -> bool:
-        """Whether its terms mean nothing without an end."""
+        """Tells whether the bid's terms mean nothing without an end."""
         fee = bid.sponsorship and bid.sponsorship.fee
         return bool(bid.guarantee or bid.pacing or fee) or self.has_threshold(bid)
 

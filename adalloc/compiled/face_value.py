@@ -8,8 +8,6 @@ from adalloc.arrays import Floats, Ints, quotient
 from adalloc.compiled.goals import bonus_goals, thresholds
 from adalloc.compiled.instance import Instance, PriorityWeight
 
-__all__ = ["bonus_goals", "thresholds"]
-
 
 def worth_of(instance: Instance, bonus: Literal["none", "chased", "open"] = "none") -> Floats:
     """Returns each bid's price and avoided penalty, with the premium of a firm guarantee.
@@ -21,14 +19,6 @@ def worth_of(instance: Instance, bonus: Literal["none", "chased", "open"] = "non
         goals, payments = bonus_goals(instance)
         return worth + quotient(payments, np.where(np.isfinite(instance.cap), instance.cap, goals))
     return worth + _open_bonuses(instance) if bonus == "open" else worth
-
-
-def auction_worth(instance: Instance, *, chase_bonuses: bool) -> Floats:
-    return worth_of(instance, "chased" if chase_bonuses else "none")
-
-
-def full_worth(instance: Instance) -> Floats:
-    return worth_of(instance, "open")
 
 
 def rank_by_worth(instance: Instance, worth: Floats, bids: Ints) -> Ints:

@@ -30,6 +30,15 @@ class Forecast(NamedTuple):
     sources: "csr_array[np.float64]"
     warnings: list[str]
 
+    def scale_to(self, other: "Forecast") -> "Forecast":
+        """Gives each unit the other's total. A unit that had no traffic takes the overall mix."""
+        own, total = (each.mix @ each.sources.sum(axis=1) for each in (self, other))
+        overall = quotient(self.sources.sum(axis=0), self.sources.sum())
+        scaled = sparse.diags_array(quotient(total, own)) @ self.mix
+        mix = sparse.hstack([scaled, csr_array((total * (own <= 0))[:, None])])
+        sources = sparse.vstack([self.sources, csr_array(overall[None])])
+        return Forecast(csr_array(mix), csr_array(sources), other.warnings)
+
 
 def forecast(
     history: History, traffic: "csr_array[np.float64]", columns: Sequence[Codes], units: Ints

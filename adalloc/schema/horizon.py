@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
-from adalloc.clock import STEP_HOURS as STEP_HOURS
+from adalloc.clock import STEP_HOURS
 from adalloc.limits import MAX_PERIODS
 from adalloc.schema.base import Count, Input, Moment
 

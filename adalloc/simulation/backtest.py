@@ -14,6 +14,7 @@ from adalloc.books.terms import Terms
 from adalloc.compiled import Instance
 from adalloc.errors import InfeasibleError
 from adalloc.schema import Bid, Problem
+from adalloc.schema.notice import WarningList
 from adalloc.serving.frequency import Seen
 from adalloc.simulation.pacer import use_pacer
 from adalloc.simulation.stream import Stream
@@ -28,11 +29,12 @@ class Backtest:
         self._horizon = horizon = instance.problem.horizon
         at = instance.problem.progress and instance.problem.progress.at
         self._start = horizon.instant(at) if at else horizon.boundaries[instance.now]
-        self.warnings: list[str] = []
+        self.warnings = WarningList()
         if stream.weight > 1:
-            self.warnings.append(
+            self.warnings.add(
+                "log_sampled",
                 f"The book and the pacer decided one impression in {stream.weight:,}, so their"
-                " values may be off by about 0.1%."
+                " values may be off by about 0.1%.",
             )
 
     def run(self, problem: Problem, plans_a_day: int) -> tuple["Contender", "Contender"]:
@@ -50,7 +52,9 @@ class Backtest:
             except InfeasibleError as error:
                 if steered.book.server is None:
                     raise
-                self.warnings.append(f"A plan on the way failed, and the last one served: {error}")
+                self.warnings.add(
+                    "plan_failed", f"A plan on the way failed, and the last one served: {error}"
+                )
             if paced.book.server is None:
                 use_pacer(paced.book.adopt(result), self._instance)
                 paced.serve(start, self._horizon.boundaries[-1])
@@ -58,7 +62,7 @@ class Backtest:
         return steered, paced
 
     def _moments(self, plans_a_day: int) -> Iterator[datetime]:
-        """They follow the local clock, so that a daily plan stays at midnight when clocks change."""
+        """They follow the local clock, so a daily plan stays at midnight when clocks change."""
         local, end = self._start.astimezone(self._horizon.zone), self._horizon.boundaries[-1]
         yield self._start
         moment = local.replace(hour=0, minute=0, second=0, microsecond=0)

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from adalloc.arrays import Floats
 from adalloc.compiled import Instance, value_of
+from adalloc.compiled.goals import goals_of
 from adalloc.compiled.market import at_mean_price, with_levels
 from adalloc.compiled.resolve import on_supply
 from adalloc.compiled.validation import admit
@@ -16,6 +17,7 @@ from adalloc.engine.replay.flow import replay
 from adalloc.errors import InvalidInputError
 from adalloc.schema import Policy, Problem, parse_problem
 from adalloc.schema.base import Output
+from adalloc.schema.notice import Warned, Warnings, warning
 from adalloc.schema.plan import Earnings
 from adalloc.serving.calendar import Calendar
 from adalloc.serving.conditions import Tests
@@ -51,7 +53,7 @@ class Outcome(Output):
     """Hard terms that the delivery breaks. `value` takes nothing off for them."""
 
 
-class Simulation(Output):
+class Simulation(Warned):
     format: int = 1
     traffic: Literal["log", "forecast", "sample"]
     supply: float
@@ -63,7 +65,7 @@ class Simulation(Output):
     """The book and the pacer, which both follow live counts. Only with `plans_a_day`."""
     hindsight: float | None = None
     """What no policy beats on the log. Only with `plans_a_day`."""
-    warnings: list[str]
+    warnings: Warnings
 
 
 def simulate(
@@ -92,7 +94,8 @@ def simulate(
     problem, planned = book.problem, at_mean_price(on_supply(book, forecast), forecast)
     book = with_levels(planned, rows)
     if any(bid.representative for bid in book.bids):
-        warnings.append("`representative` terms are not checked, and the baselines ignore them.")
+        detail = "`representative` terms are not checked, and the baselines ignore them."
+        warnings.append(warning("mixes_not_checked", detail))
 
     def outcome(name: Contender, *variants: Policy) -> Outcome:
         seed = book.problem.options.seed
@@ -102,7 +105,7 @@ def simulate(
     # Chasing bonuses can cost a baseline more than it wins, so it gets the better of both ways.
     bonuses = any(b.bonuses for b in book.bids) or any(c.bonuses for c in book.problem.campaigns)
     marks = [high_water_mark(planned, forecast, chase_bonuses=way) for way in {False, bonuses}]
-    goals = np.where(planned.owed > 0, planned.owed, planned.cap)
+    goals = goals_of(planned)
     found = Simulation(
         traffic="log" if logged else "sample" if source.sampled else "forecast",
         supply=float(rows.by_period().sum()),

@@ -11,7 +11,8 @@ from scipy.sparse import csc_array
 
 from adalloc.arrays import Floats, Ints
 from adalloc.compiled import Instance
-from adalloc.compiled.face_value import bonus_goals, full_worth
+from adalloc.compiled.face_value import worth_of
+from adalloc.compiled.goals import bonus_goals
 from adalloc.engine.inventory.audience import curves_of
 from adalloc.engine.inventory.sponsors import Sponsors
 from adalloc.engine.policy.ends import house_parts, with_house_ads, with_priorities
@@ -49,7 +50,7 @@ def _planned(book: Instance, rows: Rows, chase_bonuses: bool) -> Policy:
         left = csc_array(rows.shapes[rows.shape_of].multiply(rows.scale[:, None]))
         rates = [_reserve(book, rows, bid, wanted[bid], supply[bid], left) for bid in order]
     # A guarantee that may run past its goal also bids in the auction, at its own price.
-    auction = _dearest_first(
+    auction = _rank_by_price(
         np.where((book.cap > book.owed) & ~book.is_sponsor, book.price, 0), book.market
     )
     lines = np.concatenate([np.array(order, np.int64), auction])
@@ -87,7 +88,7 @@ def _reserve(
     return high
 
 
-def _dearest_first(worth: Floats, market: float) -> Ints:
+def _rank_by_price(worth: Floats, market: float) -> Ints:
     order = np.argsort(-worth, kind="stable")
     return order[worth[order] > market]
 
@@ -115,7 +116,7 @@ def _policy(book: Instance, order: Ints, rates: Floats, derived: Iterable[str]) 
                 cpm=cpm,
                 **cap_fields(bid, book.problem.horizon.step),
             )
-            for bid, cpm in zip(book.bids, (1000 * full_worth(book)).tolist(), strict=True)
+            for bid, cpm in zip(book.bids, (1000 * worth_of(book, "open")).tolist(), strict=True)
         ],
         channels=[PolicyChannel(id="all", periods=periods)],
     )

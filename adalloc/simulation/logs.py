@@ -8,10 +8,12 @@ from typing import Protocol, Self
 import numpy as np
 
 from adalloc import engine
+from adalloc.clock import STEP_HOURS
 from adalloc.compiled import Instance
 from adalloc.errors import InvalidInputError
 from adalloc.schema import Horizon, Problem
-from adalloc.schema.horizon import STEP_HOURS, TIME_FEATURES
+from adalloc.schema.horizon import TIME_FEATURES
+from adalloc.schema.notice import warning
 from adalloc.schema.supply import StoredSupply
 from adalloc.simulation.stream import Stream
 from adalloc.supply.clock import Dayparts
@@ -96,22 +98,26 @@ class Logged:
     def warnings(self) -> Iterator[str]:
         rows = self.rows
         if self._lacks_prices:
-            yield "The log has no revenue, so each impression has the forecast's mean price."
+            detail = "The log has no revenue, so each impression has the forecast's mean price."
+            yield warning("log_lacks_prices", detail)
         yield from rows.warnings
         if lacking := sorted(self._features - set(rows.columns)):
             names = ", ".join(map(repr, lacking[:10])) + ", and more" * (len(lacking) > 10)
-            yield f"The log lacks features that bids test, so those tests fail: {names}."
+            detail = f"The log lacks features that bids test, so those tests fail: {names}."
+            yield warning("log_lacks_features", detail)
         came, expected = rows.by_period()[self._now :], self._forecast.by_period()[self._now :]
         if idle := int(((came == 0) & (expected > 0)).sum()):
-            yield (
+            yield warning(
+                "log_incomplete",
                 f"The log has no traffic in {idle} of the {len(came)} periods, while guarantees and"
-                " bonuses are judged on the whole horizon."
+                " bonuses are judged on the whole horizon.",
             )
         total, due = came.sum(), expected[came > 0].sum()
         if not due / 2 <= total <= due * 2:
-            yield (
+            yield warning(
+                "log_size_differs",
                 f"The log has {total:,.0f} impressions where the forecast has {due:,.0f}. If one is"
-                " a sample, give it a column of counts that scales it up."
+                " a sample, give it a column of counts that scales it up.",
             )
 
     def _rows_for(self, horizon: Horizon) -> Rows:

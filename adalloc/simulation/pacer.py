@@ -5,7 +5,8 @@ import numpy as np
 from adalloc.arrays import quotient
 from adalloc.clock import DAY
 from adalloc.compiled import Instance
-from adalloc.compiled.face_value import auction_worth, bonus_goals
+from adalloc.compiled.face_value import worth_of
+from adalloc.compiled.goals import bonus_goals, goals_of
 from adalloc.serving.ledger import Ledger
 from adalloc.serving.pacing.offers import Offers, sort_lines
 from adalloc.serving.server import Server
@@ -27,8 +28,8 @@ def use_pacer(server: Server, instance: Instance) -> None:
     stop = np.where((threshold > 0) & is_cheap, np.ceil(threshold), cap)
     plan.stop[:] = np.maximum(stop, np.minimum(owed, cap))[own]
     server.ledger.pause_all_but(plan.index)
-    goal = np.where(owed > 0, owed, np.where(threshold > 0, threshold, cap))[own]
-    has_goal, worth = np.isfinite(goal), 1000 * auction_worth(instance, chase_bonuses=True)[own]
+    goal = goals_of(instance, "chased")[own]
+    has_goal, worth = np.isfinite(goal), 1000 * worth_of(instance, "chased")[own]
     goal[~has_goal] = 0
     edges = np.array([moment.timestamp() for moment in instance.problem.horizon.boundaries])
     start = edges[instance.first[own]]

@@ -7,7 +7,6 @@ from pydantic import Field, RootModel, StrictBool, model_validator
 
 from adalloc.books.edits import Difference
 from adalloc.books.standing import BookStatus, Effect
-from adalloc.books.terms import Counting
 from adalloc.clock import HOUR
 from adalloc.limits import MAX_BIDS
 from adalloc.schema import Bid, Campaign, Problem
@@ -15,6 +14,7 @@ from adalloc.schema.adjustment import Adjustments
 from adalloc.schema.base import Amount, Input, Moment, Name, Output
 from adalloc.schema.notice import Notice, Warned, Warnings, notice_of
 from adalloc.schema.supply import Supply
+from adalloc.serving.server import Counting
 from adalloc.store.books.records import Change
 from adalloc.store.records import JobSummary
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from adalloc.books.deliveries import OPENING, Report
 from adalloc.books.outlook import Planned, Projection
-from adalloc.books.periods import Counts, totals
+from adalloc.books.periods import Counts, sum_by_bid
 from adalloc.books.report_file import Reported, ReportOptions, read_report
 from adalloc.books.review import review_book
 from adalloc.books.rolling import KEPT_PAST, check_near
@@ -54,12 +54,12 @@ class BookReadings:
             problem=terms.problem if problem else None,
             supply_name=record.supply_name,
             paused=terms.paused,
-            counted_until=periods.spelt(book.known // 1),
+            counted_until=periods.isoformat(book.known // 1),
             sources=[
                 Source(
                     source=source,
-                    as_of=periods.spelt(report.as_of),
-                    impressions=sum(totals(report.delivered).values()),
+                    as_of=periods.isoformat(report.as_of),
+                    impressions=sum(sum_by_bid(report.delivered).values()),
                 )
                 for source, report in sorted(book.reports.items())
                 if source != OPENING
@@ -87,7 +87,7 @@ class BookReadings:
             given = read_report(file, ReportOptions(**options), known, periods, now)
         check_near(periods, book.present, given.as_of, "/as_of" * is_json)
         counted = {bid: counts for bid, counts in given.delivered.items() if bid in known}
-        unknown = {bid: n for bid, n in totals(given.delivered).items() if bid not in known}
+        unknown = {bid: n for bid, n in sum_by_bid(given.delivered).items() if bid not in known}
         if unknown and not counted:
             first = next(iter(unknown))
             message = (
@@ -108,18 +108,18 @@ class BookReadings:
                 warnings.append(
                     warning(
                         "report_outdated",
-                        f"This source has reported up to {periods.spelt(earlier.as_of)}, so these"
-                        " older totals were not used.",
+                        f"This source has reported up to {periods.isoformat(earlier.as_of)}, so"
+                        " these older totals were not used.",
                     )
                 )
-            return earlier.updated(counted, given.as_of, given.span, settled)
+            return earlier.merge(counted, given.as_of, given.span, settled)
 
         self._store.books.report(book.record, source, update, urgent=not is_json)
         receipt = Receipt(
             source=source,
-            as_of=periods.spelt(given.as_of),
+            as_of=periods.isoformat(given.as_of),
             bids=len(counted),
-            impressions=sum(totals(counted).values()),
+            impressions=sum(sum_by_bid(counted).values()),
             unknown=unknown,
             warnings=warnings,
         )
@@ -197,7 +197,7 @@ def _warnings(book: Snapshot, planned: Planned | None) -> Iterator[BookWarning]:
         times = [report.as_of for report in book.reports.values()]
         latest = max(times, default=max(periods.start(0), book.known))
         if book.present - latest > OLD_REPORTS:
-            day = periods.spelt(latest)[:10]
+            day = periods.isoformat(latest)[:10]
             detail = f"No delivery has been reported since {day}, so caps may be passed."
             yield BookWarning.of("old_reports", warning("reports_late", detail))
     yield from (BookWarning.of("sheet", text) for text in record.warnings)

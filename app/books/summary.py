@@ -23,10 +23,10 @@ def summary_of(
         counts=record.counts,
         plan_every=record.plan_every,
         simulated=record.simulated,
-        now=periods.spelt(present // 1),
+        now=periods.isoformat(present // 1),
         job=adoption.job if adoption else None,
         planned_at=adoption.made_at if adoption else None,
-        policy_end=periods.spelt(adoption.end) if adoption else None,
+        policy_end=periods.isoformat(adoption.end) if adoption else None,
         planning=JobSummary.model_validate(dict(newest)) if newest and not newest.ended else None,
         up_to_date=adoption is not None and adoption.revision == record.revision,
         warnings=list(_warnings(store, record, adoption, present)),
@@ -49,7 +49,7 @@ def _warnings(
             detail = f"Its horizon is over. {remedy}"
             yield BookWarning.of("ran_out", warning("policy_expired", detail))
         return
-    if expiry := expiry_of(periods.spelt(adoption.end), length, present):
+    if expiry := expiry_of(periods.isoformat(adoption.end), length, present):
         yield BookWarning.of(expiry.kind, reword(expiry.detail, f"{expiry.detail} {remedy}"))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import orjson
 
 from adalloc import files
-from adalloc.books.periods import totals
+from adalloc.books.periods import sum_by_bid
 from adalloc.compiled.validation import admit, validate
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema import Channels, Plan, Problem, parse_problem
@@ -140,7 +140,7 @@ class Tasks:
         began = horizon.boundary(0)
         if book.record.plan_every is not None:  # it follows the wall clock
             began = max(began, book.record.created_at)
-        return totals(book.counts) | {
+        return sum_by_bid(book.counts) | {
             bid.id: math.inf
             for bid in problem.bids
             if bid.periods or (bid.start and horizon.instant(bid.start) >= began)

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Header, Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from adalloc.books.report_file import ReportOptions
-from adalloc.books.rolling import check_near, check_time, quoted_in
+from adalloc.books.rolling import add_booked_flight, check_near, check_time
 from adalloc.schema import Policy, Quote, QuoteRequest, parse
 from adalloc.store.failures import RefusedError
 from app import examples
@@ -158,7 +158,7 @@ async def quote_for_book(name: BookName, request: Request, service: ServiceOf) -
     parse(QuoteRequest, data)
     if adoption is None:
         raise RefusedError("conflict", f"book {name!r} has no plan yet")
-    data["bid"] = quoted_in(
+    data["bid"] = add_booked_flight(
         data["bid"], record.periods, record.supply is not None, adoption.start, adoption.at
     )
     return await quoted(service, adoption.job, orjson.dumps(data))

@@ -9,6 +9,7 @@ from redis import RedisError
 
 from adalloc.books.expiry import expiry_of
 from adalloc.schema import Policy, parse
+from adalloc.schema.notice import reword
 from adalloc.store.records import Publication, now
 from app import examples
 from app.bodies import document_response, load_json, read_body
@@ -32,7 +33,7 @@ PolicyName = Annotated[
 @router.get("")
 def list_policies(service: ServiceOf) -> PolicyList:
     """The current version of every published policy."""
-    return PolicyList(policies=list(map(_warned, service.store.policies.by_name())))
+    return PolicyList(policies=list(map(_add_warnings, service.store.policies.by_name())))
 
 
 @router.put(
@@ -51,7 +52,7 @@ async def publish(name: PolicyName, request: Request, service: ServiceOf) -> Pub
         publication = await run_in_threadpool(policies.restore, name, wanted.version or 0)
     with contextlib.suppress(RedisError):  # It is published, whatever happens now.
         await service.published.refresh(name)
-    return _warned(publication)
+    return _add_warnings(publication)
 
 
 @router.get("/{name}", response_model=Policy, responses=NOT_MODIFIED)
@@ -85,9 +86,10 @@ def get_version(
     return document_response(request, service.store.policies.version(name, version)[1])
 
 
-def _warned(publication: Publication) -> Publication:
+def _add_warnings(publication: Publication) -> Publication:
     if publication.start and publication.end:
         length = (publication.end - publication.start).total_seconds()
         if expiry := expiry_of(publication.end.isoformat(), length, now().timestamp()):
-            publication.warnings = [f"{expiry.detail} Publish a plan with a later horizon."]
+            detail = f"{expiry.detail} Publish a plan with a later horizon."
+            publication.warnings = [reword(expiry.detail, detail)]
     return publication

@@ -59,6 +59,14 @@ def followed(contract, policy):
     return delivery
 
 
+def test_a_cautious_policy_gives_a_price_to_each_line_that_waits_to_catch_up():
+    rows = [row(1000) | {"market_cpm": cpm} for cpm in (0.5, 3)]
+    data = problem(bid("early", cpm=2, max_impressions=300), rows=rows, periods=4)
+    policy = adalloc.solve(with_options(data, forecast_error=0.1)).policy
+    last = policy.channels[0].periods[-1].waterfalls
+    assert [(each.lines, each.cpms) for each in last] == [([0], [2])]
+
+
 @pytest.mark.parametrize("seed", range(30))
 def test_the_plan_is_optimal_and_its_policy_earns_it(seed):
     data = priced(seed)

@@ -9,7 +9,7 @@ import pytest
 
 from adalloc.books import rolling, traffic
 from adalloc.books.deliveries import OPENING, Report, all_counts
-from adalloc.books.periods import totals
+from adalloc.books.periods import sum_by_bid
 from adalloc.books.terms import Terms
 from adalloc.books.traffic import Traffic, seen_in
 from adalloc.clock import DAY
@@ -29,10 +29,10 @@ def test_a_year_of_counts_reports_and_traffic_takes_no_more_room_than_a_season(s
         seen.add([(start, b'{"geo":"US"}', 1.5)])
         redis.rpush(at.inbox, seen.pack())
         window = rolling.window_at(terms, {}, start, start)
-        settled = rolling.settled(terms, window)
+        settled = rolling.find_settled_time(terms, window)
         store.upkeep.sort_inbox("year", start)
         store.upkeep.settle("year", settled)
-        report = report.updated({"other": {start: 5}}, start + DAY, (start, start + DAY), settled)
+        report = report.merge({"other": {start: 5}}, start + DAY, (start, start + DAY), settled)
         sizes[day] = (
             redis.hlen(at.counts),
             len(store.upkeep.traffic("year")),
@@ -41,7 +41,7 @@ def test_a_year_of_counts_reports_and_traffic_takes_no_more_room_than_a_season(s
         )
     assert sizes[364] == sizes[90]
     counts = all_counts(unpack_counts(redis.hgetall(at.counts)), {"east": report})
-    assert totals(counts) == {"a:b": 3_650, "other": 3_650 + 1_825}
+    assert sum_by_bid(counts) == {"a:b": 3_650, "other": 3_650 + 1_825}
 
 
 def test_thinned_traffic_keeps_its_total_and_its_common_kinds(monkeypatch):

@@ -86,12 +86,13 @@ def with_catching_up(policy: Policy, book: Instance, measured: Measurement) -> t
             return period
         idle = 1 - sum(waterfall.fraction for waterfall in period.waterfalls)
         rest = [Waterfall(fraction=idle, lines=[])] * (idle > 1e-6)
+        is_priced = period.market_cpm is not None
         longer = [
             Waterfall(
                 fraction=waterfall.fraction,
                 lines=waterfall.lines + tail,
                 rates=waterfall.rates and waterfall.rates + [1.0] * len(tail),
-                cpms=waterfall.cpms and waterfall.cpms + cpm[tail].tolist(),
+                cpms=[*(waterfall.cpms or ()), *cpm[tail].tolist()] if is_priced else None,
             )
             for waterfall in period.waterfalls + rest
         ]

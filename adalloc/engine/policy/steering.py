@@ -8,7 +8,7 @@ import numpy as np
 
 from adalloc.arrays import Floats, quotient, summed
 from adalloc.compiled import Instance
-from adalloc.compiled.face_value import thresholds
+from adalloc.compiled.goals import thresholds
 from adalloc.compiled.valuation import THRESHOLD_TOLERANCE, Variables
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.inventory.sponsors import Part

@@ -66,10 +66,6 @@ def _estimate_slack(
     mean_day = quotient(plan.due[:, -1] - opening, end - start)
     a_day = np.maximum(quotient(plan.planned[:, period], days), LEAST_DAY * mean_day)
     slack = a_day * ((1 - done) * days + np.maximum(end - edges[period + 1], 0)) ** DAYS_POWER
-    # Pacing and daily caps let a bid make up little more than the plan leaves under them.
-    slack = np.minimum(
-        slack, np.maximum(2 * plan.headroom[:, period:].sum(axis=1), LEAST_DAY * a_day)
-    )
     # One that has won little of what was due will make up little, so it must climb sooner.
     won = np.maximum(ledger.totals - opening, 0) + 2 * PRECISION * a_day + 10
     found: Floats = slack * won / (won + np.maximum(behind, 0))

@@ -12,9 +12,10 @@ from adalloc.books.deliveries import OPENING, Report, all_counts, reported_until
 from adalloc.books.outlook import Unsold
 from adalloc.books.periods import Counts, Periods
 from adalloc.books.present import Clock
-from adalloc.books.terms import Counting, Terms
+from adalloc.books.terms import Terms
 from adalloc.schema import Horizon
 from adalloc.schema.base import Output
+from adalloc.serving.server import Counting
 from adalloc.store.records import now
 
 

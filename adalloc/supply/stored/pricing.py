@@ -11,7 +11,7 @@ ENOUGH_PARTS = 100_000
 """In all. So many draws give the spread without splitting."""
 
 
-def filled_in(
+def impute_prices(
     cpm: Floats, known: Mask, segment: Ints, impressions: Floats
 ) -> tuple[Ints, Floats, Floats]:
     """Entries with no known price draw theirs from their segment's, or else from all known ones.

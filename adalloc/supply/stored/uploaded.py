@@ -15,7 +15,7 @@ from adalloc.arrays import Floats, Mask, grouped
 from adalloc.clock import STEP_HOURS
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.forecast.history import History
-from adalloc.forecast.model import forecast
+from adalloc.forecast.model import Forecast, forecast
 from adalloc.forecast.slots import Slots
 from adalloc.forecast.timeline import Timeline
 from adalloc.schema import Horizon
@@ -28,7 +28,7 @@ from adalloc.supply.rows import Column, Rows
 from adalloc.supply.stored.archive import Archive
 from adalloc.supply.stored.caveats import coverage, per_user
 from adalloc.supply.stored.joining import AllSeen, Seen, join_archive
-from adalloc.supply.stored.pricing import filled_in, significant
+from adalloc.supply.stored.pricing import impute_prices, significant
 from adalloc.supply.stored.projection import Spans, lay_out, own_units
 from adalloc.supply.stored.series import Series
 from adalloc.targeting import Node, fold, tests_in
@@ -102,8 +102,11 @@ class UploadedSupply:
             spans = Spans.of(horizon, timeline)
             mix = own_units(spans, timeline, 1 / timeline.seen)
             if (ahead := ~timeline.find(spans.unit)[1]).any():
-                codes = [column.codes for column in columns.values()]
-                made = forecast(self._history(timeline), traffic, codes, spans.unit)
+                made = self._forecast(timeline, spans, columns, traffic)
+                if MARKET in features:
+                    # Impressions that move from one price to another are no change in traffic.
+                    unpriced = self._traffic(features - {MARKET})
+                    made = made.scale_to(self._forecast(timeline, spans, *unpriced))
                 # The hour that autumn repeats has a usual hour's traffic both times.
                 whole = ahead / (spans.share if timeline.per_day == 24 else 1)
                 mix = csr_array(sparse.hstack([mix, sparse.diags_array(whole) @ made.mix]))
@@ -186,6 +189,16 @@ class UploadedSupply:
         joined = join_archive(self._archive, self._slots, self._places, seen, horizon, until)
         return type(self)(joined)
 
+    def _forecast(
+        self,
+        timeline: Timeline,
+        spans: Spans,
+        columns: dict[str, Column],
+        traffic: "csr_array[np.float64]",
+    ) -> Forecast:
+        codes = [column.codes for column in columns.values()]
+        return forecast(self._history(timeline), traffic, codes, spans.unit)
+
     def _has_price(self) -> Mask:
         """Marks the entries that have a market price of their own."""
         known: Mask = np.isfinite(self._archive.array("entry_cpm"))
@@ -233,7 +246,7 @@ class UploadedSupply:
             cpm, known = self._archive.array("entry_cpm"), self._has_price()
             if not known.all():
                 segment = grouped((column.codes for column in columns.values()), len(counts))[0]
-                entry, cpm, counts = filled_in(cpm, known, segment, counts)
+                entry, cpm, counts = impute_prices(cpm, known, segment, counts)
                 columns = {name: column.take(entry) for name, column in columns.items()}
                 slot = slot[entry]
             columns[MARKET] = price_column(significant(cpm), counts)
