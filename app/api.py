@@ -2,6 +2,7 @@
 
 import gc
 import socket
+import sys
 from functools import partial
 from types import FrameType
 
@@ -59,7 +60,9 @@ def serve(settings: Settings, listener: socket.socket) -> None:
         timeout_keep_alive=75,
         timeout_graceful_shutdown=int(settings.drain_seconds) + 1,
     )
-    gc.freeze()  # keeps full collections, which pause decisions, short
+    # Neither a full collection nor a busy thread may hold decisions up for long.
+    gc.freeze()
+    sys.setswitchinterval(0.0005)
     host, port = listener.getsockname()[:2]
     log("api started", host=host, port=port, keyed=settings.api_key is not None)
     Server(config).run(sockets=[listener])

@@ -39,7 +39,7 @@ class LocalBook:
         """Plans from a moment. If that fails, the last plan decides on."""
         if self._observations:
             (traffic := Traffic()).add(self._observations, self._weight)
-            self._traffic += [day.pack() for day in traffic.split_by_day().values()]
+            self._traffic += traffic.pack_by_day().values()
             self._observations = []
         planning = Planning(
             self._terms, "decisions", self.counts, self._supply, self._traffic, at, at, self._result

@@ -1,6 +1,5 @@
 """The traffic that decisions show: added up by hour, features and price, within a bound."""
 
-import math
 import zlib
 from collections.abc import Collection, Iterable
 from typing import Any
@@ -28,55 +27,54 @@ Observation = tuple[int, bytes, float | None]
 
 
 class Traffic:
+    """Its table has a column for each kind: hour, features' place, price bin, impressions, CPMs."""
+
     def __init__(self, packed: Iterable[bytes] = ()) -> None:
-        self._kinds: dict[tuple[int, str, int], list[float]] = {}
-        """Hour, features and price bin -> impressions, and the sum of their CPMs."""
-        for data in packed:
-            features, columns = _unpacked(data)
-            for hour, place, level, impressions, money in zip(*columns, strict=True):
-                self._add((hour, features[place], level), impressions, money)
+        self._places: dict[str, int] = {}
+        tables = [self._number(*_unpack(data)) for data in packed]
+        self._table = np.concatenate([np.zeros((5, 0)), *tables], axis=1)
 
     def __len__(self) -> int:
-        return len(self._kinds)
+        return int(self._table.shape[1])
 
     def add(self, observations: list[Observation], weight: float = 1) -> None:
-        prices = [math.nan if cpm is None else cpm for _, _, cpm in observations]
-        levels = price_bins(np.array(prices, float)).astype(int).tolist()
-        for (hour, features, cpm), level in zip(observations, levels, strict=True):
-            self._add((hour, features.decode(), level), weight, weight * (cpm or 0))
-        if len(self) > 2 * KINDS_A_DAY:
-            self._thin()
-
-    def split_by_day(self) -> dict[int, "Traffic"]:
-        """The days are counted from 1970."""
-        days: dict[int, Traffic] = {}
-        for kind, sums in self._kinds.items():
-            if (day := kind[0] // DAY) not in days:
-                days[day] = Traffic()
-            days[day]._kinds[kind] = sums
-        return days
+        hours, features, prices = zip(*observations, strict=True)
+        cpms, size = np.array(prices, float), len(hours)
+        sums = np.full(size, weight), weight * np.nan_to_num(cpms)
+        columns = [hours, range(size), price_bins(cpms), *sums]
+        self._table = np.c_[self._table, self._number(map(bytes.decode, features), columns)]
+        if len(self) > 2 * KINDS_A_DAY:  # This bounds its memory while the store is down.
+            thinned = Traffic([self.pack()])
+            self._places, self._table = thinned._places, thinned._table
 
     def pack(self) -> bytes:
-        if len(self) > KINDS_A_DAY:
-            self._thin()
-        features, columns = _in_columns([(*kind, *sums) for kind, sums in self._kinds.items()])
-        record = {"format": FORMAT, "features": features, "columns": columns}
+        return self._pack(self._table)
+
+    def pack_by_day(self) -> dict[int, bytes]:
+        """The days are counted from 1970."""
+        days = self._table[0] // DAY
+        return {int(day): self._pack(self._table[:, days == day]) for day in np.unique(days)}
+
+    def as_seen(self) -> AllSeen:
+        hour, kind, level, impressions, money = self._table
+        cpm = np.where(level != 0, money / impressions, np.nan)
+        features = list(map(orjson.loads, self._places))
+        return AllSeen(hour, kind.astype(np.int64), impressions, cpm, features)
+
+    def _number(self, features: Iterable[str], columns: list[Any]) -> Floats:
+        places = np.array([self._places.setdefault(each, len(self._places)) for each in features])
+        table = np.array(columns, float)
+        table[1] = places[table[1].astype(np.int64)]
+        return table
+
+    def _pack(self, table: Floats) -> bytes:
+        kinds, kind = np.unique(table[:3].astype(np.int64), axis=1, return_inverse=True)
+        counts, money = summed(kind, table[3]), summed(kind, table[4])
+        kept, names = _sample(counts, KINDS_A_DAY), list(self._places)
+        used, kinds[1, kept > 0] = np.unique(kinds[1, kept > 0], return_inverse=True)
+        columns = [each[kept > 0].tolist() for each in (*kinds, kept, money * kept / counts)]
+        record = {"format": FORMAT, "features": [names[at] for at in used], "columns": columns}
         return zlib.compress(orjson.dumps(record), 1)
-
-    def _add(self, kind: tuple[int, str, int], impressions: float, money: float) -> None:
-        sums = self._kinds.setdefault(kind, [0, 0])
-        sums[0] += impressions
-        sums[1] += money
-
-    def _thin(self) -> None:
-        kinds = sorted(self._kinds)
-        counts = np.array([self._kinds[kind][0] for kind in kinds], float)
-        kept = _sample(counts, KINDS_A_DAY)
-        self._kinds = {
-            kind: [weight, self._kinds[kind][1] * weight / count]
-            for kind, weight, count in zip(kinds, kept.tolist(), counts.tolist(), strict=True)
-            if weight
-        }
 
 
 def _sample(counts: Floats, size: int) -> Floats:
@@ -116,27 +114,12 @@ def list_prices(seen: AllSeen, tested: Collection[str]) -> list[dict[str, Any]]:
 
 
 def seen_in(packed: Iterable[bytes]) -> AllSeen:
-    places: dict[str, int] = {}
-    tables = [np.zeros((5, 0))]
-    for features, columns in map(_unpacked, packed):
-        tables.append(table := np.array(columns, float))
-        place = np.array([places.setdefault(each, len(places)) for each in features])
-        table[1] = place[table[1].astype(np.int64)]
-    hour, kind, level, impressions, money = np.concatenate(tables, axis=1)
-    cpm = np.where(level != 0, money / impressions, np.nan)
-    return AllSeen(hour, kind.astype(np.int64), impressions, cpm, list(map(orjson.loads, places)))
+    return Traffic(packed).as_seen()
 
 
-def _unpacked(data: bytes) -> tuple[list[str], list[Any]]:
+def _unpack(data: bytes) -> tuple[list[str], list[Any]]:
     record = orjson.loads(zlib.decompress(data))
-    if record["format"] == 1:
-        return _in_columns(record["kinds"])
-    return record["features"], record["columns"]
-
-
-def _in_columns(rows: list[Any]) -> tuple[list[str], list[Any]]:
-    """The distinct features; then hours, places among them, price bins, impressions and CPMs."""
-    hours, features, *rest = zip(*rows, strict=True) if rows else [()] * 5
-    places: dict[str, int] = {}
-    numbered = [places.setdefault(each, len(places)) for each in features]
-    return list(places), [hours, numbered, *rest]
+    if record["format"] == FORMAT:
+        return record["features"], record["columns"]
+    hours, features, *rest = zip(*record["kinds"], strict=True) if record["kinds"] else [()] * 5
+    return list(features), [hours, range(len(hours)), *rest]

@@ -24,12 +24,8 @@ class HardTerms:
     """
 
     def __init__(self, instance: Instance, served: Floats, tolerance: float, noise: Floats) -> None:
-        self._instance, self._served, self._tolerance, self._noise = (
-            instance,
-            served,
-            tolerance,
-            noise,
-        )
+        self._instance, self._served = instance, served
+        self._tolerance, self._noise = tolerance, noise
         self._totals = served.sum(axis=1) + instance.counted_past
 
     def broken(self, variables: Variables) -> Iterator[str]:
@@ -66,10 +62,8 @@ class HardTerms:
         instance, total, slack = self._instance, 0.0, EPSILON
         for addend in constraint.sum:
             if addend.bid is not None:
-                bid, (first, last) = (
-                    instance.index[addend.bid],
-                    addend.periods or (0, instance.periods - 1),
-                )
+                bid = instance.index[addend.bid]
+                first, last = addend.periods or (0, instance.periods - 1)
                 amount = self._served[bid, first : last + 1].sum()
                 amount += instance.past_between(bid, first, last)
                 total += addend.coefficient * amount
@@ -80,9 +74,8 @@ class HardTerms:
         instance, pacing = self._instance, self._instance.bids[bid].pacing
         assert pacing is not None
         has_past = bool(instance.has_begun and instance.past_is_by_period[bid])
-        ahead = (self._served[bid] + has_past * instance.counted_past_by_period[bid])[
-            instance.open[bid]
-        ]
+        counted = self._served[bid] + has_past * instance.counted_past_by_period[bid]
+        ahead = counted[instance.open[bid]]
         total = self._totals[bid] if has_past else ahead.sum()
         least, most = pacing.min_share or 0, 1 if pacing.max_share is None else pacing.max_share
         if not has_past and len(ahead) and most * len(ahead) < 1:

@@ -1,28 +1,19 @@
 """The dispatch rule for a large batch: every impression takes its next step at the same time."""
 
 from collections.abc import Collection, Mapping
-from itertools import accumulate
+from itertools import repeat
 from typing import Any, get_args
 
 import numpy as np
 
 from adalloc.errors import Fault, InvalidInputError, pointer_to
 from adalloc.limits import MAX_NUMBER
-from adalloc.schema import Policy
-from adalloc.schema.policy import UNBEATEN, frequency_caps
-from adalloc.serving.calendar import Calendar
-from adalloc.serving.column_values import (
-    Array,
-    as_column,
-    distinct,
-    is_column,
-    passing,
-    seconds_of,
-)
-from adalloc.serving.conditions import ALWAYS, NEVER, Condition, Tests
-from adalloc.serving.decision import PRIORITY_FLOOR, DecisionColumns, Reason
+from adalloc.schema.policy import UNBEATEN
+from adalloc.serving.column_values import Array, as_column, distinct, is_column, passing, seconds_of
+from adalloc.serving.conditions import ALWAYS, NEVER, Condition
+from adalloc.serving.decision import PRIORITY_FLOOR, DecisionColumns, Reason, Tier
 from adalloc.serving.frequency import is_full
-from adalloc.serving.opening import get_worth
+from adalloc.serving.waterfalls import CompiledPolicy, Waterfall
 
 REASONS = np.array(get_args(Reason), object)
 WATERFALL, SPARE, NO_WINNER, BEFORE_HORIZON, AFTER_HORIZON = range(len(REASONS))
@@ -40,38 +31,28 @@ class Columnar:
     Each closes with the market: one more line, which matches everything and is never excluded.
     """
 
-    def __init__(self, policy: Policy, calendar: Calendar, tests: Tests) -> None:
-        self._calendar, self._tests = calendar, tests
-        self._caps = frequency_caps(policy, calendar.step)
-        self._lines = [*(tests.condition(line.targeting, "") for line in policy.lines), ALWAYS]
-        self._channels = [tests.condition(channel.targeting, "") for channel in policy.channels]
-        self._bids = np.array([*(line.bid for line in policy.lines), None], object)
-        self._channel_ids = np.array([*(channel.id for channel in policy.channels), None], object)
-        self._market = market = len(policy.lines)
-        lines, rates, cpms = [market], [1.0], [np.inf]
-        worth = list(map(get_worth, policy.lines))
+    def __init__(self, policy: CompiledPolicy) -> None:
+        reader, cells = policy.reader, [cell for channel in policy.channels for cell in channel]
+        self._calendar, self._tests, self._caps = policy.calendar, reader.tests, reader.caps
+        self._lines, self._channels = [*policy.conditions, ALWAYS], reader.channels
+        self._bids = np.array([*policy.bids, None], object)
+        self._channel_ids = np.array([*policy.channel_ids, None], object)
+        self._market = len(policy.bids)
+        steps = [(self._market, int(Tier.price), np.inf, 1.0)]
 
-        def first_step(
-            walk: list[int], walk_cpms: list[float] | None, walk_rates: list[float] | None = None
-        ) -> int:
-            cpms.extend([*(walk_cpms or (worth[line] for line in walk)), np.inf])
-            lines.extend([*walk, market])
-            rates.extend([*(walk_rates or [1.0] * len(walk)), 1.0])
-            return len(lines) - len(walk) - 1
+        def add_steps(waterfall: Waterfall) -> int:
+            first, rates = len(steps), waterfall.rates or repeat(1.0)
+            steps.extend([*zip(*waterfall[:3], rates, strict=False), steps[0]])
+            return first
 
         # Cell s, which is a channel in a period, spreads its waterfalls over the draws s to s + 1.
-        ends, starts, spares = list[float](), [], []
-        for cell, period in enumerate(p for channel in policy.channels for p in channel.periods):
-            totals = accumulate(waterfall.fraction for waterfall in period.waterfalls)
-            ends += [cell + min(total, 1) for total in (*totals, 1)]
-            starts += [*(first_step(w.lines, w.cpms, w.rates) for w in period.waterfalls), 0]
-            spares.append(first_step(period.spare, period.spare_cpms))
-        self._line, self._rate, self._cpm = np.array(lines), np.array(rates), np.array(cpms)
-        self._mean = np.array(
-            [p.market_cpm or 0 for c in policy.channels for p in c.periods] + [0.0]
-        )
+        ends = [s + min(end, 1) for s, cell in enumerate(cells) for end in (*cell.ends, 1)]
+        starts = [start for cell in cells for start in (*map(add_steps, cell.waterfalls), 0)]
         self._ends, self._starts = np.array(ends), np.array([*starts, 0])
-        self._spares = np.array(spares, np.intp)
+        self._spares = np.array([add_steps(cell.spare) for cell in cells], np.intp)
+        self._mean = np.array([*(cell.market_cpm or 0 for cell in cells), 0.0])
+        self._line, tier, self._cpm, self._rate = map(np.array, zip(*steps, strict=True))
+        self._cpm[tier < Tier.price] = UNBEATEN
 
     def decide(
         self,

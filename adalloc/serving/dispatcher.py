@@ -60,8 +60,7 @@ class Dispatcher(Decider):
         seed: int | None = None,
         random: Callable[[], float] | None = None,
     ) -> None:
-        self._policy = open_policy(policy)
-        self._server = Server.open(self._policy)
+        self._server = Server.open(open_policy(policy))
         self._server.random = random or Random(seed).random
 
     def decide_columns(
@@ -88,5 +87,4 @@ class Dispatcher(Decider):
 
     @cached_property
     def _columnar(self) -> Columnar:
-        compiled = self._server.policy
-        return Columnar(self._policy, compiled.calendar, compiled.reader.tests)
+        return Columnar(self._server.policy)

@@ -8,7 +8,7 @@ from typing import Any
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.limits import MAX_FAULTS
 from adalloc.schema import Policy, parse
-from adalloc.schema.policy import POLICY_FORMAT, PRICED_FORMAT, Line, PolicyPeriod
+from adalloc.schema.policy import POLICY_FORMAT, PRICED_FORMAT, PolicyPeriod
 
 ROUNDING = 1e-6
 """A policy that passed through single precision still opens."""
@@ -27,11 +27,6 @@ def open_policy(data: Policy | Mapping[str, Any]) -> Policy:
     if faults := list(islice(_faults(policy), MAX_FAULTS)):
         raise InvalidInputError(faults)
     return policy
-
-
-def get_worth(line: Line) -> float:
-    """A policy that does not say what a line is worth never gives its impression away."""
-    return math.inf if line.cpm is None else line.cpm
 
 
 def _faults(policy: Policy) -> Iterator[Fault]:

@@ -33,18 +33,17 @@ class Request(NamedTuple):
 
 class RequestReader:
     def __init__(self, policy: Policy, calendar: Calendar) -> None:
-        self._calendar, self._caps = calendar, frequency_caps(policy, calendar.step)
+        self._calendar, self.caps = calendar, frequency_caps(policy, calendar.step)
         self.tests = tests = Tests(calendar.derived)
         self.conditions = [
             tests.condition(line.targeting, f"/lines/{index}/targeting")
             for index, line in enumerate(policy.lines)
         ]
-        self._router = Router(
-            [
-                tests.condition(channel.targeting, f"/channels/{index}/targeting")
-                for index, channel in enumerate(policy.channels)
-            ]
-        )
+        self.channels = [
+            tests.condition(channel.targeting, f"/channels/{index}/targeting")
+            for index, channel in enumerate(policy.channels)
+        ]
+        self._router = Router(self.channels)
         self._passed_in_hour = [
             sum(
                 tests.features[name].bits(value)
@@ -79,15 +78,8 @@ class RequestReader:
                     _check_fields(impression)
                 field, time = impression.get, impression.get("time")
                 time = present if time is None and present else self._calendar.seconds(time)
-                requests.append(
-                    self.read(
-                        field("features", {}),
-                        time,
-                        field("exclude"),
-                        field("seen"),
-                        field("market_cpm"),
-                    )
-                )
+                limits = field("exclude"), field("seen"), field("market_cpm")
+                requests.append(self.read(field("features", {}), time, *limits))
         except InvalidInputError as error:
             place = f"/impressions/{len(requests)}"
             faults = [replace(fault, pointer=place + fault.pointer) for fault in error.faults]
@@ -103,7 +95,7 @@ class RequestReader:
         capped = [
             bid
             for bid, given in seen.items()
-            if is_full(self._caps.get(bid, {}), bid, given, read_count)
+            if is_full(self.caps.get(bid, {}), bid, given, read_count)
         ]
         return excluded.union(capped) if capped else excluded
 

@@ -7,13 +7,13 @@ processes and gives the garbage collector nothing to walk.
 from array import array
 from collections.abc import Sequence
 from itertools import accumulate
+from math import inf
 from typing import NamedTuple
 
 from adalloc.schema import Policy
 from adalloc.schema.policy import UNBEATEN, PolicyPeriod
 from adalloc.serving.calendar import Calendar
 from adalloc.serving.decision import Tier
-from adalloc.serving.opening import get_worth
 from adalloc.serving.requests import RequestReader
 
 
@@ -45,7 +45,8 @@ class CompiledPolicy:
         self.prices = [steered[bid].cpm if bid in steered else None for bid in self.bids]
         """Each line is billed at this CPM. Only a policy's steering section says what that is."""
         self.tiers = read_tiers(policy)
-        self._worth = list(map(get_worth, policy.lines))
+        # A policy that does not say what a line is worth never gives its impression away.
+        self._worth = [inf if line.cpm is None else line.cpm for line in policy.lines]
         self.channel_ids = [channel.id for channel in policy.channels]
         self.channels = [list(map(self._compile, channel.periods)) for channel in policy.channels]
 

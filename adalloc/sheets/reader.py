@@ -163,23 +163,19 @@ class _LineReader:
     def warnings(self) -> Iterator[str]:
         terms = self._columns.terms
         if "rate" in terms and "rate_type" not in terms:
-            yield (
-                warning(
-                    "price_assumed",
-                    f"Column {self._columns.name('rate')} was read as a CPM, where a cell does not"
-                    " say. To change that, add a column Rate type.",
-                    columns=[self._columns.header("rate")],
-                )
+            yield warning(
+                "price_assumed",
+                f"Column {self._columns.name('rate')} was read as a CPM, where a cell does not"
+                " say. To change that, add a column Rate type.",
+                columns=[self._columns.header("rate")],
             )
         if self._columns.keys.get("delivered", "") in _FOR_THE_REPORTS_DATES:
-            yield (
-                warning(
-                    "delivered_assumed",
-                    f"Column {self._columns.name('delivered')} was read as all that each line has"
-                    " delivered. If the report begins after a flight did, add its lifetime"
-                    " impressions.",
-                    columns=[self._columns.header("delivered")],
-                )
+            yield warning(
+                "delivered_assumed",
+                f"Column {self._columns.name('delivered')} was read as all that each line has"
+                " delivered. If the report begins after a flight did, add its lifetime"
+                " impressions.",
+                columns=[self._columns.header("delivered")],
             )
         if self._translations:
             more = " and more" * (len(self._translations) > 12)
@@ -284,15 +280,13 @@ def _warn_of_merged_totals(
     for term in _TOTALS:
         merged = set(workbook.repeats.get(columns.terms.get(term, -1), ())) if workbook else set()
         if names := [line.cells["id"] for line in lines if line.number - 1 in merged]:
-            yield (
-                warning(
-                    "merged_cell",
-                    f"In column {columns.name(term)}, a merged cell holds in full for each of its"
-                    f" rows, so for {show_all(names, 5)} too. If they share it, give each row its"
-                    " part, or use a column Campaign budget.",
-                    bids=names,
-                    columns=[columns.header(term)],
-                )
+            yield warning(
+                "merged_cell",
+                f"In column {columns.name(term)}, a merged cell holds in full for each of its"
+                f" rows, so for {show_all(names, 5)} too. If they share it, give each row its"
+                " part, or use a column Campaign budget.",
+                bids=names,
+                columns=[columns.header(term)],
             )
 
 

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
@@ -37,15 +38,12 @@ class Backtest:
                 " values may be off by about 0.1%.",
             )
 
-    def run(self, problem: Problem, plans_a_day: int) -> tuple["Contender", "Contender"]:
-        """Gives the book, and the pacer."""
+    def run(self, problem: Problem, plans_a_day: int) -> 'dict[Literal["book", "pacer"], Run]':
         problem = problem.model_copy(update={"bids": list(_end_inside(self._instance))})
         terms = Terms(
             problem=problem.model_dump(mode="json", exclude_none=True, exclude={"progress"})
         )
-        steered, paced = (
-            Contender(terms, self._supply, self._instance, self._stream) for _ in range(2)
-        )
+        steered, paced = (Run(terms, self._supply, self._instance, self._stream) for _ in range(2))
         for start, end in pairwise(self._moments(plans_a_day)):
             try:
                 result = steered.book.plan(start.timestamp())
@@ -59,7 +57,7 @@ class Backtest:
                 use_pacer(paced.book.adopt(result), self._instance)
                 paced.serve(start, self._horizon.boundaries[-1])
             steered.serve(start, end)
-        return steered, paced
+        return {"book": steered, "pacer": paced}
 
     def _moments(self, plans_a_day: int) -> Iterator[datetime]:
         """They follow the local clock, so a daily plan stays at midnight when clocks change."""
@@ -77,11 +75,8 @@ def _end_inside(instance: Instance) -> Iterator[Bid]:
     for index, bid in enumerate(instance.bids):
         changes: dict[str, object] = {}
         if instance.last[index] == instance.periods - 1:
-            changes = {
-                "start": None,
-                "end": None,
-                "periods": (int(instance.first[index]), instance.periods - 1),
-            }
+            periods = int(instance.first[index]), instance.periods - 1
+            changes = {"start": None, "end": None, "periods": periods}
             if np.isfinite(instance.cap[index]):
                 changes["max_impressions"] = instance.cap[index]
             if bid.guarantee:
@@ -90,7 +85,7 @@ def _end_inside(instance: Instance) -> Iterator[Bid]:
         yield bid.model_copy(update=changes)
 
 
-class Contender:
+class Run:
     """It keeps what its book has delivered, and what the market would have paid for that."""
 
     def __init__(

@@ -19,9 +19,8 @@ from adalloc.schema import Policy, Problem, parse_problem
 from adalloc.schema.base import Output
 from adalloc.schema.notice import Warned, Warnings, warning
 from adalloc.schema.plan import Earnings
-from adalloc.serving.calendar import Calendar
-from adalloc.serving.conditions import Tests
 from adalloc.serving.opening import open_policy
+from adalloc.serving.waterfalls import CompiledPolicy
 from adalloc.simulation.backtest import Backtest
 from adalloc.simulation.high_water_mark import high_water_mark
 from adalloc.simulation.logs import Log, Logged
@@ -119,13 +118,8 @@ def simulate(
     )
     if logged and plans_a_day:
         backtest = Backtest(planned, supply, logged.stream())
-        steered, paced = (
-            each.add_levels(book, rows) for each in backtest.run(problem, plans_a_day)
-        )
-        found.running = [
-            _outcome("book", steered, book, rows),
-            _outcome("pacer", paced, book, rows),
-        ]
+        for name, contender in backtest.run(problem, plans_a_day).items():
+            found.running.append(_outcome(name, contender.add_levels(book, rows), book, rows))
         found.hindsight = logged.hindsight(planned.problem.market_cpm)
         warnings += backtest.warnings
     found.warnings = list(dict.fromkeys(warnings))
@@ -135,19 +129,14 @@ def simulate(
 def _targetings(policy: Policy, book: Instance) -> list[Node | None]:
     """The policy's targetings, once they are known to be sound and its periods the problem's."""
     edges = [moment.timestamp() for moment in book.problem.horizon.boundaries]
-    if Calendar(policy).edges != edges:
+    if CompiledPolicy(policy).calendar.edges != edges:
         *starts, end = book.problem.horizon.local_boundaries()
         raise InvalidInputError(
             f"the policy's {len(policy.period_starts)} periods, which end at {policy.end}, are not"
             f" the problem's {len(starts)}, which end at {end}; give the problem that it was"
             " planned for"
         )
-    placed = {f"/lines/{i}/targeting": line.targeting for i, line in enumerate(policy.lines)}
-    placed |= {f"/channels/{i}/targeting": c.targeting for i, c in enumerate(policy.channels)}
-    tests = Tests(())
-    for pointer, targeting in placed.items():
-        tests.condition(targeting, pointer)
-    return list(placed.values())
+    return [line.targeting for line in policy.lines] + [c.targeting for c in policy.channels]
 
 
 def _outcome(name: Contender, delivered: Floats, book: Instance, rows: Rows) -> Outcome:

@@ -4,25 +4,25 @@ It counts on an ad server that stops each bid at its caps. `chase_bonuses` lets 
 a trafficker would enter it: as a goal.
 """
 
-from collections.abc import Iterable
+from bisect import bisect_left
 
 import numpy as np
 from scipy.sparse import csc_array
 
-from adalloc.arrays import Floats, Ints
+from adalloc.arrays import Floats
 from adalloc.compiled import Instance
 from adalloc.compiled.face_value import worth_of
 from adalloc.compiled.goals import bonus_goals
 from adalloc.engine.inventory.audience import curves_of
 from adalloc.engine.inventory.sponsors import Sponsors
 from adalloc.engine.policy.ends import house_parts, with_house_ads, with_priorities
+from adalloc.engine.policy.single import write_single_waterfall
 from adalloc.schema import Policy
-from adalloc.schema.policy import Line, PolicyChannel, PolicyPeriod, Waterfall, cap_fields
 from adalloc.supply.frequency import share_under
 from adalloc.supply.rows import Rows
 
-BISECTIONS = 40
-"""Leaves a rate within 1e-12."""
+STEPS = 2**40
+"""A rate is found to one part in so many."""
 
 
 def high_water_mark(book: Instance, rows: Rows, *, chase_bonuses: bool = False) -> Policy:
@@ -50,11 +50,10 @@ def _planned(book: Instance, rows: Rows, chase_bonuses: bool) -> Policy:
         left = csc_array(rows.shapes[rows.shape_of].multiply(rows.scale[:, None]))
         rates = [_reserve(book, rows, bid, wanted[bid], supply[bid], left) for bid in order]
     # A guarantee that may run past its goal also bids in the auction, at its own price.
-    auction = _rank_by_price(
-        np.where((book.cap > book.owed) & ~book.is_sponsor, book.price, 0), book.market
-    )
-    lines = np.concatenate([np.array(order, np.int64), auction])
-    return _policy(book, lines, np.r_[rates, np.ones(len(auction))], rows.derived)
+    bidding = (book.cap > book.owed) & ~book.is_sponsor & (book.price > book.market)
+    auction = np.argsort(-book.price * bidding, kind="stable")[: bidding.sum()]
+    lines, shares = np.r_[np.array(order, np.int64), auction], np.r_[rates, np.ones(len(auction))]
+    return write_single_waterfall(book, worth_of(book, "open"), lines, shares, rows.derived)
 
 
 def _reserve(
@@ -80,43 +79,6 @@ def _reserve(
 
     if served(1).sum() < wanted:  # a bonus out of reach is given up; a guarantee is not
         wanted = min(wanted, book.owed[bid] - book.counted_past[bid])
-    low, high = 0.0, float(wanted > 0)
-    for _ in range(BISECTIONS):
-        middle = (low + high) / 2
-        low, high = (middle, high) if served(middle).sum() < wanted else (low, middle)
-    left.data[cells] *= (1 - served(high) / reaching.clip(1e-300)).clip(0)[periods]
-    return high
-
-
-def _rank_by_price(worth: Floats, market: float) -> Ints:
-    order = np.argsort(-worth, kind="stable")
-    return order[worth[order] > market]
-
-
-def _policy(book: Instance, order: Ints, rates: Floats, derived: Iterable[str]) -> Policy:
-    periods = []
-    for period in range(book.periods):
-        flying = book.open[order, period]
-        waterfall = Waterfall(
-            fraction=1,
-            lines=order[flying].tolist(),
-            rates=rates[flying].tolist() if (rates[flying] < 1).any() else None,
-        )
-        periods.append(PolicyPeriod(waterfalls=[waterfall] if flying.any() else []))
-    *starts, end = book.problem.horizon.local_boundaries()
-    return Policy(
-        timezone=book.problem.horizon.timezone,
-        derived_features=list(derived),
-        period_starts=starts,
-        end=end,
-        lines=[
-            Line(
-                bid=bid.id,
-                targeting=bid.targeting,
-                cpm=cpm,
-                **cap_fields(bid, book.problem.horizon.step),
-            )
-            for bid, cpm in zip(book.bids, (1000 * worth_of(book, "open")).tolist(), strict=True)
-        ],
-        channels=[PolicyChannel(id="all", periods=periods)],
-    )
+    rate = bisect_left(range(STEPS), wanted, key=lambda step: served(step / STEPS).sum()) / STEPS
+    left.data[cells] *= (1 - served(rate) / reaching.clip(1e-300)).clip(0)[periods]
+    return rate

@@ -11,7 +11,7 @@ from adalloc import engine
 from adalloc.clock import STEP_HOURS
 from adalloc.compiled import Instance
 from adalloc.errors import InvalidInputError
-from adalloc.schema import Horizon, Problem
+from adalloc.schema import Horizon
 from adalloc.schema.horizon import TIME_FEATURES
 from adalloc.schema.notice import warning
 from adalloc.schema.supply import StoredSupply
@@ -78,21 +78,12 @@ class Logged:
 
     def hindsight(self, market_cpm: float) -> float:
         """What no policy earns more than, on this traffic."""
-        problem, options = self._problem, self._problem.options
-        search = {
-            "gap": min(options.gap, HINDSIGHT_GAP),
-            "forecast_error": 0,
-            "dispatch": "waterfall",
-        }
-        known = Problem(
-            horizon=problem.horizon,
-            supply=StoredSupply(kind="stored", id="log", market_prices=MARKET in self.rows.columns),
-            bids=problem.bids,
-            campaigns=problem.campaigns,
-            market_cpm=market_cpm,
-            progress=problem.progress,
-            options=options.model_copy(update=search),
-        )
+        gap = min(self._problem.options.gap, HINDSIGHT_GAP)
+        search = {"gap": gap, "forecast_error": 0, "dispatch": "waterfall"}
+        supply = StoredSupply(kind="stored", id="log", market_prices=MARKET in self.rows.columns)
+        changes = {"supply": supply, "market_cpm": market_cpm, "adjustments": []}
+        changes["options"] = self._problem.options.model_copy(update=search)
+        known = self._problem.model_copy(update=changes)
         return engine.solve(known, supply=_Known(self.rows, self._distinctions)).plan.upper_bound
 
     def warnings(self) -> Iterator[str]:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from math import ceil
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +14,6 @@ from adalloc.supply.rows import Rows
 
 MAX_DECISIONS = 500_000
 """A few seconds for each contender, at which a sample's noise in the value is about 0.1%."""
-
-
-class Arrival(NamedTuple):
-    time: datetime
-    row: int
-    user: int
 
 
 class Stream:
@@ -64,10 +57,11 @@ class Stream:
         if MARKET in rows.columns:
             self.cpm = levels_of(rows)[rows.columns[MARKET].codes].tolist()
 
-    def between(self, start: datetime, end: datetime) -> Iterator[Arrival]:
+    def between(self, start: datetime, end: datetime) -> Iterator[tuple[datetime, int, int]]:
+        """Yields each arrival's time, row and user."""
         span = slice(*np.searchsorted(self._seconds, [start.timestamp(), end.timestamp()]))
         times = (datetime.fromtimestamp(time, UTC) for time in self._seconds[span].tolist())
-        return map(Arrival, times, self.row[span].tolist(), self._user[span].tolist())
+        return zip(times, self.row[span].tolist(), self._user[span].tolist(), strict=True)
 
     def windows(self, time: datetime, step: str) -> dict[str, int]:
         """For each length of window, the number of the one that holds the time."""

@@ -23,10 +23,8 @@ class Verdict(NamedTuple):
 
 def judge(book: Instance, counted: Floats) -> Verdict:
     """`counted` is bids x periods. `representative` is not judged: it needs more than these."""
-    served, noise = (
-        np.maximum(counted - book.counted_past_by_period, 0),
-        np.full(len(counted), FINEST),
-    )
+    served = np.maximum(counted - book.counted_past_by_period, 0)
+    noise = np.full(len(counted), FINEST)
     exact, lenient = (HardTerms(book, served, share, noise) for share in (FINEST, TOLERANCE))
     variables = {}
     for campaign in book.problem.campaigns:

@@ -84,7 +84,8 @@ class LiveBook:
                 raise
 
     async def prepare(self, job: str, policy: bytes) -> None:
-        """Finishes the work that a change has left, and compiles the plan that is to come."""
+        """Finishes the work that is waiting, and compiles the plan that is to come."""
+        await self.flush()
         if self._recount:
             await asyncio.shield(self._recount)
         if job:

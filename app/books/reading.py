@@ -34,12 +34,8 @@ class BookReadings:
 
     def show_book(self, name: str, problem: bool) -> bytes:
         book = self._store.books.snapshot(name)
-        record, terms, adoption, periods = (
-            book.record,
-            book.terms,
-            book.adoption,
-            book.terms.periods,
-        )
+        record, terms, adoption = book.record, book.terms, book.adoption
+        periods, effect = terms.periods, book.book.get(b"effect")
         planned = None
         first = max(periods.at(book.known) - KEPT_PAST[periods.horizon.step], 0) * terms.rolls
         if adoption:
@@ -65,9 +61,7 @@ class BookReadings:
                 if source != OPENING
             ],
             changes=record.changes,
-            last_change=Effect.model_validate_json(data)
-            if (data := book.book.get(b"effect"))
-            else None,
+            last_change=Effect.model_validate_json(effect) if effect else None,
         )
         return b"%d\n%s" % (record.revision, shown.model_dump_json().encode())
 
@@ -153,25 +147,21 @@ def _of_request(request: DeliveriesRequest, book: Snapshot) -> Reported:
 
 def _warn_of_unknown(unknown: Mapping[str, float]) -> Iterator[str]:
     if unknown:
-        yield (
-            warning(
-                "unknown_line_items",
-                f"{sum(unknown.values()):,.0f} impressions were not counted, since the book has"
-                f" no bid {show_all(unknown)}.",
-                bids=unknown,
-            )
+        yield warning(
+            "unknown_line_items",
+            f"{sum(unknown.values()):,.0f} impressions were not counted, since the book has"
+            f" no bid {show_all(unknown)}.",
+            bids=unknown,
         )
 
 
 def _warn_of_double_counts(book: Snapshot, source: str, counted: Counts) -> Iterator[str]:
     if book.record.counts == "decisions" and (book.packed_counts or book.record.simulated):
-        yield (
-            warning(
-                "decisions_also_counted",
-                "This book also counts its own decisions, and sources add up. If these are the same"
-                " impressions, delete this source, or set `counts` to `reports`.",
-                parameters=["counts"],
-            )
+        yield warning(
+            "decisions_also_counted",
+            "This book also counts its own decisions, and sources add up. If these are the same"
+            " impressions, delete this source, or set `counts` to `reports`.",
+            parameters=["counts"],
         )
     for other, report in book.reports.items():
         shared = [

@@ -8,7 +8,6 @@ from fastapi.concurrency import run_in_threadpool
 from redis import RedisError
 
 from adalloc.store import Store, keys
-from adalloc.store.books.counters import CounterSync
 from adalloc.store.connection import Redis
 from adalloc.store.failures import RefusedError
 from adalloc.store.replicas import Announcement, announce
@@ -20,7 +19,7 @@ from app.offload.pool import Offload
 from worker.logs import log
 
 ANNOUNCE_SECONDS = 3
-"""An edit or a report waits so long for the replicas, one of which may have died unnoticed."""
+"""A request waits so long for the replicas, one of which may have died unnoticed."""
 
 
 class Replica:
@@ -42,16 +41,11 @@ class Replica:
         self._books.setdefault(name, book)
         return book
 
-    async def write_all_counts(self, name: str) -> None:
-        """Returns once the store has every decision that any replica answered before."""
-        if book := self._books.get(name):
-            await book.flush()
-        if await (book.sync if book else CounterSync(self._redis, name)).has_peers():
-            await asyncio.sleep(1.5 * FLUSH_SECONDS)
-
-    async def announce(self, name: str) -> None:
-        """Returns once every replica decides by the change that was just saved."""
+    async def synchronise(self, name: str) -> None:
+        """Returns once every replica has written its counts, and decides by what was last saved."""
         with contextlib.suppress(RedisError):
+            if book := self._books.get(name):
+                await book.flush()
             await run_in_threadpool(announce, self._store.redis, name, ANNOUNCE_SECONDS)
 
     async def listen(self) -> None:

@@ -165,12 +165,10 @@ def _consequences(
 ) -> Iterator[str]:
     was, now = book.terms.parsed.horizon, terms.parsed.horizon
     if book.counts and (was.step, was.timezone) != (now.step, now.timezone):
-        yield (
-            warning(
-                "periods_changed",
-                "The periods have changed. Each bid's total stays, and an old period's count now"
-                " lies in the period in which the old one began.",
-            )
+        yield warning(
+            "periods_changed",
+            "The periods have changed. Each bid's total stays, and an old period's count now"
+            " lies in the period in which the old one began.",
         )
     if not set(record.features) <= set(book.record.features) and book.record.supply:
         yield warning(
@@ -181,11 +179,9 @@ def _consequences(
         if bid.id in book.counts and any(
             term.term in ("cpm", "cpc", "cpa", "vcpm", "sponsorship") for term in bid.terms
         ):
-            yield (
-                warning(
-                    "price_retroactive",
-                    f"The new price of {bid.id!r} also applies to what it has delivered. To change"
-                    " it from now on, end this bid and add another.",
-                    bids=[bid.id],
-                )
+            yield warning(
+                "price_retroactive",
+                f"The new price of {bid.id!r} also applies to what it has delivered. To change"
+                " it from now on, end this bid and add another.",
+                bids=[bid.id],
             )

@@ -10,7 +10,7 @@ from adalloc.books.deciding import Statistics, Win
 from adalloc.books.present import RECENT_TIMES
 from adalloc.books.traffic import Observation, Traffic
 from adalloc.serving.ledger import Ledger
-from adalloc.store.books.counters import ACTIVE_SECONDS, CounterSync, Delta, Status
+from adalloc.store.books.counters import CounterSync, Delta, Status
 
 FLUSH_SECONDS = 0.5
 """Counts wait in memory so long. A kill must lose under a second of them, and each write is a
@@ -43,8 +43,6 @@ class CountWriter:
 
     def may_wait(self, wins: Iterable[Win], ledger: Ledger) -> bool:
         """Tells whether these wins may be answered before the other replicas know of them."""
-        if time.monotonic() - self.written_at > ACTIVE_SECONDS / 2:
-            return False
         for win in wins:
             bid, period = ledger.plan.index[win[0]], ledger.plan.calendar.period(win[1])
             allowance = max(UNWRITTEN_SHARE * ledger.room(bid, period), UNWRITTEN_LEAST)

@@ -16,6 +16,7 @@ import orjson
 from adalloc.store.failures import RefusedError
 
 LANE_WIDTH = 2
+PIECE = 2**20
 
 
 class Offload:
@@ -36,7 +37,8 @@ class Offload:
 
     async def load(self, task: str, payload: bytes = b"", **arguments: Any) -> Any:
         """Calls a task of `app.offload.serving`, and unpickles its answer."""
-        return pickle.loads(await self.run(task, arguments, slow=False, payload=payload))
+        answer = await self.run(task, arguments, slow=False, payload=payload)
+        return await asyncio.to_thread(pickle.loads, answer)
 
     async def stop(self) -> None:
         for process in self._quick.idle + self._slow.idle:
@@ -56,7 +58,7 @@ class _Lane:
             try:
                 process.stdin.write(request)
                 outcome, length = (await process.stdout.readuntil()).split()
-                data = await process.stdout.readexactly(int(length))
+                data = await _read(process.stdout, int(length))
             except (EOFError, OSError):
                 await _end(process)
                 raise RefusedError("crashed", "the process reading it died; try again") from None
@@ -75,6 +77,13 @@ class _Lane:
         return await asyncio.create_subprocess_exec(
             sys.executable, "-P", "-m", "app.offload", stdin=PIPE, stdout=PIPE
         )
+
+
+async def _read(stream: asyncio.StreamReader, length: int) -> bytes:
+    """Copying a long answer at once would hold up decisions."""
+    sizes = (min(PIECE, length - start) for start in range(0, length, PIECE))
+    pieces = [await stream.readexactly(size) for size in sizes]
+    return await asyncio.to_thread(b"".join, pieces) if length > PIECE else b"".join(pieces)
 
 
 async def _end(process: Process) -> None:

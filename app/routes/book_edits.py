@@ -66,11 +66,11 @@ class Editor:
 
     async def run(self, task: str, *, slow: bool = False, **arguments: Any) -> Response:
         self._service.check_disk()
-        await self._service.books.write_all_counts(self._name)
+        await self._service.books.synchronise(self._name)
         edit = await self._service.offload.run(
             task, arguments | {"target": self._target}, slow=slow
         )
-        await self._service.books.announce(self._name)
+        await self._service.books.synchronise(self._name)
         return json_response(edit, headers={"ETag": etag_of(orjson.loads(edit)["revision"])})
 
 

@@ -52,7 +52,7 @@ async def get_book(
     problem: Annotated[bool, Query(description="Whether to include the problem.")] = True,
 ) -> Response:
     """What it has earned and expects, what is at risk, and each bid against its schedule."""
-    await service.books.write_all_counts(name)
+    await service.books.synchronise(name)
     reply = await service.offload.run("show_book", {"name": name, "problem": problem}, slow=False)
     revision, _, book = reply.partition(b"\n")
     return json_response(
@@ -65,7 +65,7 @@ async def delete_book(name: BookName, service: ServiceOf, if_match: IfMatch = No
     """Remove a book, with its counts and its jobs."""
     check = partial(check_revision, if_match=if_match)
     await run_in_threadpool(service.store.books.delete, name, check)
-    await service.books.announce(name)
+    await service.books.synchronise(name)
 
 
 @router.post(
@@ -79,7 +79,7 @@ async def plan_book(name: BookName, request: Request, service: ServiceOf) -> Res
     """Plan from a moment, with all that was decided before. Once it succeeds, it decides."""
     wanted, store = parse(PlanRequest, load_json(await read_body(request) or b"{}")), service.store
     record = await run_in_threadpool(store.books.get, name)
-    await service.books.write_all_counts(name)
+    await service.books.synchronise(name)
     at = record.periods.seconds(wanted.at) if wanted.at else None
     present = await run_in_threadpool(store.books.present, record)
     check_near(record.periods, present, at or present, "/at")
@@ -131,7 +131,7 @@ async def put_deliveries(
         }
         slow = path.stat().st_size > MB
         receipt = await service.offload.run("add_deliveries", arguments, slow=slow)
-    await service.books.announce(name)
+    await service.books.synchronise(name)
     return json_response(receipt)
 
 
@@ -141,7 +141,7 @@ async def delete_deliveries(name: BookName, source: SourceName, service: Service
     books = service.store.books
     record = await run_in_threadpool(books.get, name)
     await run_in_threadpool(books.report, record, source, lambda _: None, urgent=True)
-    await service.books.announce(name)
+    await service.books.synchronise(name)
 
 
 @router.post(

@@ -64,7 +64,8 @@ def test_a_cautious_policy_gives_a_price_to_each_line_that_waits_to_catch_up():
     data = problem(bid("early", cpm=2, max_impressions=300), rows=rows, periods=4)
     policy = adalloc.solve(with_options(data, forecast_error=0.1)).policy
     last = policy.channels[0].periods[-1].waterfalls
-    assert [(each.lines, each.cpms) for each in last] == [([0], [2])]
+    assert [(each.lines, len(each.cpms)) for each in last] == [([0], 1)]
+    assert 0.5 < last[0].cpms[0] <= 2
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -248,12 +248,10 @@ def _oversold(
             named |= there
             ids = [book.bids[bid].id for bid in np.sort(bids[there])]
             *most, last = map(repr, ids)
-            yield (
-                warning(
-                    "sponsorships_oversold",
-                    f"Sponsorships {', '.join(most)} and {last} add up to"
-                    f" {100 * totals[kind, period]:.4g}% of the traffic that they share; there they"
-                    " are scaled down to 100%.",
-                    bids=ids,
-                )
+            yield warning(
+                "sponsorships_oversold",
+                f"Sponsorships {', '.join(most)} and {last} add up to"
+                f" {100 * totals[kind, period]:.4g}% of the traffic that they share; there they"
+                " are scaled down to 100%.",
+                bids=ids,
             )

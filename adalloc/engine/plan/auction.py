@@ -10,8 +10,8 @@ from adalloc.compiled.room import Room
 from adalloc.engine.inventory.lines import Lines, lines_of
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.policy.ends import with_priorities
+from adalloc.engine.policy.single import write_single_waterfall
 from adalloc.engine.replay.flow import replay
-from adalloc.schema.policy import Line, Policy, PolicyChannel, PolicyPeriod, Waterfall, cap_fields
 from adalloc.supply.rows import Rows
 
 STEPS = 24
@@ -46,26 +46,9 @@ def highest_price_value(book: Instance, rows: Rows) -> float:
 
 def _replayed(book: Instance, rows: Rows, lines: Lines, worth: Floats) -> Floats:
     """Slower than `_Auction`, but it remembers users from one period to the next."""
-    horizon, own = book.problem.horizon, np.flatnonzero(~lines.is_level)
-    bids = lines.bid[own]
-    order = rank_by_worth(book, worth, bids)
-    period = PolicyPeriod(waterfalls=[Waterfall(fraction=1, lines=order.tolist())])
-    *starts, end = horizon.local_boundaries()
-    policy = Policy(
-        timezone=horizon.timezone,
-        period_starts=starts,
-        end=end,
-        lines=[
-            Line.model_construct(
-                bid=book.bids[bid].id,
-                targeting=lines.targeting[line],
-                cpm=1000 * worth[bid],
-                **cap_fields(book.bids[bid], horizon.step),
-            )
-            for line, bid in zip(own, bids, strict=True)
-        ],
-        channels=[PolicyChannel(id="all", periods=[period] * book.periods)],
-    )
+    order = rank_by_worth(book, worth, np.flatnonzero(~book.is_level))
+    order = order[~book.is_sponsor[order]]
+    policy = write_single_waterfall(book, worth, order, np.ones(len(order)))
     return replay(with_priorities(policy, book, lines.sponsors), book, rows, stop_at_caps=True)
 
 

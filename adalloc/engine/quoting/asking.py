@@ -119,20 +119,16 @@ def quote(
 
 def _shortages(wanted: float, impressions: float, available: float) -> Iterator[str]:
     if impressions < wanted * (1 - availability.PRECISION) and np.isfinite(wanted):
-        yield (
-            warning(
-                "partly_deliverable",
-                f"Only {impressions:,.0f} of the {wanted:,.0f} impressions can be delivered;"
-                " those are priced.",
-            )
+        yield warning(
+            "partly_deliverable",
+            f"Only {impressions:,.0f} of the {wanted:,.0f} impressions can be delivered;"
+            " those are priced.",
         )
     if impressions > available * (1 + availability.PRECISION):
-        yield (
-            warning(
-                "displaces_guarantees",
-                f"Past {available:,.0f} impressions the bid makes guarantees fall short; the cost"
-                " includes their penalties.",
-            )
+        yield warning(
+            "displaces_guarantees",
+            f"Past {available:,.0f} impressions the bid makes guarantees fall short; the cost"
+            " includes their penalties.",
         )
 
 

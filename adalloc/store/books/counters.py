@@ -15,8 +15,6 @@ from adalloc.store.connection import Redis
 
 LOG_LENGTH = 256
 """It holds some seconds of a few replicas. One that is further behind reads the totals instead."""
-ACTIVE_SECONDS = 10
-"""A replica that wrote nothing for so long holds no counts: it writes before it answers again."""
 SERVING_SECONDS = 300
 """A replica that wrote within so long is expected to take its share of the book's traffic."""
 
@@ -32,25 +30,20 @@ _READ = r"""
     end
     return table.concat(live, '\n')
 """
-_COUNT_PEERS = f"""
-    local function count_peers(key, own, seconds)
-        local writers, now, peers = redis.call('HGETALL', key), redis.call('TIME')[1], 0
-        for i = 1, #writers, 2 do
-            local silent = now - string.match(writers[i + 1], ' (%d+)')
-            if silent > {DAY} then redis.call('HDEL', key, writers[i]) end
-            if writers[i] ~= own and silent <= seconds then peers = peers + 1 end
-        end
-        return peers
-    end
-"""
 # A replica numbers its deltas, so that one whose reply was lost can be sent again.
 _WRITE = f"""
-    {_COUNT_PEERS}
     local writer, number = ARGV[3], tonumber(ARGV[4])
     local last = string.match(redis.call('HGET', KEYS[3], writer) or '0', '%d+')
     if redis.call('HGET', KEYS[1], 'uid') == ARGV[2] and tonumber(last) < number then
-        redis.call('HSET', KEYS[3], writer, ARGV[4] .. ' ' .. redis.call('TIME')[1])
-        redis.call('HSET', KEYS[1], 'replicas', 1 + count_peers(KEYS[3], writer, {SERVING_SECONDS}))
+        local now, replicas = redis.call('TIME')[1], 0
+        redis.call('HSET', KEYS[3], writer, number .. ' ' .. now)
+        local writers = redis.call('HGETALL', KEYS[3])
+        for i = 1, #writers, 2 do
+            local silent = now - string.match(writers[i + 1], ' (%d+)')
+            if silent > {DAY} then redis.call('HDEL', KEYS[3], writers[i]) end
+            if silent <= {SERVING_SECONDS} then replicas = replicas + 1 end
+        end
+        redis.call('HSET', KEYS[1], 'replicas', replicas)
         if #ARGV > 9 then
             for i = 10, #ARGV, 2 do redis.call('HINCRBY', KEYS[4], ARGV[i], ARGV[i + 1]) end
             redis.call('RPUSH', KEYS[2], ARGV[5])
@@ -117,11 +110,6 @@ class CounterSync:
         arguments += [each for bid, start, n in wins for each in (count_field(bid, start), n)]
         held = [at.live, at.log, at.writers, at.counts, at.inbox]
         return _parse(await self._write(held, arguments))
-
-    async def has_peers(self) -> bool:
-        """Tells whether other replicas may hold counts that they have not written."""
-        script = f"{_COUNT_PEERS} return count_peers(KEYS[1], ARGV[1], {ACTIVE_SECONDS})"
-        return bool(await self._redis.eval(script, 1, self._keys.writers, self.writer))
 
 
 def _parse(reply: bytes) -> Status:

@@ -50,8 +50,8 @@ class Upkeep:
             # Replicas only append to the inbox, so it needs no watching.
             inbox = pipe.lrange(at.inbox, 0, 10 * FULL_INBOX)
             days = {
-                day: Traffic(filter(None, [pipe.hget(at.traffic, day), new.pack()])).pack()
-                for day, new in Traffic(inbox).split_by_day().items()
+                day: Traffic(filter(None, [pipe.hget(at.traffic, day), new])).pack()
+                for day, new in Traffic(inbox).pack_by_day().items()
             }
             held = {*map(int, pipe.hkeys(at.traffic)), *days}
             old = sorted(day for day in held if day <= present // DAY)[:-DAYS_KEPT]

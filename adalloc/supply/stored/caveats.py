@@ -28,12 +28,10 @@ def coverage(
         return
     yield from history.without_odd_days(by_slot).warnings
     if own and len(units) - own >= timeline.per_day:
-        yield (
-            warning(
-                "horizon_partly_covered",
-                f"The supply file covers {own / len(units):.0%} of the horizon; the rest is"
-                " forecast from the file's usual week.",
-            )
+        yield warning(
+            "horizon_partly_covered",
+            f"The supply file covers {own / len(units):.0%} of the horizon; the rest is"
+            " forecast from the file's usual week.",
         )
     cells = np.unique(history.cells)
     hours = len(np.unique(cells % timeline.per_day))

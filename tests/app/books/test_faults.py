@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import pytest
 
+from adalloc.books.periods import sum_by_bid
 from adalloc.store import Store
 from tests.books import RunningBook, ok, tiny_problem
 from tests.jobs import refusal
@@ -138,7 +139,7 @@ def test_killing_every_part_loses_nothing_that_was_accepted(parts):
     book = RunningBook.opened(up.ready(), tiny_problem(FILLER))
     book.decide(7)
     book.decide(7)
-    until(lambda: sum(store.books.snapshot(book.name).counts["filler"].values()) == 14)
+    until(lambda: sum_by_bid(store.books.snapshot(book.name).counts) == {"filler": 14})
     book.put("/bids/new", {"cpm": 3})
     book.put("/deliveries/east", {"as_of": "2027-03-02", "delivered": {"filler": [100]}})
     job = ok(book.client.post(f"{book.url}/plans"))["id"]
