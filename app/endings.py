@@ -19,9 +19,14 @@ RECHECK_SECONDS = 1.0
 
 
 async def listen(redis: Redis, channel: str, hear: Callable[[bytes], None]) -> None:
+    async def keep(message: T) -> T:
+        """The default handler formats each message for a log, which stalls on a large one."""
+        return message
+
     while True:
         with contextlib.suppress(RedisError):
-            async with redis.pubsub(ignore_subscribe_messages=True) as subscription:
+            subscription = redis.pubsub(ignore_subscribe_messages=True, push_handler_func=keep)
+            async with subscription:
                 await subscription.subscribe(channel)
                 while True:
                     if message := await subscription.get_message(timeout=30):

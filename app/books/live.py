@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import pickle
 import time
 from collections import Counter
@@ -65,9 +66,13 @@ class LiveBook:
         self._wants_recount = self._lacks_counts = self._is_cut_off = False
         self._polled: tuple[object, Document] | None = None
 
-    async def catch_up(self) -> None:
+    async def catch_up(self, patience: float | None) -> None:
+        """A book that is loaded stays as it is, if the store takes over `patience` seconds."""
         read = partial(self.sync.read, self._position)
-        if (status := await (self._breaker.call(read) if self.record else read())) is None:
+        reading = asyncio.ensure_future(self._breaker.call(read) if self.record else read())
+        if not (await asyncio.wait([reading], timeout=patience if self._plan else None))[0]:
+            return
+        if (status := reading.result()) is None:
             self._is_cut_off = True
             return
         self._status = status
@@ -201,6 +206,7 @@ class LiveBook:
 
     async def _compile(self, job: str, policy: bytes) -> _Plan:
         server = await self._pool.load("open_server", policy, is_book=True)
+        gc.freeze()  # It holds no cycles, and walking it in each full collection stalls decisions.
         return _Plan(job, policy, server, server.ledger)
 
     def _take_in(self, status: Status, *, own_too: bool = False) -> bool:

@@ -28,13 +28,13 @@ class Replica:
         self._books: dict[str, LiveBook] = {}
         self._preparing: set[asyncio.Task[None]] = set()
 
-    async def current(self, name: str) -> LiveBook:
+    async def current(self, name: str, patience: float | None = None) -> LiveBook:
         """Gives the book as the store has it now, or as last known if the store cannot say."""
         if name not in self._books:
             self._books[name] = LiveBook(name, self._store, self._redis, self._breaker, self._pool)
         book = self._books[name]
         try:
-            await book.catch_up()
+            await book.catch_up(patience)
         finally:
             if book.record is None:
                 self._books.pop(name, None)

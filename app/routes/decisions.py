@@ -22,6 +22,8 @@ router = APIRouter()
 
 INLINE_BYTES = 16_384
 """A smaller request takes less time to decide than to pass to a thread and back."""
+STORE_SECONDS = 0.015
+"""A decision waits so long for other replicas' counts. The store may be syncing a new plan."""
 _BODY = json_body(DecisionsRequest, examples.DECISIONS)
 
 
@@ -54,7 +56,7 @@ async def decide_for_book(name: PolicyName, request: Request) -> Response:
     body = await read_body(request)
     inline = len(body) <= INLINE_BYTES
     impressions = _impressions(body) if inline else await run_in_threadpool(_impressions, body)
-    book = await service.books.current(name)
+    book = await service.books.current(name, STORE_SECONDS)
     return _reply(service, *await book.decide(impressions, inline=inline))
 
 
