@@ -15,10 +15,21 @@ MOVED = {
     "adalloc.book.vocabulary": ["adalloc.supply.vocabulary"],
     "adalloc.dispatch": ["adalloc.serving"],
     "adalloc.dispatch.simulation": ["adalloc.simulation.comparison", "adalloc.simulation.logs"],
+    "adalloc.dispatch.decider": ["adalloc.serving.dispatcher"],
+    "adalloc.dispatch.steering": ["adalloc.serving.pacing"],
+    "adalloc.dispatch.steering.steerer": ["adalloc.serving.steerer"],
     "adalloc.running": ["adalloc.books"],
 }
 """Each earlier module, and those that now hold its names. Submodules move with their package."""
-RENAMED = {"Book": "Instance", "Favour": "PriorityWeight", "Standing": "BookStatus"}
+RENAMED = {
+    "Book": "Instance",
+    "Favour": "PriorityWeight",
+    "Outlook": "Projection",
+    "Standing": "BookStatus",
+    "added": "sum_counts",
+    "standing_of": "review_book",
+    "totals": "sum_by_bid",
+}
 
 
 def _find_homes(name: str) -> list[str]:

@@ -6,8 +6,10 @@ import os
 import shutil
 import signal
 import socket
+import socketserver
 import subprocess
 import sys
+import threading
 import time
 import uuid
 
@@ -200,3 +202,28 @@ def plain_redis(folder):
             yield url
         finally:
             process.kill()
+
+
+@contextlib.contextmanager
+def delayed(url, seconds):
+    """The address of a relay to the store's socket, which holds each reply back."""
+
+    def copy(source, target, delay):
+        with contextlib.suppress(OSError):
+            while data := source.recv(2**20):
+                time.sleep(delay)
+                target.sendall(data)
+            target.shutdown(socket.SHUT_RDWR)
+
+    class Relay(socketserver.BaseRequestHandler):
+        def handle(self):
+            with socket.socket(socket.AF_UNIX) as store:
+                store.connect(url.removeprefix("unix://"))
+                threading.Thread(target=copy, args=(self.request, store, 0), daemon=True).start()
+                copy(store, self.request, seconds)
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Relay) as server:
+        server.daemon_threads = True
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"redis://127.0.0.1:{server.server_address[1]}"
+        server.shutdown()

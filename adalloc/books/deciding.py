@@ -1,7 +1,7 @@
 """A batch of a book's impressions: reserved, reconciled with other servers, and confirmed."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from time import time as now
@@ -12,7 +12,7 @@ import orjson
 from adalloc.books.traffic import Observation
 from adalloc.clock import DAY, HOUR
 from adalloc.serving import Decision
-from adalloc.serving.server import Server
+from adalloc.serving.server import Outcome, Server
 from adalloc.targeting import fold
 
 MAX_FEATURES_BYTES = 2_000
@@ -40,37 +40,41 @@ class Batch:
     def __init__(self, server: Server, impressions: list[Any], present: float) -> None:
         self._server, self._impressions = server, impressions
         self._requests = server.policy.reader.read_many(impressions, present)
-        self._outcomes = []
         for request in self._requests:
             server.observe(request)
-            self._outcomes.append(server.reserve(request))
+        self._outcomes: dict[int, Outcome] = {}
+        self._reserve(range(len(impressions)))
 
     @property
     def decisions(self) -> list[Decision]:
-        return [decision for decision, _ in self._outcomes]
+        return [self._outcomes[place][0] for place in range(len(self._requests))]
 
     def count_wins(self) -> Counter[Win]:
         bids, edges = self._server.policy.bids, self._server.policy.calendar.edges
-        return Counter((bids[r.line], int(edges[r.period])) for _, r in self._outcomes if r)
+        held = (reservation for _, reservation in self._outcomes.values() if reservation)
+        return Counter((bids[each.line], int(edges[each.period])) for each in held)
 
-    def reconcile(self) -> bool:
+    def reconcile(self, *, every_win: bool = False) -> bool:
         """Decides again the last wins past any cap, and tells whether there were any."""
         ledger, again = self._server.ledger, []
-        for place, (_, held) in reversed(list(enumerate(self._outcomes))):
-            if held and ledger and not ledger.has_room(held.bid, held.period, 0):
+        for place, (_, held) in reversed(self._outcomes.items()):
+            if held and ledger and (every_win or not ledger.has_room(held.bid, held.period, 0)):
                 ledger.release(held)
                 again.append(place)
-        for place in reversed(again):
-            self._outcomes[place] = self._server.reserve(self._requests[place])
+        self._reserve(sorted(again))
         return bool(again)
+
+    def _reserve(self, places: Iterable[int]) -> None:
+        """Offers are made for one time, so requests out of order would each need their own."""
+        for place in sorted(places, key=lambda place: self._requests[place].time):
+            self._outcomes[place] = self._server.reserve(self._requests[place])
 
     def confirm(self, features: Collection[str]) -> Statistics:
         """Makes the wins deliveries. Of each impression it keeps the supply's folded `features`."""
         ledger, edges = self._server.ledger, self._server.policy.calendar.edges
         found, origin = Statistics(), int(edges[0]) % HOUR
-        for impression, request, (decision, held) in zip(
-            self._impressions, self._requests, self._outcomes, strict=True
-        ):
+        for place, (decision, held) in self._outcomes.items():
+            impression, request = self._impressions[place], self._requests[place]
             if held and ledger:
                 ledger.confirm(held)
             if not (edges[0] <= request.time < edges[-1] or abs(request.time - now()) < DAY):

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Any
 
+import yaml
 from pydantic import Field, WrapValidator, computed_field, model_validator
 
 from adalloc.schema.base import Output
@@ -24,6 +25,11 @@ class _Coded(str):
     """A warning is a string, so that it can be printed, compared and stored as one."""
 
     notice: Notice
+
+
+# PyYAML alone goes by the exact type.
+for _dumper in (yaml.SafeDumper, yaml.Dumper):
+    _dumper.add_representer(_Coded, lambda dumper, text: dumper.represent_str(str(text)))
 
 
 def warning(code: str, detail: str, **subjects: Iterable[str]) -> str:

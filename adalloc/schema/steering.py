@@ -34,7 +34,9 @@ class SteeredBid(Output):
     """It offers nothing, so it wins only where the market pays nothing."""
     firm: bool = False
     """While it is behind on its guarantee, it comes before every price."""
-    multiplier: float = 1
+    spare: float | None = None
+    """The forecast has so many more impressions that match it than are planned."""
+    multiplier: float = Field(default=1, exclude_if=lambda multiplier: multiplier == 1)
     """Its offers begin at this multiple of the plan's prices, for its lag under earlier plans."""
 
 

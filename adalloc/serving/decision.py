@@ -1,8 +1,7 @@
 """The answer to a request."""
 
-import math
 from enum import IntEnum
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,9 +25,9 @@ class Tier(IntEnum):
 
 class _Decision(NamedTuple):
     bid: str | None
-    """None if the market gets the impression."""
+    """It is None if the market gets the impression."""
     channel: str | None
-    """None only if the policy's channels leave the impression out; a planned policy's never do."""
+    """It is None if the channels leave the impression out, as a planned policy's never do."""
     reason: Reason
 
 
@@ -36,14 +35,9 @@ class Decision(_Decision):
     """A decision unpacks into bid, channel and reason."""
 
     cpm: float | None = None
-    """What the winner is worth: the floor for the exchange. None if nobody won."""
+    """The winner offers this, which is the floor for the exchange. It is None if nobody won."""
     priority: Priority | None = None
-    """The winner's tier."""
-
-    def worth(self, cpm: float) -> Self:
-        if cpm < math.inf:  # It is infinite in a policy that does not say.
-            self.cpm = cpm
-        return self
+    """The winner is of this tier."""
 
 
 class _DecisionColumns(NamedTuple):
@@ -56,4 +50,4 @@ class DecisionColumns(_DecisionColumns):
     """The fields of `Decision`, each as an array with one entry an impression."""
 
     cpm: NDArray[np.float64]
-    """NaN where a decision's is None."""
+    """It is NaN where a decision's is None."""

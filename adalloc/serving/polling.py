@@ -53,12 +53,7 @@ def write_polled_policy(
         )
         for channel in policy.channels
     ]
-    lines = [
-        policy.lines[line].model_copy(update={"priority": Tier(tier).name})
-        if (tier := plan.tiers[line]) != Tier.price
-        else policy.lines[line]
-        for line in kept
-    ]
+    lines = [policy.lines[line] for line in kept]
     stops = policy.stops and {
         bid: stop for bid, stop in policy.stops.items() if not ledger.is_spent(plan.index[bid])
     }

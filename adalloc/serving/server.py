@@ -1,12 +1,13 @@
 """The server is the one loop that decides: it ranks a request, draws a winner and reserves."""
 
+import math
 from collections.abc import Callable
 from random import random
-from typing import Literal, NamedTuple, Self
+from typing import Literal, Self
 
 from adalloc.schema import Policy
 from adalloc.serving.conditions import any_holds
-from adalloc.serving.decision import PRIORITY_FLOOR, Decision, Tier
+from adalloc.serving.decision import PRIORITY_FLOOR, Decision, Reason, Tier
 from adalloc.serving.ledger import Ledger, Reservation
 from adalloc.serving.pacing.offers import Offers, make_offers
 from adalloc.serving.pacing.plan import DeliveryPlan
@@ -16,16 +17,12 @@ from adalloc.serving.waterfalls import CompiledPolicy
 
 Counting = Literal["decisions", "reports"]
 Pacing = Callable[[Ledger, int, float], Offers]
+Outcome = tuple[Decision, Reservation | None]
 
 OFFER_CHANGES = 64
 """Offers stand until so many wins have changed the counts. Making them costs tens of decisions."""
 OFFER_SECONDS = 300
 """Requests within one such span share their offers, and no request's time reaches another span."""
-
-
-class Outcome(NamedTuple):
-    decision: Decision
-    reservation: Reservation | None = None
 
 
 class Server:
@@ -77,15 +74,14 @@ class Server:
         calendar, period = self.policy.calendar, self.policy.calendar.period(request.time)
         channel = None if request.channel is None else self.policy.channel_ids[request.channel]
         if not 0 <= period < calendar.periods:
-            return Outcome(
-                Decision(None, channel, "before_horizon" if period < 0 else "after_horizon")
-            )
+            reason: Reason = "before_horizon" if period < 0 else "after_horizon"
+            return Decision(None, channel, reason), None
         state = self._find_state(period, request.time)
         draw = 0 if state.offers or channel is None else self.random()
         for candidate in rank(request, state, request.time, draw):
             if candidate.rate >= 1 or self.random() < candidate.rate:
-                return Outcome(_decide(candidate, channel), self._hold(candidate, state, period))
-        return Outcome(Decision(None, channel, "no_winner"))
+                return _decide(candidate, channel), self._hold(candidate, state, period)
+        return Decision(None, channel, "no_winner"), None
 
     def _find_state(self, period: int, time: float) -> State:
         ledger = self.ledger
@@ -117,4 +113,6 @@ def _draw() -> float:
 def _decide(winner: Candidate, channel: str | None) -> Decision:
     decision = Decision(winner.bid, channel, winner.reason)
     decision.priority = winner.tier.name  # type: ignore[assignment]
-    return decision.worth(PRIORITY_FLOOR if winner.tier < Tier.price else winner.offer)
+    if winner.offer < math.inf:  # It is infinite in a policy that does not say.
+        decision.cpm = PRIORITY_FLOOR if winner.tier < Tier.price else winner.offer
+    return decision

@@ -1,7 +1,6 @@
 """One book on one API replica, kept in step with the store and with the other replicas."""
 
 import asyncio
-import contextlib
 import gc
 import pickle
 import time
@@ -34,6 +33,8 @@ T = TypeVar("T")
 
 POLL_SECONDS = 60
 """With no new counts, a polled policy changes only this often, so that its ETag is of use."""
+LARGE_POLICY = 2**19
+"""Walking a policy of more gzipped bytes in each full garbage collection would stall decisions."""
 
 
 class _Plan(NamedTuple):
@@ -62,31 +63,20 @@ class LiveBook:
         self._status: Status | None = None
         self._number, self._version, self._position = 0, -1, -1
         self._deciding, self._polling = asyncio.Lock(), asyncio.Lock()
+        self._following: set[asyncio.Task[Exception | None]] = set()
         self._recount: asyncio.Task[None] | None = None
         self._wants_recount = self._lacks_counts = self._is_cut_off = False
         self._polled: tuple[object, Document] | None = None
 
-    async def catch_up(self, patience: float | None) -> None:
-        """A book that is loaded stays as it is, if the store takes over `patience` seconds."""
-        read = partial(self.sync.read, self._position)
-        reading = asyncio.ensure_future(self._breaker.call(read) if self.record else read())
-        if not (await asyncio.wait([reading], timeout=patience if self._plan else None))[0]:
-            return
-        if (status := reading.result()) is None:
-            self._is_cut_off = True
-            return
-        self._status = status
-        try:
-            if status[:3] != (self._uid, self._version, self._position):
-                async with self._deciding:
-                    await self._follow(status)
-            if self._wants_recount:
-                self._start_recount()
-            if self._lacks_counts and self._recount:
-                await asyncio.shield(self._recount)
-        except RedisError:
-            if self.record is None:
-                raise
+    async def catch_up(self, seconds: float | None) -> None:
+        """Follows the store. A book that can decide waits only so long, and follows meanwhile."""
+        self._following.add(task := asyncio.create_task(self._read_and_follow()))
+        task.add_done_callback(self._following.discard)
+        await asyncio.wait(
+            [task], timeout=None if self._lacks_counts or not self._plan else seconds
+        )
+        if task.done() and (error := task.result()) and not self._plan:
+            raise error
 
     async def prepare(self, job: str, policy: bytes) -> None:
         """Finishes the work that is waiting, and compiles the plan that is to come."""
@@ -104,8 +94,7 @@ class LiveBook:
 
         async with self._deciding:
             plan, writer, added = self._get_plan(), self._writer, Counter[Win]()
-            # Cut off from the store, a replica takes the others to win as much as it does.
-            plan.server.weight = self._status.replicas if self._is_cut_off and self._status else 1
+            plan.server.weight = self._find_weight()
             batch = await run(Batch, plan.server, impressions, self._find_present())
             try:
                 while True:
@@ -115,7 +104,12 @@ class LiveBook:
                         break
                     status = await self._breaker.call(self._write)
                     self._is_cut_off = status is None
-                    if not (status and self._take_in(status) and await run(batch.reconcile)):
+                    if status and not self._take_in(status):
+                        self._start_recount()
+                    weight, plan.server.weight = plan.server.weight, self._find_weight()
+                    if not await run(
+                        partial(batch.reconcile, every_win=weight < plan.server.weight)
+                    ):
                         break
             finally:
                 writer.add_statistics(await run(batch.confirm, self._features))
@@ -152,11 +146,34 @@ class LiveBook:
             raise RefusedError("unavailable", "the book's counts could not be loaded; try again")
         return self._plan
 
+    def _find_weight(self) -> int:
+        """Cut off from the store, a replica takes the others to win as much as it does."""
+        return self._status.replicas if self._is_cut_off and self._status else 1
+
     def _find_present(self) -> float:
         assert self.record
         assert self._status
         clock = self._status.clock
         return self.record.find_present(clock._replace(times=(*clock.times, *self._writer.times)))
+
+    async def _read_and_follow(self) -> Exception | None:
+        """It returns its error, since nobody may be waiting for it any more."""
+        read = partial(self.sync.read, self._position)
+        try:
+            if (status := await (self._breaker.call(read) if self.record else read())) is None:
+                self._is_cut_off = True
+                return None
+            self._status = status
+            if status[:3] != (self._uid, self._version, self._position):
+                async with self._deciding:
+                    await self._follow(status)
+            if self._wants_recount:
+                self._start_recount()
+            if self._lacks_counts and self._recount:
+                await asyncio.shield(self._recount)
+        except (RedisError, RefusedError) as error:
+            return error
+        return None
 
     async def _write(self) -> Status:
         self._status = status = await self._writer.write(self._position)
@@ -206,7 +223,8 @@ class LiveBook:
 
     async def _compile(self, job: str, policy: bytes) -> _Plan:
         server = await self._pool.load("open_server", policy, is_book=True)
-        gc.freeze()  # It holds no cycles, and walking it in each full collection stalls decisions.
+        if len(policy) > LARGE_POLICY:
+            gc.freeze()
         return _Plan(job, policy, server, server.ledger)
 
     def _take_in(self, status: Status, *, own_too: bool = False) -> bool:
@@ -250,9 +268,9 @@ class LiveBook:
             "count_deliveries", name=self._name, bids=bids, edges=edges
         )
         async with self._deciding, self._writer.lock:
-            with contextlib.suppress(RedisError):  # A full store still answers reads.
-                await self._writer.resolve_doubt()
-            status = await self.sync.read(position)
+            await self._breaker.call(self._writer.resolve_doubt)  # A full store still reads.
+            if (status := await self._breaker.call(partial(self.sync.read, position))) is None:
+                raise RedisError
             if plan is not self._plan or status.position - position > len(status.entries):
                 self._wants_recount = True
                 return

@@ -151,7 +151,6 @@ def _warn_of_unknown(unknown: Mapping[str, float]) -> Iterator[str]:
             "unknown_line_items",
             f"{sum(unknown.values()):,.0f} impressions were not counted, since the book has"
             f" no bid {show_all(unknown)}.",
-            bids=unknown,
         )
 
 

@@ -28,13 +28,13 @@ class Replica:
         self._books: dict[str, LiveBook] = {}
         self._preparing: set[asyncio.Task[None]] = set()
 
-    async def current(self, name: str, patience: float | None = None) -> LiveBook:
+    async def current(self, name: str, seconds: float | None = None) -> LiveBook:
         """Gives the book as the store has it now, or as last known if the store cannot say."""
         if name not in self._books:
             self._books[name] = LiveBook(name, self._store, self._redis, self._breaker, self._pool)
         book = self._books[name]
         try:
-            await book.catch_up(patience)
+            await book.catch_up(seconds)
         finally:
             if book.record is None:
                 self._books.pop(name, None)
@@ -71,7 +71,8 @@ class Replica:
 
     async def _prepare(self, message: bytes) -> None:
         reply_to, name, job, policy = Announcement.parse(message)
-        with contextlib.suppress(RedisError):
-            with contextlib.suppress(RefusedError):  # The book may have been deleted.
+        with contextlib.suppress(RedisError, RefusedError):  # The book may have been deleted.
+            if job or name in self._books:
                 await (await self.current(name)).prepare(job, policy)
+        with contextlib.suppress(RedisError):
             await self._redis.publish(reply_to, "ready")

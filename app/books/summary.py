@@ -49,6 +49,10 @@ def _warnings(
             detail = f"Its horizon is over. {remedy}"
             yield BookWarning.of("ran_out", warning("policy_expired", detail))
         return
+    if periods.at(present) < periods.at(adoption.at) > 0:
+        day = periods.isoformat(adoption.at)[:10]
+        detail = f"The plan starts on {day}, after the book's present, so nothing wins. Plan again."
+        yield BookWarning.of("plan", warning("plan_not_begun", detail))
     if expiry := expiry_of(periods.isoformat(adoption.end), length, present):
         yield BookWarning.of(expiry.kind, reword(expiry.detail, f"{expiry.detail} {remedy}"))
 

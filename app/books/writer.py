@@ -37,9 +37,7 @@ class CountWriter:
         self._next.market += statistics.market
         self._next.unpriced += statistics.unpriced
         self._observations += statistics.observations
-        self.times = self._next.times = [*self._next.times, *sorted(statistics.times)][
-            -RECENT_TIMES:
-        ]
+        self.times = self._next.times = (self._next.times + statistics.times)[-RECENT_TIMES:]
 
     def may_wait(self, wins: Iterable[Win], ledger: Ledger) -> bool:
         """Tells whether these wins may be answered before the other replicas know of them."""

@@ -23,7 +23,7 @@ router = APIRouter()
 INLINE_BYTES = 16_384
 """A smaller request takes less time to decide than to pass to a thread and back."""
 STORE_SECONDS = 0.015
-"""A decision waits so long for other replicas' counts. The store may be syncing a new plan."""
+"""A small request waits only so long for the store, which may be syncing a new plan to disk."""
 _BODY = json_body(DecisionsRequest, examples.DECISIONS)
 
 
@@ -56,7 +56,7 @@ async def decide_for_book(name: PolicyName, request: Request) -> Response:
     body = await read_body(request)
     inline = len(body) <= INLINE_BYTES
     impressions = _impressions(body) if inline else await run_in_threadpool(_impressions, body)
-    book = await service.books.current(name, STORE_SECONDS)
+    book = await service.books.current(name, STORE_SECONDS if inline else None)
     return _reply(service, *await book.decide(impressions, inline=inline))
 
 

@@ -64,8 +64,20 @@ def test_a_book_learns_the_prices_and_fills_it_from_the_cheap_half(supply, febru
         (3, 0.5, 24, {}),
         (3, 0.5, 3, {"pacing": "even"}),
         (1, 0.7, 1, {}),
+        (14, 0.5, 1, {"pacing": "even"}),
+        (7, 0.5, 7, {"daily_impressions": 0.52 * DAILY}),
+        (7, 0.95, 7, {}),
     ],
-    ids=["daily plans", "one plan", "many plans", "paced", "one day"],
+    ids=[
+        "daily plans",
+        "one plan",
+        "many plans",
+        "paced",
+        "one day",
+        "paced once",
+        "daily cap",
+        "tight",
+    ],
 )
 def test_steering_alone_climbs_in_time_and_keeps_its_lag_from_plan_to_plan(
     days, share, plans, terms
@@ -78,3 +90,20 @@ def test_steering_alone_climbs_in_time_and_keeps_its_lag_from_plan_to_plan(
         steerer = adalloc.Steerer(adalloc.solve(data).policy, after=steerer)
         steerer.decide_many(traffic(start, DAILY * days // plans, random))
     assert sum(steerer.delivered["deal"]) >= 0.99 * DAILY * days * share
+
+
+def test_a_bid_with_only_a_daily_cap_fills_every_day():
+    data = problem(bid("deal", cpm=20, daily_impressions=50), periods=7, supply=SUPPLIES["table"])
+    steerer = adalloc.Steerer(adalloc.solve(data).policy)
+    steerer.decide_many(traffic(START, 7 * DAILY, Random(0)))
+    assert min(steerer.delivered["deal"]) >= 49
+
+
+def test_days_without_traffic_raise_no_offer_past_what_the_bid_is_worth():
+    data = starved(7, 0.3, pacing="even")
+    data["bids"].append(data["bids"][0] | {"id": "twin"})
+    data["campaigns"] = [{"id": "pair", "ratios": [{"bid": "deal", "to": "twin", "max": 1}]}]
+    book = LocalBook(Terms(problem=data | {"market_cpm": 1}), None, {})
+    for hours in range(0, 48, 4):
+        policy = book.plan((START + timedelta(hours=hours)).timestamp()).policy
+    assert max(bid.multiplier for bid in policy.steering.bids) <= 18

@@ -59,6 +59,8 @@ def write_steering(
     tiers, rounded = pursued(book, planned.sum(axis=1)), planned.round(3)
     past = book.counted_past_by_period
     most = past + np.stack([book.room(book.past, period) for period in range(book.periods)], axis=1)
+    supply = summed(lines.slot_bid, inventory.slot_matching, len(book.bids))
+    spare = np.maximum(supply - planned.sum(axis=1), 0).round()
     bids = []
     for index in np.flatnonzero(~book.is_level).tolist():
         bid, flight = book.bids[index], slice(first[index], max(after[index], first[index]))
@@ -79,6 +81,7 @@ def write_steering(
                 share_of_voice=book.share_of_voice[index] or float(bid.house) or None,
                 house=bid.house,
                 firm=book.is_firm[index],
+                spare=spare[index] if book.competes[index] else None,
             )
         )
     cpms = (1000 * (book.market + np.append(prices, 0)[lines.slot_of])).round(6)

@@ -17,6 +17,10 @@ LEAST_DAY = 0.3
 """A day counts as at least this share of a usual one, or any lag would look huge beside it."""
 PRECISION = 0.01
 """A coupled bid may lead by this share of its period's plan, which is half of what terms allow."""
+COUPLED_STEPS = 8
+"""A coupled bid's slack is at most so many such leads, since its partners wait for it."""
+FIRST_WINS = 10
+"""A bid is credited with so many wins at first, so that a few misses do not raise its offer."""
 
 
 class Lag(NamedTuple):
@@ -40,18 +44,18 @@ def measure_lag(ledger: Ledger, period: int, time: float) -> Lag:
     # A plan made late in the period must not ask for all that is left at once.
     done = np.minimum(gone / np.maximum(quotient(finish - begun, 1 - begun), 1 / 2), 1)
     arrears = plan.due[:, period] - planned - (ledger.totals - got)
-    arrears = np.minimum(arrears * plan.can_catch_up, headroom)
+    arrears = np.minimum(arrears * plan.can_catch_up, plan.headroom[:, period:].sum(axis=1))
     behind, lead = arrears + planned * done - got, np.full(len(got), np.inf)
     slack = _estimate_slack(ledger, period, 1 - begun, done, behind)
     if coupled.any():
         step = PRECISION * planned + 1
         # What a bid can still get is judged by how it has fared in this period.
         coming = planned * (1 - gone) * np.minimum((got + step) / (planned * gone + step), 1)
-        wanted = before + np.maximum(planned + arrears, 0)
+        wanted = before + np.maximum(planned + np.minimum(arrears, headroom), 0)
         wanted = wanted * slow_down(plan, ledger.counts, period, wanted, coming) - before
         behind[coupled] = (np.minimum(wanted * done, wanted) - got)[coupled]
         lead[coupled] = np.round(np.minimum(np.minimum(behind, 0) + step, wanted - got))[coupled]
-        slack[coupled] = np.minimum(slack, 8 * step)[coupled]
+        slack[coupled] = np.minimum(slack, COUPLED_STEPS * step)[coupled]
     harmless = np.minimum(plan.stop - plan.due[:, -1], headroom).clip(0)
     return Lag(np.where(behind > 0, behind, np.minimum(behind + harmless, 0)), slack + 1, lead)
 
@@ -66,7 +70,12 @@ def _estimate_slack(
     mean_day = quotient(plan.due[:, -1] - opening, end - start)
     a_day = np.maximum(quotient(plan.planned[:, period], days), LEAST_DAY * mean_day)
     slack = a_day * ((1 - done) * days + np.maximum(end - edges[period + 1], 0)) ** DAYS_POWER
+    # It can make up only what its supply, pacing and daily caps leave beside the plan.
+    spare = quotient(plan.spare, end - start)[:, None] * np.diff(edges[period:])
+    later = np.minimum(plan.headroom[:, period:], spare)[:, 1:].sum(axis=1)
+    today = spare[:, 0] * np.maximum(FINISH - 1 + (1 - done) * covered, 1e-9)
+    slack = np.minimum(slack, (today + later) / 2)
     # One that has won little of what was due will make up little, so it must climb sooner.
-    won = np.maximum(ledger.totals - opening, 0) + 2 * PRECISION * a_day + 10
+    won = np.maximum(ledger.totals - opening, 0) + 2 * PRECISION * a_day + FIRST_WINS
     found: Floats = slack * won / (won + np.maximum(behind, 0))
     return found

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.arrays import Floats, quotient, summed
-from adalloc.serving.decision import Tier
+from adalloc.serving.decision import PRIORITY_FLOOR, Tier
 from adalloc.serving.ledger import Ledger
 from adalloc.serving.pacing import mixes, tiers
 from adalloc.serving.pacing.lag import Lag, measure_lag
@@ -81,6 +81,7 @@ def carry_multipliers(ledger: Ledger, later: DeliveryPlan) -> Floats:
     if plan.start > later.start or next_period >= calendar.periods:
         return np.ones(len(later.index))
     offer = _average(plan, _apply_rule(ledger, period, measure_lag(ledger, period, time)))
+    offer = np.minimum(offer, plan.compute_worth(ledger.totals))
     price, expected = (
         _average(plan, _find_prices(ledger, each)[0]) for each in (period, next_period)
     )
@@ -107,7 +108,7 @@ def _find_prices(ledger: Ledger, period: int) -> tuple[Floats, Floats]:
     worth = np.where(np.isin(bid, plan.bonus_bid), np.maximum(worth, planned), worth)
     price = np.maximum(planned, LEAST_PRICE * np.minimum(worth, planned.max(initial=0) or np.inf))
     # One impression of a mix's group lets its bid take others, and a hard term has no price.
-    most = np.where(plan.is_coupled[bid], np.inf, quotient(worth, plan.line_share))
+    most = np.maximum(quotient(worth, plan.line_share), PRIORITY_FLOOR * plan.is_coupled[bid])
     return price, most
 
 

@@ -83,7 +83,7 @@ class DeliveryPlan:
         self.stop, self.owed = read("stop", np.inf), read("guarantee")
         self.price, self._penalty = read("cpm"), read("penalty_cpm")
         self.multiplier, self.share_of_voice = read("multiplier"), read("share_of_voice")
-        self.tolerance = read("tolerance", np.nan)
+        self.tolerance, self.spare = read("tolerance", np.nan), read("spare", np.inf)
         self.can_catch_up = read("even_shares") == 0
         bonuses = [(index, *bonus) for index, bid in enumerate(bids) for bonus in bid.bonuses]
         owner, self._threshold, self._payment = np.array(bonuses).reshape(-1, 3).T

@@ -13,7 +13,7 @@ from adalloc.books.periods import sum_by_bid
 from adalloc.store import Store
 from tests.books import RunningBook, ok, tiny_problem
 from tests.jobs import refusal
-from tests.running import COMPILING, Command, Served, Up, is_dead, until
+from tests.running import COMPILING, Command, Served, Up, delayed, is_dead, until
 
 FILLER = {"id": "filler", "cpm": 2}
 LATE = "2027-03-04T23:59"
@@ -115,8 +115,8 @@ def test_each_replica_keeps_to_its_share_of_a_cap_while_the_store_is_down(parts)
     up.process.send_signal(signal.SIGSTOP)  # so that it restarts nothing
     try:
         kill(up, "store")
-        for _ in range(5):
-            won += book.decide(100, LATE) + other.decide(100, LATE)
+        for _ in range(3):
+            won += book.decide(300, LATE) + other.decide(300, LATE)
     finally:
         up.process.send_signal(signal.SIGCONT)
     assert 390 <= won["filler"] <= 410
@@ -163,3 +163,19 @@ def test_two_workers_run_a_scheduled_plan_once(parts, tmp_path):
         ok(book.client.delete(book.url))
     times = [datetime.fromisoformat(job["created_at"]) for job in jobs]
     assert min(later - earlier for later, earlier in pairwise(times)).total_seconds() > 1.5
+
+
+def test_a_replica_whose_store_is_slow_follows_a_new_plan_and_the_other_s_counts(parts, tmp_path):
+    up, _, _, url = parts
+    book = RunningBook.opened(up.ready(), tiny_problem(FILLER | {"max_impressions": 100}))
+    with (
+        delayed(url, 0.03) as slow_url,
+        Served(tmp_path, "api", redis_url=slow_url) as replica,
+    ):
+        slow = RunningBook(replica.ready(), book.name)
+        assert slow.decide(1, LATE, market_cpm=50) == {None: 1}
+        book.put("/bids/new", {"cpm": 60, "max_impressions": 30})
+        book.plan(LATE[:-2] + "00")
+        assert book.decide(129, LATE) == {"new": 30, "filler": 99}
+        until(lambda: slow.decide(3, LATE) == {None: 3})
+        assert book.bid("filler")["delivered"] <= 100 + 5
