@@ -1,7 +1,8 @@
 """The answer to a request."""
 
+import math
 from enum import IntEnum
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +39,11 @@ class Decision(_Decision):
     """The winner offers this, which is the floor for the exchange. It is None if nobody won."""
     priority: Priority | None = None
     """The winner is of this tier."""
+
+    def worth(self, cpm: float) -> Self:
+        if cpm < math.inf:  # It is infinite in a policy that does not say.
+            self.cpm = cpm
+        return self
 
 
 class _DecisionColumns(NamedTuple):

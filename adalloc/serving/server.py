@@ -1,6 +1,5 @@
 """The server is the one loop that decides: it ranks a request, draws a winner and reserves."""
 
-import math
 from collections.abc import Callable
 from random import random
 from typing import Literal, Self
@@ -113,6 +112,4 @@ def _draw() -> float:
 def _decide(winner: Candidate, channel: str | None) -> Decision:
     decision = Decision(winner.bid, channel, winner.reason)
     decision.priority = winner.tier.name  # type: ignore[assignment]
-    if winner.offer < math.inf:  # It is infinite in a policy that does not say.
-        decision.cpm = PRIORITY_FLOOR if winner.tier < Tier.price else winner.offer
-    return decision
+    return decision.worth(PRIORITY_FLOOR if winner.tier < Tier.price else winner.offer)
