@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from adalloc.limits import MAX_NUMBER
 from adalloc.schema.base import Amount, Count, Input, Moment, Name, PeriodSpan, Share
+from adalloc.schema.creative import Creatives
 from adalloc.schema.targeting import Targeting
 
 EVEN_HEADROOM = 0.2
@@ -95,8 +96,22 @@ class Representative(Input):
     """How far each group's share of the delivery may stray, relative to its matching share."""
 
 
+class OpeningBalance(Input):
+    """What the bid delivered in its flight before `as_of`. It counts towards its goals and caps."""
+
+    as_of: Moment
+    impressions: Amount
+    clicks: Amount | None = None
+    spend: Amount | None = None
+
+
 class Bid(Input):
     id: Name
+    external_id: Name | None = None
+    """The ad server's own id for the line item. Newer sheets and reports are matched by it."""
+    name: Name | None = None
+    """The ad server's name for the line item, where that is not the `id`."""
+    advertiser: Name | None = None
     campaign: Name | None = None
     targeting: Targeting = None
     cpm: Amount | None = None
@@ -138,6 +153,15 @@ class Bid(Input):
         default_factory=list
     )
     """All of them hold, whatever the horizon's step."""
+    opening_balance: OpeningBalance | None = None
+    creatives: Creatives = Field(default_factory=list)
+    """The bid wins only placements that take one of their sizes. With none it fits any size."""
+    max_per_page: Annotated[Count, Field(ge=1)] | None = None
+    """The most placements that it gets in one ad request."""
+    exclusions: Annotated[list[Name], Field(max_length=20)] = Field(default_factory=list)
+    """Two bids that share a label never share a page, unless they name the same `advertiser`."""
+    roadblock: StrictBool = False
+    """It wins all the placements of a page that it matches and fits, or none."""
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
@@ -174,6 +198,8 @@ class Bid(Input):
             yield "a house ad pays nothing; remove its price or sponsorship, or `house`"
         if self.house and steered:
             yield f"a house ad takes only what is left over; remove `{steered[0]}`, or `house`"
+        if self.roadblock and self.max_per_page:
+            yield "a roadblock takes every placement that it fits; remove `max_per_page`"
 
     @property
     def most_impressions(self) -> float | None:
