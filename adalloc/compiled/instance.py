@@ -10,7 +10,7 @@ import numpy as np
 from adalloc.arrays import Floats, Ints, Mask
 from adalloc.compiled.days import Days
 from adalloc.compiled.flights import span_of
-from adalloc.compiled.pacing import PacingSupply, daily_cap
+from adalloc.compiled.pacing import PacingSupply, SteadyPace, daily_cap
 from adalloc.schema import Bid, Campaign, Problem
 from adalloc.supply.rows import Rows
 
@@ -49,6 +49,8 @@ class Instance:
     """It maps each paced bid to the most that it may get in each of `days`."""
     favour: PriorityWeight | None = None
     """Once a search has learnt what the firm guarantees can get."""
+    steady: Mapping[int, SteadyPace] = field(default_factory=dict)
+    """A steady bid's `paces` hold if it gets nothing more. `day_cap_after` follows a delivery."""
 
     @property
     def bids(self) -> list[Bid]:
@@ -143,9 +145,21 @@ class Instance:
                 caps[index] = np.minimum(caps[index], most * days)
         return caps
 
-    def is_held_by_pace(self, bid: int, days: Mask) -> bool:
+    def day_cap_after(self, delivered: Floats) -> Floats:
+        """Returns `day_cap`, where steady pacing follows this delivery of bids x periods."""
+        if not self.steady:
+            return self.day_cap
+        caps = self.day_cap.copy()
+        by_day = self.days.added_up(delivered[list(self.steady)])
+        for (bid, pace), own in zip(self.steady.items(), by_day, strict=True):
+            caps[bid] = np.minimum(caps[bid], pace.ceilings(own))
+        return caps
+
+    def is_held_by_pace(self, bid: int, days: Mask, delivered: Floats | None = None) -> bool:
         """Tells whether on these days its pacing, and not a daily cap, is mostly the tighter."""
         pace = self.paces.get(bid, self.period_cap[bid])
+        if bid in self.steady and delivered is not None:
+            pace = self.steady[bid].ceilings(self.days.added_up(delivered[bid]))
         return bool(2 * (pace <= self.day_cap[bid])[days].sum() > days.sum())
 
     @cached_property
@@ -242,7 +256,8 @@ class Instance:
         """Returns what each bid's flight and daily limits leave it there, after `delivered`."""
         day = self.days.of[period]
         today = delivered[:, self.days.first[day] : period + 1].sum(axis=1)
-        left = np.maximum(self.day_cap[:, day] - today, 0)
+        caps = self.day_cap if delivered is self.past else self.day_cap_after(delivered)
+        left = np.maximum(caps[:, day] - today, 0)
         return np.where(self.in_flight[:, period], left, 0)
 
     def unsold(self, supply: Floats, delivered: Floats) -> Floats:
@@ -257,7 +272,7 @@ class Instance:
 
         What `progress` reports counts even where it was served off flight or off pace.
         """
-        allowed = self.day_cap[:, self.days.of] - self.days.before(delivered)
+        allowed = self.day_cap_after(delivered)[:, self.days.of] - self.days.before(delivered)
         allowed = np.where(self.in_flight, allowed, 0)
         allowed[:, : self.now] = np.inf
         allowed = np.maximum(allowed, self.past)

@@ -1,4 +1,4 @@
-"""The most that a bid may take in each day: by even or front-loaded pacing, and by daily caps."""
+"""The most that a bid may take in each day: by its pacing, and by daily caps."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -38,6 +38,30 @@ class PacingSupply:
                 matching[bid.id] = own
         clock = [name for name in TIME_FEATURES if name in rows.derived or name not in rows.columns]
         return cls(tuple(clock), matching)
+
+
+@dataclass(frozen=True)
+class SteadyPace:
+    """Each day gets within `headroom` of its share of what is left of the goal."""
+
+    goal: float
+    headroom: float
+    shares: Floats
+    """It holds each day's length, over that of the days from it on that have supply."""
+    committed: float | None = None
+    """A first search sets it to the impressions that are worth giving to the bid."""
+
+    @classmethod
+    def of(cls, goal: float, headroom: float, time: Floats, supplied: Mask) -> Self:
+        """Traffic that comes on a day with no forecast may be taken at the same pace."""
+        left = (time * supplied)[::-1].cumsum()[::-1]
+        own = np.where(time > 0, time, time.max())
+        return cls(goal, headroom, np.minimum(quotient(own, left, 1), 1))
+
+    def ceilings(self, by_day: Floats) -> Floats:
+        """Returns the most that each day may take, after this delivery on the days before it."""
+        left: Floats = np.maximum(self.goal - (by_day.cumsum() - by_day), 0)
+        return (1 + self.headroom) * self.shares * left
 
 
 def daily_cap(bid: Bid) -> float:

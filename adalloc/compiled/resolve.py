@@ -9,7 +9,7 @@ from adalloc.arrays import Floats, quotient
 from adalloc.compiled.flights import Flight, FlightError, flight_of
 from adalloc.compiled.goals import goals_of
 from adalloc.compiled.instance import Instance
-from adalloc.compiled.pacing import PacingSupply, even_pace, front_load
+from adalloc.compiled.pacing import PacingSupply, SteadyPace, even_pace, front_load
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.limits import MAX_FAULTS
 from adalloc.schema import Bid, Problem
@@ -89,7 +89,7 @@ def _compile_terms(problem: Problem) -> Instance:
 
 
 def _add_pacing(instance: Instance, forecast: PacingSupply) -> Instance:
-    instance, paces = replace(instance, forecast=forecast), {}
+    instance, paces, steady = replace(instance, forecast=forecast), {}, {}
     days, period_cap = instance.days, np.full(len(instance.bids), np.inf)
     goals = goals_of(instance)
     goals = np.where(
@@ -107,6 +107,11 @@ def _add_pacing(instance: Instance, forecast: PacingSupply) -> Instance:
         time = days.open_time(bid.targeting) * flight
         matching = np.where(time > 0, forecast.matching.get(bid.id, np.inf), 0)
         supplied, headroom = days.added_up(matching) > 0, bid.pacing.headroom
+        if bid.pacing.steady:
+            steady[index] = SteadyPace.of(goals[index], headroom, days.added_up(time), supplied)
+            paces[index] = steady[index].ceilings(days.added_up(instance.past[index]))
+            period_cap[index] = paces[index].max()
+            continue
         pace = even_pace(goals[index], days.added_up(time), supplied)
         if bid.pacing.front_load:
             most = np.where(
@@ -115,7 +120,7 @@ def _add_pacing(instance: Instance, forecast: PacingSupply) -> Instance:
             pace = front_load(pace, supplied, bid.pacing.front_load, headroom, days.added_up(most))
         paces[index] = (1 + headroom) * pace
         period_cap[index] = paces[index].max()
-    return replace(instance, period_cap=period_cap, paces=paces)
+    return replace(instance, period_cap=period_cap, paces=paces, steady=steady)
 
 
 def _cap(bid: Bid) -> float:

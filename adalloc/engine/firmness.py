@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from adalloc.arrays import Floats
-from adalloc.compiled.face_value import priority_weight_of
+from adalloc.arrays import Floats, summed
+from adalloc.compiled.face_value import priority_weight_of, worth_of
 from adalloc.compiled.instance import PriorityWeight
 from adalloc.engine.optimiser import Optimiser, Outcome
 from adalloc.engine.terms.model import Model
@@ -35,6 +35,24 @@ USERS_SLACK = 0.002
 
 def solve_firmly(optimiser: Optimiser, model: Model, start: Search | None) -> Outcome:
     """As `Optimiser.solve`, among the policies that give the firm guarantees the most."""
+    outcome = _firm_first(optimiser, model, start)
+    if not _misses_floors(outcome, optimiser.gap) or optimiser.watch.expired():
+        return outcome
+    totals, book = outcome.by_bid(), model.book
+    steady = {bid: replace(pace, committed=float(totals[bid])) for bid, pace in book.steady.items()}
+    committed = Model.of(replace(book, steady=steady), model.inventory, model.margin)
+    return _firm_first(optimiser, committed, outcome.search)
+
+
+def _misses_floors(outcome: Outcome, gap: float) -> bool:
+    program, book, z = outcome.model.program, outcome.model.book, outcome.allocation.z
+    charges = -program.gain[program.soft] * z[program.soft]
+    worth = (worth_of(book, "open") - book.market) * outcome.by_bid()
+    charged = summed(program.soft_bid, charges, len(book.bids))
+    return bool((charged > max(10 * gap, 1e-4) * worth)[worth > 0].any())
+
+
+def _firm_first(optimiser: Optimiser, model: Model, start: Search | None) -> Outcome:
     if not model.book.is_firm.any():
         return optimiser.solve(model, start)
     slack = max(SLACK * optimiser.gap, LEAST_SLACK)

@@ -68,6 +68,10 @@ class Outcome:
         assert self.search.best is not None
         return self.search.best
 
+    @property
+    def forfeit(self) -> float:
+        return self.model.program.forfeit(self.allocation.z)
+
     @cached_property
     def variables(self) -> Variables:
         program, z = self.model.program, self.allocation.z

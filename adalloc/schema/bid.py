@@ -62,6 +62,8 @@ class Pacing(Input):
     """No day takes over (1 + headroom) x goal / the days on which the bid can serve."""
     front_load: Share = 0
     """With `headroom`: the flight's first half is paced this much faster, its second slower."""
+    steady: StrictBool = False
+    """With `headroom`: each day gets within that share of what is left / the days left."""
     min_share: Share | None = None
     """Each period in flight takes at least this share of what the bid gets in total."""
     max_share: Share | None = None
@@ -72,6 +74,8 @@ class Pacing(Input):
             raise ValueError("pacing takes either `headroom`, or `min_share` and `max_share`")
         if self.front_load and self.by_share:
             raise ValueError("`front_load` goes with `headroom`, not with shares")
+        if self.steady and (self.by_share or self.front_load):
+            raise ValueError("`steady` goes with `headroom` alone")
         if self.max_share is not None and (self.min_share or 0) > self.max_share:
             raise ValueError("`min_share` is above `max_share`")
         return self
@@ -84,10 +88,13 @@ class Pacing(Input):
 def _expand_shorthand(value: Any) -> Any:
     if not isinstance(value, str):
         return value
-    front_load = {"even": 0.0, "front_loaded": FRONT_LOAD}.get(value.strip().casefold())
-    if front_load is None:
-        raise ValueError('pacing is "even", "front_loaded", {headroom}, or {min_share, max_share}')
-    return Pacing(headroom=EVEN_HEADROOM, front_load=front_load)
+    name = value.strip().casefold()
+    if name not in ("steady", "even", "front_loaded"):
+        raise ValueError(
+            'pacing is "steady", "even", "front_loaded", {headroom}, or {min_share, max_share}'
+        )
+    front_load = FRONT_LOAD if name == "front_loaded" else 0.0
+    return Pacing(headroom=EVEN_HEADROOM, front_load=front_load, steady=name == "steady")
 
 
 class Representative(Input):
@@ -143,7 +150,7 @@ class Bid(Input):
         Pacing | None,
         BeforeValidator(
             _expand_shorthand,
-            json_schema_input_type=Literal["even", "front_loaded"] | Pacing | None,
+            json_schema_input_type=Literal["steady", "even", "front_loaded"] | Pacing | None,
         ),
     ] = None
     representative: Representative | None = None

@@ -5,6 +5,18 @@ from pydantic import Field
 from adalloc.schema.base import Output
 
 
+class SteadyPace(Output):
+    """A day's pace is its share of `goal` less what the bid got before that day.
+
+    The bid takes no more than (1 + `headroom`) times that, and aims at (1 - `headroom`) at least.
+    """
+
+    goal: float
+    headroom: float
+    shares: list[float]
+    """By period from the bid's `first`: the length of its local day over that of the days left."""
+
+
 class SteeredBid(Output):
     id: str
     first: int
@@ -25,6 +37,8 @@ class SteeredBid(Output):
     """The thresholds that the plan pursues, each with its payment."""
     even_shares: bool = False
     """What one period misses may not be made up in another."""
+    steady: SteadyPace | None = Field(default=None, exclude_if=lambda pace: pace is None)
+    """With it, `most` is the ceiling on the plan's first day, and only bounds the later ones."""
     tolerance: float | None = None
     """Of its representative mix, whose groups are its lines."""
     share_of_voice: float | None = None

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from tests.engine.contract import capped_share
-from tests.engine.rules import Rule, rules_of
+from tests.engine.rules import Rule, below_floors, floors_of, rules_of
 
 INFEASIBLE = 2
 
@@ -19,16 +19,23 @@ class Optimum:
     delivery: np.ndarray
 
 
-def optimum(contract, cautious=False):
+def optimum(contract, cautious=False, like=None):
     """None if the hard terms cannot all hold. Firm guarantees first fall as little short as can be.
 
     Frequency caps are not linear. They are relaxed, so that no policy earns more: bids together
     show a user no more than the sum of their caps. Or, if `cautious`, they are tightened.
+    Steady bids get the totals of the delivery `like`, and miss their floors by no more in all.
     """
     deals = contract.deals
     shape = (len(deals), len(contract.mass))
     extras, rules = _soft_terms(contract)
     rules += [*rules_of(contract), *_supply(contract, cautious)]
+    if like is not None:
+        missed = {rule.name: 1 for rule in floors_of(contract)}
+        rules.append(Rule("floors", {}, high=below_floors(contract, like) + 1e-4, variables=missed))
+        for index, deal in enumerate(contract.deals):
+            if deal.terms.get("pacing") == "steady":
+                rules.append(Rule("total", {index: 1}, low=like[index].sum() - 1e-4))
     keys, cells = list(extras), math.prod(shape)
     matrix = np.zeros((len(rules), cells + len(keys)))
     for line, rule in zip(matrix, rules, strict=True):
@@ -85,6 +92,9 @@ def _soft_terms(contract):
             Rule(key, {index: 1}, contract.deals[index].counted, low=0, variables={key: -need})
             for index, need in needs.items()
         ]
+    for rule in floors_of(contract):
+        extras[rule.name], rule.variables = (0, 0, math.inf, False), {rule.name: 1}
+        rules.append(rule)
     return extras, rules
 
 

@@ -60,6 +60,16 @@ def frequency_capped(seed):
     return with_users(data, {"1": rng.random(), "3": rng.random(), "8": rng.random()})
 
 
+def steadily_paced(seed):
+    """Guarantees that beat the market are steady, over enough days for the band to matter."""
+    data = _draw(random.Random(seed), mixed=False, periods=(3, 20))
+    for bid, deal in zip(data["bids"], Contract(data).deals, strict=True):
+        is_plain = deal.owed <= deal.cap and "campaign" not in bid
+        if deal.owed and is_plain and 1000 * (deal.price + deal.penalty) > data["market_cpm"]:
+            bid["pacing"] = "steady"
+    return data
+
+
 def under_way(seed, draw=every_term):
     """Some periods into a plan that was made for other prices."""
     data, rng = draw(seed), random.Random(seed)
@@ -78,8 +88,8 @@ def under_way(seed, draw=every_term):
     return data | {"progress": {"period": now, "delivered": delivered}}
 
 
-def _draw(rng, mixed):
-    periods = rng.randint(1, 4)
+def _draw(rng, mixed, periods=(1, 4)):
+    periods = rng.randint(*periods)
     data = problem(periods=periods, supply=_supply(rng, periods), options={"gap": GAP})
     data["market_cpm"] = rng.choice([0, 0.5, 2])
     data["campaigns"] = [{"id": f"c{index}"} for index in range(rng.randint(0, 2))]

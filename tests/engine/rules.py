@@ -43,8 +43,41 @@ def rules_of(contract):
             yield _constraint(contract, campaign, constraint)
 
 
+def steady_shares(deal):
+    """Period -> its share of what is left."""
+    return {p: 1 / max(sum(day >= p for day in deal.supplied), 1) for p in deal.remaining}
+
+
+def floors_of(contract):
+    """Steady pacing's soft rules."""
+    for index, deal in enumerate(contract.deals):
+        if deal.terms.get("pacing") != "steady":
+            continue
+        left = (deal.owed or deal.cap) - deal.served
+        for period, share in steady_shares(deal).items() if left > 0 else ():
+            supply = contract.mass[deal.matches & (contract.period == period)].sum()
+            even = left / max(sum(day >= contract.now for day in deal.supplied), 1)
+            floor = share * min(0.8, supply / even)
+            weights = (contract.period == period) - floor * (contract.period >= period)
+            yield Rule(f"floor of {deal.id} in {period}", {index: weights}, low=0)
+
+
+def below_floors(contract, delivery):
+    return sum(
+        max(-weights @ delivery[index], 0)
+        for rule in floors_of(contract)
+        for index, weights in rule.weights.items()
+    )
+
+
 def _pacing(contract, index, deal):
     pacing = deal.terms.get("pacing", {})
+    if pacing == "steady":
+        for period, share in steady_shares(deal).items():
+            weights = (contract.period == period) + 1.2 * share * (contract.period < period)
+            most = 1.2 * share * max((deal.owed or deal.cap) - deal.served, 0)
+            yield Rule(f"pacing of {deal.id} in {period}", {index: weights}, high=most)
+        return
     pacing = {"headroom": 0.2} if pacing == "even" else pacing
     days = len(deal.supplied) or len(deal.flight)
     for period in deal.flight if deal.history else deal.remaining:

@@ -119,7 +119,8 @@ class Explainer:
     def _full_days(self) -> Mask:
         """Bids x days."""
         book = self._book
-        is_full = book.days.added_up(self.valuation.counted) >= book.day_cap * self.near[:, None]
+        counted = self.valuation.counted
+        is_full = book.days.added_up(counted) >= book.day_cap_after(counted) * self.near[:, None]
         return is_full & (book.days.added_up(self.matching) > 0)
 
     @cached_property
@@ -309,7 +310,7 @@ class Explainer:
         return _plain(limit) if limit and limit != "campaign_budget" else None
 
     def _by_day(self, bid: int) -> Reason:
-        is_paced = self._book.is_held_by_pace(bid, self._full_days[bid])
+        is_paced = self._book.is_held_by_pace(bid, self._full_days[bid], self.valuation.counted)
         return _plain("pacing" if is_paced else "daily_cap")
 
     def _behind_sponsors(self, bid: int) -> Reason:

@@ -50,7 +50,7 @@ def summarise(
     book, outcome, value = delivery.book, delivery.outcome, delivery.valuation.value
     bounds = _bounds(outcome, optimiser, value)
     inventory, prices = outcome.model.inventory, outcome.search.prices.slot
-    bound, error = bounds.proven, None
+    bound, error = bounds.proven + outcome.forfeit, None
     if inventory.bitsets.rows.sampled:
         error = standard_error(
             inventory,

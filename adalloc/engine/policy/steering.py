@@ -12,7 +12,7 @@ from adalloc.compiled.goals import thresholds
 from adalloc.compiled.valuation import THRESHOLD_TOLERANCE, Variables
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.inventory.sponsors import Part
-from adalloc.schema.steering import Limit, SteeredBid, SteeredLine, Steering
+from adalloc.schema.steering import Limit, SteadyPace, SteeredBid, SteeredLine, Steering
 
 Addend = tuple[str, int, int, float]
 Tiers = dict[int, list[tuple[float, float]]]
@@ -77,6 +77,7 @@ def write_steering(
                 guarantee=book.owed[index],
                 bonuses=tiers.get(index, []),
                 even_shares=bool(bid.pacing and bid.pacing.by_share),
+                steady=_steady_pace(book, index, flight),
                 tolerance=bid.representative.tolerance if bid.representative else None,
                 share_of_voice=book.share_of_voice[index] or float(bid.house) or None,
                 house=bid.house,
@@ -109,6 +110,13 @@ def write_steering(
         caps=[*_shared_caps(book), *_day_caps(book)],
         ties=[_kept_by(book, past + planned, *tie) for tie in _ties(book, variables)],
     )
+
+
+def _steady_pace(book: Instance, bid: int, flight: slice) -> SteadyPace | None:
+    if (pace := book.steady.get(bid)) is None:
+        return None
+    shares = pace.shares[book.days.of[flight]].tolist()
+    return SteadyPace(goal=pace.goal, headroom=pace.headroom, shares=shares)
 
 
 def _shared_caps(book: Instance) -> Iterator[Limit]:

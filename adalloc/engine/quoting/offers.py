@@ -76,7 +76,8 @@ class Offers:
         links = sparse.hstack([sparse.eye_array(len(own), len(kept)), -feeds])
         alone = alone.with_rows(links, np.zeros(len(own)))
         alone = at_least(alone, own - own[0], 0 * own, np.array([impressions]))
-        alone = alone.aiming_at(np.concatenate([np.zeros(len(kept)), -self.price - 1e-9]))
+        charges = program.gain[kept] * np.isin(kept, program.soft)
+        alone = alone.aiming_at(np.concatenate([charges, -self.price - 1e-9]))
         z = Solver(alone).solve(Watch(SETTLE_SECONDS)).z
         return None if z is None else replace(self, impressions=z[len(kept) :])
 

@@ -64,14 +64,16 @@ def priced(standing: Standing, search: Searcher, result: Result, impressions: fl
     booked = search(booking(program), _outbidding(without, at_first), gap)
     at_last = bought(booked.prices.slot)
 
-    least = max(without.value - booked.bound, cost_of(at_first, floor))
-    most = min(without.bound - booked.value, cost_of(at_last, np.inf))
+    refund = program.forfeit(values(booked)) - program.forfeit(values(without))
+    least = max(without.value - booked.bound - refund, cost_of(at_first, floor))
+    most = min(without.bound - booked.value - refund, cost_of(at_last, np.inf))
     cost = (least + most) / 2
     before, after = (_regret(free, program, each.prices) for each in (without, booked))
     is_settled = result.plan.search_gap * size <= PRECISION * cost or search.is_exact(program)
     if not np.isfinite(cost) or after - before * (not is_settled) > PRECISION * cost:
         other = _with_other_deals(standing, search, booking(free), booked, gap)
-        if (saving := without.value - other.value) < least or booked.bound < other.value:
+        refund = program.forfeit(values(other)) - program.forfeit(values(without))
+        if (saving := without.value - other.value - refund) < least or booked.bound < other.value:
             doubt = max(other.bound - other.value, 0)
             return Pricing(max(saving, floor), doubt, values(without), values(other), None)
     lots = None if search.is_exact(booking(program)) else at_last or at_first

@@ -53,7 +53,8 @@ def sponsorship_quote(
     had, has = _impressions(before), _impressions(after)
     impressions, lost = float(has[-1]), ((had - has) * ~book.is_level)[:-1]
     available = _available(book, rows, before, watch)
-    cost = max(before.search.value - after.search.value, 0) if impressions else 0.0
+    cost = before.search.value + before.forfeit - after.search.value - after.forfeit
+    cost = max(cost, 0) if impressions else 0.0
 
     dust, owed = max(PRECISION * impressions, 1), np.maximum(book.owed - book.counted_past, 0)
     short = np.minimum(had, owed) - np.minimum(has, owed)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from adalloc.engine.terms import bids, campaigns, caution
+from adalloc.engine.terms import bids, campaigns, caution, steady
 from adalloc.engine.terms.block import Market, Terms
 from adalloc.engine.terms.program import Program, compiled
 
@@ -20,6 +20,7 @@ BID_TERMS = (
     bids.guarantee,
     bids.bonuses,
     bids.daily_limits,
+    steady.steady_pacing,
     bids.share_pacing,
     bids.representative,
 )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pyomo.core as pyo
 
-from adalloc.arrays import Floats, Ints
+from adalloc.arrays import Floats
 from adalloc.compiled.face_value import priority_weight_of
 from adalloc.engine.terms.block import Market, Terms
 from adalloc.engine.terms.caution import premium, reserve
@@ -127,7 +127,7 @@ def daily_limits(terms: Terms, bid: int) -> None:
     rooms = np.maximum(book.day_cap[bid] - book.days.added_up(book.past[bid]), 0).tolist()
     is_paced = book.period_cap[bid] < math.inf
     limit = "pacing" if is_paced else "daily cap"
-    for day, slots in _slots_by(terms, bid, book.days.of).items():
+    for day, slots in terms.slots_by_day(bid).items():
         if len(slots) > 1 and terms.most[slots].sum() > rooms[day]:
             term = Term(f"the {limit} of bid {name!r}", (name,), "pacing" if is_paced else None)
             terms.at_most(terms.total(slots), rooms[day], term)
@@ -211,15 +211,4 @@ def frequency_cap(terms: Terms, bid: int) -> None:
 
 
 def _slots_by_period(terms: Terms, bid: int) -> dict[int, list[int]]:
-    return _slots_by(terms, bid, np.arange(terms.book.periods))
-
-
-def _slots_by(terms: Terms, bid: int, group_of: Ints) -> dict[int, list[int]]:
-    """`group_of` is by period."""
-    groups: dict[int, list[int]] = {}
-    slots = terms.slots(bid)
-    for slot, group in zip(
-        slots, group_of[terms.market.lines.slot_first[slots]].tolist(), strict=True
-    ):
-        groups.setdefault(group, []).append(slot)
-    return groups
+    return terms.slots_by(bid, np.arange(terms.book.periods))

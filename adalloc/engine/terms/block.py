@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import pyomo.core as pyo
 from pyomo.core.expr import LinearExpression
 from pyomo.core.expr.numvalue import is_constant
 
-from adalloc.arrays import Floats
+from adalloc.arrays import Floats, Ints
 from adalloc.compiled import Instance
+from adalloc.compiled.face_value import worth_of
 from adalloc.engine.inventory.lines import Lines
 from adalloc.engine.terms.program import Term
 
@@ -61,7 +63,18 @@ class Terms:
             variable.bounds = (0, upper)
         block.auxiliary = pyo.VarList()
         block.rows = pyo.ConstraintList()
-        block.term_of, block.named = {}, {}
+        block.term_of, block.named, block.soft = {}, {}, []
+
+    @cached_property
+    def worth(self) -> list[float]:
+        """Lists what an impression is worth to each bid, above the market's price."""
+        return [worth - self.book.market for worth in worth_of(self.book, "open").tolist()]
+
+    @cached_property
+    def unbeaten(self) -> float:
+        """Returns a worth that beats every price, but not a firm guarantee's premium."""
+        rivals = np.array(self.worth)[self.book.competes & ~self.book.is_firm]
+        return 1.5 * max(float(rivals.max(initial=0)), self.top_price)
 
     def slots(self, bid: int, first: int = 0, last: int | None = None) -> list[int]:
         """The bid's slots, or those that lie in a span of periods."""
@@ -69,6 +82,18 @@ class Terms:
         if last is None:
             return list(slots)
         return [slot for slot in slots if first <= self.market.lines.slot_first[slot] <= last]
+
+    def slots_by(self, bid: int, group_of: Ints) -> dict[int, list[int]]:
+        """Groups the bid's slots, given each period's group."""
+        groups: dict[int, list[int]] = {}
+        slots = self.slots(bid)
+        firsts = self.market.lines.slot_first[slots]
+        for slot, group in zip(slots, group_of[firsts].tolist(), strict=True):
+            groups.setdefault(group, []).append(slot)
+        return groups
+
+    def slots_by_day(self, bid: int) -> dict[int, list[int]]:
+        return self.slots_by(bid, self.book.days.of)
 
     def total(self, slots: list[int]) -> Any:
         return LinearExpression([self.delivered[slot] for slot in slots]) if slots else 0.0
@@ -102,6 +127,12 @@ class Terms:
     def earn(self, amount: Any) -> None:
         self.earnings.append(amount)
 
+    def forfeit(self, bid: int, most: float, cost: float) -> Any:
+        """Returns the slack of a soft row. Its cost steers the search, and is no money."""
+        self.block.soft.append((slack := self.variable(0, most), bid))
+        self.earn(-cost * slack)
+        return slack
+
     def at_most(self, amount: Any, limit: Any, term: Term | None = None) -> None:
         excess = amount - limit
         if is_constant(excess):
@@ -112,6 +143,9 @@ class Terms:
 
     def named_total(self, bid: int) -> Any:
         """`planned` as one variable, which keeps rows short where many refer to it."""
-        total = self.variable(0, self.room(bid))
-        self.block.rows.add(total == self.planned(bid))
-        return total
+        return self.named(self.planned(bid), self.room(bid))
+
+    def named(self, amount: Any, most: float) -> Any:
+        variable = self.variable(0, most)
+        self.block.rows.add(variable == amount)
+        return variable

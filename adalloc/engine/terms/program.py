@@ -61,6 +61,9 @@ class Program:
     """The slots of the market's price levels."""
     firm: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     """The variables that add up to what the firm guarantees get of what they are owed."""
+    soft: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """These are the slacks of soft rows."""
+    soft_bid: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
     @cached_property
     def transposed(self) -> "sparse.csr_array[np.float64]":
@@ -78,6 +81,10 @@ class Program:
 
     def value(self, z: Floats) -> float:
         return float(self.gain @ z) + self.constant
+
+    def forfeit(self, z: Floats) -> float:
+        """Returns what the objective charges for soft rows, which is no money."""
+        return -float(self.gain[self.soft] @ z[self.soft])
 
     def worth(self, row_prices: Floats) -> Floats:
         """What a unit of each variable gains after paying for the rows that it uses."""
@@ -188,4 +195,6 @@ def compiled(model: Any) -> Program:
         terms=[block.term_of.get(id(row.constraint)) for row in form.rows],
         named={name: place[id(variable)] for name, variable in block.named.items()},
         firm=np.array([place[id(variable)] for variable in block.firm], np.int64),
+        soft=np.array([place[id(variable)] for variable, _ in block.soft], np.int64),
+        soft_bid=np.array([bid for _, bid in block.soft], np.int64),
     )
