@@ -2,8 +2,9 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from datetime import datetime, timedelta
+from math import inf
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -11,25 +12,130 @@ from adalloc.arrays import summed
 from adalloc.books.periods import Counts, Periods, sum_counts
 from adalloc.clock import HOUR, STEP_HOURS
 from adalloc.errors import Fault, InvalidInputError
+from adalloc.forecast.slots import moment_of
 from adalloc.limits import MAX_PERIODS
 from adalloc.schema import Horizon
-from adalloc.schema.base import Moment
+from adalloc.schema.horizon import zone_named
 from adalloc.schema.notice import warning
 from adalloc.supply.files import Reading, ReadOptions, UploadedSupply, read_supply
+from adalloc.supply.reports.options import ReportOptions
+from adalloc.supply.reports.times import Expected
 from adalloc.supply.rows import Rows
-from adalloc.tables.notes import show_all
+from adalloc.tables.notes import refusal, show_all
 from adalloc.targeting import fold
+
+__all__ = ["DeliveryReport", "KnownLine", "ReportOptions", "ReportRow", "read_delivery"]
 
 NO_LINE_ITEM = "(no line item)"
 
 
-class ReportOptions(ReadOptions):
-    """A delivery report is read as a supply file is, and takes the same overrides."""
+class KnownLine(NamedTuple):
+    id: str
+    name: str | None = None
+    external_id: str | None = None
 
-    bid_column: str | None = None
-    """The column with the bids' ids. Default: the one whose values name most of them."""
-    as_of: Moment | None = None
-    """How far the report reaches. Default: the end of its last day or hour, or now if sooner."""
+
+class ReportRow(NamedTuple):
+    """What one line delivered from `start` up to `end`, in seconds since 1970."""
+
+    name: str | None
+    external_id: str | None
+    start: int
+    end: int
+    impressions: float
+    viewable: float | None
+    clicks: float | None
+
+
+class DeliveryReport(NamedTuple):
+    rows: list[ReportRow]
+    span: tuple[int, int] | None
+    """This and `as_of` are None if the report has no rows."""
+    as_of: float | None
+    grain: Literal["hour", "day"]
+    read_as: dict[str, Any]
+    """These options say how it was read, and are worth remembering for the source's next file."""
+    warnings: list[str]
+
+
+def read_delivery(
+    path: Path,
+    options: ReportOptions,
+    lines: Collection[KnownLine],
+    horizon: Horizon,
+    now: float | None,
+    remembered: Mapping[str, Any] | None = None,
+) -> DeliveryReport:
+    """`remembered` is an earlier report's `read_as`. What does not fit this file is forgotten."""
+    told = options.model_dump(exclude_defaults=True)
+    usual = {k: v for k, v in (remembered or {}).items() if k not in (*told, "as_of")}
+    expected = Expected(_when_due(options, horizon, now), usual.pop("grain", None))
+    while True:
+        try:
+            return _read_delivery(
+                path, ReportOptions(**usual, **told), lines, horizon, now, expected
+            )
+        except InvalidInputError as error:
+            # Reading on without the rest could guess at what the user has settled.
+            if not usual.keys() & (unfit := {fault.parameter for fault in error.faults}):
+                raise
+            usual = {name: value for name, value in usual.items() if name not in unfit}
+            if "count_column" in unfit:
+                usual.pop("running_total", None)
+
+
+def _when_due(
+    options: ReportOptions, horizon: Horizon, now: float | None
+) -> tuple[datetime, datetime]:
+    """A report most likely ends about now, or else within the horizon."""
+    end = horizon.instant(options.as_of).timestamp() if options.as_of else now
+    edges = [end or horizon.boundary(period).timestamp() for period in (0, horizon.periods)]
+    first, last = (datetime.fromtimestamp(s, horizon.zone).replace(tzinfo=None) for s in edges)
+    return first - timedelta(days=2), last
+
+
+def _read_delivery(
+    path: Path,
+    options: ReportOptions,
+    lines: Collection[KnownLine],
+    horizon: Horizon,
+    now: float | None,
+    expected: Expected,
+) -> DeliveryReport:
+    from adalloc.supply.reports.delivery import read_lines  # Only this path needs DuckDB.
+
+    names = dict.fromkeys(name for line in lines for name in (line.id, line.name) if name)
+    ids = [line.external_id for line in lines if line.external_id]
+    file = read_lines(path, options, names, ids, expected)
+    read_as = options.model_dump(exclude_defaults=True, exclude={"as_of"}) | file.read_as
+    if file.slots is None:
+        return DeliveryReport([], None, None, "day", read_as, file.warnings)
+    zone = zone_named(file.slots.zone) if file.slots.zone else horizon.zone
+    starts, ends = (
+        [int(moment_of(minutes).replace(tzinfo=zone).timestamp()) for minutes in edges]
+        for edges in (file.slots.starts, file.slots.ends)
+    )
+    rows = [
+        ReportRow(name, external_id, starts[slot], max(ends[slot], starts[slot] + HOUR), *counts)
+        for name, external_id, slot, *counts in file.rows
+    ]
+    grain: Literal["hour", "day"] = "hour" if file.slots.grain == "hour" else "day"
+    if ends[-1] - starts[0] >= MAX_PERIODS * STEP_HOURS[grain] * HOUR:
+        message = (
+            f"the report spans more than {MAX_PERIODS:,} {grain}s; check its dates, or split it"
+        )
+        raise refusal(message, "time_column")
+    as_of = (
+        horizon.instant(options.as_of).timestamp() if options.as_of else min(ends[-1], now or inf)
+    )
+    if (latest := max((row.start for row in rows if row.impressions), default=0)) > as_of:
+        raise refusal(
+            f"the report has impressions from {datetime.fromtimestamp(latest, horizon.zone):%FT%R},"
+            f" which is later than {'`as_of`' if options.as_of else 'now'}; check how its dates"
+            " are read",
+            "as_of" if options.as_of else "date_order",
+        )
+    return DeliveryReport(rows, (starts[0], ends[-1]), as_of, grain, read_as, file.warnings)
 
 
 class Reported(NamedTuple):
@@ -92,7 +198,9 @@ def _by_hour(counts: dict[int, float], days: Periods, as_of: float) -> dict[int,
 
 def _read(path: Path, options: ReportOptions, columns: list[str]) -> UploadedSupply:
     """Names are kept whole, whatever commas they hold."""
-    given = options.model_dump(exclude={"bid_column", "as_of"}, exclude_defaults=True)
+    given = options.model_dump(
+        exclude={"bid_column", "id_column", "running_total", "as_of"}, exclude_defaults=True
+    )
     for setting in ("features", "single_valued"):
         given[setting] = [*given.get(setting, ()), *columns]
     return read_supply(path, ReadOptions(**{"revenue_column": "none"} | given))

@@ -2,7 +2,9 @@
 
 import csv
 import io
+import tempfile
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
@@ -14,11 +16,11 @@ from adalloc.errors import TooLargeError
 from adalloc.schema.notice import WarningList
 from adalloc.tables import grid, nested
 from adalloc.tables.encoding import CHUNK, open_text
-from adalloc.tables.limits import MAX_COLUMNS, MAX_LINE_BYTES, check_rows
+from adalloc.tables.limits import MAX_COLUMNS, MAX_FILE_BYTES, MAX_LINE_BYTES, check_rows
 from adalloc.tables.options import Format, SheetOptions
 from adalloc.tables.stacked import Block, Merit, chosen_table
-from adalloc.tables.table import Table, literal
-from adalloc.tables.unpack import format_of
+from adalloc.tables.table import Table, database, literal
+from adalloc.tables.unpack import format_of, unpack
 from adalloc.tables.workbook import ErrorCell, NumberCell, Sheet, open_sheet, rows_of
 
 HEAD_CHARACTERS = 2**23
@@ -63,7 +65,18 @@ class Layout:
         return [at for row in found if 0 <= (at := row - (self.header_row or 0)) < rows]
 
 
-class Stager:
+@contextmanager
+def open_table(
+    path: Path, options: SheetOptions, wanted: TableCriteria, warnings: WarningList
+) -> Iterator[tuple[Table, Layout]]:
+    with tempfile.TemporaryDirectory(prefix="adalloc-") as folder:
+        content = unpack(path, Path(folder), MAX_FILE_BYTES)
+        with database(Path(folder)) as db:
+            stager = _Stager(db, content, options, wanted, warnings)
+            yield stager.table(), stager.layout
+
+
+class _Stager:
     """Makes the view `cells`. Beside the file's columns it has `broken`, for malformed rows."""
 
     def __init__(

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from adalloc.errors import TooLargeError
 from adalloc.tables.coded import Coded
 from adalloc.tables.grid import tidy
+from adalloc.tables.limits import MAX_DISTINCT
 from adalloc.tables.notes import refusal
 
 SAMPLE_ROWS = 2_000
@@ -83,6 +84,11 @@ class Table:
         cells = ", ".join(f"c{column}" for column in columns) or "0"
         query = f"SELECT {count.format(f'hash({cells})')} FROM cells"
         return int(self._db.execute(query).fetchall()[0][0])
+
+    def texts(self, column: int) -> list[str]:
+        """Returns the column's distinct cells, as many as a feature may have."""
+        query = f"SELECT DISTINCT c{column} AS v FROM cells WHERE v <> '' LIMIT {MAX_DISTINCT}"
+        return [tidy(cell) for (cell,) in self._db.execute(query).fetchall()]
 
     def coded(self, column: int, expression: str = "{}") -> Coded:
         """`expression` is SQL that coarsens the cell, which stands in it as `{}`."""

@@ -21,6 +21,7 @@ TOTAL_LABEL = re.compile(
     r"(?: g[eé]n[eé]ral| geral| \(.*\))?\W*",
     re.IGNORECASE,
 )
+FLAGS = {"true": "1", "yes": "1", "y": "1", "t": "1", "false": "0", "no": "0", "n": "0", "f": "0"}
 
 
 def read_counts(

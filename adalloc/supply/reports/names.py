@@ -67,6 +67,22 @@ _USERS = _set(
     " deviceid ifa idfa gaid aaid maid ppid publisher_provided_id user_hash visitorid cookieid"
 )
 _EVENTS = _set("impression imp event request auction bid row log record transaction")
+_PAGE_VIEW = re.compile(
+    r"(?:page ?(?:view|load|impression|request)|pv|view) ?(?:id|uuid|guid|key)|(?:page )?correlator"
+)
+_LINE = re.compile(r"(?:line ?items?|line|li|bid|werbebuchung)(?: id| no| number| name)?")
+_VIEWABLE = re.compile(r"\b(?:viewable|viewed|in ?view|sichtbare?)\b")
+_CLICKS = re.compile(r"\b(?:clicks?|clicked|clickthroughs|klicks|clics)\b")
+_ABOUT_EVENTS = _RATES | _set(
+    "non not un time seconds id url revenue cost price conversions conversion invalid unique"
+    " distribution type companion"
+)
+_RUNNING = re.compile(r"\b(?:cumulative|cum|cumul|accumulated|running|to date|so far|[fmqy]td)\b")
+_NOT_DELIVERY = _set(
+    "goal goals contracted contract booked ordered reserved sold target planned scheduled expected"
+    " projected forecast forecasted guaranteed budget budgeted cap remaining left undelivered"
+    " shortfall purchased committed available lifetime ltd flight"
+)
 
 SURE_RANKS = 4
 """Ranks of `count_rank` below this name a count whatever the table. The rest do so in a report."""
@@ -164,6 +180,34 @@ def is_hour(header: str) -> bool:
 
 def is_user(header: str) -> bool:
     return phrase(header) in _USERS
+
+
+def is_line(header: str) -> bool:
+    return bool(_LINE.fullmatch(phrase(header)))
+
+
+def is_page_view(header: str) -> bool:
+    return bool(_PAGE_VIEW.fullmatch(phrase(header)))
+
+
+def event_of(header: str) -> str | None:
+    """Returns `viewable` or `clicks` if it counts or flags those, row by row."""
+    text = phrase(header)
+    if _ABOUT_EVENTS.intersection(text.split()) or is_not_delivery(header):
+        return None
+    return "clicks" if _CLICKS.search(text) else "viewable" if _VIEWABLE.search(text) else None
+
+
+def is_running_total(header: str) -> bool:
+    return bool(_RUNNING.search(phrase(header)))
+
+
+def is_not_delivery(header: str) -> bool:
+    """Tells whether it is a goal, a total so far or an attribute, and not the row's own count."""
+    found = set(words(header))
+    is_attribute = header.strip().lower().startswith("dimensionattribute.")
+    is_named = bool(found & _NOT_DELIVERY) or is_running_total(header) or {"all", "time"} <= found
+    return "id" not in found and (is_attribute or is_named)
 
 
 def is_row_id(header: str) -> bool:

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from adalloc.schema import Horizon
+from adalloc.schema.base import Moment
 from adalloc.tables.options import Grain, SheetOptions
 
 
@@ -21,6 +22,12 @@ class ReadOptions(SheetOptions):
     """The column with the hour of each date; or `none`."""
     user_column: str | None = None
     """The column that identifies users; or `none`."""
+    page_column: str | None = None
+    """The column that identifies page views; or `none`."""
+    viewable_column: str | None = None
+    """The column that counts or flags viewable impressions; or `none`."""
+    click_column: str | None = None
+    """The column that counts or flags clicks; or `none`."""
     revenue_column: str | None = None
     """The column of revenue or eCPM, from which market prices are taken; or `none`."""
     features: list[str] = Field(default_factory=list)
@@ -50,3 +57,16 @@ class ReadOptions(SheetOptions):
     @classmethod
     def _known_zone(cls, name: str | None) -> str | None:
         return name if name is None else Horizon._known_zone(name)
+
+
+class ReportOptions(ReadOptions):
+    """A delivery report is read as a supply file is, and takes the same overrides."""
+
+    bid_column: str | None = None
+    """The column with the bids' ids. Default: the one whose values name most of them."""
+    id_column: str | None = None
+    """The column with the ad server's ids of the lines, which are the bids' `external_id`."""
+    running_total: bool | None = None
+    """True if each count includes the line's earlier rows; false if it only looks so."""
+    as_of: Moment | None = None
+    """How far the report reaches. Default: the end of its last day or hour, or now if sooner."""

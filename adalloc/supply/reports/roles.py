@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from adalloc.schema.notice import WarningList
 from adalloc.supply.reports import names
 from adalloc.supply.reports.cells import holds_key_values
+from adalloc.supply.reports.counts import FLAGS
 from adalloc.supply.reports.measures import FEW_VALUES, Numbers
 from adalloc.supply.reports.options import ReadOptions
 from adalloc.supply.reports.reading import Role
@@ -39,6 +40,9 @@ class Roles:
     """It writes out times that are numbered from the report's start."""
     hour: int | None = None
     user: int | None = None
+    page: int | None = None
+    viewable: int | None = None
+    clicks: int | None = None
     revenue: list[int] = field(default_factory=list)
     """It holds the columns that could give market prices, the likeliest first."""
 
@@ -75,6 +79,9 @@ class RoleFinder:
         roles.time = self._tell("time_column", options.time_column, "time")
         roles.hour = self._tell("hour_column", options.hour_column, "time")
         roles.user = self._tell("user_column", options.user_column, "user")
+        roles.page = self._tell("page_column", options.page_column, "id")
+        roles.viewable = self._tell("viewable_column", options.viewable_column, "measure")
+        roles.clicks = self._tell("click_column", options.click_column, "measure")
         revenue = self._tell("revenue_column", options.revenue_column, "measure")
         added = [self._tell("add_counts", name, "count") for name in options.add_counts]
         if options.time_column is None:
@@ -91,6 +98,13 @@ class RoleFinder:
         roles.added = [column for column in roles.having("count") if column != roles.count]
         if options.user_column is None:
             roles.user = self._give(self._user(), "user")
+        if options.page_column is None:
+            pages = (c for c in self._free() if names.is_page_view(self._headers[c]))
+            roles.page = self._give(next(pages, None), "id")
+        if options.viewable_column is None:
+            roles.viewable = self._give(self._event("viewable"), "measure")
+        if options.click_column is None:
+            roles.clicks = self._give(self._event("clicks"), "measure")
         untold = self._free()
         for column in untold:
             roles.of[column] = self._other(column)
@@ -180,6 +194,7 @@ class RoleFinder:
         return any(stamp.moment.minute % 15 or stamp.moment.second for stamp in stamps) or any(
             (names.is_row_id(header) and names.phrase(header) != "index")
             or names.is_address(header)
+            or names.is_page_view(header)
             or (names.is_user(header) and not self._names_kinds(column))
             for column, header in enumerate(self._headers)
         )
@@ -297,6 +312,16 @@ class RoleFinder:
             )
         return found[0] if found else None
 
+    def _event(self, kind: str) -> int | None:
+        """Of several, `Ad server clicks` goes with `Ad server impressions`."""
+        count = self._roles.count
+        beside = set() if count is None else set(names.words(self._headers[count]))
+        found = [c for c in self._free() if names.event_of(self._headers[c]) == kind]
+        found = [c for c in found if self._mostly(c, lambda t: _is_count(t) or fold(t) in FLAGS)]
+        return min(
+            found, key=lambda c: len(beside ^ {*names.words(self._headers[c])}), default=None
+        )
+
     def _names_kinds(self, column: int) -> bool:
         """Tells whether a column such as `user` holds a few kinds of user, and not their ids."""
         kinds, words = set(self._samples[column]), names.words(self._headers[column])
@@ -317,7 +342,8 @@ class RoleFinder:
         is_weekday = names.phrase(header) in ("weekday", "day of week", "day")
         if is_weekday and self._roles.time is not None and self._mostly(column, DAY_NAME.fullmatch):
             return "ignored"
-        if names.is_address(header) or (names.is_user(header) and self._roles.user is not None):
+        is_user = names.is_user(header) and self._roles.user is not None
+        if is_user or names.is_address(header) or names.is_page_view(header):
             return "id"
         is_log = self._roles.count is None
         nearly_unique = len(set(sample)) > 0.9 * len(sample) and not holds_key_values(sample)

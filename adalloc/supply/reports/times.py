@@ -39,6 +39,13 @@ TO_THE_MINUTE = (
 
 The first two cases are only quicker ways to do what the last does.
 """
+SECONDS = (
+    r"coalesce(TRY_CAST(CASE WHEN {} LIKE '_____________:__:__%' THEN substr({}, 18, 2)"
+    r" WHEN regexp_full_match({}, '1[0-8]\d{8}(\d{3}){0,3}(\.\d+)?')"
+    r" THEN (left({}, 10)::BIGINT % 60)::VARCHAR"
+    r" ELSE regexp_extract({}, '(?:\d:\d\d:|^20\d{10})([0-5]\d)', 1) END AS UTINYINT), 0)"
+)
+"""This SQL gives the seconds that were dropped."""
 CLEARLY_SHORTER = 3
 """An order of day and month is the likeliest if the others spread the dates this much wider."""
 
@@ -48,7 +55,22 @@ class Times:
     slots: Slots
     of_rows: NDArray[np.int32]
     """It holds the slot of each row that was kept."""
+    minutes: NDArray[np.int32]
+    """It holds each such row's own time, on the slots' clock."""
     order: DateOrder | None
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What is known of a file's times beforehand. It settles only what the file leaves open."""
+
+    between: tuple[datetime, datetime] | None = None
+    grain: Grain | None = None
+
+    def days_off(self, moments: list[datetime]) -> int:
+        """Returns how far the last of the moments is from where it should be."""
+        first, last = self.between or (datetime.min, datetime.max)
+        return max((first - max(moments)).days, (max(moments) - last).days, 0)
 
 
 def read_times(
@@ -57,6 +79,7 @@ def read_times(
     hours: Coded | None,
     is_log: bool,
     options: ReadOptions,
+    expected: Expected,
     row_filter: RowFilter,
     warnings: WarningList,
 ) -> Times:
@@ -65,7 +88,7 @@ def read_times(
         _readings(text, options.time_format) if is_used else {}
         for text, is_used in zip(coded.texts, used, strict=True)
     ]
-    order = options.date_order or _order(header, coded.texts, readings, warnings)
+    order = options.date_order or _order(header, coded.texts, readings, expected, warnings)
     stamps = [in_order(found, order) for found in readings]
     row_filter.reject(
         coded.each([stamp is None for stamp in stamps], bool),
@@ -81,7 +104,8 @@ def read_times(
     found = [stamp for stamp in stamps if stamp]
     if not options.time_format:
         _warn_of_short_years(header, coded.texts, stamps, warnings)
-    grain = options.grain or ("hour" if hours else _grain(header, found, minutes, is_log, warnings))
+    grain = options.grain or ("hour" if hours else None)
+    grain = grain or _grain(header, found, minutes, is_log, expected.grain, warnings)
     zone = options.timezone
     if grain == "hour" and any(stamp.moment.tzinfo for stamp in found) and not hours:
         if not zone and not all(stamp.moment.tzinfo for stamp in found):
@@ -97,7 +121,7 @@ def read_times(
         ]
         minutes = coded.each([_minutes(m.astimezone(UTC)) if m else 0 for m in moments], np.int32)
         minutes, zone = minutes[row_filter.kept], "UTC"
-    return Times(*_slots(minutes, grain, zone if grain == "hour" else None, is_log), order)
+    return Times(*_slots(minutes, grain, zone if grain == "hour" else None, is_log), minutes, order)
 
 
 def _readings(text: str, pattern: str | None) -> Readings:
@@ -151,7 +175,11 @@ def _clock_minutes(hours: Coded, row_filter: RowFilter) -> NDArray[np.int32]:
 
 
 def _order(
-    header: str, texts: list[str], readings: list[Readings], warnings: WarningList
+    header: str,
+    texts: list[str],
+    readings: list[Readings],
+    expected: Expected,
+    warnings: WarningList,
 ) -> DateOrder | None:
     orders = possible_orders(readings)
     spans = {order: (max(days) - min(days)).days + 1 for order, days in orders.items()}
@@ -170,13 +198,17 @@ def _order(
         if best in found and rival in found and found[best] != found[rival]
     )
     if spans[best] * CLEARLY_SHORTER > spans[rival]:
-        if text.count(".") < 2 or "dmy" not in (best, rival):
+        near, far = sorted((best, rival), key=lambda order: expected.days_off(orders[order]))
+        if CLEARLY_SHORTER * (expected.days_off(orders[near]) + 1) < expected.days_off(orders[far]):
+            best = near
+        elif text.count(".") >= 2 and "dmy" in (best, rival):
+            best = "dmy"  # The countries that write dates with points put the day first.
+        else:
             raise refusal(
                 f"in column {show(header)}, {show(text)} may be {found[best].moment:%d %B %Y} or"
                 f" {found[rival].moment:%d %B %Y}; set `date_order` to {best} or {rival}",
                 "date_order",
             )
-        best = "dmy"  # the countries that write dates with points put the day first
     warnings.add(
         "date_order_assumed",
         f"In column {show(header)}, {show(text)} was read as {found[best].moment:%d %B %Y}."
@@ -192,6 +224,7 @@ def _grain(
     stamps: list[Stamp],
     minutes: NDArray[np.int32],
     is_log: bool,
+    usual: Grain | None,
     warnings: WarningList,
 ) -> Grain:
     words = set(names.words(header))
@@ -199,7 +232,7 @@ def _grain(
     if (minutes % DAY_MINUTES).any():
         return "hour"
     days = np.unique(minutes // DAY_MINUTES)
-    if precisions == {"hour"} and len(days) == 1 and "hour" in words:
+    if precisions == {"hour"} and len(days) == 1 and ("hour" in words or usual == "hour"):
         return "hour"
     on_firsts = all(stamp.moment.day == 1 for stamp in stamps)
     weekly = not (np.diff(days) % 7).any()
@@ -213,7 +246,7 @@ def _grain(
             " `time_column` to none",
             "grain",
         )
-    if is_log or len(days) < 2 or not (on_firsts or weekly):
+    if is_log or usual == "day" or len(days) < 2 or not (on_firsts or weekly):
         return "day"
     grain: Grain = "month" if on_firsts else "week"
     warnings.add(

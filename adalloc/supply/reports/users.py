@@ -35,13 +35,14 @@ def read_users(
     times: tuple[Slots, NDArray[np.int32]] | None,
     warnings: WarningList,
 ) -> Users | None:
-    """`hashes` has each row's id, hashed; 0 where it is one of NO_USER."""
+    """`hashes` has each row's id, hashed; 0 where it is one of NO_USER. Placeholders become 0."""
     ids, user, seen = np.unique(hashes, return_inverse=True, return_counts=True)
     is_user = ids != 0
     if len(ids) > 100:
         is_user &= seen < PLACEHOLDER_SHARE * len(user)
     known = is_user[user]
     if not known.all():
+        hashes[~known] = 0
         warnings.add(
             "user_ids_missing",
             f"{1 - known.mean():.1%} of the rows have a blank or placeholder id in column"

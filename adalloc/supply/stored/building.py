@@ -1,7 +1,6 @@
 """Reads a supply file: unpack it, find its cells, keep the rows that count, and add them up."""
 
 import os
-import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,17 +16,16 @@ from adalloc.schema.notice import WarningList, notice_of
 from adalloc.supply.prices import price_bins
 from adalloc.supply.reports.cells import Feature
 from adalloc.supply.reports.choosing import table_criteria
-from adalloc.supply.reports.loader import Loaded, Loader
+from adalloc.supply.reports.loader import Loaded, load
 from adalloc.supply.reports.options import ReadOptions
 from adalloc.supply.reports.reading import NO_TIMES, ColumnReading, Reading
+from adalloc.supply.reports.sampling import Sample
 from adalloc.supply.reports.users import WHOLE_FILE
 from adalloc.supply.rows import Column
 from adalloc.supply.stored.archive import pack
 from adalloc.supply.stored.uploaded import UploadedSupply
-from adalloc.tables.limits import MAX_FILE_BYTES, MAX_STORED_BYTES
-from adalloc.tables.staging import Layout, Stager
-from adalloc.tables.table import database
-from adalloc.tables.unpack import unpack
+from adalloc.tables.limits import MAX_STORED_BYTES
+from adalloc.tables.staging import Layout, open_table
 
 VALUES_SHOWN = 20
 """This many are enough to recognise a column, while the reading stays a small reply."""
@@ -35,12 +33,9 @@ VALUES_SHOWN = 20
 
 def read(path: str | os.PathLike[str], options: ReadOptions, name: str | None) -> UploadedSupply:
     warnings = WarningList()
-    with tempfile.TemporaryDirectory(prefix="adalloc-") as folder:
-        content = unpack(Path(path), Path(folder), MAX_FILE_BYTES)
-        with database(Path(folder)) as db:
-            stager = Stager(db, content, options, table_criteria(options), warnings)
-            loaded = Loader(stager.table(), stager.layout, options, warnings).load()
-    data = pack(_parts(loaded, stager.layout, name, warnings))
+    with open_table(Path(path), options, table_criteria(options), warnings) as (table, layout):
+        loaded = load(table, layout, options, warnings)
+    data = pack(_parts(loaded, layout, name, warnings))
     if len(data) > MAX_STORED_BYTES:
         message = (
             f"added up, the file is still larger than the limit of {MAX_STORED_BYTES // 2**20} MiB;"
@@ -65,6 +60,14 @@ def _parts(
             mean_cpm = float(np.average(cpm[priced], weights=impressions[priced]))
             yield "entry_cpm", cpm[impressions > 0].astype(np.float32)
             yield "revenue_notes", [notice_of(note).model_dump() for note in loaded.revenue.notes]
+    for kind, events in loaded.events.items():
+        told = summed(entry, loaded.counts * np.isfinite(events))
+        rates = quotient(summed(entry, np.nan_to_num(events)), told, np.nan)
+        yield f"entry_{kind}", rates[impressions > 0].astype(np.float32)
+    visited = np.zeros(0, np.int64)
+    if loaded.sample:
+        visited = (np.cumsum(impressions > 0) - 1)[entry[loaded.sample.rows]]
+        yield from _visit_parts(loaded, loaded.sample)
     del entry
     members, impressions = members[impressions > 0], impressions[impressions > 0]
     slot = slot[members]
@@ -82,6 +85,8 @@ def _parts(
         column, by_cell = _in_use(feature.column, members, impressions)
         yield f"cells/{index}", column.cells
         yield f"codes/{index}", column.codes
+        if loaded.sample:
+            yield f"visits/codes/{index}", column.codes[visited]
         described.append(_describe(feature, column, by_cell))
         by_value.append(commonest_by_slot(column.codes, slot, impressions, len(by_slot)))
     if not impressions.any():
@@ -91,6 +96,16 @@ def _parts(
     if loaded.revenue and mean_cpm is not None:
         reading.revenue_column, reading.mean_cpm = loaded.revenue.header, mean_cpm
     yield "reading", reading.model_dump()
+
+
+def _visit_parts(loaded: Loaded, sample: Sample) -> Iterator[tuple[str, Any]]:
+    yield "visits", {"span": sample.span, "has_pages": sample.has_pages, "weight": sample.weight}
+    yield "visits/steps", np.diff(sample.seconds, prepend=sample.span[0]).astype(np.int32)
+    yield "visits/user", sample.user
+    yield "visits/page", sample.page
+    prices = {"cpm": loaded.revenue.cpm} if loaded.revenue else {}
+    for name, amounts in {"impressions": loaded.counts, **prices, **loaded.events}.items():
+        yield f"visits/{name}", amounts[sample.rows].astype(np.float32)
 
 
 def _in_use(column: Column, members: Ints, impressions: Floats) -> tuple[Column, Floats]:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
-from adalloc.arrays import Floats, Mask, grouped
+from adalloc.arrays import Floats, Mask, grouped, quotient, summed
 from adalloc.clock import STEP_HOURS
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.forecast.history import History
@@ -31,6 +31,7 @@ from adalloc.supply.stored.joining import AllSeen, Seen, join_archive
 from adalloc.supply.stored.pricing import impute_prices, significant
 from adalloc.supply.stored.projection import Spans, lay_out, own_units
 from adalloc.supply.stored.series import Series
+from adalloc.supply.visits import Rates, Visits
 from adalloc.targeting import Node, fold, tests_in
 
 NOTABLE_SHARE = 0.01
@@ -61,6 +62,44 @@ class UploadedSupply:
 
     def has_users(self) -> bool:
         return self.reading.users is not None
+
+    @cached_property
+    def visits(self) -> Visits | None:
+        """A sample of the log's users and pages, if it has times and the ids of either."""
+        archive = self._archive
+        if not archive.has("visits") or self._slots is None:
+            return None
+        about, user = archive.json("visits"), archive.array("visits/user")
+        parts = ("page", "impressions", "cpm", "viewable", "clicks")
+        visits = Visits(
+            seconds=about["span"][0] + archive.array("visits/steps").cumsum(dtype=np.int64),
+            zone=self._slots.zone,
+            span=tuple(about["span"]),
+            user=user,
+            has_users=bool(user.max() >= 0),
+            has_pages=about["has_pages"],
+            weight=about["weight"],
+            columns=self._columns(set(self._places), "visits/"),
+            **{n: archive.array(f"visits/{n}") for n in parts if archive.has(f"visits/{n}")},
+        )
+        if self._direct_sales is not None and visits.cpm is not None:
+            visits.cpm[visits.rows(visits.columns).matching(self._direct_sales)] = np.nan
+        return visits
+
+    def rates(self, features: set[str]) -> Rates | None:
+        """Returns the file's viewable impressions and clicks by these features, if it has any."""
+        kinds = [kind for kind in ("viewable", "clicks") if self._archive.has(f"entry_{kind}")]
+        if not kinds:
+            return None
+        columns, counts = self._columns(features), self._archive.array("entry_impressions")
+        row, members = grouped((column.codes for column in columns.values()), len(counts))
+        impressions, events = summed(row, counts), {}
+        for kind in kinds:
+            rate = self._archive.array(f"entry_{kind}")
+            told = np.flatnonzero(np.isfinite(rate))  # Traffic that was joined later has none.
+            seen, of = (summed(row[told], n * counts[told], len(members)) for n in (rate[told], 1))
+            events[kind] = impressions * quotient(seen, of, np.nan)
+        return Rates({name: c.take(members) for name, c in columns.items()}, impressions, **events)
 
     def check(self, horizon: Horizon, span_days: float | None) -> list[str]:
         # Guesses made in reading the file bear on every plan that uses it.
@@ -151,6 +190,7 @@ class UploadedSupply:
             raise InvalidInputError([Fault(message, "/supply/market_prices")])
         priced = copy(self)
         priced._direct_sales = direct_sales
+        vars(priced).pop("visits", None)
         impressions, known = self._archive.array("entry_impressions"), priced._has_price()
         if not known.any():
             message = "every row with a revenue is a direct sale, so no market price is left"
@@ -208,12 +248,12 @@ class UploadedSupply:
         entries = Rows.from_masses(columns, np.ones((1, len(known))))
         return known & ~entries.matching(self._direct_sales)
 
-    def _columns(self, features: set[str]) -> dict[str, Column]:
-        """Returns the features' columns, by entry."""
+    def _columns(self, features: set[str], of: str = "") -> dict[str, Column]:
+        """Returns the features' columns, by entry or by the rows `of` the sample."""
         return {
             name: Column(
                 list(map(tuple, self._archive.json(f"cells/{place}"))),
-                self._archive.array(f"codes/{place}"),
+                self._archive.array(f"{of}codes/{place}"),
             )
             for name, place in self._places.items()
             if name in features

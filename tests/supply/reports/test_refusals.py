@@ -9,8 +9,8 @@ import pytest
 
 from adalloc.errors import AdallocError, InvalidInputError, TooLargeError
 from adalloc.supply.files import ReadOptions, UploadedSupply, read_supply
-from adalloc.supply.stored import archive, building
-from adalloc.tables import limits
+from adalloc.supply.stored import archive
+from adalloc.tables import limits, staging
 from tests.supply.reports.readings import horizon, refused
 from tests.workbooks import xls, xlsx
 
@@ -59,7 +59,7 @@ def test_bad_parameters_are_refused(option):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_the_size_limit_also_holds_once_decompressed(read, monkeypatch, pack):
-    monkeypatch.setattr(building, "MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr(staging, "MAX_FILE_BYTES", 1000)
     with pytest.raises(TooLargeError, match="limit"):
         read(pack(REPORT))
 

@@ -1,7 +1,7 @@
 """A row that is the sum of others is a total. Its label and its place say how sure that is."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 
@@ -17,7 +17,7 @@ from adalloc.tables.notes import show
 from adalloc.tables.table import Table
 
 VALUE, EMPTY, HINT, TOTAL, SURE = range(5)
-"""A label says one of these of its row: `news`, nothing, `All sites`, `Total`, `news Total`."""
+"""A label says one of these of its row: `news`, nothing, `All sites`, `Total`, `Subtotal`."""
 _HINT = re.compile(rf"\b(?:{TOTAL_WORD})\b|^\W*(?:all|alle|overall|everything)\b", re.IGNORECASE)
 _SURE = re.compile(r"\W*(?:(?:grand|sub)[ -]?totals?\b.*|totals?: .+)", re.IGNORECASE)
 _OF_GROUP = re.compile(rf"(.+?)\W+(?:sub-?)?(?:{TOTAL_WORD})\W*", re.IGNORECASE)
@@ -29,15 +29,17 @@ MAX_OUTLINE_ROWS = 200_000
 """Outlines are made for people to read, and following one is a loop in Python."""
 
 
-def is_group_total(texts: Sequence[str]) -> list[bool]:
-    """`Subtotal`; and `news Total`, if `news` is among the texts."""
-    known = set(texts)
-    return [
-        len(text) < 200
-        and _HINT.search(text) is not None
-        and bool(_SURE.fullmatch(text) or ((of := _OF_GROUP.fullmatch(text)) and of[1] in known))
-        for text in texts
-    ]
+def find_groups(texts: Sequence[str]) -> dict[int, int]:
+    """Maps the code of a label such as `news Total` to that of `news`, where both are there."""
+    hinted = {c: t for c, t in enumerate(texts) if len(t) < 200 and _HINT.search(t)}
+    codes = {text: code for code, text in enumerate(texts)} if hinted else {}
+    named = {code: _OF_GROUP.fullmatch(text) for code, text in hinted.items()}
+    return {code: codes[of[1]] for code, of in named.items() if of and of[1] in codes}
+
+
+def may_end_group(texts: Sequence[str]) -> list[bool]:
+    groups = find_groups(texts)
+    return [code in groups or _kind_of(text, False) == SURE for code, text in enumerate(texts)]
 
 
 @dataclass
@@ -51,6 +53,8 @@ class Totals:
     _told: str | None
     _is_export: bool
     """It is true if titles or comments frame the table. If not, a blank label may be a null."""
+    _known: Collection[str] = ()
+    """These labels, folded, name traffic whatever they look like."""
     _grand: list[float] = field(default_factory=list)
 
     @property
@@ -72,6 +76,8 @@ class Totals:
 
     def drop_from_report(self) -> None:
         self._drop(self._kind == SURE)
+        for column in sorted(self._labels, reverse=True):
+            self._drop_group_totals(column)
         if self._time is not None and self._told != "labelled":
             self._drop_undated(self._marks[self._time] == EMPTY)
         for _ in range(2):  # once the subtotals are gone, the grand total adds up
@@ -100,7 +106,13 @@ class Totals:
         marks = {}
         for column, coded in self._labels.items():
             kinds = [_kind_of(text, column == self._time) for text in coded.texts]
-            marks[column] = coded.each(np.where(is_group_total(coded.texts), SURE, kinds), np.int8)
+            marks[column] = coded.each(kinds, np.int8)
+        for column, coded in self._labels.items():
+            if self._known and self._time not in (None, column):
+                is_known = coded.each(
+                    [text.casefold() in self._known for text in coded.texts], bool
+                )
+                marks[column][is_known & (marks[self._time] == VALUE)] = VALUE
         return marks
 
     @cached_property
@@ -178,6 +190,29 @@ class Totals:
                         f" add {count:,.0f} impressions. To change that, set `totals` to labelled.",
                         parameters=["totals"],
                     )
+
+    def _drop_group_totals(self, column: int) -> None:
+        """`news Total` must add up `news`. With one row for each, it must also lack a label."""
+        coded, rows = self._labels[column], self._row_filter
+        if not (groups := find_groups(coded.texts)):
+            return
+        others = [mark for other, mark in self._marks.items() if other != column]
+        lacks_label = np.logical_or.reduce([self._kind < VALUE, *(m == EMPTY for m in others)])
+        is_part = rows.kept & np.logical_and.reduce(
+            [self._kind >= VALUE, *(m < TOTAL for m in others)]
+        )
+        counts, size = np.nan_to_num(rows.counts) * is_part, len(coded.texts)
+        sums, sizes = summed(coded.codes, counts, size), summed(coded.codes, is_part, size)
+        lacking = summed(coded.codes, lacks_label & is_part, size)
+        is_named, is_total = np.zeros((2, size), bool)
+        for total, group in groups.items():
+            adds_up = abs(sums[total] - sums[group]) <= ROUNDING * sums[total]
+            is_named[total] = True
+            is_total[total] = adds_up and (sizes[group] > sizes[total] or lacking[total] > 0)
+        found = is_total[coded.codes]
+        if self._time is not None:  # Traffic has a time, and a filtered report keeps its subtotals.
+            found |= is_named[coded.codes] & (self._marks[self._time] == EMPTY)
+        self._drop(found & (self._marks[column] > VALUE))
 
     def _drop_undated(self, undated: Mask) -> None:
         """Drops rows with no time that add up the dated rows with the same labels."""
@@ -292,6 +327,8 @@ class Totals:
 def _kind_of(text: str, is_time: bool) -> int:
     if text in ("", "-"):
         return EMPTY
+    if _SURE.fullmatch(text[:200]):
+        return SURE
     if len(text) > 60 or not _HINT.search(text):
         return TOTAL if len(text) < 60 and TOTAL_LABEL.fullmatch(text) else VALUE
     return SURE if is_time else TOTAL if TOTAL_LABEL.fullmatch(text) else HINT

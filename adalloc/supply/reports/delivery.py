@@ -1,0 +1,163 @@
+"""A delivery report, as what each line delivered in each of the file's days or hours."""
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from adalloc.arrays import Floats, Ints, Mask, grouped, summed
+from adalloc.forecast.slots import Slots
+from adalloc.schema.notice import WarningList
+from adalloc.supply.reports import names
+from adalloc.supply.reports.choosing import table_criteria
+from adalloc.supply.reports.delivery_columns import LineColumns, find_lines, find_roles, spell_id
+from adalloc.supply.reports.options import ReportOptions
+from adalloc.supply.reports.sifting import Sifter
+from adalloc.supply.reports.times import Expected
+from adalloc.tables.grid import BLANKS
+from adalloc.tables.notes import refusal, show, show_all
+from adalloc.tables.staging import open_table
+from adalloc.targeting import fold
+
+RISES = 6
+"""Daily counts seldom rise so many times, and never fall, unless they are running totals."""
+
+
+class LineCounts(NamedTuple):
+    rows: list[Any]
+    """Each has a name, an id, a slot, impressions, viewable impressions and clicks."""
+    slots: Slots | None
+    read_as: dict[str, Any]
+    warnings: list[str]
+
+
+def read_lines(
+    path: Path,
+    options: ReportOptions,
+    known_names: Collection[str],
+    known_ids: Collection[str],
+    expected: Expected,
+) -> LineCounts:
+    warnings, known = WarningList(), set(map(fold, known_names))
+    with open_table(path, options, table_criteria(options), warnings) as (table, layout):
+        headers, roles = table.headers, find_roles(table, layout.preamble, options, warnings)
+        told = LineColumns(
+            *(
+                None if name is None else names.column_named(headers, name, parameter)
+                for parameter, name in (
+                    ("bid_column", options.bid_column),
+                    ("id_column", options.id_column),
+                )
+            )
+        )
+        for column in told:
+            if column in roles.having("time") + roles.having("count"):
+                raise refusal(f"column {show(headers[column])} holds no names", "bid_column")
+        titles = [column for column, header in enumerate(headers) if names.is_line(header)]
+        roles.of |= {column: "feature" for column in (*titles, *told) if column is not None}
+        file = Sifter(table, layout, roles, options, warnings)
+        totals = file.sift(known)
+        if not file.rows.kept.any():
+            return LineCounts([], None, {}, warnings)
+        lines = find_lines(table, roles, told, known_names, known_ids, warnings)
+        times = file.read_times(expected)
+        if times is None:
+            message = "a delivery report needs a date, or a date and an hour, on each row"
+            raise refusal(message, "time_column")
+        if times.slots.grain not in ("hour", "day"):
+            raise refusal(
+                f"the report's dates are whole {times.slots.grain}s apart; export it by day, or set"
+                " `grain` to day if each row is one day's",
+                "grain",
+            )
+        totals.compare()
+        file.warn_of_rivals()
+        labels = [_read_labels(file, column, known) for column in lines]
+        events = [file.read_events(column) for column in (roles.viewable, roles.clicks)]
+        line = grouped((codes for _, codes in labels), len(times.of_rows))[0]
+        row, members = grouped([line, times.of_rows], len(line))
+        amounts = [file.rows.counts[file.rows.kept], *events]
+        sums = [None if n is None else summed(row, np.nan_to_num(n)).round(6) for n in amounts]
+        if roles.count is not None:
+            is_next = np.diff(line[members], prepend=-1) == 0
+            if options.count_column is None and is_next.any():
+                _refuse_if_constant(file, np.diff(summed(row, amounts[0]), prepend=0)[is_next])
+            is_daily = times.slots.grain == "day"
+            sums[0] = _undo_running_total(file, options, summed(row, amounts[0]), is_next, is_daily)
+    cells = [[texts[code] for code in codes[members]] for texts, codes in labels]
+    cells += [times.of_rows[members].tolist()]
+    cells += [[None] * len(members) if n is None else n.tolist() for n in sums]
+    columns = {
+        "bid_column": lines.name,
+        "id_column": lines.external_id,
+        "count_column": roles.count,
+        "time_column": roles.time,
+        "viewable_column": None if events[0] is None else roles.viewable,
+        "click_column": None if events[1] is None else roles.clicks,
+    }
+    read_as = {name: headers[column] for name, column in columns.items() if column is not None}
+    read_as |= {"grain": times.slots.grain} | ({"date_order": times.order} if times.order else {})
+    for each in file.rows.skipped:
+        if each.example is None:  # The others have been warned of.
+            warnings.add("rows_skipped", f"{each.rows:,} of its rows were skipped: {each.reason}.")
+    return LineCounts(list(zip(*cells, strict=True)), times.slots, read_as, warnings)
+
+
+def _read_labels(file: Sifter, column: int | None, known: set[str]) -> tuple[list[Any], Ints]:
+    """Returns a column's texts, with None for a blank, and each kept row's place among them."""
+    if column is None:
+        return [None], np.zeros(int(file.rows.kept.sum()), np.int64)
+    coded, blanks = file.labels.get(column) or file.table.coded(column), BLANKS - known
+    places: dict[str | None, int] = {}
+    texts = (text if fold(text) in known else spell_id(text) for text in coded.texts)
+    codes = [places.setdefault(None if fold(t) in blanks else t, len(places)) for t in texts]
+    return list(places), coded.each(codes, np.int64)[file.rows.kept]
+
+
+def _refuse_if_constant(file: Sifter, steps: Floats) -> None:
+    """A goal or a lifetime figure is the same in all of a line's rows, whatever its header says."""
+    headers, count = file.table.headers, file.roles.count or 0
+    others = [
+        header
+        for column in file.roles.having("measure")
+        if names.count_rank(header := headers[column]) in (0, 1) or not names.is_measure(header)
+        if not names.is_not_delivery(header)
+        and file.table.distinct(column) > file.table.distinct(count)
+    ]
+    if others and not steps.any():
+        raise refusal(
+            f"column {show(headers[count])} is the same on each of a line's days, like a goal;"
+            f" set `count_column` to it, or to {show_all(others)}",
+            "count_column",
+        )
+
+
+def _undo_running_total(
+    file: Sifter, options: ReportOptions, counts: Floats, is_next: Mask, is_daily: bool
+) -> Floats:
+    """`is_next` marks the counts that follow an earlier one of the same line."""
+    header = file.table.headers[file.roles.count or 0]
+    steps = np.diff(counts, prepend=0)[is_next]
+    if options.running_total is None:
+        # What a running total adds each day is about what it began with, and not a few per cent.
+        rises = is_daily and (steps > 0).sum() >= RISES and steps.min() >= 0 < np.ptp(steps)
+        if names.is_running_total(header) or (rises and 2 * steps.mean() > counts[~is_next].mean()):
+            raise refusal(
+                f"column {show(header)} seems to hold running totals. Export each day's own"
+                " impressions; or set `running_total` to true if the report begins on each line's"
+                " first day, or to false if these are each day's own",
+                "running_total",
+            )
+    if not options.running_total:
+        return counts
+    if (steps < 0).any():
+        raise refusal(f"column {show(header)} falls, so it is no `running_total`", "running_total")
+    file.warnings.add(
+        "running_total",
+        f"Column {show(header)} was read as running totals, so all of each line's first figure"
+        f" counts on that day: {counts[~is_next].sum():,.0f} impressions in all.",
+        columns=[header],
+        parameters=["running_total"],
+    )
+    return np.where(is_next, np.diff(counts, prepend=0), counts)

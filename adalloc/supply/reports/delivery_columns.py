@@ -1,0 +1,123 @@
+"""Which columns of a delivery report name the lines, and which count what they delivered."""
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+from adalloc.schema.notice import WarningList
+from adalloc.supply.reports import names
+from adalloc.supply.reports.options import ReadOptions
+from adalloc.supply.reports.roles import RoleFinder, Roles
+from adalloc.tables.grid import Row
+from adalloc.tables.notes import refusal, show, show_all
+from adalloc.tables.numbers import number_readings
+from adalloc.tables.table import Table
+from adalloc.targeting import fold
+
+_SERVED = re.compile(
+    r"(?:ads? |total |units |quantity |qty )?(?:served|delivered|delivery|actuals?)"
+)
+
+
+class LineColumns(NamedTuple):
+    name: int | None
+    external_id: int | None
+
+
+def find_roles(
+    table: Table, preamble: list[Row], options: ReadOptions, warnings: WarningList
+) -> Roles:
+    """A wrong count bills wrongly, so a doubt that a supply would warn of is refused here."""
+    headers, guesses = table.headers, WarningList()
+    if options.count_column is None and not options.add_counts:
+        told = {names.column_named(headers, name, "ignore") for name in options.ignore}
+        numeric = [c for c in range(len(headers)) if c not in told and _holds_numbers(table, c)]
+        ranks = {c: names.count_rank(headers[c]) for c in numeric}
+        doubtful = [headers[c] for c in numeric if names.is_not_delivery(headers[c])]
+        served = [headers[c] for c in numeric if _SERVED.fullmatch(names.phrase(headers[c]))]
+        sure = [headers[c] for c in numeric if ranks[c] in (0, 1) and headers[c] not in doubtful]
+        if len(served) == 1 and not sure:
+            options = options.model_copy(update={"count_column": served[0]})
+        elif served or (not sure and (doubtful or 3 in ranks.values())):
+            others = [headers[c] for c in numeric if not names.is_label(headers[c])]
+            others = [header for header in others if not names.is_measure(header)]
+            counts = [headers[c] for c in numeric if ranks[c] is not None]
+            if len(counts + others) == 1 and names.is_running_total((counts + others)[0]):
+                options = options.model_copy(update={"count_column": (counts + others)[0]})
+            else:
+                raise refusal(
+                    "it is not clear which column counts each row's delivered impressions, and not"
+                    " a goal, a part or a total so far; set `count_column` to the one that does:"
+                    f" {show_all(dict.fromkeys(sure + served + counts + doubtful + others))}",
+                    "count_column",
+                )
+        else:
+            options = options.model_copy(update={"ignore": [*options.ignore, *doubtful]})
+    roles = RoleFinder(table, preamble, options, guesses).roles()
+    warnings += [text for text in guesses if "`features`" not in text]
+    return roles
+
+
+def find_lines(
+    table: Table,
+    roles: Roles,
+    told: LineColumns,
+    known_names: Collection[str],
+    known_ids: Collection[str],
+    warnings: WarningList,
+) -> LineColumns:
+    """A header that speaks of line items comes first, then how many known lines a column names."""
+    headers, taken = table.headers, roles.having("time") + roles.having("count")
+    free = [c for c, header in enumerate(headers) if header and c not in taken]
+    free = [c for c in free if not (roles.of[c] == "measure" and names.is_measure(headers[c]))]
+    cells = {c: {fold(spell_id(text)) for text in table.texts(c)} - {""} for c in free}
+    titled = {c: names.is_label(headers[c]) for c in free if names.is_line(headers[c])}
+
+    def choose(known: Collection[str], columns: list[int], parameter: str) -> int | None:
+        wanted = set(map(fold, known))
+        hits = {c: found for c in columns if (found := cells[c] & wanted)}
+        ranked = sorted(hits, key=lambda c: (c not in titled, -len(hits[c])))
+        rivals = [c for c in ranked[1:] if len(hits[c]) >= len(hits[ranked[0]])]
+        if any(hits[c] != hits[ranked[0]] for c in rivals):
+            listed = show_all(headers[c] for c in (ranked[0], *rivals))
+            message = f"the columns {listed} all name bids; choose one with `{parameter}`"
+            raise refusal(message, parameter)
+        return ranked[0] if ranked else None
+
+    name, external_id = told
+    of_ids, of_names = ([c for c in titled if titled[c] == is_id] for is_id in (True, False))
+    if external_id is None:
+        # Another thing's number, such as a creative's, may equal a line's by chance.
+        plain = [c for c in free if c in titled or names.phrase(headers[c]) in ("id", "io")]
+        external_id = choose(known_ids, plain, "id_column")
+    if name is None and external_id is not None:
+        name = next((c for c in of_names if c != external_id), None)
+    if name is None:
+        name = choose(known_names, [c for c in free if c != external_id], "bid_column")
+        if name is not None and name not in titled and of_names:
+            warnings.add(
+                "bid_column_assumed",
+                f"Lines were told by {show(headers[name])}, because {show(headers[of_names[0]])}"
+                " names none of the book's. To change that, set `bid_column`.",
+                columns=[headers[name]],
+                parameters=["bid_column"],
+            )
+    if name is None and external_id is None:
+        external_id = choose(known_ids, free, "id_column")
+    if name is None and external_id is None:
+        message = f"no column holds the ids of the book's bids, such as {show_all(known_names, 3)}"
+        raise refusal(message, "bid_column")
+    if external_id is None:
+        external_id = next((c for c in of_ids if c != name), None)
+    return LineColumns(name, external_id)
+
+
+def spell_id(text: str) -> str:
+    """A column of whole numbers with gaps in it leaves pandas as 7001.0."""
+    return text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text
+
+
+def _holds_numbers(table: Table, column: int) -> bool:
+    header, cells = table.headers[column], table.sample(column)[:200]
+    is_other = not header or names.is_time(header) or names.is_hour(header)
+    return not is_other and 2 * sum(bool(number_readings(cell)) for cell in cells) > len(cells)

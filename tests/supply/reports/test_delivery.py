@@ -1,0 +1,158 @@
+from datetime import UTC, datetime
+
+import pytest
+
+from adalloc.books.report_file import KnownLine, ReportOptions, read_delivery
+from adalloc.errors import InvalidInputError
+from adalloc.schema import Horizon
+from adalloc.schema.notice import notice_of
+
+LINES = [KnownLine("bank", "Bank ROS", "41"), KnownLine("soda", None, "42")]
+
+
+@pytest.fixture
+def report(tmp_path):
+    def read(text, lines=LINES, remembered=None, now=None, zone="UTC", **options):
+        (path := tmp_path / "report").write_text(text)
+        lines = [KnownLine(line) if isinstance(line, str) else line for line in lines]
+        horizon = Horizon(start="2027-06-01", periods=14, step="day", timezone=zone)
+        return read_delivery(path, ReportOptions(**options), lines, horizon, now, remembered)
+
+    return read
+
+
+def totals(read):
+    found = {}
+    for row in read.rows:
+        line = row.name or row.external_id
+        found[line] = found.get(line, 0) + row.impressions
+    return found
+
+
+def refused(report, text, **options):
+    with pytest.raises(InvalidInputError) as caught:
+        report(text, **options)
+    return caught.value.faults[0]
+
+
+def test_rows_have_their_line_their_local_day_and_their_counts(report):
+    read = report(
+        "Date,Order,Line item,Line item ID,Creative,Impressions,Clicks,CTR,Viewable impressions\n"
+        "2027-06-01,Q2,Bank ROS,41,a,100,1,1%,60\n"
+        "2027-06-01,Q2,Bank ROS,41,b,200,2,1%,70\n"
+        "2027-06-01,Q3,Bank ROS,77.0,a,0,0,0%,0\n"
+        "Total,,,,,300,3,1%,130\n",
+        zone="Europe/Berlin",
+    )
+    start = datetime(2027, 5, 31, 22, tzinfo=UTC).timestamp()
+    assert read.rows == [
+        ("Bank ROS", "41", start, start + 86400, 300, 130, 3),
+        ("Bank ROS", "77", start, start + 86400, 0, 0, 0),
+    ]
+    assert (read.span, read.as_of) == ((start, start + 86400), start + 86400)
+
+
+def test_ids_alone_name_the_lines_and_absent_columns_are_not_zero(report):
+    read = report(
+        "Dimension.LINE_ITEM_ID,Dimension.DATE,Column.AD_SERVER_IMPRESSIONS\n42,2027-06-01,9"
+    )
+    assert [(*row[:2], *row[4:]) for row in read.rows] == [(None, "42", 9, None, None)]
+
+
+def test_a_renamed_line_is_found_by_its_id(report):
+    read = report("Date,Advertiser,Line item,Line item ID,Impressions\n2027-06-01,soda,New,41,9")
+    assert read.rows[0][:2] == ("New", "41")
+
+
+def test_the_line_item_comes_before_an_advertiser_of_the_same_name(report):
+    text = "Date,Advertiser,Line item,Impressions\n2027-06-01,bank,bank,8\n2027-06-01,bank,bank 2,4"
+    assert totals(report(text)) == {"bank": 8, "bank 2": 4}
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [
+        {"bank": 10, "Bank": 7},
+        {"Colgate": 10, "Colgate Total": 7},
+        {"Colgate": 10, "Colgate Total": 10},
+        {"Total": 30, "a": 10, "b": 20},
+        {"All sites": 300, "a": 100, "b": 200},
+    ],
+)
+def test_every_line_keeps_its_own_count(report, counts):
+    rows = "".join(f"2027-06-01,{line},{count}\n" for line, count in counts.items())
+    assert totals(report(f"Date,Line item,Impressions\n{rows}", lines=counts)) == counts
+
+
+def test_a_subtotal_that_sums_its_group_is_skipped(report):
+    text = "Line,Date,Impressions\nbank,2027-06-01,5\nbank,2027-06-02,6\nbank Total,,11\n"
+    assert totals(report(text + "soda,2027-06-01,3\nsoda Total,,3\n")) == {"bank": 11, "soda": 3}
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        "Booked impressions,Delivered",
+        "Impression goal,Impressions",
+        "Impressions to date,Ad server impressions",
+        "DimensionAttribute.LINE_ITEM_LIFETIME_IMPRESSIONS,Column.AD_SERVER_IMPRESSIONS",
+    ],
+)
+def test_a_goal_or_a_lifetime_figure_is_never_the_count(report, headers):
+    text = f"Date,Line item,{headers}\n2027-06-01,bank,9000,50\n2027-06-02,bank,9000,60\n"
+    assert totals(report(text)) == {"bank": 110}
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        "Impressions,Served",
+        "Contracted impressions,Shown",
+        "Total impressions,Ad server impressions",
+    ],
+)
+def test_a_count_in_doubt_is_asked_for_once(report, headers):
+    text = f"Date,Line item,{headers}\n2027-06-01,bank,9000,50\n2027-06-02,bank,9000,60\n"
+    fault, (goal, count) = refused(report, text), headers.split(",")
+    assert fault.parameter == "count_column"
+    assert goal in fault.message
+    assert count in fault.message
+    remembered = report(text, count_column=count).read_as
+    assert totals(report(text, remembered=remembered)) == {"bank": 110}
+    other = "Day,Bid,Impr.\n2027-06-03,bank,7\n"
+    assert totals(report(other, remembered=remembered)) == {"bank": 7}
+
+
+@pytest.mark.parametrize(("header", "days"), [("Impressions MTD", 2), ("Impressions", 7)])
+def test_running_totals_are_not_added_up(report, header, days):
+    so_far = [50, 110, 150, 220, 260, 330, 380][:days]
+    rows = "".join(f"2027-06-0{day},bank,{n}\n" for day, n in enumerate(so_far, 1))
+    text = f"Date,Line item,{header}\n{rows}"
+    assert header in refused(report, text).message
+    assert totals(report(text, running_total=True)) == {"bank": so_far[-1]}
+    assert totals(report(text, running_total=False)) == {"bank": sum(so_far)}
+
+
+@pytest.mark.parametrize("day", ["6/2/27", "2/6/27"])
+def test_an_ambiguous_date_is_the_one_near_the_present(report, day):
+    now = datetime(2027, 6, 3, 9, tzinfo=UTC).timestamp()
+    for present in (None, now):
+        read = report(f"Date,Line item,Impressions\n{day},bank,5\n", now=present)
+        assert read.span[0] == datetime(2027, 6, 2, tzinfo=UTC).timestamp()
+        assert [notice_of(text).code for text in read.warnings] == ["date_order_assumed"]
+
+
+def test_midnight_alone_is_an_hour_for_a_source_that_reports_hours(report):
+    text = "Date,Line item,Impressions\n2027-06-01 {},bank,5\n"
+    remembered = report(text.format("01:00")).read_as
+    assert report(text.format("00:00"), remembered=remembered).grain == "hour"
+    assert report(text.format(""), remembered=remembered).grain == "day"
+
+
+def test_a_report_with_no_rows_is_empty(report):
+    assert report("Date,Line item,Impressions\n")[:3] == ([], None, None)
+
+
+def test_rows_from_the_future_are_refused(report):
+    text = "Date,Line item,Impressions\n2027-06-09,bank,5\n"
+    assert refused(report, text, as_of="2027-06-03").parameter == "as_of"
