@@ -76,7 +76,7 @@ def document_response(request: Request, document: Document) -> Response:
     tag = f'"{document.digest}"'
     headers = {"ETag": f"W/{tag}", "Vary": "Accept-Encoding", "Cache-Control": "no-cache"}
     held = request.headers.get("if-none-match", "")
-    if tag in held or held.strip() == "*":
+    if tag in held.replace('-gzip"', '"') or held.strip() == "*":  # Apache adds to a tag.
         return Response(status_code=304, headers=headers)
     accepted = request.headers.get("accept-encoding", "").lower()
     if "gzip" in accepted and not _REFUSES_GZIP.search(accepted):

@@ -102,6 +102,8 @@ class _StoreCollector(Collector):
         books, time = summaries(self._store), now()
         moment = datetime.fromisoformat
         ends = {each.name: each.end for each in self._store.policies.by_name() if each.end}
+        adoptions = {book.name: self._store.books.adoption(book.name) for book in books}
+        exposures = {name: a.exposure for name, a in adoptions.items() if a and a.exposure}
         gauges: dict[tuple[str, str], dict[str, float]] = {
             ("book_plan_failed", "1 if the latest plan failed."): {
                 book.name: any(warning.kind == "failed" for warning in book.warnings)
@@ -115,6 +117,15 @@ class _StoreCollector(Collector):
             ("book_seconds_left", "Until the book's policy runs out."): {
                 book.name: (moment(book.policy_end or book.now) - moment(book.now)).total_seconds()
                 for book in books
+            },
+            ("book_goals_at_risk", "Guarantees and bonuses at risk in the latest plan."): {
+                name: each.goals_at_risk for name, each in exposures.items()
+            },
+            ("book_money_at_risk", "The penalties and bonuses of those goals."): {
+                name: each.at_stake for name, each in exposures.items()
+            },
+            ("book_goals_missed", "The book's guarantees that ended short."): {
+                name: each.goals_missed for name, each in exposures.items()
             },
             ("policy_seconds_left", "Until a published policy runs out."): {
                 name: (end - time).total_seconds() for name, end in ends.items()

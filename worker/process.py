@@ -3,13 +3,14 @@
 import contextlib
 import ctypes
 import os
+import select
 import signal
+import struct
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from multiprocessing.connection import Connection, Pipe
-from typing import Any, NoReturn, Self
+from typing import IO, Any, NoReturn, Self
 
 import psutil
 
@@ -22,6 +23,8 @@ Send = Callable[[str, bytes], None]
 
 TICK = 0.1
 _PR_SET_PDEATHSIG = 1
+_LENGTHS = struct.Struct("<HQ")
+"""A message begins with the lengths of its name and of its data."""
 
 
 def ask_for_parent_death_signal() -> None:
@@ -60,12 +63,12 @@ class Child:
         self._seconds, self._memory_mb = seconds, memory_mb
         self._started = time.monotonic()
         self._reaped = False
-        self._pipe, writer = Pipe(duplex=False)
+        (self._pipe, writer), self._received = os.pipe(), bytearray()
         parent = os.getpid()
         self.pid = os.fork()
         if self.pid == 0:
-            _run(work, writer, parent, context)
-        writer.close()
+            _run(work, os.fdopen(writer, "wb"), parent, context)
+        os.close(writer)
 
     def __enter__(self) -> Self:
         return self
@@ -74,7 +77,7 @@ class Child:
         if not self._reaped:
             os.kill(self.pid, signal.SIGKILL)
             os.waitpid(self.pid, 0)
-        self._pipe.close()
+        os.close(self._pipe)
 
     def messages(self) -> Iterator[tuple[str, bytes]]:
         """Yields what the work sends, and an empty message for each tick of silence.
@@ -82,7 +85,7 @@ class Child:
         Raises `RefusedError` if the work fails, dies or passes a limit.
         """
         while True:
-            name, data = self._receive() if self._pipe.poll(TICK) else ("", b"")
+            name, data = self._receive()
             if name == "done":
                 return
             if name == "failure":
@@ -96,12 +99,28 @@ class Child:
         return dict(self.messages())["answer"]
 
     def _receive(self) -> tuple[str, bytes]:
-        try:
-            return self._pipe.recv_bytes().decode(), self._pipe.recv_bytes()
-        except (EOFError, OSError):
-            code = os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
-            self._reaped = True
-            raise RefusedError("crashed", f"its process {describe_exit(code)}") from None
+        """Waits one tick at most, even in the middle of a message, so that a signal is heeded."""
+        deadline, poll = time.monotonic() + TICK, select.poll()
+        poll.register(self._pipe, select.POLLIN)
+        while (message := self._take_message()) is None:
+            if (left := deadline - time.monotonic()) <= 0 or not poll.poll(1000 * left):
+                return "", b""
+            if not (data := os.read(self._pipe, MB)):
+                code = os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
+                self._reaped = True
+                raise RefusedError("crashed", f"its process {describe_exit(code)}")
+            self._received += data
+        return message
+
+    def _take_message(self) -> tuple[str, bytes] | None:
+        held, head = self._received, _LENGTHS.size
+        if len(held) < head:
+            return None
+        name, data = _LENGTHS.unpack_from(held)
+        if len(held) < (end := head + name + data):
+            return None
+        self._received = held[end:]
+        return held[head : head + name].decode(), bytes(memoryview(held)[head + name : end])
 
     def _check_limits(self) -> None:
         if time.monotonic() - self._started > self._seconds:
@@ -117,11 +136,11 @@ class Child:
 
 
 def _run(
-    work: Callable[[Send], None], pipe: Connection, parent: int, context: dict[str, Any]
+    work: Callable[[Send], None], pipe: IO[bytes], parent: int, context: dict[str, Any]
 ) -> NoReturn:
     def send(name: str, data: bytes) -> None:
-        pipe.send_bytes(name.encode())
-        pipe.send_bytes(data)
+        pipe.writelines([_LENGTHS.pack(len(name.encode()), len(data)), name.encode(), data])
+        pipe.flush()
 
     try:
         # A signal to the whole process group is for the parent to act on.

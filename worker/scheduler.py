@@ -3,6 +3,7 @@
 import contextlib
 
 from adalloc.store import Store
+from adalloc.store.books.ledger import FIELDS_AT_ONCE
 from adalloc.store.failures import RefusedError
 from worker.logs import log
 
@@ -12,6 +13,8 @@ def tend_books(store: Store) -> None:
     for name in store.books.names():
         with contextlib.suppress(RefusedError):  # the book was just deleted
             store.book_plans.prune(name)
+            store.upkeep.migrate(name)
+            store.upkeep.file_counts(name, least=FIELDS_AT_ONCE // 2)
             if job := store.book_plans.queue_if_due(name):
                 log("plan queued", book=name, job_id=job.id)
             if store.upkeep.inbox_is_full(name):
@@ -22,4 +25,4 @@ def tidy_after_plan(store: Store, name: str) -> None:
     store.book_plans.prune(name)
     if adoption := store.books.adoption(name):
         store.upkeep.sort_inbox(name, adoption.at)
-        store.upkeep.settle(name, adoption.settled)
+    store.upkeep.file_counts(name)

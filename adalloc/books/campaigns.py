@@ -1,6 +1,6 @@
 """A campaign's terms, once some of its bids can deliver no more."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from adalloc.books.periods import Counts, Periods
 from adalloc.books.terms import Json
@@ -24,6 +24,24 @@ def without(campaign: Json, gone: Collection[str], counts: Counts, periods: Peri
     ]
     return _with(
         released(campaign, gone), bonuses=bonuses, constraints=[r for r in rules if r["sum"]]
+    )
+
+
+def rename(campaign: Json, ids: Mapping[str, str]) -> Json:
+    def move(holder: Json, *fields: str) -> Json:
+        return holder | {name: ids[holder[name]] for name in fields if holder.get(name) in ids}
+
+    return _with(
+        campaign,
+        ratios=[move(ratio, "bid", "to") for ratio in campaign.get("ratios", [])],
+        bonuses=[
+            bonus | {"thresholds": {ids.get(bid, bid): n for bid, n in bonus["thresholds"].items()}}
+            for bonus in campaign.get("bonuses", [])
+        ],
+        constraints=[
+            rule | {"sum": [move(addend, "bid") for addend in rule["sum"]]}
+            for rule in campaign.get("constraints", [])
+        ],
     )
 
 

@@ -4,9 +4,10 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from adalloc.books.deliveries import Report
+from adalloc.books.delivery import Delivery, count_source
 from adalloc.books.local import LocalBook
 from adalloc.books.periods import sum_by_bid
+from adalloc.books.sources import Source
 from adalloc.books.terms import Terms
 from adalloc.clock import HOUR
 from adalloc.schema import Result
@@ -19,12 +20,13 @@ SLUMP = {"section": "business"}, 0.55
 """This traffic brings less than its forecast, so that there is a campaign at risk to look at."""
 
 
-def serve_demo_traffic(terms: Terms, result: Result, report: Report, until: float) -> Report:
-    """Adds the traffic of the whole hours from `report.as_of` to `until`."""
+def serve_demo_traffic(terms: Terms, result: Result, source: Source, until: float) -> Source:
+    """Adds the traffic of the whole hours from the source's `as_of` to `until`."""
     periods, rows = terms.periods, terms.problem["supply"]["rows"]
-    begin, length = int(max(report.as_of, periods.start(0))), periods.horizon.periods
+    begin, length = int(max(source.record.as_of, periods.start(0))), periods.horizon.periods
     end, decided = min(int(until) // HOUR * HOUR, periods.start(length)), 0
-    book = LocalBook(terms, None, report.delivered, WEIGHT)
+    before = Delivery(terms, {SOURCE: source}).counts
+    book = LocalBook(terms, None, before, WEIGHT)
     book.adopt(result)
     slump = [SLUMP[1] if SLUMP[0].items() <= row["features"].items() else 1 for row in rows]
     forecast = np.array([np.broadcast_to(row["impressions"], length) for row in rows]).T * slump
@@ -42,6 +44,6 @@ def serve_demo_traffic(terms: Terms, result: Result, report: Report, until: floa
             ]
         )
         decided += WEIGHT * len(drawn)
-    won = sum(sum_by_bid(book.counts).values()) - sum(sum_by_bid(report.delivered).values())
-    market = report.market + (decided - won) * terms.parsed.market_cpm / 1000
-    return Report(as_of=max(begin, end), delivered=book.counts, market=market)
+    won = sum(sum_by_bid(book.counts).values()) - sum(sum_by_bid(before).values())
+    market = source.record.market + (decided - won) * terms.parsed.market_cpm / 1000
+    return count_source(terms, book.counts).note(as_of=max(begin, end), market=market)

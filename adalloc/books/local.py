@@ -4,6 +4,7 @@ from random import Random
 from typing import Any
 
 from adalloc.books.deciding import Batch
+from adalloc.books.delivery import Delivery
 from adalloc.books.periods import Counts, itemise, sum_counts, tabulate
 from adalloc.books.planning import Planning
 from adalloc.books.terms import Terms
@@ -41,8 +42,9 @@ class LocalBook:
             (traffic := Traffic()).add(self._observations, self._weight)
             self._traffic += traffic.pack_by_day().values()
             self._observations = []
+        delivery = Delivery.of_counts(self._terms, self.counts)
         planning = Planning(
-            self._terms, "decisions", self.counts, self._supply, self._traffic, at, at, self._result
+            self._terms, "decisions", delivery, self._supply, self._traffic, at, at, self._result
         )
         self.adopt(result := planning.solve())
         self._present = at

@@ -3,10 +3,11 @@
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
+from functools import cached_property
 
 import numpy as np
 
-from adalloc.arrays import Floats
+from adalloc.arrays import Floats, Ints
 from adalloc.clock import HOUR, STEP_HOURS
 from adalloc.schema import Horizon
 
@@ -29,23 +30,35 @@ class Periods:
     def at(self, seconds: float) -> int:
         """Gives a time's period, which is negative before the horizon's start."""
         period = int((seconds - self.start(0)) // self.length)
-        period -= seconds < self.start(period)
-        return period + (seconds >= self.start(period + 1))
+        period -= int(seconds < self.start(period))
+        return period + int(seconds >= self.start(period + 1))
 
     def seconds(self, moment: str) -> float:
         return self.horizon.instant(moment).timestamp()
 
     def isoformat(self, seconds: float) -> str:
         """Writes a time in the horizon's zone."""
-        return datetime.fromtimestamp(seconds, UTC).astimezone(self.horizon.zone).isoformat()
+        return datetime.fromtimestamp(float(seconds), UTC).astimezone(self.horizon.zone).isoformat()
 
-    def list_counts(self, counts: dict[int, float], first: int, after: int) -> list[float]:
-        """Earlier counts go into the first period, so that totals hold. Later ones are left out."""
-        by_period = [0.0] * (after - first)
-        for start, impressions in counts.items():
-            if (period := self.at(start)) < after:
-                by_period[max(period - first, 0)] += impressions
-        return [max(impressions, 0) for impressions in by_period]
+    def list_edges(self, first: int, after: int) -> Ints:
+        return np.array([self.start(period) for period in range(first, after + 1)], np.int64)
+
+    def cover(self, *moments: Ints) -> Ints:
+        """Gives the edges of the periods that hold these moments, and of those between."""
+        ends = [int(end) for each in moments if len(each) for end in (each.min(), each.max())]
+        ends = ends or [self.start(0)]
+        return self.list_edges(self.at(min(ends)), self.at(max(ends)) + 1)
+
+    @cached_property
+    def days(self) -> "Periods":
+        """A book is billed by local days, whatever its step."""
+        start = self.isoformat(self.start(0))[:10]
+        return Periods(Horizon(start=start, periods=1, timezone=self.horizon.timezone))
+
+    @property
+    def slots(self) -> "Periods":
+        """A book counts by the hour if it plans by the hour, and else by the day."""
+        return self if self.horizon.step == "hour" else self.days
 
 
 def sum_counts(parts: Iterable[Counts]) -> Counts:

@@ -9,8 +9,9 @@ import numpy as np
 
 from adalloc import engine
 from adalloc.books import rolling
-from adalloc.books.outlook import spends
-from adalloc.books.periods import Counts, tabulate
+from adalloc.books.billing import Bill
+from adalloc.books.delivery import Delivery
+from adalloc.books.remaining import restate_terms
 from adalloc.books.terms import Json, Terms
 from adalloc.books.traffic import list_prices, seen_in
 from adalloc.clock import DAY
@@ -34,7 +35,7 @@ class Planning:
 
     terms: Terms
     counting: Counting
-    counts: Counts
+    delivery: Delivery
     supply: SupplyFile | None
     traffic: Sequence[bytes]
     at: float
@@ -45,13 +46,12 @@ class Planning:
     @cached_property
     def window(self) -> rolling.Window:
         rolling.check_time(self.terms.periods, self.terms.rolls, self.at)
-        return rolling.window_at(self.terms, self.counts, self.at, self.today)
+        return rolling.window_at(self.terms, self.delivery.counts, self.at, self.today)
 
     @cached_property
     def problem(self) -> Json:
-        terms, counts, at, window = self.terms, self.counts, self.at, self.window
-        spent = spends(terms, counts, at) if terms.parsed.campaigns else {}
-        problem = rolling.problem_at(terms, counts, spent, self.counting, at, window)
+        window, (terms, spends) = self.window, restate_terms(Bill(self.delivery, self.at))
+        problem = rolling.problem_at(terms, self.delivery, spends, self.counting, self.at, window)
         if prices := self._observe_prices():
             problem["supply"] = problem["supply"] | {"observed_prices": prices}
         return problem
@@ -67,7 +67,8 @@ class Planning:
         stop: Callable[[], bool] | None = None,
     ) -> Result:
         supply, warm_start = self.supply, self.serving or warm_start
-        if isinstance(supply, UploadedSupply) and self.traffic:
+        # Where reports count, a request may never render, so requests are no measure of supply.
+        if isinstance(supply, UploadedSupply) and self.traffic and self.counting != "reports":
             until = datetime.fromtimestamp(self.at, UTC)
             supply = supply.joined(self._seen, self.parsed.horizon, until)
         result = engine.solve(
@@ -97,7 +98,7 @@ class Planning:
     def _carry_lags(self, earlier: Policy, policy: Policy) -> None:
         assert policy.steering
         ledger = Ledger(plan := DeliveryPlan(earlier))
-        ledger.reset(tabulate(self.counts, plan.index, plan.calendar.edges))
+        ledger.reset(self.delivery.tabulate(list(plan.index), plan.calendar.edges))
         multipliers = carry_multipliers(ledger, DeliveryPlan(policy)).round(4).tolist()
         for bid, multiplier in zip(policy.steering.bids, multipliers, strict=True):
             bid.multiplier = multiplier

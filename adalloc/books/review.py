@@ -16,6 +16,7 @@ def review_book(projection: Projection, first: int) -> BookStatus:
     review, periods = _Review(projection, first), projection.terms.periods
     first, after = review.first, projection.window.after
     bids = [review.bid(index) for index in range(len(projection.instance.bids))]
+    recent = {bid.id for bid in bids if review.is_recent(bid)}
     members: dict[str, list[BidStanding]] = {c.id: [] for c in projection.terms.parsed.campaigns}
     for bid in bids:
         if bid.campaign is not None:
@@ -27,8 +28,12 @@ def review_book(projection: Projection, first: int) -> BookStatus:
         first_period=first,
         period_starts=[periods.isoformat(periods.start(period)) for period in range(first, after)],
         end=periods.isoformat(periods.start(after)),
-        bids=bids,
-        campaigns=[review.campaign(name, own) for name, own in members.items()],
+        bids=[bid for bid in bids if bid.id in recent],
+        campaigns=[
+            review.campaign(name, own)
+            for name, own in members.items()
+            if not own or any(bid.id in recent for bid in own)
+        ],
     )
 
 
@@ -39,12 +44,22 @@ class _Review:
         self._shown = slice(self.first - projection.window.first, None)
         self._plans = {bid.id: bid for bid in projection.plan.bids} if projection.plan else {}
         self._campaigns = {c.id: (at, c) for at, c in enumerate(instance.problem.campaigns)}
+        contracted = projection.bill.terms.problem.get("campaigns", [])
+        self._budgets = {campaign["id"]: campaign.get("budget") for campaign in contracted}
         self._paused = set(self._terms.paused)
         # With no flight, nothing is prorated.
         flightless = {"periods": None, "start": None, "end": None}
         bids = [bid.model_copy(update=flightless) for bid in instance.bids]
         self._whole = resolve(instance.problem.model_copy(update={"bids": bids}))
         self._goals = goals_of(self._whole, "first")
+
+    def is_recent(self, bid: BidStanding) -> bool:
+        """A bid that left the book before the periods shown is only in its statements."""
+        if bid.state != "removed":
+            return True
+        terms, since = self._terms, self._terms.periods.start(self.first)
+        left = terms.line(bid.id).removed_at or terms.find_end(bid.id) or 0
+        return self.first <= 0 or left > since or any(bid.delivered_by_period)
 
     def bid(self, index: int) -> BidStanding:
         projection, periods = self._projection, self._terms.periods
@@ -67,9 +82,16 @@ class _Review:
         live = plan if state in ("waiting", "running") else None
         by_period = projection.projected[index, self._shown].round(1).tolist()
         after = None if span is None or span.last is None else periods.start(span.last + 1)
+        bill = projection.bill
+        totals = bill.delivery.totals[bid.id]
         return BidStanding(
             id=bid.id,
             campaign=bid.campaign,
+            external_id=bid.external_id,
+            advertiser=bid.advertiser,
+            viewable=totals.viewable if totals.measured_viewable or totals.viewable else None,
+            clicks=totals.clicks if totals.measured_clicks or totals.clicks else None,
+            missed=bill.missed.get(bid.id),
             state=state,
             cpm=1000 * instance.price[index],
             start=periods.isoformat(periods.start(span.first)) if span else None,
@@ -82,7 +104,7 @@ class _Review:
             due=due,
             expected=expected if projection.plan else None,
             expected_by_period=by_period if projection.plan else None,
-            spend=projection.so_far.spend[index],
+            spend=bill.spend[bill.delivery.index[bid.id]],
             chance=live.chance if live else None,
             at_risk=risk is not None,
             at_stake=stake if risk else 0,
@@ -104,7 +126,7 @@ class _Review:
         return CampaignStanding(
             id=name,
             bids=[bid.id for bid in bids],
-            budget=terms.budget if terms else None,
+            budget=self._budgets.get(name),
             delivered=sum(bid.delivered for bid in bids),
             delivered_by_period=self._sum([bid.delivered_by_period for bid in bids]),
             goal=sum(bid.goal or 0 for bid in bids) or None,

@@ -4,10 +4,13 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from adalloc.books import campaigns
+from adalloc.books.delivery import Delivery
 from adalloc.books.periods import Counts, Periods
 from adalloc.books.terms import Json, Terms
 from adalloc.clock import DAY
+from adalloc.compiled import Instance, resolve
 from adalloc.errors import Fault, InvalidInputError
+from adalloc.schema import Bid, Horizon, parse
 from adalloc.serving.server import Counting
 
 KEPT_PAST = {"hour": 48, "day": 35, "week": 5}
@@ -67,14 +70,14 @@ def window_at(terms: Terms, counts: Counts, at: float, today: float) -> Window:
 
 def problem_at(
     terms: Terms,
-    counts: Counts,
+    delivery: Delivery,
     spends: Mapping[str, float],
     counting: Counting,
     at: float,
     window: Window,
 ) -> Json:
     """Counts of periods later than `at` are left out; deciding still holds the caps with them."""
-    periods, first = terms.periods, window.first
+    periods, first, counts = terms.periods, window.first, delivery.counts
     at = max(at, periods.start(0))
     now = periods.at(at)
     over = {bid for bid, (_, last) in terms.spans.items() if last is not None and last < first}
@@ -82,9 +85,9 @@ def problem_at(
     # A sponsorship would be paid for its time, whatever its cap.
     gone |= {bid: terms.bids[bid] for bid in terms.paused if terms.bids[bid].get("sponsorship")}
     staying = [bid for bid in terms.bids if bid not in gone]
-    delivered = {
-        bid: periods.list_counts(counts[bid], first, now + 1) for bid in staying if bid in counts
-    }
+    served = [bid for bid in staying if bid in counts]
+    table = delivery.tabulate(served, periods.list_edges(first, now + 1).tolist())
+    delivered = dict(zip(served, table.tolist(), strict=True))
     bids = [in_window(terms, bid, window) for bid in staying]
     paused = set(terms.paused)
     problem = terms.problem | {
@@ -104,19 +107,6 @@ def problem_at(
             "delivered": delivered,
         }
     return problem
-
-
-def find_settled_time(terms: Terms, window: Window) -> float:
-    """Gives the moment before which only each bid's total still matters."""
-    firsts = [
-        addend.periods[0]
-        for campaign in terms.parsed.campaigns
-        for rule in campaign.constraints
-        for addend in rule.sum
-        if addend.periods
-    ]
-    first = min([window.first, *firsts])
-    return terms.periods.start(first) if first > 0 else 0
 
 
 def add_booked_flight(bid: Json, periods: Periods, rolls: bool, start: float, at: float) -> Json:
@@ -141,9 +131,27 @@ def horizon_of(terms: Terms, window: Window) -> Json:
     return horizon
 
 
-def in_window(terms: Terms, bid_id: str, window: Window) -> Json:
-    """Restates the bid's flight so that it means the same in this horizon."""
-    bid, periods = dict(terms.bids[bid_id]), terms.periods
+def compile_window(terms: Terms, window: Window, bids: list[Json], **changes: Any) -> Instance:
+    """Compiles bids that `in_window` gave, without their pacing, which plans keep to already."""
+    whole = {
+        # Unchecked, since a book may outlive the limit on a horizon's periods.
+        "horizon": Horizon.model_construct(
+            **terms.periods.horizon.model_dump() | horizon_of(terms, window)
+        ),
+        "bids": [parse(Bid, bid | {"pacing": None, "opening_balance": None}) for bid in bids],
+    }
+    return resolve(terms.parsed.model_copy(update=whole | changes))
+
+
+def in_window(terms: Terms, bid_id: str, window: Window, said: Json | None = None) -> Json:
+    """Restates the flight of the bid, or of a version of it, to mean the same in this horizon."""
+    bid, periods = dict(said or terms.all_bids[bid_id]), terms.periods
+    if bid_id in terms.removed:
+        start, end = bid.get("start"), bid.get("end")
+        since = periods.at(periods.seconds(start)) if start else window.first
+        until = periods.at(periods.seconds(end) - 1) if end else window.after - 1
+        flight = campaigns.moved([since, max(since, until)], window.first)
+        return bid | {"start": None, "end": None, "periods": flight}
     first, last = terms.spans[bid_id]
     if bid.get("periods"):
         return bid | {"periods": campaigns.moved(bid["periods"], window.first)}

@@ -46,6 +46,13 @@ class BidStanding(Delivery):
     state: State
     cpm: float
     goal_kind: GoalKind | None
+    external_id: str | None = None
+    advertiser: str | None = None
+    viewable: float | None = None
+    clicks: float | None = None
+    """So far. Each is null until it has been measured."""
+    missed: float | None = None
+    """The impressions by which its guarantee ended short. Null without one, or until it ends."""
     start: str | None
     end: str | None
     """The first moment after its flight. Null if it runs on."""

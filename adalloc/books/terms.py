@@ -1,13 +1,15 @@
 """What a book's owner has said: the problem as posted, and what became of its bids."""
 
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
+import numpy as np
 from pydantic import Field
 
+from adalloc.arrays import Ints, Mask
 from adalloc.books.periods import Periods
-from adalloc.compiled.flights import span_of
-from adalloc.schema import Bid, Problem, parse_problem
+from adalloc.compiled.flights import end_instant, span_of
+from adalloc.schema import Bid, Horizon, Problem, parse_problem
 from adalloc.schema.base import Output
 from adalloc.supply.rows import SupplyFile
 from adalloc.targeting import fold
@@ -16,6 +18,8 @@ Json = dict[str, Any]
 Idle = dict[str, list[tuple[float, float | None]]]
 NO_SUPPLY = {"kind": "table", "rows": []}
 """It stands in where only the bids matter, since a large table is slow to parse."""
+NEVER = 2**38
+"""It is later than any moment."""
 
 
 class Span(NamedTuple):
@@ -26,10 +30,36 @@ class Span(NamedTuple):
     """It is None if the flight runs on."""
 
 
+class Price(Output):
+    """A line had these `terms` before the day that starts at `until`."""
+
+    terms: Json
+    until: int
+    kept: list[float]
+    """So many of that day's impressions, viewable impressions and clicks came before the change."""
+
+
+class Line(Output):
+    """A line is what stays the same while a bid is renamed, repriced or removed."""
+
+    key: str
+    """Facts name it by this."""
+    former_names: list[str] = Field(default_factory=list)
+    prices: list[Price] = Field(default_factory=list)
+    """These came before the bid's own, oldest first."""
+    removed_at: float | None = None
+    flight: tuple[int, int] | None = None
+    """It had this flight when it was removed."""
+
+    def remember(self, name: str) -> Self:
+        return self.model_copy(update={"former_names": sorted({*self.former_names, name})})
+
+
 class Terms(Output):
     """Terms are never changed in place."""
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
+    """Format 1 had no `lines`, and a release that reads only that would miscount."""
     problem: Json
     paused: list[str] = Field(default_factory=list)
     removed: dict[str, Json] = Field(default_factory=dict)
@@ -38,6 +68,14 @@ class Terms(Output):
     """A flight with no start begins in this period, in which its bid joined the book."""
     idle: Idle = Field(default_factory=dict)
     """Each sponsorship was paused or removed over these spans, which are not paid for."""
+    lines: dict[str, Line] = Field(default_factory=dict)
+    """A bid that is not listed has its id for a key, and no past."""
+    began: int = 0
+    """The earliest horizon that the book has had started then."""
+
+    def change(self, **fields: Any) -> "Terms":
+        held = {name: getattr(self, name) for name in Terms.model_fields}
+        return Terms.model_construct(**held | fields)
 
     @cached_property
     def parsed(self) -> Problem:
@@ -46,7 +84,7 @@ class Terms(Output):
 
     @cached_property
     def periods(self) -> Periods:
-        return Periods(self.parsed.horizon)
+        return Periods(Horizon(**self.problem["horizon"]))
 
     @property
     def rolls(self) -> bool:
@@ -55,6 +93,53 @@ class Terms(Output):
     @cached_property
     def bids(self) -> dict[str, Json]:
         return {bid["id"]: bid for bid in self.problem.get("bids", [])}
+
+    @cached_property
+    def all_bids(self) -> dict[str, Json]:
+        """Removed bids come last."""
+        return self.bids | self.removed
+
+    def line(self, bid: str) -> Line:
+        return self._lines.get(bid) or Line(key=bid)
+
+    @cached_property
+    def _lines(self) -> dict[str, Line]:
+        return {bid: self.lines.get(bid) or Line(key=bid) for bid in self.all_bids}
+
+    def flight(self, bid: str) -> tuple[int, int]:
+        """Gives the time whose delivery is the bid's. An end that it does not state is open."""
+        return self.line(bid).flight or self.read_flight(self.all_bids[bid])
+
+    def read_flight(self, bid: Json) -> tuple[int, int]:
+        periods = self.periods
+        if span := bid.get("periods"):
+            # A program that moves its horizon on can only say that a flight has begun by period 0.
+            start = periods.start(int(span[0])) if span[0] else self.began
+            return start, periods.start(int(span[1]) + 1)
+        start = int(periods.seconds(bid["start"])) if bid.get("start") else 0
+        end = end_instant(bid["end"], periods.horizon).timestamp() if bid.get("end") else NEVER
+        return start, int(end)
+
+    def find_end(self, bid: str) -> int | None:
+        """Gives the first moment after the bid's last period, unless it runs on."""
+        if bid in self.removed:
+            end = self.removed[bid].get("end")
+            return int(self.periods.seconds(end)) if end else None
+        last = self.spans[bid].last
+        return None if last is None else self.periods.start(last + 1)
+
+    def has_ended(self, bid: str, known: float) -> bool:
+        """Tells whether its flight ran to its end. One that was removed before owes nothing."""
+        if bid in self.removed:
+            known = min(known, self.line(bid).removed_at or 0)
+        return (self.find_end(bid) or NEVER) <= known
+
+    def find_active(self, bid: str, edges: Ints) -> Mask:
+        """Marks the periods of which a sponsorship was not stopped for the whole."""
+        active = np.ones(len(edges) - 1, bool)
+        for stopped, resumed in self.idle.get(bid, ()):
+            active &= (edges[:-1] < stopped) | (edges[1:] > (resumed or NEVER))
+        return active
 
     @cached_property
     def spans(self) -> dict[str, Span]:

@@ -64,10 +64,10 @@ def span_of(bid: Bid, horizon: Horizon) -> tuple[datetime, datetime]:
         end = edges[after] if after < len(edges) else horizon.boundary(after)
         return edges[min(first, horizon.periods)], end
     start = horizon.instant(bid.start) if bid.start else edges[0]
-    return start, _end_instant(bid.end, horizon) if bid.end else edges[-1]
+    return start, end_instant(bid.end, horizon) if bid.end else edges[-1]
 
 
-def _end_instant(end: str, horizon: Horizon) -> datetime:
+def end_instant(end: str, horizon: Horizon) -> datetime:
     try:
         return horizon.instant((date.fromisoformat(end) + timedelta(days=1)).isoformat())
     except ValueError:

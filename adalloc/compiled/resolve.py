@@ -9,6 +9,7 @@ from adalloc.arrays import Floats, quotient
 from adalloc.compiled.flights import Flight, FlightError, flight_of
 from adalloc.compiled.goals import goals_of
 from adalloc.compiled.instance import Instance
+from adalloc.compiled.opening import deduct_opening_balances
 from adalloc.compiled.pacing import PacingSupply, SteadyPace, even_pace, front_load
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.limits import MAX_FAULTS
@@ -43,6 +44,7 @@ def with_house_bidding(instance: Instance) -> Instance:
 
 
 def _compile_terms(problem: Problem) -> Instance:
+    problem = deduct_opening_balances(problem)
     bids, periods = problem.bids, problem.horizon.periods
     now = problem.progress.period if problem.progress else 0
     flights = _flights(problem, now)

@@ -39,7 +39,7 @@ def plan_csv(plan: Plan) -> str:
         )
         for bid in plan.bids
     )
-    return _csv(("bid", *_BID_FIELDS, "bonuses"), rows)
+    return write_csv(("bid", *_BID_FIELDS, "bonuses"), rows)
 
 
 def delivery_csv(plan: Plan) -> str:
@@ -50,7 +50,7 @@ def delivery_csv(plan: Plan) -> str:
         for period, impressions in enumerate(bid.impressions_by_period)
         if impressions
     )
-    return _csv(("bid", "period", "period_start", "impressions"), rows)
+    return write_csv(("bid", "period", "period_start", "impressions"), rows)
 
 
 def channels_csv(channels: Channels) -> str:
@@ -66,10 +66,10 @@ def channels_csv(channels: Channels) -> str:
         ]
     )
     header = ("channel", "description", "period", "floor_cpm", "bid", "fraction", "impressions")
-    return _csv(header, rows)
+    return write_csv(header, rows)
 
 
-def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+def write_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     out = io.StringIO()
     csv.writer(out).writerow(header)
     # Quoting all text keeps it in one cell where a spreadsheet splits on semicolons too.

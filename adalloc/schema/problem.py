@@ -13,6 +13,8 @@ from adalloc.schema.horizon import Horizon
 from adalloc.schema.supply import Supply
 from adalloc.schema.targeting import Targeting
 
+Currency = Annotated[str, Field(pattern=r"^[A-Z]{3}$")]
+
 
 class Delivered(Input):
     """What has been served so far."""
@@ -54,7 +56,7 @@ class Problem(Input):
     campaigns: Annotated[list[Campaign], Field(max_length=MAX_BIDS)] = Field(default_factory=list)
     market_cpm: Amount = 0
     """What an unsold impression earns, unless the supply gives it a price of its own."""
-    currency: Annotated[str, Field(pattern=r"^[A-Z]{3}$")] | None = None
+    currency: Currency | None = None
     """The ISO 4217 code of all the money in the problem, such as EUR."""
     progress: Delivered | None = None
     options: Options = Field(default_factory=Options)

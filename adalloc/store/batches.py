@@ -14,7 +14,7 @@ from adalloc.store.connection import Pipeline, Redis, until_committed
 
 T = TypeVar("T")
 
-_RUN = r"""#!lua flags=allow-oom
+_RUN = r"""
     for i, read in ipairs(cjson.decode(ARGV[1])) do
         local reply = redis.call(unpack(read)) or ''
         if type(reply) == 'table' then reply = table.concat(reply, '\n') end
@@ -31,8 +31,8 @@ class _Batch(CoreCommands):
     `multi()`, text or a list of it, must still be the same when the rest runs.
     """
 
-    def __init__(self, redis: Redis) -> None:
-        self._redis = redis
+    def __init__(self, redis: Redis, flag: str) -> None:
+        self._redis, self._script = redis, f"#!lua flags={flag}{_RUN}"
         self._reads: dict[tuple[str, ...], bytes] = {}
         self._commands: list[tuple[str, ...]] | None = None
 
@@ -50,7 +50,9 @@ class _Batch(CoreCommands):
 
     def execute(self) -> list[Any]:
         scripted = map(orjson.dumps, (list(self._reads), self._commands or []))
-        replies: list[Any] | None = self._redis.eval(_RUN, 0, *scripted, *self._reads.values())
+        replies: list[Any] | None = self._redis.eval(
+            self._script, 0, *scripted, *self._reads.values()
+        )
         if replies is None:
             raise WatchError
         return replies
@@ -60,7 +62,7 @@ def remove(client: Redis, change: Callable[[Pipeline], T]) -> T:
     """Commits a change that frees memory, like `transact`. All that it reads is watched."""
 
     def run() -> T:
-        batch = _Batch(client)  # type: ignore[abstract]
+        batch = _Batch(client, "allow-oom")  # type: ignore[abstract]
         outcome = change(batch)
         batch.execute()
         return outcome
@@ -68,9 +70,12 @@ def remove(client: Redis, change: Callable[[Pipeline], T]) -> T:
     return until_committed(run)
 
 
-def at_once(client: Redis) -> Pipeline:
-    """Returns a pipeline that runs in one step. Replies are raw: a hash is a list, for `pairs`."""
-    batch = _Batch(client)  # type: ignore[abstract]
+def at_once(client: Redis, *, deletes: bool = False) -> Pipeline:
+    """Returns a pipeline that runs in one step. Replies are raw: a hash is a list, for `pairs`.
+
+    One that only reads also works where the store cannot write to its disk.
+    """
+    batch = _Batch(client, "allow-oom" if deletes else "no-writes")  # type: ignore[abstract]
     batch.multi()
     return batch
 

@@ -54,7 +54,7 @@ class Policies:
         return sorted(current, key=lambda publication: publication.name)
 
     def delete(self, name: str) -> None:
-        pipe = at_once(self._redis)
+        pipe = at_once(self._redis, deletes=True)
         pipe.hdel(keys.POLICIES, name)
         pipe.delete(keys.versions(name), keys.published(name))
         if not pipe.execute()[0]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import orjson
 
-from adalloc.books import edits
+from adalloc.books.revising import replace_bids
 from adalloc.books.terms import Json
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.files.example import ZONE, example
@@ -80,15 +80,27 @@ class BookEdits:
         if request.id != bid_id:
             raise InvalidInputError([Fault("the address names another bid", "/id", bid_id)])
         bid = {"id": bid_id} | {name: term for name, term in data.items() if name != "paused"}
+        # `*` speaks of the bid, which is what this address names.
+        must_exist, must_be_new = (
+            (tags or "").strip() == "*" for tags in (target["if_match"], target["if_none_match"])
+        )
+        if must_be_new:
+            target["if_none_match"] = None
 
         def draft(book: Snapshot) -> Draft:
             terms = book.terms
+            if must_be_new if bid_id in terms.bids else must_exist:
+                has = "has" if must_be_new else "has no"
+                raise RefusedError("stale", f"nothing was saved: the book {has} bid {bid_id!r}")
             if only_pauses and bid_id not in terms.bids:
                 raise not_found("bid", bid_id)
-            bids = terms.bids if only_pauses else terms.bids | {bid_id: bid}
-            is_paused = bid_id in terms.paused if request.paused is None else request.paused
-            paused = [other for other in terms.paused if other != bid_id] + [bid_id] * is_paused
-            return Draft(terms.problem | {"bids": list(bids.values())}, paused)
+            problem = terms.problem
+            if not only_pauses:
+                problem = replace_bids(book.delivery, [bid], keep_others=True)
+            if request.paused is None:
+                return Draft(problem)
+            others = [other for other in terms.paused if other != bid_id]
+            return Draft(problem, others + [bid_id] * request.paused)
 
         with pointing(lambda pointer: _inside_bid(pointer, "")):
             return self._saver.save(target, draft)
@@ -98,7 +110,7 @@ class BookEdits:
             if bid_id not in book.terms.bids:
                 raise not_found("bid", bid_id)
             rest = [bid for other, bid in book.terms.bids.items() if other != bid_id]
-            return Draft(edits.with_bids(book.terms, rest, book.counts))
+            return Draft(replace_bids(book.delivery, rest))
 
         return self._saver.save(target, draft)
 
@@ -106,19 +118,16 @@ class BookEdits:
         request = parse(BidsRequest, data := self._read(body))
 
         def draft(book: Snapshot) -> Draft:
-            terms, listed = book.terms, {bid.id for bid in request.bids}
-            others = [bid for name, bid in terms.bids.items() if name not in listed]
-            problem = edits.with_bids(
-                terms, data["bids"] + others * request.keep_others, book.counts
-            )
+            problem = replace_bids(book.delivery, data["bids"], keep_others=request.keep_others)
+            if request.currency:
+                problem["currency"] = request.currency
             if request.campaigns:
                 campaigns = {campaign["id"]: campaign for campaign in problem.get("campaigns", [])}
                 for campaign in data["campaigns"]:
                     campaigns[campaign["id"]] = campaigns.get(campaign["id"], {}) | campaign
                 problem["campaigns"] = list(campaigns.values())
-            return Draft(
-                problem, None, {} if request.warnings is None else {"warnings": request.warnings}
-            )
+            settings = {} if request.warnings is None else {"warnings": request.warnings}
+            return Draft(problem, None, settings)
 
         return self._saver.save(target, draft)
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, RootModel, StrictBool, model_validator
 
 from adalloc.books.edits import Difference
+from adalloc.books.report_file import ReportOptions
 from adalloc.books.standing import BookStatus, Effect
 from adalloc.clock import HOUR
 from adalloc.limits import MAX_BIDS
@@ -13,6 +14,7 @@ from adalloc.schema import Bid, Campaign, Problem
 from adalloc.schema.adjustment import Adjustments
 from adalloc.schema.base import Amount, Input, Moment, Name, Output
 from adalloc.schema.notice import Notice, Warned, Warnings, notice_of
+from adalloc.schema.problem import Currency
 from adalloc.schema.supply import Supply
 from adalloc.serving.server import Counting
 from adalloc.store.books.records import Change
@@ -57,6 +59,8 @@ class BidsRequest(Input):
     """Each replaces the fields that it gives, in the campaign of its id."""
     keep_others: StrictBool = False
     """Keep the book's bids that are not listed. By default they are removed."""
+    currency: Currency | None = None
+    """Default: as it was."""
     warnings: SheetWarnings | None = None
 
 
@@ -77,8 +81,26 @@ class DeliveriesRequest(Input):
     as_of: Moment
     delivered: dict[Name, list[Amount]]
     """Bid id -> impressions by period, up to `as_of`. Bids that are left out keep their counts."""
+    viewable: dict[Name, list[Amount]] = Field(default_factory=dict)
+    clicks: dict[Name, list[Amount]] = Field(default_factory=dict)
+    """These two are lists like those of `delivered`, for the bids where they are measured."""
     start: Moment | None = None
     """A moment in the period that the lists begin with. Default: the horizon's start."""
+
+
+class ReportParameters(ReportOptions):
+    complete: bool = False
+    """It is all that the source delivered on its days, so lines that it leaves out go to zero."""
+    preview: bool = False
+    """Say how it is read and what would change, and save nothing."""
+
+
+class LineChange(Output):
+    """A line's impressions in all, from every source."""
+
+    bid: str
+    before: float
+    after: float
 
 
 class Receipt(Warned):
@@ -89,6 +111,14 @@ class Receipt(Warned):
     """Those of this request that were counted."""
     unknown: dict[str, float]
     """Line items that are no bid of the book -> their impressions, which were not counted."""
+    start: str | None = None
+    """The beginning of its first day or hour. Null if it has no rows."""
+    preview: bool = False
+    read_as: dict[str, Any] = Field(default_factory=dict)
+    """The options that a file was read with, which are remembered for the source's next."""
+    changes: list[LineChange] = Field(default_factory=list)
+    missing_days: list[str] = Field(default_factory=list)
+    """The dates that the source has skipped."""
     warnings: Warnings
 
 
@@ -99,7 +129,16 @@ class Source(Output):
 
 
 class BookWarning(Notice):
-    kind: Literal["no_plan", "failed", "running_out", "ran_out", "old_reports", "sheet", "plan"]
+    kind: Literal[
+        "no_plan",
+        "failed",
+        "running_out",
+        "ran_out",
+        "old_reports",
+        "missing_days",
+        "sheet",
+        "plan",
+    ]
 
     @classmethod
     def of(cls, kind: str, text: str) -> Self:
@@ -134,6 +173,7 @@ class BookList(Output):
 class Book(BookSummary, BookStatus):
     problem: dict[str, Any] | None = None
     """As posted and edited. Null with `?problem=false`."""
+    currency: str | None = None
     supply_name: str | None
     paused: list[str]
     counted_until: str

@@ -5,9 +5,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, TypedDict
 
+import numpy as np
+
 from adalloc.books import edits
-from adalloc.books.deliveries import Report
-from adalloc.books.periods import Periods
+from adalloc.books.delivery import Delivery
+from adalloc.books.facts import Facts, Kind, Row
+from adalloc.books.revising import Revision, check_flights, open_terms
+from adalloc.books.sources import PROGRESS, Source
 from adalloc.books.terms import Json, Terms
 from adalloc.compiled import Instance
 from adalloc.compiled.validation import admit
@@ -19,8 +23,9 @@ from adalloc.store import Store, keys
 from adalloc.store.books.records import BookRecord, Change, Snapshot
 from adalloc.store.failures import RefusedError
 from adalloc.supply.files import UploadedSupply
+from adalloc.tables.notes import show_all
 from app.books.models import PLAN_EVERY, Edit
-from app.books.revisions import check_revision
+from app.books.revisions import check_revision, tag_reply
 
 KEPT_CHANGES = 30
 
@@ -30,6 +35,7 @@ class Target(TypedDict):
     if_match: str | None
     if_none_match: str | None
     preview: bool
+    price_from: str | None
 
 
 @dataclass(frozen=True)
@@ -60,6 +66,10 @@ class Saver:
         """`drafting` takes the book's snapshot, and runs again if another edit comes first."""
         while True:
             try:
+                if not target["preview"]:
+                    # Recent counts name bids by ids, which the edit may give to other lines.
+                    self._store.upkeep.migrate(target["name"])
+                    self._store.upkeep.file_counts(target["name"])
                 book: Snapshot | None = self._store.books.snapshot(target["name"])
             except RefusedError:
                 if not may_create:
@@ -68,10 +78,10 @@ class Saver:
             check_revision(
                 book.record if book else None, target["if_match"], target["if_none_match"]
             )
-            if edit := self._try(target, book, drafting(book)):
-                return edit.model_dump_json().encode()
+            if reply := self._try(target, book, drafting(book)):
+                return reply
 
-    def _try(self, target: Target, book: Snapshot | None, draft: Draft) -> Edit | None:
+    def _try(self, target: Target, book: Snapshot | None, draft: Draft) -> bytes | None:
         problem = parse_problem(draft.problem)
         if problem.options.dispatch == "random":
             message = (
@@ -82,15 +92,17 @@ class Saver:
         data = self._store.supplies.data(stored) if stored else None
         file = UploadedSupply.from_bytes(data) if data else None
         resolved, _ = admit(problem, file)
-        opening = _opening(resolved)
         kept = {part: said for part, said in draft.problem.items() if part != "progress"}
-        if book:
-            terms = edits.revise(book.terms, kept, draft.paused, book.counts, book.present)
-            difference = edits.difference(book.terms, terms)
+        revision = book and Revision(book.delivery, kept, book.present, target["price_from"])
+        if revision:
+            terms = revision.make_terms(draft.paused)
+            renamed = {was: now for was, now in revision.matches.items() if was != now}
+            difference = edits.difference(revision.earlier, terms, renamed)
         else:
-            terms = edits.revise(None, kept, draft.paused, {}, 0)
+            terms = open_terms(kept, draft.paused or ())
             difference = edits.Difference(added=list(terms.bids), summary=["Opened the book."])
-        edits.check_flights(terms)
+        check_flights(terms)
+        progress = _read_progress(resolved, terms)
         new = {"name": target["name"], "uid": keys.new_id(), "revision": 0}
         held = (
             book.record.model_dump()
@@ -111,7 +123,7 @@ class Saver:
             }
         )
         if book:
-            difference.summary += _other_changes(book, record, opening)
+            difference.summary += _other_changes(book, record, progress)
             record.simulated &= all(
                 terms.problem[p] == book.terms.problem[p] for p in ("horizon", "supply")
             )
@@ -119,35 +131,37 @@ class Saver:
             record.revision += 1
             change = Change(revision=record.revision, summary=difference.summary)
             record.changes = [change, *record.changes][:KEPT_CHANGES]
-            if not self._store.books.save(record, terms, opening):
+            if not self._store.books.save(record, terms, progress):
                 return None
             if book is None:
                 self._store.book_plans.queue_if_due(record.name)
-        warnings = list(_consequences(book, record, terms, difference)) if book else []
-        return Edit(
-            **dict(difference),
-            name=record.name,
-            revision=record.revision,
-            created=book is None,
-            warnings=warnings,
+        edit = Edit(
+            **dict(difference), name=record.name, revision=record.revision, created=not book
         )
+        if book and revision:
+            edit.warnings += _warn_of_settings(book, record, terms)
+            edit.warnings += _warn_of_lines(book, revision, terms, target["price_from"])
+        return tag_reply(record, edit.model_dump_json())
 
 
-def _opening(book: Instance) -> Report | None:
-    """Returns a problem's `progress`, as the first of the book's reports."""
-    progress, periods = book.problem.progress, Periods(book.problem.horizon)
+def _read_progress(instance: Instance, terms: Terms) -> Source | None:
+    """Returns a problem's `progress` as a source, which reports of the same days replace."""
+    progress, periods, rows = instance.problem.progress, terms.periods, list[Row]()
     if progress is None:
         return None
-    delivered = {
-        bid.id: {periods.start(period): n for period, n in enumerate(past) if n}
-        for bid, past in zip(book.bids, book.past.tolist(), strict=True)
-        if any(past)
-    }
     as_of = periods.seconds(progress.at) if progress.at else periods.start(progress.period)
-    return Report(as_of=as_of, delivered=delivered)
+    for line, past in enumerate(instance.past):
+        served = np.flatnonzero(past).tolist()
+        each, whole = [(at, at) for at in served], [(served[0], served[-1])] if served else []
+        for first, last in each if instance.past_is_by_period[line] else whole:
+            start = periods.start(first)
+            end = max(min(periods.start(last + 1), as_of), start + 1)
+            rows.append((line, start, end, past[first : last + 1].sum(), None, None, Kind.PLAIN))
+    lines = [terms.line(bid.id).key for bid in instance.bids]
+    return Source().add(lines, Facts.of(rows)).note(as_of=as_of)
 
 
-def _other_changes(book: Snapshot, record: BookRecord, opening: Report | None) -> Iterator[str]:
+def _other_changes(book: Snapshot, record: BookRecord, progress: Source | None) -> Iterator[str]:
     sentences = {
         "counts": "Changed what counts as delivered.",
         "plan_every": "Changed how often it plans.",
@@ -156,32 +170,55 @@ def _other_changes(book: Snapshot, record: BookRecord, opening: Report | None) -
     for setting, sentence in sentences.items():
         if getattr(record, setting) != getattr(book.record, setting):
             yield sentence
-    if opening and opening not in book.reports.values():
+    if progress and not (PROGRESS in book.filed and progress.says_as(book.filed[PROGRESS])):
         yield "Changed the progress."
 
 
-def _consequences(
-    book: Snapshot, record: BookRecord, terms: Terms, difference: edits.Difference
-) -> Iterator[str]:
+def _warn_of_settings(book: Snapshot, record: BookRecord, terms: Terms) -> Iterator[str]:
     was, now = book.terms.parsed.horizon, terms.parsed.horizon
-    if book.counts and (was.step, was.timezone) != (now.step, now.timezone):
+    if len(book.delivery.facts) and (was.step, was.timezone) != (now.step, now.timezone):
         yield warning(
             "periods_changed",
-            "The periods have changed. Each bid's total stays, and an old period's count now"
-            " lies in the period in which the old one began.",
+            "The periods have changed. Each bid's total stays, and an old period's count is spread"
+            " over the new ones that share its time.",
         )
     if not set(record.features) <= set(book.record.features) and book.record.supply:
         yield warning(
             "observed_traffic_dropped",
             "The new supply has new features, so the traffic that decisions showed is set aside.",
         )
-    for bid in difference.changed:
-        if bid.id in book.counts and any(
-            term.term in ("cpm", "cpc", "cpa", "vcpm", "sponsorship") for term in bid.terms
-        ):
-            yield warning(
-                "price_retroactive",
-                f"The new price of {bid.id!r} also applies to what it has delivered. To change"
-                " it from now on, end this bid and add another.",
-                bids=[bid.id],
-            )
+
+
+def _warn_of_lines(
+    book: Snapshot, revision: Revision, terms: Terms, price_from: str | None
+) -> Iterator[str]:
+    for bid in () if price_from else revision.list_repriced():
+        yield warning(
+            "price_retroactive",
+            f"The new price of {bid!r} also applies to what it has delivered. To leave that at"
+            " its price, change the price from now, or from a date.",
+            bids=[bid],
+            parameters=["price_from"],
+        )
+    before = book.delivery.totals
+    renewed = [bid for bid in terms.bids if bid in before and bid not in revision.matches]
+    if renewed := [bid for bid in renewed if before[bid].impressions]:
+        yield warning(
+            "line_renewed",
+            f"The delivery of {show_all(renewed)} starts at zero, since the flight or the ad"
+            " server's id is a new one. The earlier line keeps what it earned.",
+            bids=renewed,
+        )
+    moved = {
+        now: before[was].impressions
+        for was, now in revision.matches.items()
+        if before[was].impressions and book.terms.flight(was) != terms.flight(now)
+    }
+    after = Delivery(terms, book.sources).totals if moved else {}
+    if cut := [bid for bid, had in moved.items() if after[bid].impressions < had - 0.5]:
+        yield warning(
+            "delivery_outside_flight",
+            f"Some of what {show_all(cut)} delivered now lies outside the flight, so it no longer"
+            " counts and is not billed.",
+            bids=cut,
+        )

@@ -15,6 +15,7 @@ import adalloc
 from adalloc.store.failures import RefusedError
 from app.books.editing import BookEdits
 from app.books.reading import BookReadings
+from app.books.reporting import BookReports
 from app.offload.forecasts import Forecasts
 from app.offload.serving import ServingTasks
 from app.offload.tasks import Tasks
@@ -23,7 +24,7 @@ from worker.logs import configure_logs
 from worker.process import Child, Send, die_with
 
 TASK_SECONDS = 600
-PERFORMERS = (Tasks, Forecasts, BookEdits, BookReadings, ServingTasks)
+PERFORMERS = (Tasks, Forecasts, BookEdits, BookReadings, BookReports, ServingTasks)
 """A task is a method of one of these."""
 
 

@@ -6,7 +6,6 @@ Both sides are one program, so they pass each other pickles.
 import gzip
 import pickle
 
-from adalloc.books.periods import tabulate
 from adalloc.schema import Policy
 from adalloc.serving.opening import open_policy
 from adalloc.serving.polling import write_polled_policy
@@ -24,8 +23,8 @@ class ServingTasks:
 
     def count_deliveries(self, name: str, bids: list[str], edges: list[float]) -> bytes:
         """Gives the book's counts as bids x periods, and the log's position that they reach."""
-        book = self._store.books.snapshot(name, terms=False)
-        counts = tabulate(book.counts, {bid: index for index, bid in enumerate(bids)}, edges)
+        book = self._store.books.snapshot(name)
+        counts = book.delivery.tabulate(bids, edges)
         return pickle.dumps((counts, int(book.live.get(b"position", 0))))
 
     def write_polled_policy(self, payload: bytes) -> bytes:

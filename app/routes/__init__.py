@@ -10,6 +10,7 @@ from app.routes import (
     policies,
     results,
     session,
+    statements,
     uploads,
 )
 
@@ -25,6 +26,7 @@ ROUTERS = [
         policies,
         books,
         book_edits,
+        statements,
         session,
         operations,
     )

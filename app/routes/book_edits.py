@@ -1,13 +1,15 @@
 """The routes that change a book's terms. Each can be previewed, and made to depend on an ETag."""
 
+from contextlib import suppress
+from datetime import date
 from typing import Annotated, Any
 
-import orjson
 from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
+from pydantic import AfterValidator
 
 from adalloc.schema import QuoteRequest
 from app import examples
-from app.bodies import json_response, spooled_body
+from app.bodies import spooled_body
 from app.books.models import (
     AdjustmentsRequest,
     BidRequest,
@@ -16,9 +18,8 @@ from app.books.models import (
     Edit,
     SupplyRequest,
 )
-from app.books.revisions import etag_of
 from app.errors import refusals
-from app.routes.books import IfMatch
+from app.routes.books import IfMatch, tagged_response
 from app.routes.jobs import QUICK_BODY
 from app.routes.policies import PolicyName as BookName
 from app.service import ServiceOf
@@ -30,6 +31,19 @@ router = APIRouter(prefix="/v1/books/{name}", tags=["books"], responses=refusals
 BidId = Annotated[str, Path(min_length=1, examples=["bank"])]
 
 
+def _check_price_from(text: str) -> str:
+    with suppress(ValueError):
+        if text == "now" or 1970 <= date.fromisoformat(text).year <= 9000:
+            return text
+    raise ValueError("expected `now`, or a date such as 2027-03-01")
+
+
+PriceFrom = Annotated[
+    Annotated[str, AfterValidator(_check_price_from)] | None,
+    Query(description="`now` or a date: new prices leave earlier delivery at its price."),
+]
+
+
 class Editor:
     def __init__(
         self,
@@ -39,15 +53,18 @@ class Editor:
         preview: Annotated[
             bool, Query(description="Say what would change, and save nothing.")
         ] = False,
+        price_from: PriceFrom = None,
         if_match: IfMatch = None,
         if_none_match: Annotated[
-            str | None, Header(max_length=200, description="`*` refuses to replace a book.")
+            str | None,
+            Header(max_length=200, description="`*` refuses to replace a book or a bid."),
         ] = None,
     ) -> None:
         self._request, self._service, self._name = request, service, name
         self._target = {
             "name": name,
             "preview": preview,
+            "price_from": price_from,
             "if_match": if_match,
             "if_none_match": if_none_match,
         }
@@ -71,7 +88,7 @@ class Editor:
             task, arguments | {"target": self._target}, slow=slow
         )
         await self._service.books.synchronise(self._name)
-        return json_response(edit, headers={"ETag": etag_of(orjson.loads(edit)["revision"])})
+        return tagged_response(edit)
 
 
 EditorOf = Annotated[Editor, Depends()]

@@ -7,14 +7,20 @@ import orjson
 from fastapi import APIRouter, Header, Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from adalloc.books.report_file import ReportOptions
 from adalloc.books.rolling import add_booked_flight, check_near, check_time
 from adalloc.schema import Policy, Quote, QuoteRequest, parse
 from adalloc.store.failures import RefusedError
 from app import examples
 from app.bodies import document_response, json_response, load_json, read_body, spooled_body
-from app.books.models import Book, BookList, DeliveriesRequest, PlanRequest, Receipt
-from app.books.revisions import check_revision, etag_of
+from app.books.models import (
+    Book,
+    BookList,
+    DeliveriesRequest,
+    PlanRequest,
+    Receipt,
+    ReportParameters,
+)
+from app.books.revisions import check_revision
 from app.books.summary import summaries
 from app.errors import refusals
 from app.models import Job
@@ -39,6 +45,11 @@ _DELIVERIES["requestBody"]["content"] |= file_body(examples.DELIVERY_REPORT)["re
 ]
 
 
+def tagged_response(reply: bytes) -> Response:
+    etag, _, body = reply.partition(b"\n")
+    return json_response(body, headers={"ETag": etag.decode(), "Cache-Control": "no-store"})
+
+
 @router.get("")
 def list_books(service: ServiceOf) -> BookList:
     """Every book, by name."""
@@ -54,10 +65,7 @@ async def get_book(
     """What it has earned and expects, what is at risk, and each bid against its schedule."""
     await service.books.synchronise(name)
     reply = await service.offload.run("show_book", {"name": name, "problem": problem}, slow=False)
-    revision, _, book = reply.partition(b"\n")
-    return json_response(
-        book, headers={"ETag": etag_of(int(revision)), "Cache-Control": "no-store"}
-    )
+    return tagged_response(reply)
 
 
 @router.delete("/{name}", status_code=204, responses=refusals(412))
@@ -117,7 +125,7 @@ async def put_deliveries(
     source: SourceName,
     request: Request,
     service: ServiceOf,
-    options: Annotated[ReportOptions, Query()],
+    options: Annotated[ReportParameters, Query()],
 ) -> Response:
     """One ad server's totals, as JSON or as its report. Sending them twice is harmless."""
     async with spooled_body(request, service.settings.max_body_mb * MB) as path:
@@ -127,7 +135,9 @@ async def put_deliveries(
             "source": source,
             "path": path,
             "content_type": request.headers.get("content-type", ""),
-            "options": options.model_dump(exclude_defaults=True),
+            "options": options.model_dump(exclude_defaults=True, exclude={"complete", "preview"}),
+            "complete": options.complete,
+            "preview": options.preview,
         }
         slow = path.stat().st_size > MB
         receipt = await service.offload.run("add_deliveries", arguments, slow=slow)
@@ -138,9 +148,7 @@ async def put_deliveries(
 @router.delete("/{name}/deliveries/{source}", status_code=204)
 async def delete_deliveries(name: BookName, source: SourceName, service: ServiceOf) -> None:
     """Forget all that one source has reported."""
-    books = service.store.books
-    record = await run_in_threadpool(books.get, name)
-    await run_in_threadpool(books.report, record, source, lambda _: None, urgent=True)
+    await service.offload.run("delete_deliveries", {"name": name, "source": source}, slow=False)
     await service.books.synchronise(name)
 
 

@@ -8,40 +8,24 @@ import orjson
 import pytest
 
 from adalloc.books import rolling, traffic
-from adalloc.books.deliveries import OPENING, Report, all_counts
-from adalloc.books.periods import sum_by_bid
 from adalloc.books.terms import Terms
 from adalloc.books.traffic import Traffic, seen_in
-from adalloc.clock import DAY
-from adalloc.store.books.records import count_field, unpack_counts
 from adalloc.store.keys import BookKeys
 from tests.books import tiny_problem
 
 
-def test_a_year_of_counts_reports_and_traffic_takes_no_more_room_than_a_season(store):
-    bids = [{"id": "a:b", "cpm": 2}, {"id": "other", "cpm": 3}]
-    terms = Terms(problem=tiny_problem(*bids) | {"supply": {"kind": "stored", "id": "file"}})
-    at, redis, report, sizes = BookKeys("year"), store.redis, Report(), {}
-    redis.config_set("appendfsync", "no")
+def test_a_year_of_traffic_takes_no_more_room_than_a_season(store):
+    terms = Terms(problem=tiny_problem() | {"supply": {"kind": "stored", "id": "file"}})
+    store.redis.config_set("appendfsync", "no")
+    sizes = {}
     for day in range(365):
         start, seen = terms.periods.start(day), Traffic()
-        redis.hset(at.counts, mapping={count_field(bid["id"], start): 10 for bid in bids})
         seen.add([(start, b'{"geo":"US"}', 1.5)])
-        redis.rpush(at.inbox, seen.pack())
+        store.redis.rpush(BookKeys("year").inbox, seen.pack())
         window = rolling.window_at(terms, {}, start, start)
-        settled = rolling.find_settled_time(terms, window)
         store.upkeep.sort_inbox("year", start)
-        store.upkeep.settle("year", settled)
-        report = report.merge({"other": {start: 5}}, start + DAY, (start, start + DAY), settled)
-        sizes[day] = (
-            redis.hlen(at.counts),
-            len(store.upkeep.traffic("year")),
-            len(report.delivered["other"]),
-            window.after - window.first,
-        )
+        sizes[day] = len(store.upkeep.traffic("year")), window.after - window.first
     assert sizes[364] == sizes[90]
-    counts = all_counts(unpack_counts(redis.hgetall(at.counts)), {"east": report})
-    assert sum_by_bid(counts) == {"a:b": 3_650, "other": 3_650 + 1_825}
 
 
 def test_thinned_traffic_keeps_its_total_and_its_common_kinds(monkeypatch):
@@ -66,11 +50,3 @@ def test_traffic_of_format_1_joins_what_is_written_now():
         for time, kind, impressions in zip(seen.time, seen.kind, seen.impressions, strict=True):
             sums[time, seen.features[kind]["geo"]] += impressions
         assert sums == {(0, "US"): 4, (3_600, "CA"): 3}
-
-
-def test_a_report_of_the_opening_counts_does_not_count_them_twice():
-    opening = Report(as_of=2 * DAY, delivered={"bid": {0: 100, DAY: 100}})
-    server = Report(as_of=3 * DAY, delivered={"bid": {DAY: 100, 2 * DAY: 70}})
-    assert all_counts({}, {OPENING: opening, "east": server}) == {
-        "bid": {0: 100, DAY: 100, 2 * DAY: 70}
-    }

@@ -10,7 +10,8 @@ from adalloc.books.deciding import Win
 from adalloc.books.present import RECENT_TIMES, Clock
 from adalloc.clock import DAY
 from adalloc.store import keys
-from adalloc.store.books.records import Snapshot, count_field, read_clock
+from adalloc.store.books.ledger import count_field
+from adalloc.store.books.records import Snapshot, read_clock
 from adalloc.store.connection import Redis
 
 LOG_LENGTH = 256
@@ -101,14 +102,14 @@ class CounterSync:
         """Gives a snapshot with only the book's record and its adoption."""
         fields = b"record", b"adoption"
         held = await self._redis.hmget(self._keys.book, fields)
-        return Snapshot({f: data for f, data in zip(fields, held, strict=True) if data}, {}, {}, {})
+        return Snapshot({f: data for f, data in zip(fields, held, strict=True) if data})
 
     async def write(self, uid: str, number: int, delta: Delta, position: int) -> Status:
         at, wins = self._keys, [(*win, n) for win, n in delta.wins.items() if n]
         arguments = [position, uid, self.writer, number, orjson.dumps([self.writer, wins])]
         arguments += [delta.market, delta.unpriced, " ".join(map(str, delta.times)), delta.traffic]
-        arguments += [each for bid, start, n in wins for each in (count_field(bid, start), n)]
-        held = [at.live, at.log, at.writers, at.counts, at.inbox]
+        arguments += [each for bid, start, n in wins for each in (count_field("d", bid, start), n)]
+        held = [at.live, at.log, at.writers, at.recent, at.inbox]
         return _parse(await self._write(held, arguments))
 
 

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Mapping
 
 from adalloc.store import keys
+from adalloc.store.books.ledger import Fields
 from adalloc.store.books.records import Adoption, BookRecord
 from adalloc.store.books.repository import read_record
 from adalloc.store.connection import Pipeline, Redis, clock, transact
@@ -22,19 +23,26 @@ LONGEST_BURST = 20
 _ADOPT = """
     if redis.call('HGET', KEYS[2], 'uid') ~= ARGV[1] then return end
     if tonumber(redis.call('HGET', KEYS[1], 'number') or 0) > tonumber(ARGV[2]) then return end
-    redis.call('HSET', KEYS[1], 'number', ARGV[2], 'job', ARGV[3], unpack(ARGV, 5))
+    local last = 4 + ARGV[4]
+    redis.call('HSET', KEYS[1], 'number', ARGV[2], 'job', ARGV[3], unpack(ARGV, 5, last))
     redis.call('ZREM', KEYS[3], ARGV[3])
-    if ARGV[4] ~= '' then redis.call('HSET', KEYS[4], 'simulated', ARGV[4]) end
+    if last < #ARGV then
+        redis.call('HSET', KEYS[4], 'revision', ARGV[3], unpack(ARGV, last + 1))
+    end
     redis.call('HINCRBY', KEYS[2], 'version', 1)
 """
 
 
-def adopt(pipe: Pipeline, job: JobRecord, parts: Mapping[str, bytes], simulated: bytes) -> None:
-    """In the transaction that ends the job, unless a later plan serves. It then never expires."""
+def adopt(pipe: Pipeline, job: JobRecord, parts: Mapping[str, bytes], facts: Fields) -> None:
+    """In the transaction that ends the job, unless a later plan serves. It then never expires.
+
+    `facts` are those of the example's simulated traffic.
+    """
     assert job.book and job.turn
     at, fields = BookKeys(job.book), [each for part in parts.items() for each in part]
-    held = (at.book, at.live, keys.FINISHED, at.reports)
-    pipe.eval(_ADOPT, len(held), *held, job.turn.uid, job.turn.number, job.id, simulated, *fields)
+    held, turn = (at.book, at.live, keys.FINISHED, at.facts), job.turn
+    pages = [each for page in facts.items() for each in page]
+    pipe.eval(_ADOPT, len(held), *held, turn.uid, turn.number, job.id, len(fields), *fields, *pages)
 
 
 class BookPlans:

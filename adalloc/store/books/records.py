@@ -1,21 +1,31 @@
 """A book's records, and all of a book as it stood at one moment."""
 
 import gzip
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from typing import Any, Literal
 
 from pydantic import Field
 
-from adalloc.books.deliveries import OPENING, Report, all_counts, reported_until
+from adalloc.books.delivery import Delivery
 from adalloc.books.outlook import Unsold
 from adalloc.books.periods import Counts, Periods
 from adalloc.books.present import Clock
+from adalloc.books.sources import (
+    DECISIONS,
+    OWN_SOURCES,
+    PROGRESS,
+    Source,
+    SourceRecord,
+    reported_until,
+)
 from adalloc.books.terms import Terms
 from adalloc.schema import Horizon
 from adalloc.schema.base import Output
 from adalloc.serving.server import Counting
+from adalloc.store.books.ledger import StoredLedger, read_recent, unpack_sources
+from adalloc.store.books.migration import migrate_counts
 from adalloc.store.records import now
 
 
@@ -64,6 +74,15 @@ class BookRecord(Output):
         return clock.find_present(self.periods.start(0))
 
 
+class Exposure(Output):
+    """What a book's goals stood to lose when it last planned."""
+
+    goals_at_risk: int
+    at_stake: float
+    goals_missed: int
+    """So many of the bids that the book lists have ended short of their guarantee."""
+
+
 class Adoption(Output):
     """The plan that serves."""
 
@@ -77,8 +96,9 @@ class Adoption(Output):
     start: float
     end: float
     """Of its horizon."""
+    exposure: Exposure | None = None
     settled: float = 0
-    """Counts before this moment are kept as one figure for each bid."""
+    """A release before the ledger merged each bid's counts before this moment."""
 
 
 @dataclass(frozen=True)
@@ -86,9 +106,8 @@ class Snapshot:
     """Its parts are unpacked on first use, so that a worker leaves that to the job's process."""
 
     book: dict[bytes, bytes]
-    live: dict[bytes, bytes]
-    packed_counts: dict[bytes, bytes]
-    packed_reports: dict[bytes, bytes]
+    live: dict[bytes, bytes] = field(default_factory=dict)
+    ledger: StoredLedger = field(default_factory=StoredLedger)
 
     @cached_property
     def record(self) -> BookRecord:
@@ -104,16 +123,40 @@ class Snapshot:
         return Adoption.model_validate_json(data) if data else None
 
     @cached_property
-    def reports(self) -> dict[str, Report]:
-        return {name.decode(): unpack_report(data) for name, data in self.packed_reports.items()}
+    def filed(self) -> dict[str, Source]:
+        """Gives the sources without the recent counts. It migrates in memory what must be."""
+        sources, ledger = unpack_sources(self.ledger.facts), self.ledger
+        if ledger.old_counts or ledger.old_reports:
+            settled = self.adoption.settled if self.adoption else 0
+            for name, old in migrate_counts(ledger, self.terms, settled).items():
+                # A replica of the earlier release may have gone on counting after a migration.
+                is_more = name == DECISIONS and name in sources
+                sources[name] = sources[name].add(old.record.lines, old.facts) if is_more else old
+        return sources
 
     @cached_property
+    def sources(self) -> dict[str, Source]:
+        keys, added = read_recent(self.terms, self.ledger.recent)
+        return self.filed | {
+            name: self.filed.get(name, Source()).add(keys, facts) for name, facts in added.items()
+        }
+
+    @property
+    def source_records(self) -> dict[str, SourceRecord]:
+        return {name: source.record for name, source in self.filed.items()}
+
+    @cached_property
+    def delivery(self) -> Delivery:
+        return Delivery(self.terms, self.sources)
+
+    @property
     def counts(self) -> Counts:
-        return all_counts(unpack_counts(self.packed_counts), self.reports)
+        return self.delivery.counts
 
     @property
     def unsold(self) -> Unsold:
-        money = float(self.live.get(b"market", 0)) + sum(r.market for r in self.reports.values())
+        money = float(self.live.get(b"market", 0))
+        money += sum(source.market for source in self.source_records.values())
         return Unsold(money, float(self.live.get(b"unpriced", 0)))
 
     @cached_property
@@ -123,16 +166,17 @@ class Snapshot:
     @property
     def known(self) -> float:
         """The moment up to which the counts are complete."""
-        record = self.record
-        if record.simulated and self.reports:
-            return min(max(report.as_of for report in self.reports.values()), self.present)
-        if record.counts == "decisions":
+        record, sources = self.record, self.source_records
+        times = [source.as_of for name, source in sources.items() if name not in OWN_SOURCES]
+        if record.simulated and times:
+            return min(max(times), self.present)
+        if record.counts != "reports":
             return self.present
-        sources = [report for name, report in self.reports.items() if name != OPENING]
-        opened = (
-            record.periods.start(0) if record.plan_every is None else record.created_at.timestamp()
-        )
-        return reported_until(sources or list(self.reports.values()), opened, self.present)
+        start = record.periods.start(0)
+        opened = start if record.plan_every is None else record.created_at.timestamp()
+        if not times and PROGRESS in sources:
+            times = [sources[PROGRESS].as_of]
+        return reported_until([max(time, start) for time in times], opened, self.present)
 
 
 def read_clock(told: bytes | None, times: bytes | None) -> Clock:
@@ -141,19 +185,3 @@ def read_clock(told: bytes | None, times: bytes | None) -> Clock:
 
 def unpack_terms(data: bytes) -> Terms:
     return Terms.model_validate_json(gzip.decompress(data))
-
-
-def unpack_report(data: bytes) -> Report:
-    return Report.model_validate_json(gzip.decompress(data))
-
-
-def count_field(bid: str, start: int) -> str:
-    return f"{start}:{bid}"
-
-
-def unpack_counts(fields: dict[bytes, bytes]) -> Counts:
-    counts: Counts = {}
-    for field, impressions in fields.items():
-        start, _, bid = field.decode().partition(":")
-        counts.setdefault(bid, {})[int(start)] = float(impressions)
-    return counts

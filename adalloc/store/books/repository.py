@@ -2,13 +2,26 @@
 
 from collections.abc import Callable
 
-from adalloc.books.deliveries import OPENING, Report
+from redis import WatchError
+
+from adalloc.books.sources import OWN_SOURCES, PROGRESS, Source
 from adalloc.books.terms import Terms
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.store import keys
 from adalloc.store.batches import at_once, pairs, remove
-from adalloc.store.books.records import Adoption, BookRecord, Snapshot, read_clock, unpack_report
-from adalloc.store.connection import Pipeline, Redis, clock, transact
+from adalloc.store.books.ledger import (
+    FIELDS_AT_ONCE,
+    PAGES_AT_ONCE,
+    REVISION,
+    StoredLedger,
+    pack_source,
+    record_field,
+    scan,
+    select_fields,
+    write_fields,
+)
+from adalloc.store.books.records import Adoption, BookRecord, Snapshot, read_clock
+from adalloc.store.connection import Pipeline, Redis, clock, transact, until_committed
 from adalloc.store.failures import RefusedError, not_found
 from adalloc.store.jobs import Jobs
 from adalloc.store.keys import BookKeys
@@ -25,6 +38,34 @@ def read_record(redis: Redis, name: str) -> BookRecord:
     if data := redis.hget(BookKeys(name).book, "record"):
         return BookRecord.model_validate_json(data)
     raise not_found("book", name)
+
+
+def read_snapshot(redis: Redis, name: str, *more: bytes) -> Snapshot:
+    """Reads a little at a time, and again if the facts changed meanwhile. It writes nothing.
+
+    Recent counts are read with the log's position, unless there are too many for one step. They
+    may then be a moment newer, so that a replica errs towards its caps until its next recount.
+    """
+    at, fields = BookKeys(name), [b"record", b"terms", b"adoption", b"effect", *more]
+
+    def read() -> Snapshot:
+        is_small = redis.hlen(at.recent) <= 2 * FIELDS_AT_ONCE
+        pipe = at_once(redis).hmget(at.book, fields).hgetall(at.live).hget(at.facts, REVISION)
+        held, live, revision, *recent = (pipe.hgetall(at.recent) if is_small else pipe).execute()
+        if held[0] is None:
+            raise not_found("book", name)
+        ledger = StoredLedger(
+            scan(redis, at.facts, PAGES_AT_ONCE),
+            pairs(*recent) if is_small else scan(redis, at.recent, FIELDS_AT_ONCE),
+            scan(redis, at.old_counts, FIELDS_AT_ONCE),
+            scan(redis, at.old_reports, 1),
+        )
+        if redis.hget(at.facts, REVISION) != revision:
+            raise WatchError
+        book = {field: data for field, data in zip(fields, held, strict=True) if data}
+        return Snapshot(book, pairs(live), ledger)
+
+    return until_committed(read)
 
 
 def mark_changed(pipe: Pipeline, name: str, time: float) -> None:
@@ -50,25 +91,17 @@ class Books:
         held = self._redis.hmget(BookKeys(record.name).live, ["clock", "times"])
         return record.find_present(read_clock(*held))
 
-    def snapshot(self, name: str, *, terms: bool = True, to_plan: bool = False) -> Snapshot:
+    def snapshot(self, name: str, *, to_plan: bool = False) -> Snapshot:
         """With `to_plan`, the changes so far count as planned."""
-        at = BookKeys(name)
-        fields = [b"record", b"adoption", b"effect", b"dirty_at"]
-        fields += [b"terms"] * terms + [b"planned_terms"] * to_plan
-        pipe = at_once(self._redis)
-        pipe.hmget(at.book, fields).hgetall(at.live).hgetall(at.counts).hgetall(at.reports)
         if to_plan:
-            pipe.hdel(at.book, "dirty_since", "dirty_at")
-        held, *rest = pipe.execute()[:4]
-        if held[0] is None:
-            raise not_found("book", name)
-        book = {field: data for field, data in zip(fields, held, strict=True) if data}
-        return Snapshot(book, *map(pairs, rest))
+            self._redis.hdel(BookKeys(name).book, "dirty_since", "dirty_at")
+        return read_snapshot(self._redis, name, *[b"planned_terms"] * to_plan)
 
-    def save(self, record: BookRecord, terms: Terms, opening: Report | None = None) -> bool:
+    def save(self, record: BookRecord, terms: Terms, progress: Source | None = None) -> bool:
         """False if the book is no longer at the revision before this one."""
         at, packed = BookKeys(record.name), Document.of(terms).gzipped
         serialised = record.model_dump_json().encode()
+        opening = pack_source(PROGRESS, progress) if progress else {}
 
         def change(pipe: Pipeline) -> bool:
             data = pipe.hget(at.book, "record")
@@ -83,7 +116,7 @@ class Books:
                 raise RefusedError("too_large", f"there are {MAX_BOOKS} books, which is the limit")
             if record.supply and not pipe.exists(keys.supply(record.supply)):
                 raise InvalidInputError([Fault("the supply was just deleted", "/supply/id")])
-            time = clock(pipe)
+            time, held = clock(pipe), pipe.hkeys(at.facts) if progress else []
             pipe.multi()
             pipe.sadd(keys.BOOKS, record.name)
             pipe.hset(at.book, mapping={"record": serialised, "terms": packed})
@@ -96,53 +129,54 @@ class Books:
                 pipe.sadd(keys.supply_books(record.supply), record.name)
             if earlier and not set(record.features) <= set(earlier.features):
                 pipe.delete(at.inbox, at.traffic)  # it would seem to lack the new features
-            if opening:
-                pipe.hset(at.reports, OPENING, Document.of(opening).gzipped)
-                _advance(pipe, at, opening.as_of)
+            if progress:
+                before = select_fields(dict.fromkeys(held, b""), PROGRESS)
+                write_fields(pipe, at.facts, before, opening)
+                _advance(pipe, at, progress.record.as_of)
             return True
 
         return transact(
             self._redis, change, at.book, *([keys.supply(record.supply)] if record.supply else [])
         )
 
-    def report(
-        self,
-        record: BookRecord,
-        source: str,
-        update: Callable[[Report], Report | None],
-        *,
-        urgent: bool,
-    ) -> None:
-        """Change a source's report; None removes it. An `urgent` change always brings a plan."""
-        at = BookKeys(record.name)
+    def report(self, book: Snapshot, name: str, source: Source | None, *, urgent: bool) -> bool:
+        """Replaces a source, or with None removes it. An `urgent` change always brings a plan.
 
-        def change(pipe: Pipeline) -> None:
-            if read_record(pipe, record.name).uid != record.uid:
-                raise not_found("book", record.name)
-            data = pipe.hget(at.reports, source)
-            earlier = unpack_report(data) if data else Report()
-            report = update(earlier)
-            if report == earlier and data:
-                return
-            if report and not data and pipe.hlen(at.reports) >= MAX_SOURCES:
-                raise RefusedError(
-                    "too_large", f"the book has {MAX_SOURCES} sources, which is the limit"
-                )
-            if not (report or data):
-                raise not_found("source", source)
+        It gives False if the book's terms or that source have changed since the snapshot.
+        """
+        record, at, field = book.record, BookKeys(book.record.name), record_field(name)
+        before = select_fields(book.ledger.facts, name)
+        after = pack_source(name, source) if source else {}
+        if not (source or before):
+            raise not_found("source", name)
+        if not before and len(book.filed.keys() - {*OWN_SOURCES}) >= MAX_SOURCES:
+            detail = f"the book has {MAX_SOURCES} sources, which is the limit"
+            raise RefusedError("too_large", detail)
+        if source and before and source.says_as(book.filed[name]):
+            return True
+
+        def change(pipe: Pipeline) -> bool:
+            latest, held = read_record(pipe, record.name), pipe.hget(at.facts, field)
+            if held == after.get(field):
+                return True  # the reply to the commit was lost
+            if (latest.uid, latest.revision, held) != (
+                record.uid,
+                record.revision,
+                before.get(field),
+            ):
+                return False
             time, rested = clock(pipe), float(pipe.hget(at.book, "reported_at") or 0) + REPORTS_REST
             pipe.multi()
-            if report:
-                pipe.hset(at.reports, source, Document.of(report).gzipped)
-                _advance(pipe, at, report.as_of)
-            else:
-                pipe.hdel(at.reports, source)
+            write_fields(pipe, at.facts, before, after)
+            if source:
+                _advance(pipe, at, source.record.as_of)
             pipe.hincrby(at.live, "version")
             if urgent or time > rested:
                 pipe.hset(at.book, "reported_at", time)
                 mark_changed(pipe, record.name, time)
+            return True
 
-        transact(self._redis, change, at.book, at.reports)
+        return transact(self._redis, change, at.book, at.facts)
 
     def delete(self, name: str, check: Callable[[BookRecord], None]) -> None:
         """With its jobs. `check` may refuse."""
@@ -153,7 +187,7 @@ class Books:
             jobs: list[bytes] = pipe.lrange(at.jobs, 0, -1)
             pipe.multi()
             pipe.srem(keys.BOOKS, name)
-            pipe.delete(*at.all())
+            pipe.unlink(*at.all())
             if record.supply:
                 pipe.srem(keys.supply_books(record.supply), name)
             for job_id in jobs:  # so that it expires, if this process dies before deleting it

@@ -1,27 +1,27 @@
-"""The upkeep of what decisions wrote: old counts are added up, and traffic is kept by day."""
+"""The upkeep of what decisions wrote: counts and traffic are filed by day."""
 
+from itertools import chain, islice
+
+import numpy as np
+
+from adalloc.books.sources import Source
 from adalloc.books.traffic import DAYS_KEPT, Traffic
 from adalloc.clock import DAY
 from adalloc.store.batches import at_once
+from adalloc.store.books import ledger
+from adalloc.store.books.records import unpack_terms
+from adalloc.store.books.repository import read_snapshot
 from adalloc.store.connection import Pipeline, Redis, transact
 from adalloc.store.keys import BookKeys
 
 FULL_INBOX = 120
 """Two minutes of one replica. Sorting it means repacking a whole day, so it is not done often."""
 
-_SETTLE = """
-    local fields, latest, sums = redis.call('HGETALL', KEYS[1]), {}, {}
-    for i = 1, #fields, 2 do
-        local colon = string.find(fields[i], ':', 1, true)
-        local start, bid = string.sub(fields[i], 1, colon - 1), string.sub(fields[i], colon)
-        if tonumber(start) < tonumber(ARGV[1]) then
-            if tonumber(start) > tonumber(latest[bid] or -math.huge) then latest[bid] = start end
-            sums[bid] = (sums[bid] or 0) + tonumber(fields[i + 1])
-            redis.call('HDEL', KEYS[1], fields[i])
+_SUBTRACT = """
+    for i = 1, #ARGV, 2 do
+        if redis.call('HINCRBY', KEYS[1], ARGV[i], ARGV[i + 1]) == 0 then
+            redis.call('HDEL', KEYS[1], ARGV[i])
         end
-    end
-    for bid, start in pairs(latest) do
-        redis.call('HSET', KEYS[1], start .. bid, string.format('%.0f', sums[bid]))
     end
 """
 
@@ -30,9 +30,46 @@ class Upkeep:
     def __init__(self, redis: Redis) -> None:
         self._redis = redis
 
-    def settle(self, name: str, before: float) -> None:
-        """Keep each bid's counts before a moment as one figure."""
-        self._redis.eval(_SETTLE, 1, BookKeys(name).counts, before)
+    def migrate(self, name: str) -> None:
+        """Moves an earlier release's counts into the facts, in one step. Writes do so first."""
+        at = BookKeys(name)
+
+        def change(pipe: Pipeline) -> None:
+            book = read_snapshot(self._redis, name)
+            packed = (ledger.pack_source(*source).items() for source in book.filed.items())
+            before = {f: data for f, data in book.ledger.facts.items() if f != ledger.REVISION}
+            after = dict(chain.from_iterable(packed))
+            pipe.multi()
+            ledger.write_fields(pipe, at.facts, before, after)
+            pipe.unlink(at.old_counts, at.old_reports)
+
+        if self._redis.exists(at.old_counts, at.old_reports):
+            transact(self._redis, change, at.book, at.facts, at.old_counts, at.old_reports)
+
+    def file_counts(self, name: str, least: int = 1) -> None:
+        """Moves the recent counts into the facts, if there are so many. Replicas go on adding."""
+        at = BookKeys(name)
+
+        def change(pipe: Pipeline) -> None:
+            recent = dict(islice(pipe.hscan_iter(at.recent, count=1_000), ledger.FIELDS_AT_ONCE))
+            if not (recent and (terms := pipe.hget(at.book, "terms"))):
+                return
+            keys, added = ledger.read_recent(unpack_terms(terms), recent)
+            fields = [ledger.record_field(source) for source in added]
+            for source, facts in added.items():
+                fields += [ledger.page_field(source, day) for day in np.unique(facts.start // DAY)]
+            before, after = ledger.fetch(pipe, at.facts, fields), ledger.Fields()
+            held = ledger.unpack_sources(before)
+            for source, facts in added.items():
+                after |= ledger.pack_source(source, held.get(source, Source()).add(keys, facts))
+            pipe.multi()
+            ledger.write_fields(pipe, at.facts, before, after)
+            taken = chain.from_iterable((field, -int(count)) for field, count in recent.items())
+            pipe.eval(_SUBTRACT, 1, at.recent, *taken)
+
+        if (size := self._redis.hlen(at.recent)) >= least:
+            for _ in range(0, size, ledger.FIELDS_AT_ONCE):
+                transact(self._redis, change, at.book, at.facts)
 
     def traffic(self, name: str) -> list[bytes]:
         at = BookKeys(name)

@@ -1,0 +1,203 @@
+"""What a book's lines have delivered: the facts of all its sources, each counted once."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from adalloc.arrays import Floats, Ints, Mask, quotient, summed
+from adalloc.books.facts import Facts, Kind, Row
+from adalloc.books.periods import Counts
+from adalloc.books.sources import PROGRESS, Source
+from adalloc.books.terms import Terms
+from adalloc.clock import DAY, HOUR
+
+NESTED_LENGTHS = (HOUR, DAY + HOUR, 8 * DAY)
+"""A week's total may hold a day's, so shorter totals are worked out first."""
+
+
+class Totals(NamedTuple):
+    impressions: float
+    viewable: float
+    clicks: float
+    measured_viewable: float
+    measured_clicks: float
+    """Of so many of the impressions it is known whether they were viewable, or clicked."""
+
+
+class Delivery:
+    """Its facts number the lines as `terms.all_bids` does, and each lies within one slot."""
+
+    def __init__(self, terms: Terms, sources: Mapping[str, Source]) -> None:
+        self.terms, self.ids = terms, list(terms.all_bids)
+        self.index = {bid: place for place, bid in enumerate(self.ids)}
+        self._undivided: list[Facts] = []
+        self.by_source = {
+            name: self._resolve(self._select(source))
+            for name, source in sources.items()
+            if name != PROGRESS
+        }
+        facts = Facts.join(self.by_source.values())
+        if PROGRESS in sources:
+            progress = self._select(sources[PROGRESS], in_any_flight=True)
+            # An earlier release had set its own counts against each other already.
+            old, newer = progress.has(Kind.MIGRATED), facts[~facts.has(Kind.MIGRATED)]
+            rests = self._find_rest(progress[old], newer), self._find_rest(progress[~old], facts)
+            facts = Facts.join([facts, *rests])
+        self.opening = self._find_rest(Facts.of(list(self._list_openings())), facts)
+        """Reports have not replaced this much of the opening balances."""
+        self.facts = Facts.join([facts, self.opening])
+
+    @classmethod
+    def of_counts(cls, terms: Terms, counts: Counts) -> Self:
+        return cls(terms, {PROGRESS: count_source(terms, counts)})
+
+    @property
+    def undivided(self) -> Facts:
+        """Lists the totals of several days whose division among those days is not known."""
+        return Facts.join(self._undivided)
+
+    @cached_property
+    def counts(self) -> Counts:
+        facts = self.facts[self.facts.impressions > 0]
+        edges = self.terms.periods.slots.cover(facts.start)
+        table = self.add_up(facts, facts.impressions, edges)
+        return {
+            bid: dict(zip(edges[slots].tolist(), row[slots].tolist(), strict=True))
+            for bid, row in zip(self.ids, table, strict=True)
+            if len(slots := np.flatnonzero(row))
+        }
+
+    @cached_property
+    def totals(self) -> dict[str, Totals]:
+        sums = [summed(self.facts.line, each, len(self.ids)) for each in measure(self.facts)]
+        return dict(zip(self.ids, map(Totals._make, np.array(sums).T.tolist()), strict=True))
+
+    def tabulate(self, bids: Sequence[str], edges: Sequence[float]) -> Floats:
+        """Lays impressions out as bids x periods. A bid that the book lacks has none."""
+        table = self.add_up(self.facts, self.facts.impressions, np.array(edges))
+        rows = [self._find_line(bid) for bid in bids]
+        laid_out: Floats = np.r_[table, np.zeros((1, len(edges) - 1))][rows]
+        return laid_out
+
+    def _find_line(self, bid: str) -> int:
+        """A plan may know a line by a name that it has lost since."""
+        return self.index.get(bid, self._former.get(bid, -1))
+
+    @cached_property
+    def _former(self) -> dict[str, int]:
+        lines = ((self.terms.line(bid), place) for bid, place in self.index.items())
+        return {name: place for line, place in lines for name in line.former_names}
+
+    def add_up(self, facts: Facts, amounts: Floats, edges: Ints) -> Floats:
+        """Gives lines x periods. Earlier facts go into the first, and later ones are left out."""
+        return self.spread(self.place(facts, edges), amounts, edges)
+
+    def place(self, facts: Facts, edges: Ints) -> Ints:
+        cells: Ints = facts.line * len(edges) + np.searchsorted(edges[1:], facts.start, "right")
+        return cells
+
+    def spread(self, cells: Ints, amounts: Floats, edges: Ints) -> Floats:
+        return summed(cells, amounts, len(self.ids) * len(edges)).reshape(-1, len(edges))[:, :-1]
+
+    def number(self, source: Source) -> Facts:
+        """Gives the source's facts of the book's lines, numbered as here."""
+        places = {self.terms.line(bid).key: place for bid, place in self.index.items()}
+        numbers = np.array([places.get(key, -1) for key in source.record.lines], np.int64)
+        facts = replace(source.facts, line=numbers[source.facts.line])
+        return facts[facts.line >= 0]
+
+    def _select(self, source: Source, *, in_any_flight: bool = False) -> Facts:
+        """Days outside a flight are not its delivery."""
+        facts = self.number(source)
+        start, end = self.clamp(facts)
+        inside = start < end
+        if not inside.all():
+            start, end = np.where(inside, start, facts.start), np.where(inside, end, facts.end)
+        return replace(facts, start=start, end=end)[
+            inside | facts.has(Kind.MIGRATED) | in_any_flight
+        ]
+
+    def clamp(self, facts: Facts) -> tuple[Ints, Ints]:
+        """Gives the part of each fact's span that lies in its line's flight."""
+        first, after = self._flights
+        return np.maximum(facts.start, first[facts.line]), np.minimum(facts.end, after[facts.line])
+
+    @cached_property
+    def _flights(self) -> Ints:
+        return np.array([self.terms.flight(bid) for bid in self.ids], np.int64).reshape(-1, 2).T
+
+    def _resolve(self, facts: Facts) -> Facts:
+        is_total = facts.has(Kind.TOTAL | Kind.MERGED)
+        found, totals = self._cut(facts[~is_total])[0], facts[is_total]
+        depth = np.searchsorted(NESTED_LENGTHS, totals.length)
+        depth[totals.has(Kind.MERGED)] = len(NESTED_LENGTHS) + 1
+        for each in np.unique(depth):
+            found = Facts.join([found, self._find_rest(totals[depth == each], found)])
+        return found
+
+    def _find_rest(self, totals: Facts, parts: Facts) -> Facts:
+        """Returns what the parts leave of each total, on the slots of which they say nothing."""
+        if not len(totals):
+            return totals
+        total, part, seconds = totals.find_overlaps(parts)
+        inside = parts[part].scale(seconds / parts.length[part])
+        impressions, viewable, clicks, *measured = (
+            summed(total, each, len(totals)) for each in measure(inside)
+        )
+        left = np.maximum(totals.impressions - impressions, 0)
+        # Parts that were not measured are taken to have had their share.
+        shares = [quotient(left, left + impressions - each, 1) for each in measured]
+        rest = replace(
+            totals,
+            impressions=left,
+            viewable=np.maximum(totals.viewable - viewable, 0) * shares[0],
+            clicks=np.maximum(totals.clicks - clicks, 0) * shares[1],
+        )
+        is_open: Mask = totals.length > summed(total, seconds, len(totals))
+        is_open &= (left > 0) | (impressions == 0)
+        rest = rest[is_open]
+        self._undivided.append(rest[(rest.length > DAY + HOUR) & (rest.impressions > 0)])
+        is_merged = rest.has(Kind.MERGED)
+        merged, rest = rest[is_merged], rest[~is_merged]
+        pieces, whole = self._cut(rest)
+        free = pieces.find_uncovered(parts)
+        pieces = replace(rest[whole], start=pieces.start, end=pieces.end)
+        pieces = pieces.scale(quotient(free, summed(whole, free)[whole]))[free > 0]
+        return Facts.join([pieces, replace(merged, start=merged.end - 1)])
+
+    def _cut(self, facts: Facts) -> tuple[Facts, Ints]:
+        return facts.cut(self.terms.periods.slots.cover(facts.start, facts.end))
+
+    def _list_openings(self) -> Iterator[Row]:
+        for line, (bid, said) in enumerate(self.terms.all_bids.items()):
+            if opening := said.get("opening_balance"):
+                start, end = self.terms.flight(bid)
+                end = min(end, int(self.terms.periods.seconds(opening["as_of"])))
+                kind = Kind.TOTAL if 0 < start < end else Kind.MERGED
+                amounts = opening["impressions"], None, opening.get("clicks")
+                yield line, min(start, end - 1), end, *amounts, kind
+
+
+def count_source(terms: Terms, counts: Counts) -> Source:
+    """Takes each count for the whole of its period."""
+    periods = terms.periods
+    rows: list[Row] = [
+        (line, start, periods.start(periods.at(start) + 1), impressions, None, None, Kind.PLAIN)
+        for line, by_start in enumerate(counts.values())
+        for start, impressions in by_start.items()
+    ]
+    return Source().add([terms.line(bid).key for bid in counts], Facts.of(rows))
+
+
+def measure(facts: Facts) -> list[Floats]:
+    """Gives each fact's amounts, in the order of `Totals`."""
+    known = [~np.isnan(each) for each in (facts.viewable, facts.clicks)]
+    return [
+        facts.impressions,
+        np.where(known[0], facts.viewable, 0),
+        np.where(known[1], facts.clicks, 0),
+        *(facts.impressions * each for each in known),
+    ]

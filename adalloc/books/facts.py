@@ -1,0 +1,158 @@
+"""The one table that a book counts by: what a source said of a line over a span of time."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
+from enum import IntFlag
+from typing import Any, Self
+
+import numpy as np
+import orjson
+
+from adalloc.arrays import Floats, Ints, Mask, grouped, runs_from, summed
+
+FORMAT = 1
+MEASURES = ("impressions", "viewable", "clicks")
+_LINE_STRIDE = 2**40
+"""It is more seconds than any moment has, so that one number sorts by line and then by time."""
+
+Row = tuple[int, float, float, float, float | None, float | None, int]
+"""These are a fact's values, in the order of the fields of `Facts`."""
+
+
+class Kind(IntFlag):
+    PLAIN = 0
+    TOTAL = 1
+    """Newer facts tell of a part of its span, and only what they leave of it counts."""
+    MERGED = 2
+    """It is a total whose days are not known, so it lies on its last."""
+    MIGRATED = 4
+    """An earlier release counted it whatever the flight, so it still counts."""
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Each array has an entry for each fact. A measure that was not reported is NaN."""
+
+    line: Ints
+    start: Ints
+    end: Ints
+    """Spans are in seconds since 1970, and leave out their end."""
+    impressions: Floats
+    viewable: Floats
+    clicks: Floats
+    kind: Ints
+
+    @classmethod
+    def of(cls, rows: Sequence[Row] = ()) -> Self:
+        return cls._of_columns(np.array(rows, float).reshape(-1, len(fields(cls))).T)
+
+    @classmethod
+    def join(cls, parts: Iterable[Self]) -> Self:
+        columns = [part.columns for part in parts if len(part)] or [cls.of().columns]
+        return cls(
+            *(columns[0] if len(columns) == 1 else map(np.concatenate, zip(*columns, strict=True)))
+        )
+
+    @classmethod
+    def unpack(cls, pages: Iterable[bytes]) -> Self:
+        columns = list(zip(*map(_unpack, pages), strict=True))
+        return cls._of_columns(map(np.concatenate, columns)) if columns else cls.of()
+
+    @classmethod
+    def _of_columns(cls, columns: Iterable[Any]) -> Self:
+        kinds = (float if field.name in MEASURES else np.int64 for field in fields(cls))
+        return cls(*(np.asarray(each, kind) for each, kind in zip(columns, kinds, strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.line)
+
+    def __getitem__(self, chosen: Mask | Ints) -> Self:
+        if chosen.dtype == bool and chosen.all():
+            return self
+        return type(self)(*(column[chosen] for column in self.columns))
+
+    @property
+    def columns(self) -> list[Any]:
+        return [getattr(self, field.name) for field in fields(self)]
+
+    @property
+    def length(self) -> Ints:
+        return self.end - self.start
+
+    def has(self, kind: Kind) -> Mask:
+        marked: Mask = self.kind & int(kind) > 0
+        return marked
+
+    def scale(self, shares: Floats) -> Self:
+        return replace(self, **{name: getattr(self, name) * shares for name in MEASURES})
+
+    def add_up(self) -> Self:
+        """Makes one fact of those that share a line, a start and the measures that they have."""
+        times = np.unique(self.start, return_inverse=True)[1]
+        unknown = np.isnan(self.viewable) + 2 * np.isnan(self.clicks)
+        number, members = grouped([times, self.line, unknown, self.kind], len(self))
+        end = self.end[members].copy()
+        np.maximum.at(end, number, self.end)
+        sums: dict[str, Any] = {name: summed(number, getattr(self, name)) for name in MEASURES}
+        return replace(self[members], end=end, **sums)
+
+    def cut(self, edges: Ints) -> tuple[Self, Ints]:
+        """Spreads each fact evenly over the slots that it spans, and gives each piece's fact."""
+        first = np.searchsorted(edges, self.start, "right") - 1
+        if (self.end <= edges[first + 1]).all():
+            return self, np.arange(len(self))
+        slots = np.searchsorted(edges, self.end) - first
+        fact, slot = np.repeat(np.arange(len(self)), slots), runs_from(first, slots)
+        whole = self[fact]
+        start, end = np.maximum(whole.start, edges[slot]), np.minimum(whole.end, edges[slot + 1])
+        return replace(whole, start=start, end=end).scale((end - start) / whole.length), fact
+
+    def find_overlaps(self, others: Self) -> tuple[Ints, Ints, Ints]:
+        """Pairs the facts of one line that share some time: their places, and the seconds."""
+        since, until = self.start.min(initial=_LINE_STRIDE), self.end.max(initial=0)
+        near = np.flatnonzero((others.end > since) & (others.start < until))
+        keys = others.line[near] * _LINE_STRIDE + others.start[near]
+        order, base = np.argsort(keys), self.line * _LINE_STRIDE
+        longest = np.zeros(max(self.line.max(initial=0), others.line.max(initial=0)) + 1, np.int64)
+        np.maximum.at(longest, others.line[near], others.end[near] - others.start[near])
+        keys, bounds = keys[order], (self.start - longest[self.line] + 1, self.end)
+        first, after = (np.searchsorted(keys, base + bound) for bound in bounds)
+        counts = np.maximum(after - first, 0)
+        own, other = np.repeat(np.arange(len(self)), counts), near[order[runs_from(first, counts)]]
+        seconds = np.minimum(self.end[own], others.end[other])
+        seconds -= np.maximum(self.start[own], others.start[other])
+        return own[seconds > 0], other[seconds > 0], seconds[seconds > 0]
+
+    def find_uncovered(self, others: Self) -> Floats:
+        """Returns the seconds of each fact of which the others say nothing."""
+        own, _, seconds = self.find_overlaps(others)
+        return np.maximum(self.length - summed(own, seconds, len(self)), 0)
+
+    def pack(self) -> bytes:
+        """A column is one value where it has no other, and else as narrow as its values allow."""
+        header: list[Any] = []
+        body = []
+        for column in self.columns:
+            if np.array_equal(column, np.full_like(column, column[0]), equal_nan=True):
+                header.append(float(column[0]))
+                continue
+            is_whole = (column >= 0).all() and (column == np.floor(column)).all()
+            kind = np.min_scalar_type(int(column.max())) if is_whole else np.dtype(float)
+            header.append((kind := kind.newbyteorder("<")).str)
+            body.append(column.astype(kind).tobytes())
+        return orjson.dumps([FORMAT, len(self), header]) + b"\n" + b"".join(body)
+
+
+def _unpack(page: bytes) -> list[Any]:
+    at = page.index(b"\n") + 1
+    version, rows, header = orjson.loads(page[:at])
+    if version != FORMAT:
+        raise ValueError(f"the book's counts are in format {version}, of a later release")
+    columns = []
+    for entry in header:
+        if isinstance(entry, str):
+            columns.append(column := np.frombuffer(page, entry, rows, at))
+            at += column.nbytes
+        else:
+            columns.append(np.full(rows, np.nan if entry is None else entry))
+    return columns

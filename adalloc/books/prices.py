@@ -1,0 +1,87 @@
+"""What a bid pays for, within which caps, and at which price on which day."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from adalloc.arrays import Floats, Ints
+from adalloc.books.terms import Json, Line, Price
+
+PRICES = ("cpm", "vcpm", "cpc", "cpa", "sponsorship")
+RATES = ("viewability", "ctr", "conversion_rate")
+
+
+def count_units(bids: Sequence[Json], amounts: Sequence[Floats]) -> list[Floats]:
+    """Gives impressions, viewable impressions and clicks. Rates fill in for the unknown."""
+    impressions, viewable, clicks, *measured = amounts
+    units = [impressions]
+    for known, among, name in zip((viewable, clicks), measured, RATES, strict=False):
+        rates = np.array([bid.get(name) or 0 for bid in bids], float)[:, None]
+        units.append(known + (impressions - among) * rates if rates.any() else known)
+    return units
+
+
+def list_rates(bid: Json) -> list[float]:
+    """Gives the price of an impression, of a viewable one and of a click."""
+    cpm, vcpm, cpc, cpa = (bid.get(name) or 0 for name in PRICES[:4])
+    return [cpm / 1000 + cpa * (bid.get("conversion_rate") or 0), vcpm / 1000, cpc]
+
+
+def find_limit(bid: Json, name: str) -> float:
+    return np.inf if bid.get(name) is None else float(bid[name])
+
+
+def find_cap(bid: Json, unit: str) -> float:
+    """A guarantee is also the cap of a bid that has no other."""
+    if bid.get("max_impressions") is not None or bid.get("max_clicks") is not None:
+        return find_limit(bid, f"max_{unit}")
+    goal = bid.get("guarantee") or {}
+    is_in_clicks = goal.get("clicks") is not None
+    return find_limit(goal, unit) if is_in_clicks == (unit == "clicks") else np.inf
+
+
+def differ(was: Json, now: Json) -> bool:
+    """Tells whether two versions of a bid have different prices."""
+    return _list_prices(was) != _list_prices(now)
+
+
+def _list_prices(bid: Json) -> list[float]:
+    flat = bid.get("sponsorship") or {}
+    said = [*map(bid.get, PRICES[:4]), flat.get("cost_per_day"), flat.get("fee")]
+    return [price or 0 for price in said]
+
+
+def find_price(line: Line, moment: float) -> Json:
+    """Gives the terms that replace the bid's own then: none, unless its own have yet to begin."""
+    return next((price.terms for price in line.prices if price.until > moment), {})
+
+
+def end_price(bid: Json, line: Line, until: int, kept: Sequence[float]) -> list[Price]:
+    """Returns the line's earlier prices, once the one in force ends on the day that starts then."""
+    terms = find_price(line, until) or {name: bid.get(name) for name in (*PRICES, *RATES)}
+    earlier = [
+        price.model_copy(update={"kept": np.minimum(price.kept, kept).tolist()})
+        if price.until == until
+        else price
+        for price in line.prices
+        if price.until <= until
+    ]
+    return [*earlier, Price(terms=terms, until=until, kept=list(kept))]
+
+
+def price_by_date(bid: Json, line: Line, amounts: Sequence[Floats], edges: Ints) -> Floats:
+    """Returns by day what one line's amounts cost."""
+    money, days = np.zeros(len(edges) - 1), edges[:-1]
+    before = np.zeros((3, len(days)))
+    for price in (*line.prices, None):
+        terms = bid | price.terms if price else bid
+        upto = units = np.concatenate(count_units([terms], amounts))
+        if price:
+            on_the_day = np.minimum(units, np.array(price.kept)[:, None]) * (days == price.until)
+            upto = units * (days < price.until) + on_the_day
+        # Shares are carried on, since each price may assume other rates.
+        shares = np.maximum(np.divide(upto, units, out=upto * 0, where=units > 0), before)
+        shares = np.where(units > 0, shares, shares[0])
+        money += np.array(list_rates(terms)) @ (units * (shares - before).clip(0))
+        before = shares
+    return money
