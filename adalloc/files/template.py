@@ -22,7 +22,8 @@ def template_csv(reading: Reading, timezone: str = "UTC") -> str:
         for column in reading.columns
         if column.role == "feature"
         and _is_plain(column.name)
-        and not (meaning_of(column.name) or names_people(column.name))
+        and getattr(meaning_of(column.name), "term", "sizes") == "sizes"
+        and not names_people(column.name)
         and column.name.casefold() not in ("type", "notes")
     }
     features = dict(list(features.items())[:MOST_FEATURES])

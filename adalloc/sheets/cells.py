@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 from adalloc.limits import MAX_NUMBER
 from adalloc.schema.notice import WarningList
 from adalloc.sheets import words
-from adalloc.sheets.columns import Columns
+from adalloc.sheets.columns import REPORT_GOALS, Columns
 from adalloc.sheets.headers import cap_period, is_in_millionths, scale_of
 from adalloc.sheets.words import CellError
-from adalloc.tables.grid import Row
+from adalloc.tables.grid import ERRORS, Row
 from adalloc.tables.notes import refusal, show, show_all
 from adalloc.tables.numbers import (
     Decimal,
+    currency_code,
     currency_of,
     infer_decimal,
     is_ambiguous,
@@ -32,7 +33,7 @@ SUMS = (
 COUNTS = (
     *("guarantee", "click_goal", "max_impressions", "daily_impressions", "max_clicks"),
     *("delivered", "delivered_clicks", "bonus_impressions", "frequency_cap"),
-    *("first_period", "last_period"),
+    *("first_period", "last_period", "max_per_page"),
 )
 SHARES = (
     *("ctr", "conversion_rate", "viewability", "share"),
@@ -40,6 +41,7 @@ SHARES = (
 )
 _NUMBERS = {*PRICES, *SUMS, *COUNTS, *SHARES}
 _RATES = ("rate", "cpm", "vcpm", "cpc", "cpa", "cost_per_day", "fee")
+_CAPS = ("max_impressions", "max_clicks", "daily_impressions", "daily_budget")
 _UNITS = {
     "max_impressions": ("impressions", "lifetime", "daily", "clicks"),
     "daily_impressions": ("impressions", "daily"),
@@ -76,6 +78,8 @@ class Line:
 
     number: int
     row: Row
+    heading: str = ""
+    """It is the last row of text alone above this one."""
     cells: dict[str, Any] = field(default_factory=dict)
     """It maps each term whose cell is not empty to its value."""
     notes: WarningList = field(default_factory=WarningList)
@@ -106,7 +110,7 @@ class CellReader:
     def __init__(
         self, rows: Sequence[Row], columns: Columns, told: Decimal | None, warnings: WarningList
     ) -> None:
-        self._columns, self._told, self._warnings = columns, told, warnings
+        self._rows, self._columns, self._told, self._warnings = rows, columns, told, warnings
         self._texts = {
             term: {
                 amount_in(cell).text
@@ -132,21 +136,35 @@ class CellReader:
                 f"the sheet has amounts in {show_all(sorted(currencies))}; convert them to one"
                 " currency"
             )
+        money = [t for t in columns.terms if kind_of(t) in (*PRICES, *SUMS, "currency")]
+        texts = {
+            text
+            for t in money
+            for text in (columns.header(t), *(r[columns.terms[t]] for r in rows))
+        }
+        stated = {code for text in texts if (code := currency_code(text))}
+        stated |= {code for code in codes if re.fullmatch("[A-Z]{3}", code)}
+        self.currency = stated.pop() if len(stated) == 1 else None
 
     def read(self, line: Line, term: str) -> None:
         """Puts the cell's value among the line's, unless it is blank. Raises `CellError`."""
         cell, cells = line.row[self._columns.terms[term]], line.cells
+        # In a delivery report, Pacing may be how far along a line is.
+        if term == "pacing" and "delivered" in self._columns.terms and words.shows_progress(cell):
+            return
+        if term == "advertiser" and cell.casefold() in ERRORS:  # It changes no deal.
+            return
         words.check_for_error(term, cell)
         if not cell or (kind_of(term) in _NUMBERS and words.is_no_amount(cell)):
             return
         if term in words.CHOICES:
-            # In a delivery report, Pacing may be how far along a line is.
-            if not (term == "pacing" and "delivered" in self._columns.terms and _is_share(cell)):
-                cells[term] = words.chosen(term, cell)
+            cells[term] = words.chosen(term, cell)
+            if term == "line_type" and words.squeeze(cell) == "roadblock":
+                cells.setdefault("roadblock", "yes")
         elif term == "frequency_cap" and (
             (span := self._cap_period(line.row)) or not number_readings(cell)
         ):
-            cells["frequency_caps"] = words.frequency_caps(cell, span)
+            cells["frequency_caps"] = words.frequency_caps(cell, span, line.notes)
         elif kind_of(term) in _NUMBERS:
             self._read_amount(line, term, cell)
         else:
@@ -167,10 +185,18 @@ class CellReader:
             return
         if not 0 <= number <= MAX_NUMBER:
             raise CellError(term, f"{show(cell)} must lie between 0 and {MAX_NUMBER:g}")
+        if number == 0 and term in _CAPS:
+            line.notes.add(
+                "term_unused", f"A 0 under {self._columns.name(term)} was read as no cap, for {{}}."
+            )
+            return
         if term in SHARES:
             number = self._share(line, term, cell, number)
         elif term == "guarantee":
-            cells["goal_word"] = unit or _implied_unit(cell, number)
+            # A workbook stores 50% as 0.5, and nobody books half an impression.
+            is_whole = isinstance(cell, NumberCell) and self._columns.keys[term] not in REPORT_GOALS
+            is_share = 0 < number < 1 or (number == 1 and is_whole)
+            cells["goal_word"] = unit or ("fraction" if is_share else None)
         elif term in _RATES and unit:
             term = "cpm" if unit == "free" else unit
         elif term in self._in_millionths:
@@ -201,7 +227,11 @@ class CellReader:
         in_percent = "%" in cell or bool(re.search("%|percent", self._columns.header(term), re.I))
         if isinstance(cell, NumberCell):  # a cell shown as 0.3% holds 0.003
             in_percent &= number >= _HIGHEST_CTR if term == "ctr" else number > 1
-        if in_percent or (term in ("share", "viewability") and number > 1):
+        if (
+            in_percent
+            or (term in ("share", "viewability") and number > 1)
+            or self._is_one_percent(term, cell)
+        ):
             number = float(decimal.Decimal(repr(number)) / 100)
         elif term == "ctr" and _HIGHEST_CTR <= number <= 1:
             line.notes.add(
@@ -210,6 +240,15 @@ class CellReader:
                 " percentage is meant, add the sign.",
             )
         return number
+
+    def _is_one_percent(self, term: str, cell: str) -> bool:
+        """A bare 1 is 100% among fractions, but 1% among whole numbers and in Ad Manager."""
+        if cell != "1" or term not in ("share", "viewability"):
+            return False
+        column = {row[self._columns.terms[term]] for row in self._rows}
+        others = [n for text in column if (n := min(number_readings(text).values(), default=0))]
+        is_reported = self._columns.keys[term].startswith(("primarygoal", "sponsorshipgoal"))
+        return min(others) >= 1 and (max(others) > 1 or is_reported)
 
     def _mark(self, term: str, amount: Amount) -> Decimal:
         if term not in self._marks:
@@ -282,12 +321,3 @@ def _unit(term: str, cell: str, amount: Amount) -> str | None:
     if not unit or not (term in (*_RATES, "guarantee") or unit in allowed):
         raise CellError(term, f"{show(cell)} is not a number; remove {show(amount.unit)}")
     return unit
-
-
-def _implied_unit(cell: str, goal: float) -> str | None:
-    """A workbook stores 50% as 0.5, and nobody books half an impression."""
-    return "fraction" if 0 < goal < 1 or (goal == 1 and isinstance(cell, NumberCell)) else None
-
-
-def _is_share(cell: str) -> bool:
-    return bool(number_readings(cell.rstrip("% ")))

@@ -14,27 +14,30 @@ from adalloc.sheets.features import Features
 from adalloc.sheets.headers import HEADERS, Meaning, key_of, meaning_of
 from adalloc.sheets.options import BidSheetOptions
 from adalloc.supply.reports.names import bare, column_named, phrase
-from adalloc.tables.dates import clock_reading, time_readings
+from adalloc.tables.dates import DAY_NAME, clock_reading, time_readings
 from adalloc.tables.grid import Recogniser, Row
 from adalloc.tables.notes import refusal, show, show_all
 from adalloc.tables.numbers import number_readings
 
 _VAGUE_KINDS = {"type", "priority", "model", "basis", "unit", "units", "per", "delivery", "tier"}
 _VAGUE_GOALS = {"quantity", "impressions", "units", "qty", "volume", "estimpressions"}
-_REPORT_KEYS = {"goalquantity", "contractedquantity", "primarygoalunitsabsolute"}
+REPORT_GOALS = {"goalquantity", "contractedquantity", "primarygoalunitsabsolute"}
 _RESULTS = {
     "impressions": "delivered",
     "totalimpressions": "delivered",
     "clicks": "delivered_clicks",
 }
+_DESCRIPTIONS = ("external_id", "advertiser", "link", "creative")
+_ORDER_NUMBER = re.compile("(io|order|insertionorder|contract)(number|no|id)?")
 _IMPLIED_BY = {
     "delivered": re.compile("date|week|month(andyear)?|.*remaining.*|.*left.*|togo|spend"),
     "line_type": re.compile("(lineitem)?priority"),
     "end": re.compile("(flight|total|numberof)?(days|weeks|duration|length)"),
 }
 """It holds keys of columns that say nothing new beside a term."""
-_TWIN = re.compile("(name|time)$")
+_TWIN = re.compile("(name|time|value)$")
 """Ad Manager gives a type as a code and as a name, and a date with and without its time."""
+_DAYS = re.compile(rf"{DAY_NAME.pattern}|week(day|end)", re.IGNORECASE)
 _EXCLUDED = re.compile(r"^(?:exclude[ds]?|excl|blocked|not) (.+)|(.+) (?:exclu\w+|to exclude)$")
 
 
@@ -54,6 +57,10 @@ class Columns:
     features: list[FeatureColumn] = field(default_factory=list)
     names: list[int] = field(default_factory=list)
     """These are further ids, orders and advertisers, which tell lines of one name apart."""
+    title: int | None = None
+    """It is the place of the lines' names, where their ids are in another column."""
+    labels: list[int] = field(default_factory=list)
+    """These are further columns of exclusions, as a line has its order's labels too."""
 
     def header(self, term: str) -> str:
         return self.headers[self.terms[term]]
@@ -98,8 +105,9 @@ class ColumnFinder:
 
     def find(self, options: BidSheetOptions) -> Columns:
         self._take_told(options)
-        self._take_terms()
-        self._take_names()
+        told = set(self._found.terms)
+        self._take_terms(told)
+        self._take_names(told)
         for place in sorted(self._free):
             self._take_other(place)
         if self._faults:
@@ -153,10 +161,12 @@ class ColumnFinder:
                 feature = feature or self._features.named(header) or header
                 self._found.features.append(FeatureColumn(place, feature, kind == "exclude"))
 
-    def _take_terms(self) -> None:
-        told = set(self._found.terms)
+    def _take_terms(self, told: set[str]) -> None:
         meanings = {place: found for place in self._free if (found := self._meaning(place))}
-        is_report = any(m.key in _REPORT_KEYS or m.term == "delivered" for m in meanings.values())
+        is_report = any(m.key in REPORT_GOALS or m.term == "delivered" for m in meanings.values())
+        is_report |= self._tracks_delivery(meanings)
+        if not {"html", "image"} & {*told, *(meaning.term for meaning in meanings.values())}:
+            meanings = {p: m for p, m in meanings.items() if m.term not in ("link", "creative")}
 
         def precedence(place: int) -> tuple[bool, int, bool, int]:
             is_code = not key_of(self._headers[place]).endswith("name")
@@ -188,12 +198,27 @@ class ColumnFinder:
                 parameters=["columns", "ignore"],
             )
 
+    def _tracks_delivery(self, meanings: dict[int, Meaning]) -> bool:
+        """In a list of statuses or paces, Impressions beside a goal is how far each has come."""
+        places = {m.key if m.stands_in else m.term: place for place, m in meanings.items()}
+        if not (
+            {"guarantee", "impressions"} <= places.keys() and places.keys() & {"status", "pacing"}
+        ):
+            return False
+        pairs = [
+            [max(number_readings(row[places[key]]).values(), default=0) for row in self._rows]
+            for key in ("impressions", "guarantee")
+        ]
+        return pairs[0] != pairs[1] and sum(pairs[0]) <= 1.5 * sum(pairs[1])
+
     def _meaning(self, place: int) -> Meaning | None:
         """Judges by the header, and by the cells where a header is used for several things."""
         header, cells = self._headers[place], self._cells(place)
         key, meaning = key_of(header).removeprefix("lineitem"), meaning_of(header)
         if (not meaning or meaning.stands_in) and self._features.has(header):
             return None
+        if key == "exclusions" and any(map(self._features.holders, cells)):
+            return None  # These are pages to avoid, and not competitors.
         terms = []
         if key in _VAGUE_KINDS or (
             key.endswith("type") and (not meaning or meaning.term == "line_type")
@@ -214,15 +239,18 @@ class ColumnFinder:
     def _settle(self, place: int, meaning: Meaning, is_overruled: bool) -> None:
         """Skips a second column for a term if it cannot differ, and otherwise asks about it."""
         first, header = self._found.terms[meaning.term], self._headers[place]
-        if key_of(self._headers[first]) == key_of(header) and not is_overruled:
+        is_asked = not is_overruled and meaning.term not in _DESCRIPTIONS
+        if key_of(self._headers[first]) == key_of(header) and is_asked:
             raise refusal(
                 f"columns {first + 1} and {place + 1} are both called {show(header)}; remove one"
             )
         self._free.discard(place)
-        if meaning.term in ("id", "campaign"):
+        if meaning.term in ("id", "campaign", "advertiser"):
             self._found.names.append(place)
+        elif meaning.term == "exclusions" and not is_overruled:
+            self._found.labels.append(place)
         elif (
-            is_overruled
+            not is_asked
             or (meaning.stands_in and not _may_contradict(meaning))
             or len({_TWIN.sub("", key_of(self._headers[each])) for each in (first, place)}) == 1
             or all(row[place] in ("", row[first]) for row in self._rows)
@@ -232,17 +260,25 @@ class ColumnFinder:
             both = f"columns {show(self._headers[first])} and {show(header)}"
             self._ask(place, f"{both} both give the {meaning.term}, and differ")
 
-    def _take_names(self) -> None:
+    def _take_names(self, told: set[str]) -> None:
         found = self._found
-        buyers = [
-            place
-            for place in sorted(self._free)
-            if key_of(self._headers[place]).removesuffix("name") in ("advertiser", "client")
+        keys = {place: key_of(header) for place, header in enumerate(self._headers)}
+        for place in [found.terms["id"], *found.names] if "id" in found.terms else ():
+            if keys[place] == "lineitemid" and "external_id" not in told:
+                found.terms["external_id"], found.keys["external_id"] = place, keys[place]
+            elif keys[place] in ("lineitem", "lineitemname", "name", "linename"):
+                found.title = place
+        found.names += [found.terms[t] for t in ("campaign", "advertiser") if t in found.terms]
+        if "id" not in found.terms:
+            self._take_id()
+        if "external_id" in found.terms:
+            found.names.insert(0, found.terms["external_id"])
+        found.names += [
+            place for place in sorted(self._free) if _ORDER_NUMBER.fullmatch(keys[place])
         ]
-        found.names += [found.terms["campaign"]] if "campaign" in found.terms else []
-        found.names += buyers
-        if "id" in found.terms:
-            return
+
+    def _take_id(self) -> None:
+        found = self._found
         # Beside a column of names, what was sold may stand for targeting, and is asked about.
         products = [
             place
@@ -250,10 +286,11 @@ class ColumnFinder:
             if key_of(self._headers[place]).removesuffix("name") in ("product", "adproduct")
             and not self._features.has(self._headers[place])
         ]
-        if not (products or found.names):
+        numbers = [found.terms["external_id"]] if "external_id" in found.terms else []
+        if not (places := products or found.names or numbers):
             self._ask_for_names()
             return
-        place = max(products or found.names, key=lambda place: len(self._cells(place)))
+        place = max(places, key=lambda place: len(self._cells(place)))
         self._take(place, Meaning("id", True, 0, "id"))
         self._warnings.add(
             "id_column_assumed",
@@ -280,7 +317,9 @@ class ColumnFinder:
         is_implied = any(
             term in self._found.terms and keys.fullmatch(key_of(header))
             for term, keys in _IMPLIED_BY.items()
-        ) and not any(map(self._features.holders, cells))
+        ) and not any(self._features.holders(cell) or _DAYS.search(cell) for cell in cells)
+        if "delivered" in self._found.terms and re.search(r"\bpac(e|ing)\b", phrase(header)):
+            is_implied = all(map(words.shows_progress, cells))
         if not header:
             if cells:
                 self._warnings.add(

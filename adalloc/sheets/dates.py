@@ -27,6 +27,7 @@ _LATELY = timedelta(days=90)
 _BEFORE_THE_CLOCK = re.compile(r"(?=,? (?:at )?[0-9]{1,2}(?::[0-9]{2}| ?[ap]m))|$", re.IGNORECASE)
 _RUN_OF_DAYS = re.compile(r"[0-9] ?- ?[0-9]+ [a-z]|[a-z]\.? [0-9]+ ?- ?[0-9]", re.IGNORECASE)
 """`1-14 Mar` and `Mar 1-14` would pass for a day in 2014."""
+_ZONE = re.compile(r"(?<=[0-9Mm]) [A-Z]{2,4}T$")
 _BETWEEN = (r" (?:-|to|through|thru|until|bis) | ?[\u2013\u2014\u2192] ?", "-")
 
 
@@ -45,6 +46,14 @@ class Dates:
         self._flights = set(map(self._texts, rows))
         texts = sorted({text for flight in self._flights for text in flight})
         self._readings = {text: time_readings(text) for text in texts}
+        # Several zones share a name such as CST or IST, so it cannot be looked up.
+        zoned = {t: time_readings(_ZONE.sub("", t)) for t in texts if not self._readings[t]}
+        if zoned := {text: readings for text, readings in zoned.items() if readings}:
+            self._readings |= zoned
+            warnings.add(
+                "timezone_assumed",
+                f"Times such as {show(min(zoned))} were read in the plan's time zone.",
+            )
         self._yearless = {text for text in texts if text and not self._readings[text]}
         self._readings |= {text: _without_year(text) for text in self._yearless}
         self._has_guessed_a_year = False

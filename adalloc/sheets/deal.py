@@ -1,5 +1,6 @@
 """What kind of deal a row is: its price, and what its goal counts."""
 
+import re
 from typing import Any
 
 from adalloc.schema.notice import warning
@@ -11,9 +12,13 @@ PER_UNIT = ("cpm", "vcpm", "cpc", "cpa")
 _FIXED = ("cost_per_day", "fee")
 _RATE_OF = {"clicks": "ctr", "viewable": "viewability", "conversions": "conversion_rate"}
 _UNIT_OF = {"cpc": "clicks", "vcpm": "viewable", "cpa": "conversions"}
+_UNPROMISED = ("remnant", "network", "house")
 _VAGUE_SUMS = ("cost", "value", "amount", "total")
 _IMPLAUSIBLE_CPM = 1e6
 """It is above any CPM in any currency, and is where CPMs of 1 start in millionths."""
+_HIGH_CPM = 100
+_ODD_MULTIPLE = 25
+"""No CPM is so many times the usual one of its own sheet."""
 
 Terms = dict[str, Any]
 
@@ -26,8 +31,16 @@ def deal_terms(line: Line, columns: Columns) -> Terms:
     goal, unit = _goal(line, columns, prices)
     terms: Terms = {name: prices[name] for name in PER_UNIT if name in prices}
     fixed = {name: prices[name] for name in _FIXED if name in prices}
-    share = _share(line, goal, unit, is_fixed=bool(fixed))
-    if share is not None and kind in ("remnant", "house"):
+    is_absolute = columns.keys.get("guarantee") == "primarygoalunitsabsolute"
+    share = _share(line, goal, unit, is_fixed=bool(fixed), is_absolute=is_absolute)
+    if share is not None and kind in _UNPROMISED:
+        if any(fixed.values()):
+            line.notes.add(
+                "term_unused",
+                "A fixed price for unsold traffic is not a term, so {} will run as house ads, and"
+                " that price is in no plan or statement.",
+            )
+            return {"house": True}
         if share < 1:
             line.notes.add(
                 "term_unused",
@@ -37,6 +50,19 @@ def deal_terms(line: Line, columns: Columns) -> Terms:
         share = goal = None
     if share is not None:
         terms["sponsorship"] = {"share": share, **fixed}
+        if goal and cells.get("share") and is_absolute:  # Ad Manager's impression cap is there.
+            terms["max_impressions"] = min(goal, cells.get("max_impressions", goal))
+        elif (
+            goal
+            and cells.get("share")
+            and goal > 100
+            and columns.keys["guarantee"] != "goalquantity"
+        ):
+            line.notes.add(
+                "term_unused",
+                "A sponsorship has only its share, so the goal of {} was not used. To stop it"
+                " there, put that under Impression cap.",
+            )
     else:
         if goal is not None:
             terms |= _goal_terms(line, goal, unit)
@@ -61,6 +87,20 @@ def deal_terms(line: Line, columns: Columns) -> Terms:
     if "max_clicks" in cells or "max_clicks" in terms or "clicks" in terms.get("guarantee", ()):
         terms["ctr"] = _rate(line, "clicks", "guarantee")
     return terms
+
+
+def check_rate(line: Line, usual: float) -> None:
+    """Refuses a rate of no stated type that is more likely a fee. `usual` is the sheet's median."""
+    rate = line.cells.get("rate", 0)
+    is_sponsored = re.search("sponsor|takeover|tenanc", line.heading, re.IGNORECASE)
+    is_unlimited = line.cells.keys().isdisjoint(("guarantee", "share", "budget", "line_type"))
+    is_odd = rate >= max(_HIGH_CPM, _ODD_MULTIPLE * usual) or (is_sponsored and is_unlimited)
+    if rate and is_odd and "rate_type" not in line.cells:
+        raise CellError(
+            "rate",
+            f"{rate:,g} looks like a sponsorship's price, and not a CPM; write it like"
+            f" {rate:g} flat or {rate:g}/day with a goal like 100%, or else as {rate:g} CPM",
+        )
 
 
 def _prices(line: Line, columns: Columns) -> dict[str, float]:
@@ -141,13 +181,15 @@ def _goal(
     return goal, unit
 
 
-def _share(line: Line, goal: float | None, unit: str | None, is_fixed: bool) -> float | None:
+def _share(
+    line: Line, goal: float | None, unit: str | None, is_fixed: bool, is_absolute: bool
+) -> float | None:
     """Returns None if the row is not sold as a share of the traffic."""
     cells = line.cells
     kind = cells.get("line_type")
     is_daily = "daily" in (cells.get("goal_type"), cells.get("goal_unit"))
     # Ad Manager gives a percentage as a bare number, in the column of goals.
-    may_be_percent = kind in ("sponsorship", "house", "remnant") or (kind is None and is_fixed)
+    may_be_percent = kind in ("sponsorship", "house", "network") or (kind is None and is_fixed)
     share: float | None = cells.get("share") or None
     if share is not None and goal and unit not in ("percent", "fraction"):
         if kind == "standard":
@@ -155,18 +197,19 @@ def _share(line: Line, goal: float | None, unit: str | None, is_fixed: bool) -> 
                 "term_unused", "The share of {} was not used: a Standard line has only its goal."
             )
             return None
-        if not may_be_percent and not is_daily:
+        if not (may_be_percent or is_daily or kind == "remnant"):
             raise CellError(
                 "share", "the row has a goal too; clear one, or give it the type Sponsorship"
             )
-        if kind in ("house", "remnant") and goal > 100:
+        if kind in _UNPROMISED and (goal > 100 or kind == "remnant"):
             return None
     elif share is None and goal is not None:
+        is_count = kind != "sponsorship" and (is_absolute or cells.get("goal_word") in _RATE_OF)
         if unit == "fraction":
             share = goal
-        elif unit == "percent" or (may_be_percent and goal <= 100):
+        elif unit == "percent" or (may_be_percent and goal <= 100 and not is_count):
             share = goal / 100
-        if share is not None and unit != "percent" and kind not in ("remnant", "house"):
+        if share is not None and unit != "percent" and kind not in _UNPROMISED:
             line.notes.add(
                 "goal_assumed", "The goal of {} was read as a share of the matching traffic."
             )
@@ -188,7 +231,7 @@ def _share(line: Line, goal: float | None, unit: str | None, is_fixed: bool) -> 
 
 def _goal_terms(line: Line, goal: float, unit: str | None) -> Terms:
     cells = line.cells
-    is_promised = cells.get("line_type") not in ("remnant", "house")
+    is_promised = cells.get("line_type") not in _UNPROMISED
     is_daily = "daily" in (cells.get(term) for term in ("goal_word", "goal_unit", "goal_type"))
     if is_daily and is_promised:
         raise CellError(

@@ -11,9 +11,11 @@ from adalloc.supply.reports.names import bare, phrase, words
 HEADERS = {
     "id": "id, bid id, line item, line item name, name, line item id, bid name, bid, line"
     " | line name, deal, deal id, item, booking, placement name, ad name, package",
+    "external_id": "external id, ad server id, gam id, dfp id, gam line item id, line id",
+    "advertiser": "advertiser, client | customer",
     "campaign": "campaign, campaign id, campaign name, order, order name, order id"
     " | insertion order",
-    "line_type": "line type, line item type, deal type, booking type",
+    "line_type": "line type, line item type, line item type value, deal type, booking type",
     "status": "status, computed status, delivery status, deal status, booking status, active"
     " | stage, order status",
     "paused": "paused, is paused, on hold, archived, is archived, canceled, cancelled",
@@ -92,6 +94,19 @@ HEADERS = {
     " frequency capping, freq capping, capping, cap per user, user cap",
     "frequency_period": "frequency period, frequency cap period, freq cap period, cap period",
     "campaign_budget": "campaign budget, order budget, io budget",
+    "sizes": "sizes, size, ad sizes, ad size, creative sizes, creative size, banner sizes,"
+    " banner size, expected creatives, expected creative sizes, inventory sizes, dimensions",
+    "html": "html, creative html, markup, creative markup, ad tag, third party tag, html snippet",
+    "image": "image, image url, creative image, creative image url, banner url",
+    "link": "link, click url, click through url, landing page, landing page url, destination url",
+    "creative": "creative id, creative | ad id",
+    "max_per_page": "max per page, max ads per page, max impressions per page, page cap,"
+    " per page cap, cap per page, per page limit, limit per page, ads per page, per page",
+    "roadblock": "roadblock, is roadblock, roadblocking, roadblocking type, display creatives",
+    "exclusions": "competitive exclusions, competitive exclusion, competitive labels,"
+    " competitive label, competitive category, competitive separation, exclusion labels,"
+    " exclusion label, competitive exclusion labels, competitive exclusion label"
+    " | exclusions, line item labels, order labels, advertiser labels",
 }
 
 _UNITS = re.compile(
@@ -109,6 +124,10 @@ _QUALIFIERS = [
     ),
     (re.compile("todate|sofar"), ("delivered", "delivered_clicks", "spent")),
     (_CAP_PERIOD, ("frequency_cap",)),
+    (
+        re.compile("value$"),
+        ("status", "rate_type", "goal_unit", "goal_type", "pacing", "roadblock"),
+    ),
 ]
 """It holds words that may be added to the headers of some terms."""
 

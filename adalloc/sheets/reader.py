@@ -3,11 +3,12 @@
 import os
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date, datetime
 from functools import cache
 from pathlib import Path
+from statistics import median_low
 from typing import Any
 
 from pydantic import Field
@@ -19,13 +20,18 @@ from adalloc.schema.notice import Warned, WarningList, Warnings, reword, warning
 from adalloc.sheets.cells import CellReader, Line
 from adalloc.sheets.columns import ColumnFinder, Columns, choices, recogniser
 from adalloc.sheets.dates import Dates
+from adalloc.sheets.deal import check_rate
 from adalloc.sheets.features import Features, Supply
+from adalloc.sheets.matching import match_lines
 from adalloc.sheets.options import BidSheetOptions
+from adalloc.sheets.pages import read_creatives
 from adalloc.sheets.repeats import deduplicate
-from adalloc.sheets.rows import Body, bid_rows, body_of, read_rows, samples
+from adalloc.sheets.rows import bid_rows, body_of, read_rows, samples
+from adalloc.sheets.statuses import apply_status, split_by_status
 from adalloc.sheets.targeting import TargetingReader
 from adalloc.sheets.terms import TermReader
-from adalloc.sheets.words import LINE_TYPES, STATUSES, YES_OR_NO, CellError, check_for_error
+from adalloc.sheets.words import CellError, check_for_error
+from adalloc.supply.reports.names import bare
 from adalloc.supply.stored.uploaded import UploadedSupply
 from adalloc.tables import grid
 from adalloc.tables.limits import MAX_BID_SHEET_BYTES
@@ -39,6 +45,7 @@ _TOTALS = ("budget", "daily_budget", "guarantee", "max_impressions", "fee", "tot
 _FOR_THE_REPORTS_DATES = (
     *("adserverimpressions", "totallineitemlevelimpressions", "totalimpressions", "impressions"),
 )
+_ANY_LABELS = ("exclusions", "lineitemlabels", "orderlabels", "advertiserlabels")
 
 
 class BidSheet(Warned):
@@ -51,6 +58,8 @@ class BidSheet(Warned):
     """Header -> the term that it was read as."""
     choices: list[str] = Field(default_factory=list)
     """What else a column could be. `header=choice` in the parameter `columns` says so."""
+    currency: str | None = None
+    """The ISO 4217 code, if the sheet states one."""
     warnings: Warnings = Field(default_factory=list)
 
 
@@ -62,6 +71,7 @@ def read_bids(
     start: date | None = None,
     timezone: str = "UTC",
     counted: Mapping[str, float] | None = None,
+    book: Iterable[dict[str, Any]] = (),
 ) -> BidSheet:
     """Reads a CSV, xlsx or xls file. Each fault of an `InvalidInputError` names row and column.
 
@@ -69,6 +79,7 @@ def read_bids(
     first day, by default today in `timezone`: it tells which flights are under way, and the year of
     a date that has none. `counted` gives, by bid, impressions that a book or a problem's `progress`
     already counts, or infinity if it counts the whole flight: they are not taken off the goals.
+    `book` has the bids that the sheet updates, whose ids its lines take.
     """
     options, features = options or BidSheetOptions(), Features(supply)
     start = start or _first_day(supply, timezone)
@@ -78,12 +89,11 @@ def read_bids(
         rows, workbook = read_rows(file, options, warnings)
     top = grid.header_index(rows, options, recogniser(options))
     headers = grid.header_cells(rows[top])
-    body = body_of(rows, top, len(headers))
+    body = body_of(rows, top, len(headers), warnings)
     columns = ColumnFinder(headers, samples(body), features, warnings).find(options)
-    body = bid_rows(body, columns, warnings)
     faults = _Faults(columns, workbook)
     terms = TermReader(columns, options, start, counted or {})
-    running, stopped = _by_status(body, columns, warnings)
+    running, stopped = split_by_status(bid_rows(body, columns, warnings), columns, warnings)
 
     reader = _LineReader(running, columns, options, features, start, warnings)
     lines = []
@@ -92,9 +102,13 @@ def read_bids(
             lines.append(reader.read(line))
     lines = deduplicate(lines, columns, faults.add)
     bids = []
-    for line in lines:
+    usual_rate = median_low([line.cells["rate"] for line in lines if line.cells.get("rate")] or [0])
+    earlier = match_lines([line.cells for line in lines], book, start)
+    for line, was in zip(lines, earlier, strict=True):
         with faults.of(line):
-            bids.append(terms.bid(line))
+            reader.target_sizes(line)
+            check_rate(line, usual_rate)
+            bids.append(terms.bid(line, was))
     if "campaign_budget" in columns.terms:
         for line in stopped:
             with faults.of(line):
@@ -112,7 +126,8 @@ def read_bids(
         warnings.add(
             "flights_ended", f"Every flight in the bid sheet ends before {start}. Check its dates."
         )
-    read_as = {place: term for term, place in columns.terms.items()}
+    read_as = {place: term for term, place in columns.terms.items()} | {columns.terms["id"]: "id"}
+    read_as |= dict.fromkeys(columns.labels, "exclusions")
     read_as |= {column.place: "feature" for column in columns.features}
     return BidSheet(
         bids=bids,
@@ -120,6 +135,7 @@ def read_bids(
         rows=[line.number for line in lines],
         columns={headers[place]: term for place, term in sorted(read_as.items())},
         choices=choices(features),
+        currency=reader.currency,
         warnings=warnings,
     )
 
@@ -137,8 +153,11 @@ class _LineReader:
         warnings: WarningList,
     ) -> None:
         rows = [line.row for line in lines]
-        self._columns = columns
+        self._columns, self._first_day = columns, near
         self._cells = CellReader(rows, columns, options.decimal, warnings)
+        self.currency = self._cells.currency
+        header = columns.header("sizes") if "sizes" in columns.terms else "size"
+        self._size = features.named(bare(header)) or features.named("size")
         self._dates = Dates(rows, columns, options.date_order, near, warnings)
         self._translations: dict[str, None] = {}
         self._targeting = TargetingReader(features, self._translations.setdefault)
@@ -158,7 +177,29 @@ class _LineReader:
         cells |= self._dates.flight(line.row)
         if targeting := self._read_targeting(line.row, cells.pop("targeting", "")):
             cells["targeting"] = targeting
+        if (title := self._columns.title) is not None and line.row[title]:
+            cells["name"] = str(line.row[title])
+        if sizes := read_creatives(line):
+            cells["sizes"] = sizes
+        apply_status(line, self._first_day)
         return line
+
+    def target_sizes(self, line: Line) -> None:
+        """With no markup there is no creative, so the sizes can only be targeted."""
+        cells = line.cells
+        if "sizes" in cells and (self._size is None or "creatives" in cells):
+            line.notes.add(
+                "term_unused",
+                "Sizes with no creative were not used for {}. Give each size its HTML, or an image"
+                " and a link; or else leave those out, and use a supply with a column of sizes.",
+            )
+        elif "sizes" in cells and self._size:
+            try:
+                test = self._targeting.listed(self._size, cells["sizes"])
+            except TargetingError as error:
+                raise CellError("sizes", str(error).replace("`", "'")) from None
+            if test := all_of(parse_text(cells.get("targeting", "")), test):
+                cells["targeting"] = describe(test)
 
     def warnings(self) -> Iterator[str]:
         terms = self._columns.terms
@@ -176,6 +217,15 @@ class _LineReader:
                 " delivered. If the report begins after a flight did, add its lifetime"
                 " impressions.",
                 columns=[self._columns.header("delivered")],
+            )
+        if self._columns.keys.get("exclusions") in _ANY_LABELS:
+            yield warning(
+                "exclusions_assumed",
+                f"Column {self._columns.name('exclusions')} was read as competitive labels: lines"
+                " of different advertisers that share one never share a page. To change that, set"
+                " `ignore`.",
+                columns=[self._columns.header("exclusions")],
+                parameters=["ignore"],
             )
         if self._translations:
             more = " and more" * (len(self._translations) > 12)
@@ -239,39 +289,6 @@ def _first_day(supply: Supply | None, timezone: str) -> date:
     today = datetime.now(zone).date()
     begins = supply.reading.start if isinstance(supply, UploadedSupply) else None
     return max(today, date.fromisoformat(begins[:10])) if begins else today
-
-
-def _by_status(
-    body: Body, columns: Columns, warnings: WarningList
-) -> tuple[list[Line], list[Line]]:
-    """Returns the lines to plan, and those that are stopped. The market's are neither."""
-    running, stopped, market = [], [], []
-    status, paused, kind, name = map(columns.terms.get, ("status", "paused", "line_type", "id"))
-    ticked = []
-    for number, row in body.items():
-        if status is not None and STATUSES.get(row[status]) == "stopped":
-            stopped.append(Line(number, row))
-        elif paused is not None and YES_OR_NO.get(row[paused]) == "yes":
-            ticked.append(Line(number, row))
-        elif kind is not None and LINE_TYPES.get(row[kind]) == "market":
-            market.append(Line(number, row))
-        else:
-            running.append(Line(number, row))
-    for lines, place, what in (
-        (stopped, status, "status"),
-        (ticked, paused, f"cell under {columns.name('paused')}" if ticked else ""),
-        (market, kind, "type"),
-    ):
-        if lines and place is not None and name is not None:
-            said = show_all(dict.fromkeys(line.row[place] for line in lines), 5)
-            names = dict.fromkeys(line.row[name] for line in lines)
-            warnings.add(
-                "lines_not_planned",
-                f"These lines are not planned, as their {what} is {said}: {show_all(names)}.",
-                bids=names,
-                columns=[columns.headers[place]],
-            )
-    return running, stopped + ticked
 
 
 def _warn_of_merged_totals(

@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from itertools import pairwise
 
-from adalloc.limits import MAX_NAME_LENGTH
 from adalloc.sheets.cells import Line
 from adalloc.sheets.columns import Columns
-from adalloc.sheets.headers import key_of
+from adalloc.sheets.matching import add_suffix, overlap
 from adalloc.sheets.words import CellError
 from adalloc.tables.notes import show
 
@@ -18,11 +18,16 @@ Refuse = Callable[[Line, CellError], None]
 
 def deduplicate(lines: list[Line], columns: Columns, refuse: Refuse) -> list[Line]:
     """Returns one line for each bid, with an id of its own."""
-    places = sorted(columns.names, key=lambda p: key_of(columns.headers[p]) != "lineitemid")
     namesakes: dict[str, dict[tuple[str, ...], list[Line]]] = defaultdict(dict)
     for line in lines:
-        marks = tuple(line.row[place] for place in places)
+        marks = tuple(line.row[place] for place in columns.names)
         namesakes[line.cells["id"]].setdefault(marks, []).append(line)
+    for name, by_marks in namesakes.items():
+        namesakes[name] = {
+            (*marks, start): flight
+            for marks, group in by_marks.items()
+            for start, flight in _split_flights(group).items()
+        }
     kept = []
     for name, by_marks in namesakes.items():
         for (first, *others), mark in zip(by_marks.values(), _marks(list(by_marks)), strict=True):
@@ -32,7 +37,7 @@ def deduplicate(lines: list[Line], columns: Columns, refuse: Refuse) -> list[Lin
                 except CellError as error:
                     refuse(other, error)
             if mark:
-                first.cells["id"] = f"{name[: max(MAX_NAME_LENGTH - len(mark) - 3, 1)]} ({mark})"
+                first.cells |= {"name": first.cells.get("name", name), "id": add_suffix(name, mark)}
                 first.notes.add("lines_renamed", "Lines of the same name were told apart, as {}.")
             kept.append(first)
     ids: dict[str, Line] = {}
@@ -40,6 +45,15 @@ def deduplicate(lines: list[Line], columns: Columns, refuse: Refuse) -> list[Lin
         if (first := ids.setdefault(line.cells["id"], line)) is not line:
             refuse(line, CellError("id", f"row {first.number} has the same id; rename one"))
     return sorted(ids.values(), key=lambda line: line.number)
+
+
+def _split_flights(lines: list[Line]) -> dict[str, list[Line]]:
+    """A client may have a row for each month. Returns the rows by start, if no flights overlap."""
+    by_start: dict[str, list[Line]] = defaultdict(list)
+    for line in lines:
+        by_start[line.cells.get("start", "")[:10]].append(line)
+    flights = [by_start[start][0].cells for start in sorted(by_start)]
+    return {"": lines} if any(overlap(*pair) for pair in pairwise(flights)) else by_start
 
 
 def _marks(marks: list[tuple[str, ...]]) -> list[str]:
@@ -55,21 +69,35 @@ def _marks(marks: list[tuple[str, ...]]) -> list[str]:
 def _join(first: Line, other: Line, columns: Columns) -> None:
     """A report by date or creative repeats a line's terms, beside a part of its delivery."""
     same = f"row {first.number} has the same id"
-    own = {*_COUNTED, *_MEASURED, "targeting"}
+    own = {*_COUNTED, *_MEASURED, "targeting", "creatives", "sizes"}
     terms = [{t: v for t, v in line.cells.items() if t not in own} for line in (first, other)]
     used = {*columns.terms.values(), *(column.place for column in columns.features)}
     differing = {
         p for p, cell in enumerate(first.row[: len(columns.headers)]) if other.row[p] != cell
     }
-    if "delivered" not in columns.terms or terms[0] != terms[1] or not differing:
+    has_creatives = not other.cells.keys().isdisjoint(("creatives", "sizes"))
+    if (
+        not ("delivered" in columns.terms or "creatives" in other.cells)
+        or terms[0] != terms[1]
+        or not differing
+    ):
         raise CellError("id", f"{same}; rename one, or add a column of line item IDs")
-    if first.cells.get("targeting") != other.cells.get("targeting") or differing <= used:
+    if first.cells.get("targeting") != other.cells.get("targeting") or (
+        differing <= used and not has_creatives
+    ):
         split = [column.place for column in columns.features if column.place in differing]
         advice = split and (
             f", or if the report is only broken down by {show(columns.headers[split[0]])}, leave"
             " that column out with `ignore`"
         )
         raise CellError("id", f"{same}; rename one{advice or ''}", "ignore" if split else None)
+    if "sizes" in first.cells and "sizes" in other.cells:
+        first.cells["sizes"] += f", {other.cells['sizes']}"
+    for creative in other.cells.get("creatives", ()):
+        held = first.cells.setdefault("creatives", [])
+        if any(creative["id"] == each["id"] for each in held):
+            creative["id"] += f" ({len(held) + 1})"
+        held.append(creative)
     weights = [line.cells.get("delivered", 0) for line in (first, other)]
     for term in _MEASURED:
         if term in other.cells and weights[1]:

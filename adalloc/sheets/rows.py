@@ -10,7 +10,7 @@ from pathlib import Path
 from adalloc.errors import TooLargeError
 from adalloc.limits import MAX_BIDS
 from adalloc.schema.notice import WarningList
-from adalloc.sheets.cells import COUNTS, PRICES, SUMS, amount_in, kind_of
+from adalloc.sheets.cells import COUNTS, PRICES, SUMS, Line, amount_in, kind_of
 from adalloc.sheets.columns import Columns, recogniser
 from adalloc.sheets.options import BidSheetOptions
 from adalloc.supply.reports.counts import TOTAL_LABEL
@@ -20,7 +20,7 @@ from adalloc.tables.grid import Row
 from adalloc.tables.notes import refusal, show, show_all
 from adalloc.tables.numbers import Decimal, number_readings
 from adalloc.tables.unpack import format_of
-from adalloc.tables.workbook import ErrorCell, NumberCell, Sheet, open_sheet, rows_of
+from adalloc.tables.workbook import ErrorCell, NumberCell, Sheet, open_sheet
 
 Body = dict[int, Row]
 """Row number, counting from 1 -> cleaned cells, at least as many as the header has."""
@@ -41,7 +41,7 @@ def read_rows(
     recognise, kind, sheet = recogniser(options), format_of(path), None
     if kind in ("xlsx", "xls"):
         sheet = open_sheet(path, options.sheet, recognise, warnings)
-        rows = rows_of(sheet)
+        rows = sheet.rows()
     elif kind == "csv":
         with open_text(path, options.encoding, warnings) as file:
             text = grid.without_marks(file.read())
@@ -52,18 +52,29 @@ def read_rows(
         rows = grid.records(io.StringIO(text), delimiter)
     else:
         raise refusal("a bid sheet is CSV, xlsx or xls")
-    kept = [grid.trim(row) for row in islice(rows, 11 * MAX_BIDS)]
+    kept = [row if grid.count_cells(row) else [] for row in islice(rows, 11 * MAX_BIDS)]
     if sum(map(bool, kept)) > MAX_BIDS + grid.HEAD_ROWS or len(kept) == 11 * MAX_BIDS:
         raise TooLargeError(f"the sheet has more than the limit of {MAX_BIDS:,} bids")
     return kept, sheet
 
 
-def body_of(rows: list[Row], top: int, width: int) -> Body:
-    return {
-        number: [_clean(cell) for cell in row] + [""] * (width - len(row))
-        for number, row in enumerate(rows[top + 1 :], top + 2)
-        if row and row != rows[top]
-    }
+def body_of(rows: list[Row], top: int, width: int, warnings: WarningList) -> Body:
+    """Cuts off what stands beside the table, unless it has spilt from a cell with a comma."""
+    body, notes = {}, []
+    for number, row in enumerate(rows[top + 1 :], top + 2):
+        beside = row[width:]
+        if len(row) == len(rows[top]) and any(beside) and not re.match(r"[0-9]| ", beside[0]):
+            notes += filter(None, beside)
+            row = row[:width]
+        if (row := grid.trim(row)) and row != grid.trim(rows[top]):
+            body[number] = [_clean(cell) for cell in row] + [""] * (width - len(row))
+    if notes:
+        warnings.add(
+            "column_unnamed",
+            f"Cells beside the bid sheet's table were not used: {show_all(notes, 5)}. If they set a"
+            " term, give their column a header.",
+        )
+    return body
 
 
 def samples(body: Body) -> list[Row]:
@@ -76,13 +87,13 @@ def samples(body: Body) -> list[Row]:
     ]
 
 
-def bid_rows(body: Body, columns: Columns, warnings: WarningList) -> Body:
+def bid_rows(body: Body, columns: Columns, warnings: WarningList) -> list[Line]:
     rows = list(body.values())
     last_full = max(
         (at for at, row in enumerate(rows) if grid.count_cells(row) > 1), default=len(rows)
     )
     kept: Body = {}
-    passed_over = []
+    lines, passed_over, heading = [], [], ""
     for at, (number, row) in enumerate(body.items()):
         first = next(filter(None, row), "")
         is_note = grid.count_cells(row) == 1 and (
@@ -92,8 +103,10 @@ def bid_rows(body: Body, columns: Columns, warnings: WarningList) -> Body:
         )
         if first and (is_note or _is_total(rows, at, kept, columns)):
             passed_over.append(first)
+            heading = first if is_note else ""
         elif first:
             kept[number] = row
+            lines.append(Line(number, row, heading))
     if passed_over:
         warnings.add(
             "rows_skipped",
@@ -106,7 +119,7 @@ def bid_rows(body: Body, columns: Columns, warnings: WarningList) -> Body:
                 " column a header, and quote cells that hold the `delimiter`",
                 "delimiter",
             )
-    return kept
+    return lines
 
 
 def _heads_a_group(row: Row, below: Row) -> bool:

@@ -14,12 +14,14 @@ from adalloc.sheets.columns import Columns
 from adalloc.sheets.deal import PER_UNIT, deal_terms
 from adalloc.sheets.delivered import SO_FAR, discount, left_of, spend_so_far, take_off
 from adalloc.sheets.options import BidSheetOptions
+from adalloc.sheets.pages import page_terms
 from adalloc.sheets.words import CellError
 from adalloc.tables.notes import show
 from adalloc.targeting import fold
 
 _PLAIN = (
-    *("id", "campaign", "targeting", "start", "end", "budget", "daily_budget"),
+    *("id", "external_id", "name", "advertiser", "campaign", "targeting"),
+    *("start", "end", "budget", "daily_budget"),
     *("max_impressions", "daily_impressions", "max_clicks", "frequency_cap", "frequency_caps"),
 )
 _TERM_AT = {
@@ -27,7 +29,10 @@ _TERM_AT = {
     "bonuses": "bonus_impressions",
     "sponsorship": "share",
     "frequency_caps": "frequency_cap",
+    "creatives": "html",
 }
+_KEPT = ("external_id", "advertiser", "creatives")
+"""A book's bid keeps these where its row gives none."""
 _WORTH = {*PER_UNIT, "guarantee", "bonuses", "sponsorship", "house"}
 
 Cells = dict[str, Any]
@@ -47,10 +52,11 @@ class TermReader:
         self._columns, self._options, self._first_day = columns, options, first_day
         self._budgets: dict[str, float | None] = {}
         self._spellings: dict[str, str] = {}
+        self._labels: dict[str, str] = {}
         self._spent: dict[str | None, float] = defaultdict(float)
 
-    def bid(self, line: Line) -> dict[str, Any]:
-        """The bid as it would be posted, checked. Raises `CellError`."""
+    def bid(self, line: Line, earlier: dict[str, Any] | None) -> dict[str, Any]:
+        """The bid as it would be posted, checked. `earlier` is a book's. Raises `CellError`."""
         cells = line.cells
         self._note_budget(cells)
         deal = deal_terms(line, self._columns)
@@ -63,7 +69,11 @@ class TermReader:
                 "The frequency cap of {} names no period, so it holds for each of the plan's: a"
                 " day, if it plans by day. To be sure, write it like 3/day.",
             )
-        bid |= _compound_terms(cells)
+        if bid.get("budget") == 0:
+            line.notes.add("budget_assumed", "With a budget of 0, {} will not serve.")
+        labels = [cells.get("exclusions", ""), *(line.row[place] for place in self._columns.labels)]
+        bid |= _compound_terms(cells) | page_terms(line, labels, self._labels)
+        bid |= {t: earlier[t] for t in _KEPT if earlier and earlier.get(t) and t not in bid}
         self._bind_guarantee(line, bid)
         if pacing := self._pacing(line, bid):
             bid["pacing"] = pacing
@@ -137,7 +147,7 @@ class TermReader:
         if limits := {t: cells[t] for t in ("headroom", "min_share", "max_share") if t in cells}:
             return limits
         word = cells.get(
-            "pacing", "even" if self._options.even_pacing and "guarantee" in bid else ""
+            "pacing", "steady" if self._options.even_pacing and "guarantee" in bid else ""
         )
         # An ad server gives every line a pacing, even one that has nothing to spread.
         has_no_goal = bid.keys().isdisjoint(
@@ -177,7 +187,9 @@ def _check(bid: dict[str, Any]) -> Bid:
     except InvalidInputError as error:
         fault = error.faults[0]
         path = [part for part in fault.pointer.split("/") if part] or [""]
-        term = path[-1] if path[-1] in SHARES else _TERM_AT.get(path[0], path[0])
+        term = (
+            path[-1] if path[-1] in (*SHARES, "image", "link") else _TERM_AT.get(path[0], path[0])
+        )
         raise CellError(term, fault.message.replace("`", "")) from None
     if checked.start and checked.end and checked.end[:10] < checked.start[:10]:
         raise CellError(

@@ -1,12 +1,15 @@
 """The words that a bid sheet's cells hold, where a cell chooses among a few."""
 
+import math
 import re
 import unicodedata
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from adalloc.clock import STEP_HOURS
+from adalloc.schema.notice import WarningList
 from adalloc.tables.notes import show
+from adalloc.tables.numbers import number_readings
 from adalloc.tables.workbook import ErrorCell
 
 
@@ -44,20 +47,25 @@ LINE_TYPES = _choice(
     sponsorship="sponsorship, sponsor, takeover, roadblock, share of voice, sov",
     standard="standard, guaranteed, reserved, firm, programmatic guaranteed, pg, standard high,"
     " standard normal, standard low, direct guaranteed",
-    remnant="price priority, bulk, network, remnant, non-guaranteed, unguaranteed, not guaranteed,"
+    remnant="price priority, bulk, remnant, non-guaranteed, unguaranteed, not guaranteed,"
     " preemptible, preferred deal, preferred, pmp, private auction, best effort, backfill",
+    network="network",
     house="house, house ad, house ads, in-house, filler, self promo",
     market="ad exchange, adx, adsense, admob, click tracking, click tracking only, bumper,"
     " open auction, open bidding",
 )
 STATUSES = _choice(
     "Active, or Paused to leave the line out",
-    running="active, delivering, delivery extended, ready, live, running, approved, booked, signed,"
+    running="active, delivering, ready, live, running, approved, booked, signed,"
     " confirmed, scheduled, reserved, sold, won, closed won, contracted, needs creatives,"
     " awaiting creative, awaiting creatives, in flight, started, not started, upcoming, enabled,"
-    " io signed, trafficked, on, yes, y, true",
-    stopped="paused, paused inventory released, canceled, cancelled, completed, complete, ended,"
-    " finished, expired, archived, deleted, inactive, draft, pending, pending approval,"
+    " io signed, trafficked, on, yes, y, true, no assets, no creative, no creatives, needs assets,"
+    " needs creative, awaiting assets, missing assets, missing creative, missing creatives,"
+    " pending assets, pending creative, waiting on assets, waiting on creative, on track",
+    extended="delivery extended",
+    held="paused, inactive",
+    stopped="paused inventory released, canceled, cancelled, completed, complete, ended,"
+    " finished, expired, archived, deleted, draft, pending, pending approval,"
     " disapproved, rejected, on hold, hold, stopped, suspended, lost, closed lost, proposal,"
     " proposed, pitched, tentative, verbal, pencilled, penciled, negotiating, negotiation,"
     " disabled, off, no, n, false",
@@ -86,11 +94,18 @@ GOAL_WORDS = _choice(
 )
 PACINGS = _choice(
     "even, front-loaded or asap",
-    even="even, evenly, yes, true, smooth, evenly paced, even pacing, spread evenly, even delivery",
+    steady="steady, even, evenly, yes, true, smooth, evenly paced,"
+    " even pacing, spread evenly, even delivery",
     front_loaded="front-loaded, front-load, front, ahead, pace ahead, front-weighted",
     asap="asap, as fast as possible, afap, fast, accelerated, unpaced, none, no, false",
 )
 YES_OR_NO = _choice("yes or no", yes="yes, y, true, firm, x, 1", no="no, n, false, soft, 0")
+ROADBLOCKS = _choice(
+    "yes, no or only one",
+    yes="yes, y, true, x, 1, all, roadblock, all roadblock, all or none, creative set",
+    one="only one",
+    no="no, n, false, 0, none, one or more, as many as possible",
+)
 CHOICES = {
     "line_type": LINE_TYPES,
     "status": STATUSES,
@@ -100,6 +115,7 @@ CHOICES = {
     "pacing": PACINGS,
     "firm": YES_OR_NO,
     "paused": YES_OR_NO,
+    "roadblock": ROADBLOCKS,
 }
 
 _EVERYTHING = re.compile(
@@ -122,7 +138,9 @@ SPANS = _choice(
     week="week, weeks, weekly, wk, w",
     flight="flight, lifetime, life, campaign, total, ever",
     minute="minute, minutes, min, mins",
+    month="month, months, monthly, mo",
 )
+_SPAN_HOURS: dict[str, float] = {**STEP_HOURS, "flight": math.inf}
 _FREQUENCY_CAP = re.compile(
     r"(?:max\.? )?(?P<most>[0-9]{1,9}) ?(?:x|\u00d7|times?|imp[a-z]*\.?|views?)?"
     r" ?(?:(?:/|per) ?(?:user|person|visitor|unique|uu?)\b)?"
@@ -150,6 +168,11 @@ def is_no_amount(cell: str) -> bool:
     return squeeze(cell) in _NO_AMOUNT
 
 
+def shows_progress(cell: str) -> bool:
+    """Recognises what a tracker's formula gives: `98%`, or an error before the flight."""
+    return bool(number_readings(cell.rstrip("% ")) or _SPREADSHEET_ERROR.fullmatch(cell))
+
+
 def check_for_error(column: str | int, cell: str) -> None:
     if cell == "#NOVALUE!":
         raise CellError(
@@ -161,27 +184,33 @@ def check_for_error(column: str | int, cell: str) -> None:
         )
 
 
-def frequency_caps(cell: str, default_span: str | None) -> list[dict[str, Any]]:
+def frequency_caps(cell: str, default_span: str | None, notes: WarningList) -> list[dict[str, Any]]:
     """Reads `3/day`, `3 per 24 hours` or `2 impressions every day,9 impressions per lifetime`."""
     caps: dict[str, int] = {}
     for part in re.split(r"[,;+&\n]| and ", cell.casefold()):
         found = _FREQUENCY_CAP.fullmatch(" ".join(part.split()))
-        span = found and _span(found["count"], found["span"], default_span)
-        if not (found and span and int(found["most"])):
+        hours = found and _hours(found["count"], found["span"], default_span)
+        if not (found and hours and int(found["most"])):
             raise CellError(
                 "frequency_cap",
                 f"{show(part.strip())} is not a cap by hour, day, week or flight; write it like"
                 " 3/day, or 3/day, 10/week",
             )
+        span = min((s for s in _SPAN_HOURS if _SPAN_HOURS[s] >= hours), key=_SPAN_HOURS.__getitem__)
+        if _SPAN_HOURS[span] > hours:
+            notes.add(
+                "frequency_period_assumed",
+                f"Caps are by hour, day, week or flight, so the frequency cap {show(part.strip())}"
+                f" of {{}} holds per {span}, which is stricter.",
+            )
         caps[span] = min(int(found["most"]), caps.get(span, int(found["most"])))
     return [{"impressions": most, "per": span} for span, most in caps.items()]
 
 
-def _span(count: str | None, word: str | None, default: str | None) -> str | None:
-    if not word and count:  # 3/24 is the trade's shorthand for three in 24 hours
-        return "day" if count == "24" else None
-    unit = SPANS.get(word or default or "")
-    if unit in (None, "flight"):
-        return unit
-    hours = int(count or 1) / 60 if unit == "minute" else int(count or 1) * STEP_HOURS[unit or ""]
-    return next((span for span, length in STEP_HOURS.items() if length == hours), None)
+def _hours(count: str | None, word: str | None, default: str | None) -> float | None:
+    if not word and count:  # 3/24 is the trade's shorthand for three in 24 hours.
+        return 24 if count == "24" else None
+    unit = (_SPAN_HOURS | {"minute": 1 / 60, "month": 720}).get(
+        SPANS.get(word or default or "") or ""
+    )
+    return unit and round(int(count or 1) * unit, 6) if count != "0" else None

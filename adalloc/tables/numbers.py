@@ -9,6 +9,8 @@ Decimal = Literal["point", "comma"]
 _CURRENCY = (
     r"(?:[A-Z]{0,2}[$€£¥₹₩₽₺₪]|USD|EUR|GBP|CAD|AUD|CHF|JPY|INR|BRL|SEK|NOK|DKK|PLN|kr\.?|zł)"
 )
+_CODES = {"€": "EUR", "£": "GBP", "₹": "INR", "₩": "KRW", "₺": "TRY", "₪": "ILS", "zł": "PLN"}
+_CODES |= {"US$": "USD", "CA$": "CAD", "A$": "AUD", "AU$": "AUD", "NZ$": "NZD", "R$": "BRL"}
 _WRITTEN = re.compile(
     rf"'?(?P<sign>[-+\u2212]?)\s*(?P<before>{_CURRENCY})?\s*(?P<inner>-?)"
     rf"(?P<digits>[.,]?[0-9][0-9.,\s'\u2019]*?)(?P<power>E[-+]?[0-9]{{1,3}})?\s*(?P<after>{_CURRENCY})?",
@@ -65,6 +67,13 @@ def currency_of(text: str) -> str | None:
     if not sign:
         return None
     return {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£"}.get(sign.upper(), sign.upper())
+
+
+def currency_code(text: str) -> str | None:
+    """Returns the ISO 4217 code that a cell or a header states. A bare `$` could be many."""
+    found = re.search(rf"(?<![A-Za-z]){_CURRENCY}(?![A-Za-z])", text[:_MAX_LENGTH])
+    sign = found[0] if found else ""
+    return _CODES.get(sign, sign if re.fullmatch("[A-Z]{3}", sign) else None)
 
 
 def is_ambiguous(readings: dict[Decimal, float]) -> bool:

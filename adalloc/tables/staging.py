@@ -21,7 +21,7 @@ from adalloc.tables.options import Format, SheetOptions
 from adalloc.tables.stacked import Block, Merit, chosen_table
 from adalloc.tables.table import Table, database, literal
 from adalloc.tables.unpack import format_of, unpack
-from adalloc.tables.workbook import ErrorCell, NumberCell, Sheet, open_sheet, rows_of
+from adalloc.tables.workbook import ErrorCell, NumberCell, Sheet, open_sheet
 
 HEAD_CHARACTERS = 2**23
 HEAD_CELLS = 2**20
@@ -135,7 +135,7 @@ class _Stager:
     def _from_workbook(self) -> list[str]:
         sheet = open_sheet(self._path, self._options.sheet, self._wanted.recognise, self._warnings)
         self.layout.sheet, self.layout.workbook_sheet = sheet.name, sheet
-        rows = rows_of(sheet)
+        rows = sheet.rows()
         head = list(islice(rows, 2 * grid.HEAD_ROWS + (self._options.header_row or 0)))
         head += islice(rows, HEAD_CELLS // len(head[0])) if head else ()
         block, headers = self._choose(head)

@@ -46,6 +46,10 @@ def put_sheet(problem: dict[str, Any], sheet: files.BidSheet, keep_campaigns: bo
                     " twice; remove one, or leave the column out with `ignore`"
                 )
     problem["bids"] = sheet.bids
+    if sheet.currency and problem.setdefault("currency", sheet.currency) != sheet.currency:
+        raise InvalidInputError(
+            f"the sheet is in {sheet.currency}, but the problem is in {problem['currency']}"
+        )
     problem["campaigns"] = _campaigns(problem.get("campaigns") if keep_campaigns else [], sheet)
 
 

@@ -106,8 +106,10 @@ class Tasks:
         file, _ = file_in(Path(path), content_type)
         zone, start = given.timezone, given.start
         counted = self._counted(given.book) if given.book else None
+        terms = self._store.books.snapshot(given.book).terms if given.book else None
+        known = (terms.removed | terms.bids).values() if terms else ()
         sheet = files.read_bids(
-            file, given, supply=supply, start=start, timezone=zone, counted=counted
+            file, given, supply=supply, start=start, timezone=zone, counted=counted, book=known
         )
         reading = supply.reading if supply else None
         horizon = files.suggest_horizon(sheet.bids, reading, zone, earliest=start)

@@ -71,7 +71,7 @@ def test_every_term_has_a_column(read):
             "ctr": 0.003,
             "guarantee": {"impressions": 5000, "penalty_cpm": 2},
             "bonuses": [{"impressions": 100, "payment": 7}, {"impressions": 200, "payment": 9}],
-            "pacing": "even",
+            "pacing": "steady",
             "representative": {"features": ["geo", "device"], "tolerance": 0.05},
             "frequency_cap": 3,
             "periods": [0, 4],

@@ -6,7 +6,7 @@ from adalloc.sheets.headers import HEADERS, meaning_of
 @pytest.mark.parametrize(
     "header",
     [
-        *("Notes", "Advertiser", "Sales rep", "Account manager", "PO #", "IO number", "Vertical"),
+        *("Notes", "Agency", "Sales rep", "Account manager", "PO #", "IO number", "Vertical"),
         *("Last updated", "Creative status", "Delivery indicator", "% delivered", "Rate card"),
         *("Ad server average eCPM ($)", "Column.AD_SERVER_ALL_REVENUE"),
     ],
@@ -70,7 +70,7 @@ def test_told_columns_come_first(read):
 
 def test_an_advertiser_is_never_targeted(read):
     sheet = read("Advertiser,CPM\nOak,5\n", supply={"advertiser": ["Oak"]})
-    assert sheet.bids == [{"id": "Oak", "cpm": 5}]
+    assert sheet.bids == [{"id": "Oak", "advertiser": "Oak", "cpm": 5}]
 
 
 @pytest.mark.parametrize(
@@ -122,7 +122,7 @@ def test_a_ticked_column_pauses_a_line(read):
 def test_a_frequency_caps_period_may_have_its_own_column(bid, faults):
     caps = bid({"CPM": "5", "Freq cap": "3", "Cap period": "Per week"})["frequency_caps"]
     assert caps == [{"impressions": 3, "per": "week"}]
-    assert "write hour, day" in faults("id,CPM,Freq cap,Cap period\na,5,3,month\n")[0].message
+    assert "write hour, day" in faults("id,CPM,Freq cap,Cap period\na,5,3,visit\n")[0].message
 
 
 def test_a_price_by_the_week_is_not_advised_to_become_a_cpm(faults):

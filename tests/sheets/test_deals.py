@@ -1,6 +1,8 @@
+import re
+
 import pytest
 
-from tests.workbooks import xlsx
+from tests.workbooks import xls, xlsx
 
 
 def cells_of(text):
@@ -43,6 +45,25 @@ def caps(**most):
         ("CPM=5; Daily cap=$50", {"cpm": 5, "daily_budget": 50}),
         ("CPM=5; Daily cap=20k; Budget=none", {"cpm": 5, "daily_impressions": 20_000}),
         ("CPM=5; Budget=9; Pacing=Frontloaded", {"cpm": 5, "budget": 9, "pacing": "front_loaded"}),
+        ("CPM=5; Freq cap=5 per month, 2 per 3 days, 1/30 min", caps(flight=5, week=2, hour=1)),
+        ("CPM=5; Daily cap=0; Impression cap=0", {"cpm": 5}),
+        ("Type=Bulk; CPM=2; Goal=100", {"cpm": 2, "max_impressions": 100}),
+        ("Type=Network; CPM=2; Goal=100", {"cpm": 2}),
+        ("Type=Network; Day rate=90; Share=50%", {"house": True}),
+        (
+            "Type=Sponsorship; CPM=9; Primary goal units (absolute)=7000; Share=50%",
+            {"cpm": 9, "sponsorship": {"share": 0.5}, "max_impressions": 7000},
+        ),
+        (
+            "Line item type value=HOUSE; Line item type=House; Line item status value=READY",
+            {"house": True},
+        ),
+        (
+            "CPM=5; End=2027-03-14; Days=Sat-Sun",
+            {"cpm": 5, "end": "2027-03-14", "targeting": "weekday in (sat, sun)"},
+        ),
+        ("CPM=5; End=2027-03-14; Days=14", {"cpm": 5, "end": "2027-03-14"}),
+        ("CPM=5; Line item end time=Mar 3, 2027 11:59 PM IST", {"cpm": 5, "end": "2027-03-03"}),
         ("CPM=5; Freq cap=3", {"cpm": 5, "frequency_cap": 3}),
         ("CPM=5; Freq cap=3/24", caps(day=3)),
         ("CPM=5; Freq cap=2x per user per day", caps(day=2)),
@@ -67,7 +88,7 @@ def test_a_row_is_read_as_it_was_sold(bid, cells, terms):
         ("vCPM=5", "column Viewability"),
         ("CPM=5; Cost type=CPC", "fix the type"),
         ("CPM=5; Goal=900; Goal type=Daily", "Daily cap"),
-        ("CPM=5; Freq cap=2 per month", "like 3/day"),
+        ("CPM=5; Freq cap=2 per visit", "like 3/day"),
         ("CPM=5; Status=Maybe", "write Active"),
         ("CPM=5; Line item type=Gold", "write Sponsorship"),
         ("Cost=5; Goal=900", "call the column Rate"),
@@ -80,8 +101,62 @@ def test_a_row_that_is_not_clear_says_what_to_change(bid, cells, advice):
     assert advice in str(caught.value)
 
 
-def test_a_workbook_stores_a_percentage_as_a_fraction(read):
-    sheet = read(xlsx([["id", "cpm", "Goal"], ["a", 5, 0.5], ["b", 5, 1], ["c", 5, 2]]))
+@pytest.mark.parametrize(
+    ("header", "cells", "shares"),
+    [
+        ("SOV", [1, 0.5], [1, 0.5]),
+        ("SOV", [1, 20], [0.01, 0.2]),
+        ("SOV", [1], [1]),
+        ("Line item primary goal units (percentage)", [1], [0.01]),
+    ],
+)
+def test_its_column_tells_what_a_share_of_1_is(read, header, cells, shares):
+    sheet = read(xlsx([["id", "cpm", header], *([f"s{n}", 5, n] for n in cells)]))
+    assert [bid["sponsorship"]["share"] for bid in sheet.bids] == shares
+
+
+@pytest.mark.parametrize("rows", ["b,2500,,\n", "Sponsorships,,,\nb,90,2027-03-01,2027-03-09\n"])
+def test_a_fee_does_not_pass_for_a_cpm(read, faults, rows):
+    sheet = f"id,Rate,Start,End\na,9,,\n{rows}"
+    assert [fault.bid for fault in faults(sheet)] == ["b"]
+    assert len(read(re.sub(r"(?m)^(b,\d+)", r"\1 CPM", sheet)).bids) == 2
+
+
+def test_ad_managers_paused_and_extended_lines_still_need_their_supply(read):
+    sheet = read(
+        "Line item,Line item type,Line item computed status,CPM,Goal,End\n"
+        "late,Standard,DELIVERY_EXTENDED,5,900,2027-01-30\n"
+        "held,Standard,PAUSED,5,900,2027-02-20\n"
+        "freed,Standard,PAUSED_INVENTORY_RELEASED,5,900,2027-02-20\n"
+        "spare,Price priority,INACTIVE,5,,2027-02-20\n"
+    )
+    assert {bid["id"]: bid["end"] for bid in sheet.bids} == {
+        "late": "2027-02-06",
+        "held": "2027-02-20",
+    }
+    assert {notice.code: notice.bids for notice in sheet.notices} == {
+        "lines_not_planned": ["freed", "spare"],
+        "flights_extended": ["late"],
+        "lines_held": ["held"],
+    }
+
+
+@pytest.mark.parametrize(
+    ("content", "currency"),
+    [
+        ("id,CPM\na,£5", "GBP"),
+        ("id,CPM (EUR)\na,5", "EUR"),
+        ("id,CPM,Currency\na,$5,mxn", "MXN"),
+        ("id,CPM\na,$5", None),
+    ],
+)
+def test_the_currency_is_given_only_where_it_is_stated(read, content, currency):
+    assert read(content).currency == currency
+
+
+@pytest.mark.parametrize("write", [xlsx, xls])
+def test_a_workbook_stores_a_percentage_as_a_fraction(read, write):
+    sheet = read(write([["id", "cpm", "Goal"], ["a", 5, 0.5], ["b", 5, 1], ["c", 5, 2]]))
     assert [bid.get("sponsorship") for bid in sheet.bids] == [{"share": 0.5}, {"share": 1}, None]
 
 
@@ -93,7 +168,7 @@ def test_the_switches_yield_to_what_a_row_says(read):
         return [(bid.get("guarantee", {}).get("firm"), bid.get("pacing")) for bid in bids]
 
     assert terms() == [(None, None)] * 3
-    assert terms(firm_guarantees=True, even_pacing=True) == [(True, "even"), *[(None, None)] * 2]
+    assert terms(firm_guarantees=True, even_pacing=True) == [(True, "steady"), *[(None, None)] * 2]
 
 
 def test_stopped_lines_are_left_out_unread(read):

@@ -20,6 +20,9 @@ def test_a_report_from_ad_managers_pages(read):
     standard, sponsorship, clicks, remnant, house = sheet.bids
     assert standard == {
         "id": "Banner (100)",
+        "external_id": "100",
+        "name": "Banner",
+        "advertiser": "A",
         "campaign": "O1",
         "start": "2026-12-01",
         "end": "2027-01-31",
@@ -30,7 +33,14 @@ def test_a_report_from_ad_managers_pages(read):
     }
     assert sponsorship["sponsorship"] == {"share": 0.25, "cost_per_day": 1200}
     assert (clicks["guarantee"], clicks["ctr"]) == ({"clicks": 1500, "firm": True}, 0.002)
-    assert remnant == {"id": "HB 1.50", "campaign": "O4", "start": "2025-01-01", "cpm": 1.5}
+    assert remnant == {
+        "id": "HB 1.50",
+        "external_id": "103",
+        "advertiser": "D",
+        "campaign": "O4",
+        "start": "2025-01-01",
+        "cpm": 1.5,
+    }
     assert house["house"] and sheet.rows == [5, 7, 8, 9, 10]
 
 
@@ -39,18 +49,29 @@ def test_a_report_from_ad_managers_api(read, faults):
     first, second = read(API_REPORT, ignore=["Dimension.COUNTRY_NAME"]).bids
     assert first == {
         "id": "a",
+        "external_id": "7",
         "start": "2027-01-20",
         "end": "2027-02-09",
         "cpm": 6.5,
         "guarantee": {"impressions": 6000, "firm": True},
     }
-    assert second == {"id": "b", "start": "2027-01-20T14:30-05:00", "cpm": 0.9}
+    assert second == {"id": "b", "external_id": "8", "start": "2027-01-20T14:30-05:00", "cpm": 0.9}
 
 
 def test_whole_units_typed_into_a_report_in_millionths_are_refused(faults):
     assert (
         "write 8000000" in faults("id,DimensionAttribute.LINE_ITEM_COST_PER_UNIT\na,8\n")[0].message
     )
+
+
+def test_a_tracker_with_formulas_and_a_note_beside_it(read):
+    sheet = read(
+        "Client,Status,Start,End,Pace,Impressions,Goal,Goal pace,CPM,,\n"
+        "Oak,Live,2027-01-15,2027-02-14,50%,4000,9000,44%,12,,Ask Jo\n"
+        "Elm,No assets,2027-03-01,2027-03-31,#DIV/0!,,5000,0%,12,,\n"
+    )
+    assert [bid["guarantee"]["impressions"] for bid in sheet.bids] == [5000, 5000]
+    assert any("'Ask Jo'" in warning for warning in sheet.warnings)
 
 
 def test_a_media_plan(read):

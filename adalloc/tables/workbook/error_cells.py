@@ -4,11 +4,10 @@ import re
 import struct
 import zipfile
 from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 from xml.etree import ElementTree
 
-import numpy as np
+import olefile
 
 from adalloc.tables.unpack import CHUNK
 
@@ -41,7 +40,11 @@ def errors_in(path: Path, sheet: int) -> Errors:
 def _in_xlsx(path: Path, sheet: int) -> Errors:
     found: Errors = {}
     with zipfile.ZipFile(path) as archive:
-        member = _member_of(archive, sheet)
+        book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+        member = _member_of(archive, book, sheet)
+        # Libraries that cannot work formulas out store 0, and ask the next program to do it.
+        asks = [each.get("fullCalcOnLoad") for each in book.iterfind("{*}calcPr")]
+        unworked = (None, "0") if {"1", "true"} & set(asks) else (None,)
         if not _may_have_errors(archive, member):
             return found
         row = -1
@@ -53,22 +56,21 @@ def _in_xlsx(path: Path, sheet: int) -> Errors:
                 for cell in element:
                     place = _ADDRESS.fullmatch(cell.get("r", ""))
                     column = column_number(place[1]) - 1 if place else column + 1
-                    if text := _error_of(cell):
+                    if text := _error_of(cell, unworked):
                         found[row, column] = text
                 element.clear()
     return found
 
 
-def _error_of(cell: ElementTree.Element) -> str | None:
+def _error_of(cell: ElementTree.Element, unworked: tuple[str | None, ...]) -> str | None:
     parts = {part.tag.rpartition("}")[2]: part.text for part in cell}
     if cell.get("t") == "e":
         return parts.get("v") or NO_VALUE
     is_text = "is" in parts or (cell.get("t") == "str" and "v" in parts)
-    return NO_VALUE if "f" in parts and not parts.get("v") and not is_text else None
+    return NO_VALUE if "f" in parts and parts.get("v") in unworked and not is_text else None
 
 
-def _member_of(archive: zipfile.ZipFile, sheet: int) -> str:
-    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+def _member_of(archive: zipfile.ZipFile, book: ElementTree.Element, sheet: int) -> str:
     entry = book.findall("{*}sheets/{*}sheet")[sheet]
     wanted = [value for key, value in entry.items() if key.endswith("}id")]
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
@@ -89,7 +91,8 @@ def _may_have_errors(archive: zipfile.ZipFile, member: str) -> bool:
 
 
 def _in_xls(path: Path, sheet: int) -> Errors:
-    stream = _workbook_stream(path.read_bytes())
+    with olefile.OleFileIO(str(path)) as file:
+        stream = file.openstream("Workbook" if file.exists("Workbook") else "Book").read()
     starts = [body for kind, body in _records(stream, 0) if kind == _SHEET]
     found: Errors = {}
     empty: Errors = {}
@@ -115,39 +118,3 @@ def _records(stream: bytes, at: int) -> Iterator[tuple[int, bytes]]:
             return
         yield kind, stream[at + 4 : at + 4 + size]
         at += 4 + size
-
-
-def _workbook_stream(file: bytes) -> bytes:
-    """An xls file is a small file system (MS-CFB), whose files are chains of sectors."""
-    size = 1 << struct.unpack_from("<H", file, 30)[0]
-    directory, _, cutoff, small_table, _, more, count = struct.unpack_from("<7I", file, 48)
-    sectors = file[size:]
-
-    def chained(data: bytes, table: list[int], at: int, step: int = size) -> bytes:
-        def pieces(at: int) -> Iterator[bytes]:
-            while at < len(table):
-                yield data[at * step : (at + 1) * step]
-                at = table[at]
-
-        return b"".join(islice(pieces(at), len(data) // step + 1))
-
-    def numbers(data: bytes) -> list[int]:
-        found: list[int] = np.frombuffer(data, "<u4").tolist()
-        return found
-
-    places = numbers(file[76:512])
-    for _ in range(min(count, len(file) // size)):
-        *listed, more = numbers(sectors[more * size : (more + 1) * size])
-        places += listed
-    places = places[: len(file) // size]
-    table = numbers(b"".join(sectors[at * size : (at + 1) * size] for at in places))
-    entries = chained(sectors, table, directory)
-    files = {
-        entries[at : at + 64].decode("utf-16-le", "replace").partition("\0")[0].lower(): at + 116
-        for at in reversed(range(0, len(entries), 128))
-    }
-    start, length = struct.unpack_from("<II", entries, files.get("workbook") or files["book"])
-    if length >= cutoff:
-        return chained(sectors, table, start)[:length]
-    small = chained(sectors, table, struct.unpack_from("<I", entries, 116)[0])
-    return chained(small, numbers(chained(sectors, table, small_table)), start, 64)[:length]

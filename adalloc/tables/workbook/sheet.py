@@ -47,7 +47,7 @@ class Sheet:
         """It maps a column to the rows so far whose cell only continues a merged cell."""
 
     def address(self, row: int, column: int) -> str:
-        """Returns an address such as `C7`, for a place in `rows_of`, counting from 0."""
+        """Returns an address such as `C7`, for a place in `rows`, counting from 0."""
         letters, number = "", self._left + column + 1
         while number:
             number, letter = divmod(number - 1, 26)
@@ -55,6 +55,7 @@ class Sheet:
         return f"{letters}{row + 1}"
 
     def rows(self) -> Iterator[Row]:
+        """A merged cell holds for all its rows, in its first column."""
         merges = defaultdict(list)
         for (top, left), (bottom, _) in self._cells.merged_cell_ranges or ():
             if bottom > top and self._left <= left <= self._right:
@@ -94,13 +95,8 @@ def open_sheet(path: Path, name: str | None, recognise: Recogniser, warnings: Wa
         raise refusal(f"the workbook cannot be read: {str(error)[:200]}") from None
     try:
         return Sheet(cells, errors_in(path, book.sheet_names.index(cells.name)))
-    except (ParseError, LookupError, ValueError, struct.error, *BROKEN_ARCHIVE):
+    except (ParseError, LookupError, ValueError, OSError, struct.error, *BROKEN_ARCHIVE):
         raise refusal("the workbook is damaged; save it again, or as CSV") from None
-
-
-def rows_of(sheet: Sheet) -> Iterator[Row]:
-    """A merged cell holds for all its rows, in its first column."""
-    return sheet.rows()
 
 
 def _find_sheet(book: CalamineWorkbook, name: str) -> CalamineSheet:
@@ -139,7 +135,7 @@ def _likeliest(
 def _text(cell: object) -> str:
     if isinstance(cell, str):
         return cell
-    if isinstance(cell, float):
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
         return NumberCell(spell(cell))
     if isinstance(cell, datetime):  # stored as a fraction of a day, which may fall just short
         return (cell + timedelta(milliseconds=500)).isoformat(timespec="seconds")
