@@ -30,13 +30,29 @@ class Forecast(NamedTuple):
     sources: "csr_array[np.float64]"
     warnings: list[str]
 
-    def scale_to(self, other: "Forecast") -> "Forecast":
-        """Gives each unit the other's total. A unit that had no traffic takes the overall mix."""
-        own, total = (each.mix @ each.sources.sum(axis=1) for each in (self, other))
-        overall = quotient(self.sources.sum(axis=0), self.sources.sum())
+    def merge(self, segment_of: Ints, segments: int) -> "Forecast":
+        """Adds up the rows of each segment."""
+        rows = np.arange(len(segment_of))
+        merge = csr_array((np.ones(len(rows)), (rows, segment_of)), (len(rows), segments))
+        return self._replace(sources=csr_array(self.sources @ merge))
+
+    def reconcile(self, other: "Forecast", segment_of: Ints) -> "Forecast":
+        """Scales the rows so that they add up to the other's, which are segments of them.
+
+        Each unit gets the other's total. One that had no traffic takes the overall mix.
+        """
+        merged = self.merge(segment_of, other.sources.shape[1])
+        wanted, held = (
+            (self.mix.T @ each.mix @ each.sources).toarray() for each in (other, merged)
+        )
+        entries = self.sources.tocoo()
+        factors = quotient(wanted, held, 1)[entries.coords[0], segment_of[entries.coords[1]]]
+        raked = csr_array((entries.data * factors, entries.coords), entries.shape)
+        own, total = self.mix @ raked.sum(axis=1), other.mix @ other.sources.sum(axis=1)
+        overall = quotient(raked.sum(axis=0), raked.sum())
         scaled = sparse.diags_array(quotient(total, own)) @ self.mix
         mix = sparse.hstack([scaled, csr_array((total * (own <= 0))[:, None])])
-        sources = sparse.vstack([self.sources, csr_array(overall[None])])
+        sources = sparse.vstack([raked, csr_array(overall[None])])
         return Forecast(csr_array(mix), csr_array(sources), other.warnings)
 
 

@@ -60,7 +60,8 @@ def read_rows(
 
 def body_of(rows: list[Row], top: int, width: int, warnings: WarningList) -> Body:
     """Cuts off what stands beside the table, unless it has spilt from a cell with a comma."""
-    body, notes = {}, []
+    body: Body = {}
+    notes: list[str] = []
     for number, row in enumerate(rows[top + 1 :], top + 2):
         beside = row[width:]
         if len(row) == len(rows[top]) and any(beside) and not re.match(r"[0-9]| ", beside[0]):

@@ -48,6 +48,7 @@ _CLOCK_START = re.compile(
     r"|(?<=^[0-9]{4}[-/.][0-9]{2}[-/.][0-9]{2})[-t_\s](?=[0-9]{1,2}z?$)"
 )
 _COMPACT = re.compile(r"((?:19|20|21)[0-9]{6}|[0-9]{6})[t_\s-]?([0-9]{2})([0-9]{2})?[0-9]*(z?)")
+_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[t ]([01]\d|2[0-3]):\d\dz?", re.ASCII)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
 
@@ -93,6 +94,9 @@ def possible_orders(readings: Collection[Readings]) -> dict[DateOrder, list[date
 
 
 def _readings(text: str) -> Readings:
+    if _ISO_TIME.fullmatch(text):  # A log has tens of thousands, and this way is far quicker.
+        moment = datetime.fromisoformat(text.upper())
+        return {None: Stamp(moment, "hour")} if moment.year in YEARS else {}
     if stamp := _from_digits(text):
         return {None: stamp} if stamp.moment.year in YEARS else {}
     start = _CLOCK_START.search(text)

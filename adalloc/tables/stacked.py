@@ -1,5 +1,6 @@
 """A file holds one or more tables, one below the other. This finds them, and picks one."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import islice, takewhile
@@ -22,6 +23,7 @@ LEAST_SUM = 100
 MAX_TABLES = 200
 """It is several times what a dashboard exports, and bounds the work on a file of headers."""
 TABLES_NAMED = 5
+_PLAIN_FIGURE = re.compile(r"\d+(\.\d+)?|\d{4}-\d\d-\d\d([ T][\d:.+-]+Z?)?")
 
 Merit = Callable[[Row, Sequence[Row], Sequence[Row]], tuple[int, ...]]
 """Given a table's header, its rows and the rows above it, it says how much that is wanted."""
@@ -112,7 +114,7 @@ def _tables(rows: Sequence[Row], known: int, recognise: Recogniser) -> list[Bloc
 
 def _is_wordy(row: Row) -> bool:
     """Tells whether it has no number, no date, and no mark for a missing one."""
-    if any(map(str.isdigit, row)):  # the quick way out for most rows
+    if any(map(_PLAIN_FIGURE.fullmatch, row)):  # This is the quick way out for most rows.
         return False
     return not any(
         is_quantity(cell) or cell.strip().casefold() in grid.BLANKS or time_readings(cell)

@@ -119,7 +119,11 @@ def test_an_unknown_column_comes_back_with_a_menu(service):
     assert (fault["parameter"], fault["column"]) == ("columns", "Market")
     assert {"budget", "feature:geo", "ignore"} <= set(fault["choices"])
     (bid,) = read(columns="Market=feature:geo").json()["bids"]
-    assert (bid["targeting"], bid["guarantee"]["firm"], bid["pacing"]) == ("geo = CA", True, "even")
+    assert (bid["targeting"], bid["guarantee"]["firm"], bid["pacing"]) == (
+        "geo = CA",
+        True,
+        "steady",
+    )
 
 
 def test_a_sheet_for_a_book_counts_no_delivery_twice(service):

@@ -5,6 +5,7 @@ from copy import copy
 from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -38,6 +39,8 @@ NOTABLE_SHARE = 0.01
 """A smaller share of the impressions changes no plan."""
 DEVIATION_PER_ERROR = 1.25
 """It is a normal distribution's standard deviation, over its mean absolute error."""
+MAX_BASE_CELLS = 2**20
+"""Every plan pays for the base forecast, so its week of combinations is kept to so many numbers."""
 
 
 class UploadedSupply:
@@ -142,10 +145,6 @@ class UploadedSupply:
             mix = own_units(spans, timeline, 1 / timeline.seen)
             if (ahead := ~timeline.find(spans.unit)[1]).any():
                 made = self._forecast(timeline, spans, columns, traffic)
-                if MARKET in features:
-                    # Impressions that move from one price to another are no change in traffic.
-                    unpriced = self._traffic(features - {MARKET})
-                    made = made.scale_to(self._forecast(timeline, spans, *unpriced))
                 # The hour that autumn repeats has a usual hour's traffic both times.
                 whole = ahead / (spans.share if timeline.per_day == 24 else 1)
                 mix = csr_array(sparse.hstack([mix, sparse.diags_array(whole) @ made.mix]))
@@ -236,8 +235,33 @@ class UploadedSupply:
         columns: dict[str, Column],
         traffic: "csr_array[np.float64]",
     ) -> Forecast:
-        codes = [column.codes for column in columns.values()]
-        return forecast(self._history(timeline), traffic, codes, spans.unit)
+        """Whichever `columns` are asked for, their rows add up to one base forecast."""
+        history, places = self._history(timeline), self._base_features(timeline)
+        base, base_traffic = self._traffic(set(places.values()))
+        made = forecast(history, base_traffic, [c.codes for c in base.values()], spans.unit)
+        shared = {
+            name: places[at] for name in columns if (at := self._places.get(name, -1)) in places
+        }
+        both = (np.r_[columns[name].codes, base[own].codes] for name, own in shared.items())
+        segment, members = grouped(both, traffic.shape[1] + base_traffic.shape[1])
+        of_rows, of_base = np.split(segment, [traffic.shape[1]])
+        if len(shared) == len(columns):
+            return made.merge(np.argsort(of_rows)[of_base], len(of_rows))
+        finer = forecast(history, traffic, [c.codes for c in columns.values()], spans.unit)
+        return finer.reconcile(made.merge(of_base, len(members)), of_rows)
+
+    def _base_features(self, timeline: Timeline) -> dict[int, str]:
+        """Returns, by place, the features with the fewest values, as many as there is room for."""
+        sizes = {
+            place: (column.distinct or 0) + bool(column.missing)
+            for place, column in enumerate(self._features)
+            if not column.multi_valued
+        }
+        ranked = sorted(sizes, key=lambda place: sizes[place])
+        cells = 7 * timeline.per_day * np.cumprod([float(sizes[place]) for place in ranked])
+        return {
+            at: fold(self._features[at].name) for at in compress(ranked, cells <= MAX_BASE_CELLS)
+        }
 
     def _has_price(self) -> Mask:
         """Marks the entries that have a market price of their own."""
