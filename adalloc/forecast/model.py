@@ -47,7 +47,7 @@ class Forecast(NamedTuple):
         )
         entries = self.sources.tocoo()
         factors = quotient(wanted, held, 1)[entries.coords[0], segment_of[entries.coords[1]]]
-        raked = csr_array((entries.data * factors, entries.coords), entries.shape)
+        raked = csr_array((entries.data * factors, entries.coords), entries.shape, dtype=np.float64)
         own, total = self.mix @ raked.sum(axis=1), other.mix @ other.sources.sum(axis=1)
         overall = quotient(raked.sum(axis=0), raked.sum())
         scaled = sparse.diags_array(quotient(total, own)) @ self.mix
