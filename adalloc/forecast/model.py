@@ -45,9 +45,9 @@ class Forecast(NamedTuple):
         wanted, held = (
             (self.mix.T @ each.mix @ each.sources).toarray() for each in (other, merged)
         )
-        entries = self.sources.tocoo()
-        factors = quotient(wanted, held, 1)[entries.coords[0], segment_of[entries.coords[1]]]
-        raked = csr_array((entries.data * factors, entries.coords), entries.shape, dtype=np.float64)
+        source, row = self.sources.tocoo().coords
+        raked = self.sources.copy()
+        raked.data *= quotient(wanted, held, 1)[source, segment_of[row]]
         own, total = self.mix @ raked.sum(axis=1), other.mix @ other.sources.sum(axis=1)
         overall = quotient(raked.sum(axis=0), raked.sum())
         scaled = sparse.diags_array(quotient(total, own)) @ self.mix
