@@ -27,9 +27,10 @@ class Gate:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        if scope["method"] == "HEAD":
+        if is_head := scope["method"] == "HEAD":
             scope = {**scope, "method": "GET"}  # The server, which keeps its own, drops the body.
         started, request = time.perf_counter(), HTTPConnection(scope)
+        request.state.is_head = is_head
         given = _REQUEST_ID.fullmatch(request.headers.get("x-request-id", ""))
         request_id = request.state.request_id = given[0] if given else secrets.token_hex(8)
         exchange = _RequestCycle(request, receive, send)

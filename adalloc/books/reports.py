@@ -40,8 +40,9 @@ class Entry:
         self.impressions = float(self.facts.impressions[inside].sum())
         spans = sorted({_find_span(row.start, row.end, report.as_of) for row in report.rows})
         left_out = self._find_left_out(np.array(spans, np.int64).reshape(-1, 2))
+        # Totals have a zero for each period before a flight, which need not be kept.
         is_news = inside | (self.facts.impressions > 0) | _overlap(self.facts, self._held)
-        said = Facts.join([self.facts[is_news], *[left_out] * complete])
+        said = Facts.join([self.facts[is_news | (not by_id)], *[left_out] * complete])
         self.source = earlier.restate(self._keys, said).note(
             as_of=max(report.as_of or 0, earlier.record.as_of),
             spans=join_spans([*earlier.record.spans, *spans]),

@@ -65,3 +65,14 @@ def test_work_past_its_memory_is_stopped():
     failure = failure_of(work, memory_mb=190)
     assert failure.kind == "out_of_memory"
     assert "ADALLOC_JOB_MEMORY_MB" in failure.detail
+
+
+def test_a_child_that_halts_inside_a_message_does_not_hold_its_parent():
+    def work(send):
+        signal.signal(signal.SIGALRM, lambda *_: time.sleep(600))
+        signal.setitimer(signal.ITIMER_REAL, 0.05)
+        send("large", bytes(10**7))
+
+    with Child(work, seconds=120, memory_mb=10**5) as child:
+        time.sleep(0.3)  # It has filled the pipe, and has halted.
+        assert next(child.messages()) == ("", b"")
