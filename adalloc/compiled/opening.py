@@ -15,7 +15,7 @@ def deduct_opening_balances(problem: Problem) -> Problem:
     impressions, spent, bids = dict[str, float](), dict[str | None, float](), []
     for bid in problem.bids:
         if opening := bid.opening_balance:
-            share = _find_untold_share(problem, bid)
+            share = 0 if opening.deducted else _find_untold_share(problem, bid)
             served = impressions[bid.id] = share * opening.impressions
             clicks = served * (bid.ctr or 0) if opening.clicks is None else share * opening.clicks
             if opening.spend is not None:

@@ -103,6 +103,15 @@ class Representative(Input):
     """How far each group's share of the delivery may stray, relative to its matching share."""
 
 
+_TotalPath = Annotated[
+    str,
+    Field(
+        pattern=r"^((guarantee/|max_)(impressions|clicks)|(campaign/)?budget"
+        r"|bonuses/[0-9]{1,2}/impressions)$"
+    ),
+]
+
+
 class OpeningBalance(Input):
     """What the bid delivered in its flight before `as_of`. It counts towards its goals and caps."""
 
@@ -110,6 +119,10 @@ class OpeningBalance(Input):
     impressions: Amount
     clicks: Amount | None = None
     spend: Amount | None = None
+    deducted: Annotated[dict[_TotalPath, Amount], Field(max_length=110)] = Field(
+        default_factory=dict
+    )
+    """What a sheet has already taken off each total, by its path. A book adds it back."""
 
 
 class Bid(Input):

@@ -1,83 +1,75 @@
-"""A line that is under way is planned for what is left of it."""
+"""What a line has delivered, as an opening balance, and its goals with or without that."""
 
-from datetime import date
+from contextlib import suppress
+from copy import deepcopy
 from typing import Any
 
 from adalloc.schema import Bid
 from adalloc.sheets.cells import Line
 
 SO_FAR = ("delivered", "delivered_clicks", "spent")
+CAMPAIGN_BUDGET = "campaign/budget"
+
+Terms = dict[str, Any]
 
 
-def left_of(total: float, used: float) -> float:
-    left = float(max(round(total - used, 6), 0))
-    return int(left) if left.is_integer() else left
-
-
-def spend_so_far(line: Line, bid: Bid) -> float:
-    cells = line.cells
-    if "spent" in cells:
-        return float(cells["spent"])
-    if bid.cpc is not None and "delivered_clicks" in cells:
-        return float(bid.cpc * cells["delivered_clicks"])
-    return _impressions(line, bid) * bid.price
-
-
-def discount(line: Line, bid: Bid, counted: float) -> None:
-    """Leaves, of what the line has delivered, the part that a book has not counted itself."""
-    if impressions := _impressions(line, bid):
-        for term in line.cells.keys() & SO_FAR:
-            line.cells[term] *= max(1 - counted / impressions, 0)
-
-
-def take_off(
-    line: Line, checked: Bid, bid: dict[str, Any], first_day: date, *, is_counted: bool
-) -> None:
-    """Lowers the bid's goals, caps and bonus thresholds by what was delivered, or else warns.
-
-    Pacing then spreads the rest over the days that are left.
-    """
-    cells = line.cells
-    impressions = _impressions(line, checked)
-    clicks = cells.get("delivered_clicks", impressions * (checked.ctr or 0))
-    guarantee, bonuses = bid.get("guarantee", {}), bid.get("bonuses", [])
-    totals = [
-        (holder, name, used)
-        for holder, name, used in (
-            (guarantee, "impressions", impressions),
-            (guarantee, "clicks", clicks),
-            (bid, "max_impressions", impressions),
-            (bid, "max_clicks", clicks),
-            (bid, "budget", spend_so_far(line, checked)),
-            *((bonus, "impressions", impressions) for bonus in bonuses),
-        )
-        if name in holder
-    ]
-    day = first_day.isoformat()
-    is_under_way = bid.get("start", day)[:10] < day <= bid.get("end", day)[:10]
-    if totals and is_under_way and not is_counted and cells.keys().isdisjoint(SO_FAR):
-        line.notes.add(
-            "delivered_unknown",
-            f"The flights of {{}} began before {day}, and the sheet does not say what they have"
-            " delivered, so their whole goals and budgets are planned. Add a column Delivered.",
-        )
-    if not any(used for _, _, used in totals):
-        return
-    for holder, name, used in totals:
-        holder[name] = left_of(holder[name], used)
-    if bonuses:  # one that was reached is no longer at stake
-        bid["bonuses"] = [bonus for bonus in bonuses if bonus["impressions"]]
-        if not bid["bonuses"] and not checked.price:
-            bid.setdefault("cpm", 0)
-    line.notes.add(
-        "delivered_deducted", "What was delivered is taken off the goals and budgets of {}."
-    )
-
-
-def _impressions(line: Line, bid: Bid) -> float:
+def read_balance(line: Line, bid: Bid, counted: float) -> dict[str, float]:
+    """Returns impressions, clicks and spend, stated or worked out, less the part `counted`."""
     cells = line.cells
     if "delivered" in cells:
-        return float(cells["delivered"])
-    if "delivered_clicks" in cells and bid.ctr:
-        return float(cells["delivered_clicks"] / bid.ctr)
-    return cells.get("spent", 0) / bid.price if bid.price else 0.0
+        impressions = cells["delivered"]
+    elif "delivered_clicks" in cells and bid.ctr:
+        impressions = cells["delivered_clicks"] / bid.ctr
+    else:
+        impressions = cells.get("spent", 0) / bid.price if bid.price else 0
+    clicks = cells.get("delivered_clicks", impressions * (bid.ctr or 0))
+    spend = cells.get("spent", bid.cpc * clicks if bid.cpc else impressions * bid.price)
+    share = max(1 - counted / impressions, 0) if impressions else 1
+    amounts = {"impressions": impressions, "clicks": clicks, "spend": spend}
+    return {name: tidy_amount(share * amount) for name, amount in amounts.items()}
+
+
+def list_totals(bid: Terms) -> dict[str, str]:
+    """Maps the path of each goal, cap and threshold that the bid has to what counts towards it."""
+    totals = {f"guarantee/{unit}": unit for unit in ("impressions", "clicks")}
+    totals |= {"max_impressions": "impressions", "max_clicks": "clicks", "budget": "spend"}
+    totals |= {
+        f"bonuses/{n}/impressions": "impressions" for n in range(len(bid.get("bonuses", ())))
+    }
+    return {path: unit for path, unit in totals.items() if _add(bid, path, 0) is not None}
+
+
+def deduct(terms: Terms, path: str, amount: float) -> float:
+    """Lowers a total, but not below zero, and returns by how much."""
+    return -(_add(terms, path, -amount) or 0)
+
+
+def restore_goals(problem: Terms) -> Terms:
+    """Returns a valid problem with its goals as contracted, where a sheet gave what was left."""
+    if not any(
+        (bid.get("opening_balance") or {}).get("deducted") for bid in problem.get("bids", ())
+    ):
+        return problem
+    problem = problem | {part: deepcopy(problem.get(part, [])) for part in ("bids", "campaigns")}
+    campaigns = {str(campaign["id"]): campaign for campaign in problem["campaigns"]}
+    for bid in problem["bids"]:
+        terms = bid | {"campaign": campaigns.get(str(bid.get("campaign")))}
+        for path, amount in (bid.get("opening_balance") or {}).pop("deducted", {}).items():
+            _add(terms if path == CAMPAIGN_BUDGET else bid, path, float(amount))
+    return problem
+
+
+def tidy_amount(amount: float) -> float:
+    return int(amount) if (amount := round(float(amount), 6)).is_integer() else amount
+
+
+def _add(terms: Any, path: str, amount: float) -> float | None:
+    """Returns the change, or None if the terms have no such total."""
+    *steps, name = path.split("/")
+    with suppress(LookupError, TypeError):
+        for step in steps:
+            terms = terms[int(step) if step.isdigit() else step]
+        before = float(terms[name])
+        terms[name] = tidy_amount(max(before + amount, 0))
+        return tidy_amount(terms[name] - before)
+    return None

@@ -3,7 +3,7 @@
 import os
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date, datetime
 from functools import cache
@@ -71,15 +71,15 @@ def read_bids(
     start: date | None = None,
     timezone: str = "UTC",
     counted: Mapping[str, float] | None = None,
-    book: Iterable[dict[str, Any]] = (),
+    book: Collection[dict[str, Any]] | None = None,
 ) -> BidSheet:
     """Reads a CSV, xlsx or xls file. Each fault of an `InvalidInputError` names row and column.
 
     `supply` tells which columns are features, and how values are written. `start` is the plan's
     first day, by default today in `timezone`: it tells which flights are under way, and the year of
-    a date that has none. `counted` gives, by bid, impressions that a book or a problem's `progress`
-    already counts, or infinity if it counts the whole flight: they are not taken off the goals.
-    `book` has the bids that the sheet updates, whose ids its lines take.
+    a date that has none. What the sheet says was delivered is an opening balance as of that day.
+    `counted` gives, by bid, impressions to leave out of it, or infinity for all.
+    `book` has the bids that the sheet updates: its lines take their ids, and whole goals.
     """
     options, features = options or BidSheetOptions(), Features(supply)
     start = start or _first_day(supply, timezone)
@@ -92,7 +92,7 @@ def read_bids(
     body = body_of(rows, top, len(headers), warnings)
     columns = ColumnFinder(headers, samples(body), features, warnings).find(options)
     faults = _Faults(columns, workbook)
-    terms = TermReader(columns, options, start, counted or {})
+    terms = TermReader(columns, options, start.isoformat(), counted or {}, book)
     running, stopped = split_by_status(bid_rows(body, columns, warnings), columns, warnings)
 
     reader = _LineReader(running, columns, options, features, start, warnings)
@@ -103,7 +103,7 @@ def read_bids(
     lines = deduplicate(lines, columns, faults.add)
     bids = []
     usual_rate = median_low([line.cells["rate"] for line in lines if line.cells.get("rate")] or [0])
-    earlier = match_lines([line.cells for line in lines], book, start)
+    earlier = match_lines([line.cells for line in lines], book or (), start)
     for line, was in zip(lines, earlier, strict=True):
         with faults.of(line):
             reader.target_sizes(line)

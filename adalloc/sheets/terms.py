@@ -3,8 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping
-from datetime import date
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from adalloc.errors import InvalidInputError
@@ -12,7 +11,7 @@ from adalloc.schema import Bid, parse
 from adalloc.sheets.cells import PRICES, SHARES, Line, kind_of
 from adalloc.sheets.columns import Columns
 from adalloc.sheets.deal import PER_UNIT, deal_terms
-from adalloc.sheets.delivered import SO_FAR, discount, left_of, spend_so_far, take_off
+from adalloc.sheets.delivered import CAMPAIGN_BUDGET, SO_FAR, deduct, list_totals, read_balance
 from adalloc.sheets.options import BidSheetOptions
 from adalloc.sheets.pages import page_terms
 from adalloc.sheets.words import CellError
@@ -39,21 +38,23 @@ Cells = dict[str, Any]
 
 
 class TermReader:
-    """`first_day` is the plan's: a flight that began before it is under way."""
+    """The sheet tells of delivery before `as_of`. `book` has the bids that it updates, if any."""
 
     def __init__(
         self,
         columns: Columns,
         options: BidSheetOptions,
-        first_day: date,
+        as_of: str,
         counted: Mapping[str, float],
+        book: Collection[dict[str, Any]] | None,
     ) -> None:
-        self._counted = counted
-        self._columns, self._options, self._first_day = columns, options, first_day
+        self._columns, self._options, self._as_of = columns, options, as_of
+        self._counted, self._book = counted, book
         self._budgets: dict[str, float | None] = {}
         self._spellings: dict[str, str] = {}
         self._labels: dict[str, str] = {}
         self._spent: dict[str | None, float] = defaultdict(float)
+        self._balances: dict[str | None, list[tuple[dict[str, Any], float]]] = defaultdict(list)
 
     def bid(self, line: Line, earlier: dict[str, Any] | None) -> dict[str, Any]:
         """The bid as it would be posted, checked. `earlier` is a book's. Raises `CellError`."""
@@ -83,30 +84,62 @@ class TermReader:
                 "a bid needs a price, a guarantee or a bonus; fill one in, or start the row with #"
                 " if it is only a heading",
             )
-        checked = _check(bid)
-        counted = self._counted.get(checked.id, 0)
-        discount(line, checked, counted)
-        self._spent[checked.campaign] += spend_so_far(line, checked)
-        take_off(line, checked, bid, self._first_day, is_counted=math.isinf(counted))
+        self._open_balance(line, bid, _check(bid), earlier)
         return bid
 
     def note_stopped(self, line: Line) -> None:
         """A line that is left out may still give its campaign's budget, and have spent of it."""
-        self._note_budget(line.cells)
-        if not line.cells.keys().isdisjoint(SO_FAR):
+        cells = line.cells
+        self._note_budget(cells)
+        key = cells.get("external_id"), cells.get("id")
+        is_booked = any(
+            (key[0] and key[0] == bid.get("external_id")) or key[1] in (bid["id"], bid.get("name"))
+            for bid in self._book or ()
+        )
+        if not (is_booked or cells.keys().isdisjoint(SO_FAR)):
             priced = _check({"id": "stopped", **deal_terms(line, self._columns)})
-            discount(line, priced, self._counted.get(line.cells.get("id", ""), 0))
-            self._spent[line.cells.get("campaign")] += spend_so_far(line, priced)
+            balance = read_balance(line, priced, self._counted.get(cells.get("id", ""), 0))
+            self._spent[cells.get("campaign")] += balance["spend"]
 
     def campaigns(self) -> list[dict[str, Any]]:
         if all(budget is None for budget in self._budgets.values()):
             return []
-        return [
-            {"id": name}
-            if budget is None
-            else {"id": name, "budget": left_of(budget, self._spent[name])}
-            for name, budget in self._budgets.items()
-        ]
+        found = []
+        for name, budget in self._budgets.items():
+            found.append(campaign := {"id": name} | ({} if budget is None else {"budget": budget}))
+            deduct(campaign, "budget", self._spent[name])
+            for opening, spend in self._balances[name]:
+                if taken := deduct(campaign, "budget", spend):
+                    opening.setdefault("deducted", {})[CAMPAIGN_BUDGET] = taken
+        return found
+
+    def _open_balance(
+        self, line: Line, bid: dict[str, Any], checked: Bid, earlier: dict[str, Any] | None
+    ) -> None:
+        """A book gets the goals as contracted. Anyone else gets what is left of them."""
+        cells, day, counted = line.cells, self._as_of, self._counted.get(checked.id, 0)
+        used, totals = read_balance(line, checked, counted), list_totals(bid)
+        is_under_way = bid.get("start", day)[:10] < day <= bid.get("end", day)[:10]
+        if earlier and not (bid.get("start", "")[:10] < day and any(used.values())):
+            bid |= {"opening_balance": was} if (was := earlier.get("opening_balance")) else {}
+        elif any(used.values()):
+            stated = {"clicks": "delivered_clicks", "spend": "spent"}
+            opening: dict[str, Any] = {"as_of": self._as_of, "impressions": used["impressions"]}
+            opening |= {name: used[name] for name, term in stated.items() if term in cells}
+            bid["opening_balance"] = opening
+            if self._book is None:
+                self._balances[checked.campaign].append((opening, used["spend"]))
+                taken = {path: deduct(bid, path, used[unit]) for path, unit in totals.items()}
+                opening |= {"deducted": taken} if taken else {}
+            if totals:
+                note = f"What was delivered before {day} counts towards the goals and caps of {{}}."
+                line.notes.add("delivered_deducted", note)
+        elif totals and is_under_way and cells.keys().isdisjoint(SO_FAR) and counted < math.inf:
+            line.notes.add(
+                "delivered_unknown",
+                f"The flights of {{}} began before {day}, and the sheet does not say what they have"
+                " delivered, so their whole goals and budgets are planned. Add a column Delivered.",
+            )
 
     def _note_budget(self, cells: Cells) -> None:
         name, budget = cells.get("campaign"), cells.get("campaign_budget")

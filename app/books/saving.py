@@ -19,6 +19,7 @@ from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema import parse_problem
 from adalloc.schema.notice import warning
 from adalloc.schema.supply import StoredSupply
+from adalloc.sheets.delivered import restore_goals
 from adalloc.store import Store, keys
 from adalloc.store.books.records import BookRecord, Change, Snapshot
 from adalloc.store.failures import RefusedError
@@ -93,6 +94,8 @@ class Saver:
         file = UploadedSupply.from_bytes(data) if data else None
         resolved, _ = admit(problem, file)
         kept = {part: said for part, said in draft.problem.items() if part != "progress"}
+        if (contracted := restore_goals(kept)) is not kept:
+            parse_problem(kept := contracted)
         revision = book and Revision(book.delivery, kept, book.present, target["price_from"])
         if revision:
             terms = revision.make_terms(draft.paused)

@@ -48,7 +48,7 @@ class BidSheetParameters(BidSheetOptions):
     start: Annotated[date, Field(ge=date(1971, 1, 1), le=date(8999, 1, 1))] | None = None
     """The first day to plan, if not today. Flights that began before it are under way."""
     book: Name | None = None
-    """The book that the sheet is for. What it has counted itself is not taken off the goals."""
+    """The book that the sheet is for. Its lines take the ids of the book's, and whole goals."""
 
 
 class BidSheetReply(BidSheet):

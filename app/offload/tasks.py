@@ -1,13 +1,12 @@
 """The work that requests hand off. Each method takes JSON values and returns the reply's body."""
 
-import math
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 import orjson
 
 from adalloc import files
-from adalloc.books.periods import sum_by_bid
 from adalloc.compiled.validation import admit, validate
 from adalloc.errors import Fault, InvalidInputError
 from adalloc.schema import Channels, Plan, Problem, parse_problem
@@ -105,12 +104,8 @@ class Tasks:
             raise InvalidInputError([Fault(str(error), parameter="supply")]) from None
         file, _ = file_in(Path(path), content_type)
         zone, start = given.timezone, given.start
-        counted = self._counted(given.book) if given.book else None
-        terms = self._store.books.snapshot(given.book).terms if given.book else None
-        known = (terms.removed | terms.bids).values() if terms else ()
-        sheet = files.read_bids(
-            file, given, supply=supply, start=start, timezone=zone, counted=counted, book=known
-        )
+        setting = self._book_setting(given.book, start) if given.book else {"start": start}
+        sheet = files.read_bids(file, given, supply=supply, timezone=zone, **setting)
         reading = supply.reading if supply else None
         horizon = files.suggest_horizon(sheet.bids, reading, zone, earliest=start)
         return BidSheetReply(**dict(sheet), horizon=horizon).model_dump_json().encode()
@@ -134,19 +129,17 @@ class Tasks:
             raise not_found("supply", supply_id)
         return UploadedSupply.from_bytes(data)
 
-    def _counted(self, name: str) -> dict[str, float]:
-        """A flight that began within a book is all its to count, even where its reports lag."""
+    def _book_setting(self, name: str, start: date | None) -> dict[str, Any]:
+        """A sheet's delivery includes the book's. Its balance leaves out the day under way."""
         book = self._store.books.snapshot(name)
-        problem = book.terms.parsed
-        horizon = problem.horizon
-        began = horizon.boundary(0)
-        if book.record.plan_every is not None:  # it follows the wall clock
-            began = max(began, book.record.created_at)
-        return sum_by_bid(book.counts) | {
-            bid.id: math.inf
-            for bid in problem.bids
-            if bid.periods or (bid.start and horizon.instant(bid.start) >= began)
+        periods = book.terms.periods
+        start = max(start or date.min, date.fromisoformat(periods.isoformat(book.present)[:10]))
+        since = periods.seconds(start.isoformat())
+        counted = {
+            bid: sum(count for moment, count in counts.items() if moment >= since)
+            for bid, counts in book.delivery.counts.items()
         }
+        return {"start": start, "counted": counted, "book": book.terms.all_bids.values()}
 
     def _supply_of(self, problem: Problem) -> UploadedSupply | None:
         if not isinstance(problem.supply, StoredSupply):

@@ -139,13 +139,20 @@ def test_a_sheet_for_a_book_counts_no_delivery_twice(service):
 
     until(lambda: book.bid("early")["delivered"] == 100)
     assert goals() == [3900, 770]
-    assert goals(book=book.name) == [4000, 800]
+    assert goals(book=book.name) == [5000, 800]
 
-    content = "id,cpm,start,goal\nearly,9,2027-02-20,5000\nlate,9,2027-03-01,800"
+    for parameters in ({"book": book.name}, {"start": "2027-03-01"}):
+        sheet = service.client.post("/v1/bids/read", content=content, params=parameters).json()
+        service.client.put(f"/v1/books/{book.name}/bids", json={"bids": sheet["bids"][:1]})
+        early = book.bid("early")
+        assert (early["goal"], early["delivered"]) == (5000, 1100 if "book" in parameters else 1200)
+
+    content = "id,cpm,start,goal\nearly,9,2027-02-20,5000\nnew,9,2027-03-01,800"
     parameters = {"book": book.name, "start": "2027-03-03"}
-    reply = service.client.post("/v1/bids/read", content=content, params=parameters)
-    (warning,) = reply.json()["warnings"]
-    assert warning.startswith("The flights of 'early' began")
+    sheet = service.client.post("/v1/bids/read", content=content, params=parameters).json()
+    assert sheet["bids"][0]["opening_balance"]["impressions"] == 1100
+    (warning,) = sheet["warnings"]
+    assert warning.startswith("The flights of 'new' began")
 
 
 def test_a_job_whose_guarantee_is_outbid_mentions_the_switches(service):

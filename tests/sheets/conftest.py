@@ -16,7 +16,7 @@ SUPPLY = {
 def read(tmp_path):
     """Reads a sheet for a plan that begins on 1 February 2027."""
 
-    def read(content, supply=SUPPLY, start=date(2027, 2, 1), book=(), **options):
+    def read(content, supply=SUPPLY, start=date(2027, 2, 1), book=None, **options):
         path = tmp_path / "bids"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         return read_bids(path, BidSheetOptions(**options), supply=supply, start=start, book=book)

@@ -2,6 +2,8 @@ import re
 
 import pytest
 
+import adalloc
+from adalloc.sheets.delivered import restore_goals
 from tests.workbooks import xls, xlsx
 
 
@@ -178,17 +180,34 @@ def test_stopped_lines_are_left_out_unread(read):
 
 
 def test_what_was_delivered_counts_toward_every_total(read):
-    sheet = read(
+    content = (
         "id,order,order budget,status,cpm,goal,budget,bonus threshold,bonus,delivered\n"
         "a,x,,live,5,10000,60,8000,9,4000\n"
         "b,x,,live,5,1000,,500,9,2000\n"
         "c,x,500,paused,10,,,,,7000\n"
     )
+    sheet = read(content)
     first, second = sheet.bids
     assert (first["guarantee"], first["budget"]) == ({"impressions": 6000}, 40)
     assert first["bonuses"] == [{"impressions": 4000, "payment": 9}]
-    assert (second["guarantee"], second["bonuses"]) == ({"impressions": 0}, [])
+    assert (second["guarantee"], second["bonuses"]) == (
+        {"impressions": 0},
+        [{"impressions": 0, "payment": 9}],
+    )
     assert sheet.campaigns == [{"id": "x", "budget": 500 - 20 - 10 - 70}]
+
+    whole = read(content, book=[])
+    assert [bid["guarantee"]["impressions"] for bid in whole.bids] == [10000, 1000]
+    assert whole.bids[0]["opening_balance"] == {"as_of": "2027-02-01", "impressions": 4000}
+    assert whole.campaigns == [{"id": "x", "budget": 500 - 70}]
+    parts = {"bids", "campaigns"}
+    assert restore_goals(sheet.model_dump(include=parts)) == whole.model_dump(include=parts)
+
+    problem = {"horizon": {"start": "2027-02-01", "periods": 1}}
+    problem["supply"] = {"kind": "table", "rows": [{"impressions": 99_000}]}
+    for each in (sheet, whole):
+        plan = adalloc.solve(problem | each.model_dump(include=parts)).plan
+        assert (plan.bids[0].impressions, plan.value) == pytest.approx((6000, 30 + 9), rel=1e-3)
 
 
 def test_a_flight_under_way_with_no_delivery_warns(read):

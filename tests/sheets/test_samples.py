@@ -29,10 +29,17 @@ def test_a_report_from_ad_managers_pages(read):
         "cpm": 8,
         "guarantee": {"impressions": 700_000, "firm": True},
         "pacing": "front_loaded",
+        "opening_balance": {
+            "as_of": "2026-12-20",
+            "impressions": 330_000,
+            "clicks": 400,
+            "deducted": {"guarantee/impressions": 330_000},
+        },
         "frequency_caps": [{"impressions": 3, "per": "day"}, {"impressions": 10, "per": "flight"}],
     }
     assert sponsorship["sponsorship"] == {"share": 0.25, "cost_per_day": 1200}
     assert (clicks["guarantee"], clicks["ctr"]) == ({"clicks": 1500, "firm": True}, 0.002)
+    assert remnant.pop("opening_balance")["impressions"] == 9_000_000
     assert remnant == {
         "id": "HB 1.50",
         "external_id": "103",
@@ -47,6 +54,7 @@ def test_a_report_from_ad_managers_pages(read):
 def test_a_report_from_ad_managers_api(read, faults):
     assert "only broken down by 'Dimension.COUNTRY_NAME'" in faults(API_REPORT)[0].message
     first, second = read(API_REPORT, ignore=["Dimension.COUNTRY_NAME"]).bids
+    assert first.pop("opening_balance")["impressions"] == 3000
     assert first == {
         "id": "a",
         "external_id": "7",
@@ -55,6 +63,7 @@ def test_a_report_from_ad_managers_api(read, faults):
         "cpm": 6.5,
         "guarantee": {"impressions": 6000, "firm": True},
     }
+    assert second.pop("opening_balance")["impressions"] == 50
     assert second == {"id": "b", "external_id": "8", "start": "2027-01-20T14:30-05:00", "cpm": 0.9}
 
 
