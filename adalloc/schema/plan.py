@@ -128,6 +128,8 @@ class Plan(Warned):
     format: int = 1
     value: float
     """What the policy earns on the forecast, in expectation."""
+    currency: str | None = None
+    """The problem's."""
     upper_bound: float
     """No policy earns more on the forecast."""
     gap: float

@@ -58,6 +58,8 @@ class BookEdits:
                     [Fault("a new book needs a `problem`, a `job` or `example`", "/problem")]
                 )
             wanted = problem or (book.terms.problem if book else {})
+            if "currency" in data and request.currency != wanted.get("currency"):
+                wanted = wanted | {"currency": request.currency}
             ids = {bid["id"] for bid in wanted.get("bids", [])}
             for place, bid in enumerate(request.paused or ()):
                 if bid not in ids:
@@ -120,6 +122,9 @@ class BookEdits:
         def draft(book: Snapshot) -> Draft:
             problem = replace_bids(book.delivery, data["bids"], keep_others=request.keep_others)
             if request.currency:
+                if (held := problem.get("currency")) not in (None, request.currency):
+                    message = f"these prices are in {request.currency}, but the book is in {held}"
+                    raise InvalidInputError([Fault(message, "/currency")])
                 problem["currency"] = request.currency
             if request.campaigns:
                 campaigns = {campaign["id"]: campaign for campaign in problem.get("campaigns", [])}

@@ -36,6 +36,8 @@ class BookRequest(Input):
     plan_every: Annotated[Amount, Field(ge=1)] | None = PLAN_EVERY
     """Seconds. With null, plans come only when asked for, and nothing follows the wall clock."""
     paused: list[Name] | None = None
+    currency: Currency | None = None
+    """Sets the problem's currency, without sending the problem."""
     warnings: SheetWarnings | None = None
     """From reading the bid sheet, to be shown with the book and its plans."""
 
@@ -60,7 +62,7 @@ class BidsRequest(Input):
     keep_others: StrictBool = False
     """Keep the book's bids that are not listed. By default they are removed."""
     currency: Currency | None = None
-    """Default: as it was."""
+    """That of the prices. A book that has another refuses them, and one with none takes it."""
     warnings: SheetWarnings | None = None
 
 

@@ -69,6 +69,7 @@ def summarise(
     bids, baseline = delivery.bids(coarse_rows), highest_price_value(book, coarse_rows)
     stages.record("check", value, len(channels.channels))
     plan = Plan(
+        currency=book.problem.currency,
         value=value,
         upper_bound=bound,
         gap=gap_between(value, bound),

@@ -150,11 +150,13 @@ def test_from_a_plan_through_the_days_files_to_a_booking(page, service, books):
     expect(page.locator("#book-warnings")).to_contain_text("Row 9 is odd.")
 
     press(page, "Upload a delivery report")
-    choose_file(page, "Delivery report", "date,line item,impressions\n")
+    choose_file(page, "Delivery report", "date,line item,impressions\nsoon,bank,5\n")
     press(page, "Count the report")
     expect(dialog_of(page).locator(".error p")).to_have_count(1)
     rows = f"{day(-2)},bank,20000\n{day(-1)},bank,25000\n{day(-1)},stray,7\n"
     choose_file(page, "Delivery report", "date,line item,impressions\n" + rows, "fixed.csv")
+    expect(dialog_of(page).locator(".difference tbody tr")).to_have_text(["bank045,000+45,000"])
+    assert not book.read()["sources"]
     save(page, "Count the report")
     expect(page.locator("#news")).to_contain_text(re.compile("Counted 45,000 .* no bid .?stray"))
     expect(answer(page, "Earned so far")).to_have_text("270")
@@ -207,6 +209,43 @@ def test_from_a_plan_through_the_days_files_to_a_booking(page, service, books):
     booked = {"id": "maple", "targeting": "geo = CA", "cpm": 9, "guarantee": guarantee}
     assert book.bids()["maple"] == booked
     assert book.bids()["bank"]["cpm"] == 7
+
+
+def test_a_month_is_billed_at_the_prices_of_its_days(page, unplanned):
+    guarantee = {"impressions": 5_000, "penalty_cpm": 1}
+    short = {"id": "short", "cpm": 4, "end": "2027-03-01", "guarantee": guarantee}
+    book = unplanned(bids=[{"id": "bank", "cpm": 10}, short, {"id": "stray", "cpm": 1}])
+    delivered = {"bank": [1_000], "short": [2_000], "stray": [500]}
+    book.put("/deliveries/east", {"as_of": "2027-03-02", "delivered": delivered})
+    page.reload()
+    expect(row_of(page, "short")).to_contain_text("Missed by 3,000")
+    page.get_by_label("Currency").fill("eur")
+    press(page, "Save the settings")
+    expect(answer(page, "Earned so far")).to_have_text("€15.50")
+
+    press(page, "Edit bank")
+    fill_in(page, {"Price": "20", "Advertiser": "Harbour"})
+    expect(page.get_by_label("The new price applies")).to_have_value("now")
+    save(page)
+    press(page, "Upload a delivery report")
+    rows = ["2027-03-01,bank,1000", "2027-03-01,short,2000", "2027-03-03,bank,1000"]
+    choose_file(page, "Delivery report", "\n".join(["date,line item,impressions", *rows]))
+    changes = dialog_of(page).locator(".difference tbody td.name")
+    expect(changes).to_have_text(["stray", "bank"])
+    page.get_by_label("The report is complete").uncheck()
+    expect(changes).to_have_text(["bank"])
+    expect(dialog_of(page)).to_contain_text("leaves out 'stray'")
+    page.get_by_label("The report is complete").check()
+    save(page, "Count the report")
+
+    expect(page.locator("#statement-total")).to_contain_text("€35.00 for 4,000 impressions")
+    page.get_by_label("Rows of the statement").select_option("advertiser")
+    rows = page.locator("#statement-advertisers tbody tr")
+    expect(rows).to_have_text([re.compile("^Harbour.*€30.00$"), re.compile("€3.00€5.00$")])
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download as CSV").click()
+    assert '"Harbour",2000' in download.value.path().read_text()
+    assert_fits_a_phone(page)
 
 
 def test_an_edit_keeps_the_terms_that_it_does_not_touch(page, unplanned):

@@ -1,10 +1,11 @@
 // The book's name and status. It watches first, since charts need a visible page to measure.
 import { byId, el, refill } from "../ui/dom.js";
-import { counted, moment } from "../ui/format.js";
+import { counted, moment, useCurrency } from "../ui/format.js";
 import { watch, zoneOf } from "./state.js";
 import { bookBadge } from "./status.js";
 
 watch((book) => {
+  useCurrency(book.currency);
   const facts = [
     counted(book.problem.bids?.length ?? 0, "bid"),
     book.simulated && "simulated traffic",

@@ -13,6 +13,7 @@ import "./heading.js";
 import "./answers.js";
 import "./changes.js";
 import "./tables.js";
+import "./statement.js";
 import "./forecast.js";
 import "./editing/deliveries.js";
 import "./editing/settings.js";

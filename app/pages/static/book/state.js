@@ -58,4 +58,4 @@ export async function sendChecked(method, path, body, check) {
   }
 }
 
-export const preview = (path, body) => call("PUT", `${address}${path}?preview=true`, { body });
+export const preview = (path, body) => call("PUT", `${address}${path}${path.includes("?") ? "&" : "?"}preview=true`, { body });

@@ -6,6 +6,7 @@ const ALARMS = new Map([
   ["failed", ["Plan failed", "bad"]],
   ["running_out", ["Running out", "warn"]],
   ["old_reports", ["Reports are late", "warn"]],
+  ["missing_days", ["Days are missing", "warn"]],
 ]);
 
 export const alarmsOf = (book) =>

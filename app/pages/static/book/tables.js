@@ -1,7 +1,7 @@
 // Each bid and each campaign against its schedule.
 import { liveTable } from "../home/live-table.js";
 import { byId, el } from "../ui/dom.js";
-import { chance, compact, count, money, price, sentence } from "../ui/format.js";
+import { chance, compact, count, counted, money, price, sentence } from "../ui/format.js";
 import { curvesOf, presentOf, smallCurves } from "./curves.js";
 import { editBid, pauseBid } from "./editing/bid.js";
 import { editCampaign } from "./editing/campaign.js";
@@ -15,6 +15,7 @@ const STATE_ORDER = ["paused", "running", "waiting", "ended", "removed"];
 const FILTERS = [
   ["All bids", () => true],
   ["At risk", (bid) => bid.at_risk],
+  ["Ended short", (bid) => bid.missed >= 0.5],
   ["Behind schedule", (bid) => bid.state === "running" && leadOf(bid) < -ON_SCHEDULE],
   ...STATE_ORDER.map((state) => [sentence(state), (bid) => bid.state === state]),
 ];
@@ -37,15 +38,16 @@ function paceCell(row) {
 const chartButton = (kind, id) =>
   el("button.link", { value: `${kind}:${id}`, title: "Chart its delivery", onclick: () => chartOf(kind, id) }, el("bdi", id));
 
-const badges = ({ at_risk: atRisk, state = "running" }) => [
+const badges = ({ at_risk: atRisk, state = "running", missed }) => [
   atRisk && [" ", el("span.badge.warn", "At risk")],
   state !== "running" && [" ", el(`span.badge.${state === "paused" ? "active" : "plain"}`, sentence(state))],
+  missed >= 0.5 && [" ", el("span.badge.bad", `Missed by ${count(missed)}`)],
 ];
 
 const bidCell = (bid) => [
   chartButton("bid", bid.id),
   badges(bid),
-  el("small", flightInWords(bid), bid.campaign != null && [bid.start && " · ", el("bdi", bid.campaign)]),
+  el("small", [flightInWords(bid), ...new Set([bid.advertiser, bid.campaign])].filter(Boolean).map((text, place) => [place > 0 && " · ", el("bdi", text)])),
 ];
 
 const expectedCell = ({ expected, goal, goal_kind: kind, chance: odds }) => [
@@ -69,7 +71,11 @@ const budgetButton = ({ id }) =>
   el("button.link", { value: `budget:${id}`, ariaLabel: `Budget of ${id}`, onclick: () => editCampaign(id) }, "Budget");
 
 const figure = (title, key, cell) => ({ title, kind: "number", key, cell });
-const DELIVERED = figure("Delivered", (row) => row.delivered, (row) => count(row.delivered));
+const DELIVERED = figure("Delivered", (row) => row.delivered, ({ delivered, viewable, clicks }) => [
+  count(delivered),
+  viewable != null && el("small", `${count(viewable)} viewable`),
+  clicks != null && el("small", counted(clicks, "click")),
+]);
 const BID_COLUMNS = [
   { title: "Bid", kind: "name", key: (bid) => bid.id, cell: bidCell },
   figure("CPM", (bid) => bid.cpm, (bid) => price(bid.cpm)),
@@ -97,7 +103,7 @@ filter.append(...FILTERS.map(([name]) => el("option", name)));
 function showBids() {
   const words = search.value.toLowerCase().split(/\s+/);
   const [, fits] = FILTERS[filter.selectedIndex];
-  const isFound = (bid) => words.every((word) => `${bid.id} ${bid.campaign ?? ""}`.toLowerCase().includes(word));
+  const isFound = (bid) => words.every((word) => [bid.id, bid.campaign, bid.advertiser, bid.external_id].join(" ").toLowerCase().includes(word));
   const isOver = (bid) => ["ended", "removed"].includes(bid.state);
   setBids(book.bids.filter((bid) => fits(bid) && isFound(bid)).sort((a, b) => isOver(a) - isOver(b) || b.at_risk - a.at_risk));
 }

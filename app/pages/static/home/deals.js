@@ -5,7 +5,7 @@ import { count, dateRange, price, wallTime } from "../ui/format.js";
 
 const PRICES = { cpm: "CPM", vcpm: "vCPM", cpc: "CPC", cpa: "CPA", cost_per_day: "a day", fee: "in all" };
 const RATES = { ctr: "CTR", viewability: "viewable", conversion_rate: "convert" };
-const PACINGS = { even: "evenly paced", front_loaded: "front-loaded" };
+const PACINGS = { steady: "evenly paced", even: "with an even daily ceiling", front_loaded: "front-loaded" };
 
 const share = new Intl.NumberFormat("en-US", { style: "percent", maximumSignificantDigits: 4 }).format;
 const day = (text) => dateRange(wallTime(text), wallTime(text));

@@ -45,6 +45,7 @@ const sheet = createUpload(byId("sheet"), "/v1/bids/read", {
   }),
   onChange(reading) {
     if (reading) horizon.suggest(reading.horizon);
+    if (reading?.currency) fields.currency.value = reading.currency;
     update();
   },
 });
@@ -118,6 +119,7 @@ async function start() {
     adjustments,
     bids: sheet.reading.bids,
     campaigns: sheet.reading.campaigns,
+    currency: fields.currency.value.toUpperCase() || undefined,
     options: { time_limit: fields.time_limit.valueAsNumber },
   };
   try {

@@ -1,6 +1,6 @@
 // A plan, answers first. Channels are shown apart, since they are larger and arrive later.
 import { byId, el, fill } from "../ui/dom.js";
-import { compact, counted, seconds, sum } from "../ui/format.js";
+import { compact, counted, seconds, sum, useCurrency } from "../ui/format.js";
 import { showAnswers } from "./answers.js";
 import { showBids } from "./bids.js";
 import { showChances } from "./chances.js";
@@ -11,6 +11,7 @@ import { showWarnings } from "./warnings.js";
 
 export function showPlan(plan) {
   const periods = periodsOf(plan);
+  useCurrency(plan.currency);
   byId("title").textContent = `Plan for ${periods.span}`;
   showAnswers(plan);
   showShortfalls(plan);

@@ -1,4 +1,4 @@
-// Numbers and times as people read them. Money has no sign of currency: a plan names none.
+// Numbers and times as people read them.
 
 const numberFormat = (options) => new Intl.NumberFormat("en-US", options).format;
 const decimals = (n) => numberFormat({ minimumFractionDigits: n, maximumFractionDigits: n });
@@ -6,8 +6,17 @@ const [whole, tenths, cents] = [0, 1, 2].map(decimals);
 const twoFigures = numberFormat({ maximumSignificantDigits: 2 });
 const withMinus = (format) => (x) => (x < -1e-9 ? "−" : "") + format(Math.abs(x));
 
-export const price = withMinus((x) => (x > 1e-9 && x < 0.01 ? twoFigures(x) : cents(x)));
-export const money = withMinus((x) => (x >= 100 ? whole(x) : price(x)));
+let currencySign = "";
+
+/** All money on the page is then in this currency. With none, it has no sign. */
+export function useCurrency(currency) {
+  const parts = currency ? new Intl.NumberFormat("en-US", { style: "currency", currency }).formatToParts(0) : [];
+  currencySign = parts.filter(({ type }) => ["currency", "literal"].includes(type)).map(({ value }) => value).join("");
+}
+
+export const price = withMinus((x) => currencySign + (x > 1e-9 && x < 0.01 ? twoFigures(x) : cents(x)));
+export const money = withMinus((x) => (x >= 100 ? currencySign + whole(x) : price(x)));
+export const exactMoney = (x, places) => withMinus((size) => currencySign + decimals(places)(size))(x);
 export const signedMoney = (x) => (x > 1e-9 ? "+" : "") + money(x);
 export const signedCount = (x) => (x > 1e-9 ? "+" : "") + count(x);
 export const count = withMinus((x) => (x >= 0.01 && x < 10 ? twoFigures(x) : whole(x)));

@@ -5,7 +5,7 @@ import { onSubmit } from "../../service/forms.js";
 import { Refusal } from "../../service/request.js";
 import { byId, el, fill } from "../../ui/dom.js";
 import { sentence } from "../../ui/format.js";
-import { address, book, done, send, sendChecked, termsOf, zoneOf } from "../state.js";
+import { address, book, done, sendChecked, termsOf, zoneOf } from "../state.js";
 import { offer, openDialog } from "./dialog.js";
 import { flightInputs, inputAt, isTree, termInWords, termName, unshownTerms, valuesOf, withChanges } from "./terms.js";
 
@@ -37,8 +37,11 @@ const typed = () => Object.fromEntries(Object.keys(shown).map((name) => [name, v
 function adapt() {
   const paid = valueOf("paid");
   const isGuaranteed = Boolean(valueOf("guarantee.impressions") || valueOf("guarantee.clicks"));
+  const isRepriced = !isNew && (paid !== shown.paid || input("price").value !== shown.price);
   const offered = {
     price: paid !== "house",
+    price_from: isRepriced,
+    price_date: isRepriced && input("price_from").value === "date",
     viewability: paid === "vcpm",
     ctr: paid === "cpc" || Boolean(valueOf("guarantee.clicks") || valueOf("max_clicks")),
     conversion_rate: paid === "cpa",
@@ -63,13 +66,12 @@ function show(bid) {
   const values = valuesOf(bid, dates);
   input("pacing").querySelector("[value=as_set]").hidden = values.pacing !== "as_set";
   for (const [name, value] of Object.entries(values)) input(name)[typeof value === "boolean" ? "checked" : "value"] = value;
-  byId("hint-bid-price").textContent = standing?.delivered > 0 ? "A new price also applies to what it has delivered." : "";
   byId("unshown-terms").textContent = unshown.length ? `These terms stay as they are: ${unshown.join("; ")}.` : "";
   for (const group of form.querySelectorAll("details")) {
     group.open = [...group.querySelectorAll("input, select")].some(({ name }) => values[name.slice(4)]);
   }
-  adapt();
   shown = values;
+  adapt();
   shown = typed(); // As the inputs hold them, since they drop what they cannot show.
 }
 
@@ -78,9 +80,12 @@ function open(bid, title, note = "") {
   byId("bid-title").replaceChildren(...title);
   byId("bid-note").textContent = note;
   offer(input("id"), isNew);
-  input("id").value = "";
+  input("id").value = input("price_date").value = "";
+  input("price_from").value = "now";
   byId("remove-bid").hidden = isNew;
   fill(byId("campaign-names"), book.campaigns.map(({ id }) => el("option", { value: id })));
+  const advertisers = new Set(book.bids.flatMap(({ advertiser }) => advertiser ?? []));
+  fill(byId("advertiser-names"), [...advertisers].map((value) => el("option", { value })));
   show(bid);
   openDialog(dialog);
 }
@@ -95,8 +100,13 @@ export function addBid(terms = {}, title = "Add a bid", note = "") {
   open(terms, [title], note);
 }
 
+function priceQuery() {
+  const from = valueOf("price_date") || input("price_from").value;
+  return from && from !== "date" ? `?price_from=${from}` : "";
+}
+
 const sendIfUnchanged = (method, body) =>
-  sendChecked(method, pathOf(base.id), body, () => {
+  sendChecked(method, pathOf(base.id) + priceQuery(), body, () => {
     const current = termsOf(base.id);
     if (!current) throw refuse("Nothing was saved: someone has removed this bid since you opened it.");
     if (JSON.stringify(current) !== JSON.stringify(base)) throw takeOver(current);
@@ -113,6 +123,7 @@ function takeOver(current) {
   const saved = shown;
   show(merged);
   shown = saved;
+  adapt();
   return refuse(`Nothing was saved: someone has changed this bid since you opened it (${theirs.join("; ")}). The form now holds their changes with yours on top. Check it, and try again.`);
 }
 
@@ -144,7 +155,7 @@ async function save() {
 
 export async function pauseBid(id, paused) {
   try {
-    await done(await send("PUT", pathOf(id), { paused }));
+    await done(await call("PUT", address + pathOf(id), { body: { paused } }));
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
     await done({ refusal: sentence(error.message) });
@@ -156,7 +167,7 @@ form.addEventListener("invalid", ({ target }) => target.closest("details")?.setA
 byId("add-bid").onclick = () => addBid();
 onSubmit(form, async (button) => {
   if (button?.id !== "remove-bid") return done(await save(), dialog);
-  if (confirm(`Remove “${base.id}”? It stops at once and owes nothing more. What it has earned stays.`)) {
+  if (confirm(`Remove “${base.id}”? It stops at once, and owes nothing unless its flight has ended. What it has earned stays.`)) {
     await done(await sendIfUnchanged("DELETE"), dialog);
   }
 });

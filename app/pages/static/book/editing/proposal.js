@@ -33,8 +33,8 @@ function differenceView({ added, changed, removed, campaigns, summary, warnings 
   ];
 }
 
-/** Returns `propose(body)`, which previews putting it at `path`. Null withdraws the proposal. */
-export function createProposal(form, path, { inWords = (fault) => fault, onAccepted = () => {} } = {}) {
+/** Returns `propose(body)`, which previews putting it at `pathOf()`. Null withdraws the proposal. */
+export function createProposal(form, pathOf, { inWords = (fault) => fault, onAccepted = () => {} } = {}) {
   const [view, accept] = [".difference", ".primary"].map((selector) => form.querySelector(selector));
   let [proposed, revision] = [null, null];
 
@@ -45,7 +45,7 @@ export function createProposal(form, path, { inWords = (fault) => fault, onAccep
     fill(view, body && el("p.muted", "Comparing…"));
     if (!body) return;
     try {
-      const edit = await preview(path, body);
+      const edit = await preview(pathOf(), body);
       if (body !== proposed) return;
       revision = edit.revision;
       fill(view, differenceView(edit, body));
@@ -62,7 +62,7 @@ export function createProposal(form, path, { inWords = (fault) => fault, onAccep
   onSubmit(form, async () => {
     if (accept.hidden) return;
     try {
-      const edit = await send("PUT", path, proposed, revision);
+      const edit = await send("PUT", pathOf(), proposed, revision);
       onAccepted();
       await done(edit, form.closest("dialog"));
     } catch (error) {

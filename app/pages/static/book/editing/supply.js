@@ -15,7 +15,7 @@ function discard() {
   draft = null;
 }
 
-const propose = createProposal(byId("supply-proposal"), "/supply", {
+const propose = createProposal(byId("supply-proposal"), () => "/supply", {
   inWords: ({ bid, detail }) => ({ detail: bid ? `${bid}: ${detail}` : detail }),
   onAccepted: () => (draft = null),
 });

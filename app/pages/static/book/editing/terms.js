@@ -89,7 +89,7 @@ const flight = {
 };
 
 const PARTS = [
-  text("campaign"),
+  ...["campaign", "advertiser", "external_id"].map(text),
   targeting,
   pricing,
   flight,
