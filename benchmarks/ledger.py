@@ -76,7 +76,7 @@ def _day(number: int) -> str:
 def _make_problem(service: Service, bids: int) -> dict[str, Any]:
     history = "".join(f"{_day(n)},US,90000000\n" for n in range(DAYS - 14, DAYS))
     supply = service.post("/v1/supplies", f"date,geo,impressions\n{history}".encode())["id"]
-    prices = [
+    prices: list[dict[str, Any]] = [
         {"cpm": 4},
         {"cpm": 6, "max_impressions": 19_000_000},
         {"cpc": 1, "ctr": 0.002, "budget": 50_000},

@@ -168,7 +168,9 @@ def test_from_a_plan_through_the_days_files_to_a_booking(page, service, books):
     sheet = f"id,cpm,start,end,guarantee,Delivered\nbank,7,{dates},300000,45000\nnew,3,{dates},,\n"
     choose_file(page, "Bid sheet", sheet)
     changes = dialog_of(page).locator(".difference tbody tr")
-    expect(changes).to_have_text([re.compile(t) for t in ("^oldRem", "CPM: 6 → 7$", "^newAdded")])
+    expect(changes).to_have_text(
+        [re.compile(t) for t in ("^oldRem", "CPM: 6 → 7Opening", "^newAdded")]
+    )
     assert list(book.bids()) == ["bank", "old"]
     book.put("/bids/late", {"cpm": 2})
     press(page, "Accept the changes")
