@@ -59,6 +59,15 @@ def grouped(columns: Iterable[Codes], rows: int) -> tuple[Ints, Ints]:
         size *= count
     if size <= 4 * rows:  # counting is far quicker than sorting
         group = (np.cumsum(np.bincount(key) > 0) - 1)[key]
+    elif size * rows < 2**62:  # sorting numbers is far quicker than sorting by them
+        key <<= (bits := (rows - 1).bit_length())
+        key |= np.arange(rows)
+        key.sort()
+        order = key & (2**bits - 1)
+        key >>= bits
+        group = np.empty(rows, np.int64)
+        group[order] = np.cumsum(np.r_[False, key[1:] != key[:-1]][:rows], out=key)
+        del order
     else:
         group = np.unique(key, return_inverse=True)[1]
     members = np.zeros(int(group.max(initial=-1)) + 1, np.int64)

@@ -1,11 +1,13 @@
 """Time and peak memory of reading an impression log, and of forecasting from it.
 
-python -m benchmarks.reading [--rows N]
+python -m benchmarks.reading [--rows N] [--beside CHECKOUT]
 """
 
 import argparse
 import multiprocessing
+import os
 import resource
+import subprocess
 import sys
 import tempfile
 import time
@@ -18,6 +20,15 @@ from benchmarks.tables import print_table
 FULL_ROWS = 10_000_000
 QUICK_ROWS = 500_000
 FEATURES = {"country", "device", "section", "ad_unit"}
+RUNS = 3
+_PER_MB = 2**20 if sys.platform == "darwin" else 2**10
+_READ = """
+import resource, sys, time
+from adalloc.supply.files import read_supply
+began = time.perf_counter()
+assert read_supply(sys.argv[1]).reading.impressions == int(sys.argv[2])
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
 
 # Four weeks to the millisecond, with an id in every row and a user for every ten rows.
 _LOG = """
@@ -55,6 +66,31 @@ def measure(rows: int) -> None:
     )
 
 
+def compare(rows: int, other: Path) -> None:
+    """Times this tree and another in turn, so that both meet the same load."""
+    trees = [other.resolve(), Path(__file__).resolve().parents[1]]
+    with tempfile.TemporaryDirectory(prefix="adalloc-") as folder:
+        log = Path(folder) / "log.csv"
+        _alone(_write, log, rows)
+        runs = [[_read_with(tree, log, rows) for tree in trees] for _ in range(RUNS)]
+    best = [min(results) for results in zip(*runs, strict=True)]
+    print_table(
+        f"Reading a CSV log of {rows:,} rows: the best of {RUNS}",
+        ["Checkout", "Seconds", "Of the first's", "Peak memory (MB)"],
+        [
+            [tree.name, f"{seconds:.1f}", f"{seconds / best[0][0]:.2f}", f"{peak:,.0f}"]
+            for tree, (seconds, peak) in zip(trees, best, strict=True)
+        ],
+    )
+
+
+def _read_with(tree: Path, log: Path, rows: int) -> tuple[float, float]:
+    command = [sys.executable, "-B", "-c", _READ, str(log), str(rows)]
+    environment = os.environ | {"PYTHONPATH": str(tree)}
+    seconds, peak = subprocess.check_output(command, cwd=tree, env=environment).split()
+    return float(seconds), float(peak) / _PER_MB
+
+
 def _alone(step: Callable[[Path, int], str], log: Path, rows: int) -> list[str]:
     """Each step has a fresh process, so that the peak memory is its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -69,7 +105,7 @@ def _timed(step: Callable[[Path, int], str], log: Path, rows: int) -> list[str]:
     return [
         title,
         f"{seconds:.1f}",
-        f"{peak / (2**20 if sys.platform == 'darwin' else 2**10):,.0f}",
+        f"{peak / _PER_MB:,.0f}",
     ]
 
 
@@ -102,4 +138,9 @@ def _forecast(log: Path, rows: int) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=FULL_ROWS)
-    measure(parser.parse_args().rows)
+    parser.add_argument("--beside", type=Path, help="another checkout of adalloc to compare with")
+    asked = parser.parse_args()
+    if asked.beside:
+        compare(asked.rows, asked.beside)
+    else:
+        measure(asked.rows)

@@ -22,6 +22,7 @@ from adalloc.tables.numbers import (
     infer_decimal,
     is_ambiguous,
     number_readings,
+    spell_id,
 )
 from adalloc.tables.workbook import NumberCell
 
@@ -168,7 +169,7 @@ class CellReader:
         elif kind_of(term) in _NUMBERS:
             self._read_amount(line, term, cell)
         else:
-            cells[term] = str(cell)
+            cells[term] = str(spell_id(cell) if term == "external_id" else cell)
 
     def _cap_period(self, row: Row) -> str | None:
         place = self._columns.terms.get("frequency_period")

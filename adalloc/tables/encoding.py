@@ -25,7 +25,7 @@ _MARKS = (
 _CONTROLS = bytes([*range(8), *range(14, 26)])
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932"]
 _CODE_PAGES += ["gb18030", "cp949", "big5", "mac_roman", "cp850"]
-_STRAY_BYTES = "adalloc-cp1252"
+STRAY_BYTES = "adalloc-cp1252"
 
 
 def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
@@ -33,7 +33,7 @@ def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-codecs.register_error(_STRAY_BYTES, _as_cp1252)
+codecs.register_error(STRAY_BYTES, _as_cp1252)
 
 
 @contextmanager
@@ -41,7 +41,7 @@ def open_text(path: Path, told: str | None, warnings: WarningList) -> Iterator[T
     """Yields the file as text with plain line ends, in the given or detected encoding."""
     with path.open("rb") as file:
         encoding = told or _encoding_of(file, warnings)
-    errors = _STRAY_BYTES if encoding == "utf-8" and not told else "strict"
+    errors = STRAY_BYTES if encoding == "utf-8" and not told else "strict"
     try:
         with path.open(encoding=encoding, errors=errors) as text:
             yield text
@@ -101,8 +101,9 @@ def _unicode_form(file: BinaryIO) -> str | None:
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
         decoder.decode(head)
-        while chunk := file.read(CHUNK):
-            decoder.decode(chunk)
+        while chunk := file.read(CHUNK // 16):
+            if not chunk.isascii() or decoder.getstate()[0]:
+                decoder.decode(chunk)
         decoder.decode(b"", final=True)
     except UnicodeDecodeError:
         return None

@@ -17,7 +17,7 @@ _WRITTEN = re.compile(
     re.IGNORECASE,
 )
 _MAX_LENGTH = 60
-_FULL_WIDTH = {0xFF10 + digit: str(digit) for digit in range(10)}
+_FULL_WIDTH = {0xFEE0 + ord(sign): sign for sign in "0123456789.,-"}
 _DURATION = re.compile(r"<?[0-9]+:[0-5][0-9]:[0-5][0-9]|(?:[0-9.]+ ?(?:h|min|m|s)\b ?){1,3}")
 
 
@@ -52,6 +52,11 @@ def number_readings(text: str) -> dict[Decimal, float]:
                     f"{sign}0{whole}.{found['part'] or 0}{written['power'] or ''}"
                 )
     return readings
+
+
+def spell_id(text: str) -> str:
+    """A column of whole numbers with gaps in it leaves pandas as 7001.0."""
+    return text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text
 
 
 def is_quantity(text: str) -> bool:

@@ -3,6 +3,7 @@
 import csv
 import io
 import tempfile
+from codecs import BOM_UTF8
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -11,11 +12,12 @@ from pathlib import Path
 from typing import TextIO
 
 import duckdb
+import numpy as np
 
 from adalloc.errors import TooLargeError
 from adalloc.schema.notice import WarningList
 from adalloc.tables import grid, nested
-from adalloc.tables.encoding import CHUNK, open_text
+from adalloc.tables.encoding import CHUNK, STRAY_BYTES, open_text
 from adalloc.tables.limits import MAX_COLUMNS, MAX_FILE_BYTES, MAX_LINE_BYTES, check_rows
 from adalloc.tables.options import Format, SheetOptions
 from adalloc.tables.stacked import Block, Merit, chosen_table
@@ -107,7 +109,7 @@ class _Stager:
                 headers, query = nested.json_cells(
                     self._db, self._text, wanted.row_lists, self._warnings
                 )
-                self._stage(query)
+                self._stage(query, self._text)
                 return headers
             delimiter = grid.delimiter_of(lines, options, wanted.recognise)
             lines += io.StringIO(text.read(HEAD_CHARACTERS) + text.readline(MAX_LINE_BYTES))
@@ -116,20 +118,26 @@ class _Stager:
             rows, ends = grid.leading_rows(lines, delimiter)
             block, headers = self._choose(rows)
             del rows
-            if block.end is None:
+            source, skip = self._text, 0
+            is_as_duckdb_reads = text.encoding == "utf-8" and not options.encoding
+            is_as_duckdb_reads &= ends[block.header] == 1 and not lines[0].count('"') % 2
+            if block.end is None and is_as_duckdb_reads and _is_plain(self._path):
+                source, skip = self._path.rename(self._path.with_name("plain.txt")), 1
+            elif block.end is None:
                 self._copy(lines[ends[block.header] :], text)
             else:
                 self._copy(lines[ends[block.header] : ends[block.end - 1]], io.StringIO())
         self.layout.delimiter = delimiter
         try:
-            self._from_csv(delimiter, headers)
+            self._from_csv(source, delimiter, headers, skip)
         except (duckdb.OutOfMemoryException, duckdb.IOException):
             raise
         except duckdb.Error:
             # DuckDB's lenient mode drops cells in silence, so odd files are tidied first.
-            untidy = self._text.rename(self._text.with_suffix(".untidy"))
-            with untidy.open(encoding="utf-8") as text:
-                self._from_rows(grid.records(text, delimiter, ends[block.header] + 1), headers)
+            untidy = source.rename(self._text.with_suffix(".untidy"))
+            with untidy.open(encoding="utf-8", errors=STRAY_BYTES) as text:
+                body = islice(text, skip, None)
+                self._from_rows(grid.records(body, delimiter, ends[block.header] + 1), headers)
         return headers
 
     def _from_workbook(self) -> list[str]:
@@ -179,9 +187,9 @@ class _Stager:
             for row in rows:
                 cells = [*row[:width], "".join(row[width:])]
                 writer.writerow(cell.replace("\n", " ").replace("\r", " ") for cell in cells)
-        self._from_csv(",", headers)
+        self._from_csv(self._text, ",", headers)
 
-    def _from_csv(self, delimiter: str, headers: list[str]) -> None:
+    def _from_csv(self, source: Path, delimiter: str, headers: list[str], skip: int = 0) -> None:
         names = [*(f"c{index}" for index in range(len(headers))), "extra"]
         broken = "coalesce(trim(extra), '') <> ''"
         if self.layout.delimiter == "," and (named := len(grid.trim(headers))) < len(headers):
@@ -192,8 +200,9 @@ class _Stager:
         dialect = f"""delim = {literal(delimiter)}, quote = '"', escape = '"', header = false"""
         self._stage(
             f"SELECT *, {broken} AS broken FROM"
-            f" read_csv({literal(self._text)}, {dialect}, auto_detect = false,"
-            f" null_padding = true, strict_mode = true, columns = {{{columns}}})"
+            f" read_csv({literal(source)}, {dialect}, auto_detect = false, skip = {skip},"
+            f" null_padding = true, strict_mode = true, columns = {{{columns}}})",
+            source,
         )
 
     def _from_parquet(self) -> list[str]:
@@ -202,12 +211,30 @@ class _Stager:
         self._db.execute(f"CREATE VIEW cells AS {query}")
         return headers
 
-    def _stage(self, query: str) -> None:
+    def _stage(self, query: str, source: Path) -> None:
         self._path.unlink(missing_ok=True)  # our own copy or link; frees the disk for the next
         staged = literal(self._path.with_name("cells.parquet"))
         self._db.execute(f"COPY ({query}) TO {staged} (FORMAT parquet, COMPRESSION uncompressed)")
         self._db.execute(f"CREATE VIEW cells AS FROM read_parquet({staged})")
-        self._text.unlink()
+        source.unlink()
+
+
+def _is_plain(path: Path) -> bool:
+    """Tells whether UTF-8 text has short lines, and nothing that a copy would remove."""
+    lines = returns = 0
+    with path.open("rb") as file:
+        file.seek(len(BOM_UTF8))
+        while chunk := file.read(MAX_LINE_BYTES // 2) + file.readline(MAX_LINE_BYTES // 2):
+            is_marked = (
+                b"\0" in chunk or b"\x1a" in chunk or (b"\xef" in chunk and BOM_UTF8 in chunk)
+            )
+            if is_marked or len(chunk) == MAX_LINE_BYTES:
+                return False
+            octets = np.frombuffer(chunk, np.uint8)
+            lines += np.count_nonzero(octets == ord("\n"))
+            returns += np.count_nonzero(octets == ord("\r")) if b"\r" in chunk else 0
+            check_rows(int(lines) - 1)
+    return returns in (0, lines)
 
 
 def _head(text: TextIO, count: int) -> list[str]:

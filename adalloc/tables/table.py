@@ -103,10 +103,13 @@ class Table:
 
     def hash_cells(self, column: int, blanks: list[str]) -> NDArray[np.uint64]:
         """Hashes each cell, for columns with too many texts to list. Blanks give 0."""
-        hashes = self.numbers(f"hash(lower(trim(coalesce(c{column}, ''))))")
+        cell = f"coalesce(c{column}, '')"  # Trimming is slow, so only padded cells get it.
+        trimmed = f"CASE WHEN contains({cell}, ' ') THEN trim({cell}) ELSE {cell} END"
+        hashes = self.numbers(f"hash(lower({trimmed}))")
         # Not in SQL: DuckDB makes a join of a search in a list, which puts the rows out of order.
         of_blanks = self._db.execute("SELECT hash(unnest(?))", [blanks]).fetchall()
-        return np.where(np.isin(hashes, np.array(of_blanks, np.uint64)), 0, hashes)
+        hashes[np.isin(hashes, np.array(of_blanks, np.uint64))] = 0
+        return hashes
 
     def count_cells(self) -> NDArray[np.int16]:
         """Returns how many cells of each row hold anything under a header."""

@@ -11,12 +11,13 @@ from adalloc.forecast.slots import Slots
 from adalloc.schema.notice import WarningList
 from adalloc.supply.reports import names
 from adalloc.supply.reports.choosing import table_criteria
-from adalloc.supply.reports.delivery_columns import LineColumns, find_lines, find_roles, spell_id
+from adalloc.supply.reports.delivery_columns import LineColumns, find_lines, find_roles
 from adalloc.supply.reports.options import ReportOptions
 from adalloc.supply.reports.sifting import Sifter
 from adalloc.supply.reports.times import Expected
 from adalloc.tables.grid import BLANKS
 from adalloc.tables.notes import refusal, show, show_all
+from adalloc.tables.numbers import spell_id
 from adalloc.tables.staging import open_table
 from adalloc.targeting import fold
 
@@ -73,6 +74,7 @@ def read_lines(
             )
         totals.compare()
         file.warn_of_rivals()
+        _warn_of_blanks(file)
         labels = [_read_labels(file, column, known) for column in lines]
         events = [file.read_events(column) for column in (roles.viewable, roles.clicks)]
         line = grouped((codes for _, codes in labels), len(times.of_rows))[0]
@@ -102,6 +104,15 @@ def read_lines(
         if each.example is None:  # The others have been warned of.
             warnings.add("rows_skipped", f"{each.rows:,} of its rows were skipped: {each.reason}.")
     return LineCounts(list(zip(*cells, strict=True)), times.slots, read_as, warnings)
+
+
+def _warn_of_blanks(file: Sifter) -> None:
+    for column, coded in file.written.items():
+        blank = coded.each([fold(text) in BLANKS for text in coded.texts], bool) & file.rows.kept
+        if blank.any():
+            header = file.table.headers[column]
+            message = f"{blank.sum():,} blank cells under {show(header)} count as 0."
+            file.warnings.add("blank_counts", message, columns=[header])
 
 
 def _read_labels(file: Sifter, column: int | None, known: set[str]) -> tuple[list[Any], Ints]:

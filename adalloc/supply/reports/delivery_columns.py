@@ -10,10 +10,11 @@ from adalloc.supply.reports.options import ReadOptions
 from adalloc.supply.reports.roles import RoleFinder, Roles
 from adalloc.tables.grid import Row
 from adalloc.tables.notes import refusal, show, show_all
-from adalloc.tables.numbers import number_readings
+from adalloc.tables.numbers import number_readings, spell_id
 from adalloc.tables.table import Table
 from adalloc.targeting import fold
 
+_BUYER = re.compile("advertiser|client|customer|agency|order", re.IGNORECASE)
 _SERVED = re.compile(
     r"(?:ads? |total |units |quantity |qty )?(?:served|delivered|delivery|actuals?)"
 )
@@ -93,7 +94,10 @@ def find_lines(
     if name is None and external_id is not None:
         name = next((c for c in of_names if c != external_id), None)
     if name is None:
-        name = choose(known_names, [c for c in free if c != external_id], "bid_column")
+        # Beside ids, a buyer's name would only charge its other lines to this one.
+        buyers = [c for c in free if external_id is not None and _BUYER.search(headers[c])]
+        others = [c for c in free if c not in (external_id, *buyers)]
+        name = choose(known_names, others, "bid_column")
         if name is not None and name not in titled and of_names:
             warnings.add(
                 "bid_column_assumed",
@@ -110,11 +114,6 @@ def find_lines(
     if external_id is None:
         external_id = next((c for c in of_ids if c != name), None)
     return LineColumns(name, external_id)
-
-
-def spell_id(text: str) -> str:
-    """A column of whole numbers with gaps in it leaves pandas as 7001.0."""
-    return text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text
 
 
 def _holds_numbers(table: Table, column: int) -> bool:

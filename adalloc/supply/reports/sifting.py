@@ -51,8 +51,8 @@ class Sifter:
             if column == roles.time and roles.spell_time:
                 coded = replace(coded, texts=list(map(roles.spell_time, coded.texts)))
             self.labels[column] = coded
-        self._written = {column: table.coded(column) for column in roles.having("count")}
-        self.counts = {column: self.read_counts(column, warnings) for column in self._written}
+        self.written = {column: table.coded(column) for column in roles.having("count")}
+        self.counts = {column: self.read_counts(column, warnings) for column in self.written}
         parts = list(self.counts.values()) or [np.ones(table.rows)]
         self.rows = RowFilter(sum(parts[1:], parts[0]), warnings)
 
@@ -64,7 +64,7 @@ class Sifter:
         totals = Totals(table, labels, roles.time, rows, warnings, options.totals, is_export, known)
         if not table.rows:
             return totals
-        trim(table, layout, labels | self._written, roles.count, rows)
+        trim(table, layout, labels | self.written, roles.count, rows)
         may_pivot = roles.count is not None and layout.header_row and not options.empty_labels
         if may_pivot or options.empty_labels == "above":
             labels |= fill_down(labels, table.headers, roles.time, not may_pivot, rows, warnings)
@@ -104,7 +104,7 @@ class Sifter:
 
     def read_counts(self, column: int, warnings: WarningList) -> Floats:
         header = self.table.headers[column]
-        written = self._written.get(column) or self.table.coded(column)
+        written = self.written.get(column) or self.table.coded(column)
         counts = read_counts(header, written, self.decimal_of(column), self.numbers(), warnings)
         counts[self.layout.errors.get(column, [])] = np.nan
         counts[self.layout.repeats(column, len(counts))] = 0
@@ -170,7 +170,7 @@ class Sifter:
         return self.options.decimal or ("point" if is_typed else None)
 
     def _reject_unreadable(self, column: int) -> None:
-        counts, written = self.counts[column], self._written[column]
+        counts, written = self.counts[column], self.written[column]
         self.rows.reject(
             ~((counts >= 0) & (counts <= MAX_NUMBER)),
             f"no count from 0 to {MAX_NUMBER:g}",

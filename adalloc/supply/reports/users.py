@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from adalloc.arrays import Floats, Ints, grouped, summed
+from adalloc.arrays import Floats, Ints
 from adalloc.clock import DAY_MINUTES
 from adalloc.forecast.slots import Slots
 from adalloc.schema.notice import WarningList
@@ -36,31 +36,39 @@ def read_users(
     warnings: WarningList,
 ) -> Users | None:
     """`hashes` has each row's id, hashed; 0 where it is one of NO_USER. Placeholders become 0."""
-    ids, user, seen = np.unique(hashes, return_inverse=True, return_counts=True)
-    is_user = ids != 0
-    if len(ids) > 100:
-        is_user &= seen < PLACEHOLDER_SHARE * len(user)
-    known = is_user[user]
-    if not known.all():
-        hashes[~known] = 0
+    slot, bits = (
+        (times[1], len(times[0].starts).bit_length()) if times else (np.zeros(1, np.uint8), 0)
+    )
+    # With the slot in its last bits, one sort puts each user's rows together and in order of time.
+    keys = hashes >> bits << bits | slot.astype(np.uint32)
+    if (counts == 1).all():
+        keys.sort()
+    else:
+        order = keys.argsort()
+        keys, counts = keys[order], counts[order]
+    slot, keys = (keys & (2**bits - 1)).astype(np.int32), np.right_shift(keys, bits, out=keys)
+    is_first = np.r_[True, keys[1:] != keys[:-1]]
+    ids, seen = keys[is_first], np.diff(np.flatnonzero(is_first), append=len(keys))
+    del keys
+    is_user = (ids != 0) & ((len(ids) <= 100) | (seen < PLACEHOLDER_SHARE * len(slot)))
+    if not is_user.all():
+        hashes[np.isin(hashes >> bits, ids[~is_user])] = 0
         warnings.add(
             "user_ids_missing",
-            f"{1 - known.mean():.1%} of the rows have a blank or placeholder id in column"
-            f" {show(header)};"
-            " impressions per user were measured on the rest.",
+            f"{seen[~is_user].sum() / len(slot):.1%} of the rows have a blank or placeholder id in"
+            f" column {show(header)}; impressions per user were measured on the rest.",
             columns=[header],
         )
-    if not known.any():
+        known = np.repeat(is_user, seen)
+        slot, counts, is_first = slot[known], counts[known], is_first[known]
+    if not is_user.any():
         return None
-    user, counts = user[known], counts[known]
-    by_step = {WHOLE_FILE: _shares(summed(user, counts))}
-    if times is not None:
-        slots, slot = times[0], times[1][known]
-        for step, window in _windows(slots).items():
-            inside = window[slot] >= 0
-            if inside.any():
-                group = grouped([user[inside], window[slot[inside]]], int(inside.sum()))[0]
-                by_step[step] = _shares(summed(group, counts[inside]))
+    by_step = {WHOLE_FILE: _shares(np.add.reduceat(counts, np.flatnonzero(is_first)))}
+    for step, window in _windows(times[0]).items() if times else ():
+        period = window.astype(np.int32)[slot]
+        starts = np.flatnonzero(is_first | np.r_[True, period[1:] != period[:-1]])
+        if (inside := period[starts] >= 0).any():
+            by_step[step] = _shares(np.add.reduceat(counts, starts)[inside])
     return Users(int(is_user.sum()), by_step)
 
 
@@ -83,9 +91,9 @@ def _windows(slots: Slots) -> dict[str, Ints]:
 
 
 def _shares(impressions: Floats) -> Shares:
-    whole = np.clip(np.rint(impressions[impressions > 0]), 1, MAX_IMPRESSIONS_PER_USER)
-    visits, users = np.unique(whole.astype(np.int64), return_counts=True)
-    return dict(zip(visits.tolist(), (users / users.sum()).tolist(), strict=True))
+    whole = impressions[impressions > 0].round().clip(1, MAX_IMPRESSIONS_PER_USER)
+    visits = np.flatnonzero(users := np.bincount(whole.astype(np.int64)))
+    return dict(zip(visits.tolist(), (users[visits] / users.sum()).tolist(), strict=True))
 
 
 def thin(shares: Shares, kept: float) -> Shares:

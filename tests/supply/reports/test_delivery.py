@@ -149,6 +149,11 @@ def test_midnight_alone_is_an_hour_for_a_source_that_reports_hours(report):
     assert report(text.format(""), remembered=remembered).grain == "day"
 
 
+def test_a_blank_count_is_warned_of(report):
+    read = report("Date,Line item,Impressions\n2027-06-01,bank,\n2027-06-01,soda,4\n")
+    assert [notice_of(text).code for text in read.warnings] == ["blank_counts"]
+
+
 def test_a_report_with_no_rows_is_empty(report):
     assert report("Date,Line item,Impressions\n")[:3] == ([], None, None)
 

@@ -136,3 +136,10 @@ def test_a_total_is_found_above_an_unreadable_part(read):
 
 def test_a_total_is_found_in_a_table_with_no_labels(read):
     assert read("Views,Users\n731,20\n212,9\n58,4\n1001,30\n").reading.impressions == 1001
+
+
+@pytest.mark.parametrize(("count", "total"), [(70, 600), (500, 530)])
+def test_a_group_total_must_add_up_its_group(read, count, total):
+    rows = "futbol,es,300\nfutbol,mx,200\nnews,es,30\n"
+    supply = read(f"Section,Country,Impressions\n{rows}futbol total,es,{count}\n")
+    assert supply.reading.impressions == total
