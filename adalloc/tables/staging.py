@@ -231,9 +231,9 @@ def _is_plain(path: Path) -> bool:
             if is_marked or len(chunk) == MAX_LINE_BYTES:
                 return False
             octets = np.frombuffer(chunk, np.uint8)
-            lines += np.count_nonzero(octets == ord("\n"))
-            returns += np.count_nonzero(octets == ord("\r")) if b"\r" in chunk else 0
-            check_rows(int(lines) - 1)
+            lines += int(np.count_nonzero(octets == ord("\n")))
+            returns += int(np.count_nonzero(octets == ord("\r"))) if b"\r" in chunk else 0
+            check_rows(lines - 1)
     return returns in (0, lines)
 
 
