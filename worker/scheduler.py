@@ -14,7 +14,7 @@ def tend_books(store: Store) -> None:
         with contextlib.suppress(RefusedError):  # the book was just deleted
             store.book_plans.prune(name)
             store.upkeep.migrate(name)
-            store.upkeep.file_counts(name, least=FIELDS_AT_ONCE // 2)
+            store.upkeep.file_counts(name, least=FIELDS_AT_ONCE)
             if job := store.book_plans.queue_if_due(name):
                 log("plan queued", book=name, job_id=job.id)
             if store.upkeep.inbox_is_full(name):

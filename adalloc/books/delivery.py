@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -46,9 +47,11 @@ class Delivery:
             old, newer = progress.has(Kind.MIGRATED), facts[~facts.has(Kind.MIGRATED)]
             rests = self._find_rest(progress[old], newer), self._find_rest(progress[~old], facts)
             facts = Facts.join([facts, *rests])
-        self.opening = self._find_rest(Facts.of(list(self._list_openings())), facts)
-        """Reports have not replaced this much of the opening balances."""
-        self.facts = Facts.join([facts, self.opening])
+        self.facts, self.opening = facts, Facts.of()
+        """Reports have not replaced `opening`, of the opening balances."""
+        for rows in zip_longest(*map(self._list_openings, self.ids)):
+            rest = self._find_rest(Facts.of([row for row in rows if row]), self.facts)
+            self.facts, self.opening = (Facts.join([to, rest]) for to in (self.facts, self.opening))
 
     @classmethod
     def of_counts(cls, terms: Terms, counts: Counts) -> Self:
@@ -171,14 +174,15 @@ class Delivery:
     def _cut(self, facts: Facts) -> tuple[Facts, Ints]:
         return facts.cut(self.terms.periods.slots.cover(facts.start, facts.end))
 
-    def _list_openings(self) -> Iterator[Row]:
-        for line, (bid, said) in enumerate(self.terms.all_bids.items()):
-            if opening := said.get("opening_balance"):
-                start, end = self.terms.flight(bid)
-                end = min(end, int(self.terms.periods.seconds(opening["as_of"])))
-                kind = Kind.TOTAL if 0 < start < end else Kind.MERGED
-                amounts = opening["impressions"], None, opening.get("clicks")
-                yield line, min(start, end - 1), end, *amounts, kind
+    def _list_openings(self, bid: str) -> Iterator[Row]:
+        """Each holds those before it."""
+        own = self.terms.all_bids[bid].get("opening_balance")
+        for opening in (*self.terms.line(bid).openings, own) if own else ():
+            start, end = self.terms.flight(bid)
+            end = min(end, int(self.terms.periods.seconds(opening["as_of"])))
+            kind = Kind.TOTAL if 0 < start < end else Kind.MERGED
+            amounts = opening["impressions"], None, opening.get("clicks")
+            yield self.index[bid], min(start, end - 1), end, *amounts, kind
 
 
 def count_source(terms: Terms, counts: Counts) -> Source:

@@ -110,7 +110,8 @@ class Facts:
     def find_overlaps(self, others: Self) -> tuple[Ints, Ints, Ints]:
         """Pairs the facts of one line that share some time: their places, and the seconds."""
         since, until = self.start.min(initial=_LINE_STRIDE), self.end.max(initial=0)
-        near = np.flatnonzero((others.end > since) & (others.start < until))
+        is_near = (others.end > since) & (others.start < until)
+        near = np.flatnonzero(is_near & np.isin(others.line, self.line, kind="table"))
         keys = others.line[near] * _LINE_STRIDE + others.start[near]
         order, base = np.argsort(keys), self.line * _LINE_STRIDE
         longest = np.zeros(max(self.line.max(initial=0), others.line.max(initial=0)) + 1, np.int64)

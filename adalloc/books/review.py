@@ -5,10 +5,14 @@ import numpy as np
 from adalloc.books.outlook import Projection
 from adalloc.books.risks import assess_risk
 from adalloc.books.standing import BidStanding, BookStatus, CampaignStanding, GoalKind, Risk, State
-from adalloc.books.terms import Span
+from adalloc.books.terms import NEVER, Span
+from adalloc.clock import DAY
 from adalloc.compiled import resolve
 from adalloc.compiled.goals import goals_of
 from adalloc.schema import Campaign
+
+LISTED_AFTER = 35 * DAY
+"""A removed bid is listed for the review of the month in which it left."""
 
 
 def review_book(projection: Projection, first: int) -> BookStatus:
@@ -54,12 +58,16 @@ class _Review:
         self._goals = goals_of(self._whole, "first")
 
     def is_recent(self, bid: BidStanding) -> bool:
-        """A bid that left the book before the periods shown is only in its statements."""
+        """A bid that left the book and its horizon long ago is only in its statements."""
         if bid.state != "removed":
             return True
-        terms, since = self._terms, self._terms.periods.start(self.first)
-        left = terms.line(bid.id).removed_at or terms.find_end(bid.id) or 0
-        return self.first <= 0 or left > since or any(bid.delivered_by_period)
+        terms, projection = self._terms, self._projection
+        since = min(
+            projection.known - LISTED_AFTER, NEVER if terms.rolls else terms.periods.start(0)
+        )
+        first = max(terms.periods.at(since) - projection.window.first, 0)
+        served = projection.instance.past[projection.instance.index[bid.id], first:].any()
+        return bool(served) or (terms.line(bid.id).removed_at or 0) >= since
 
     def bid(self, index: int) -> BidStanding:
         projection, periods = self._projection, self._terms.periods

@@ -117,7 +117,26 @@ class Revision:
         if was.get("name") and was["name"] != said.get("name"):
             line = line.remember(was["name"])
         earlier_prices = self._date_price(was, line) if prices.differ(was, said) else line.prices
-        return Line(key=line.key, former_names=line.former_names, prices=earlier_prices)
+        openings = self._keep_openings(was, said, line)
+        return Line(
+            key=line.key, former_names=line.former_names, prices=earlier_prices, openings=openings
+        )
+
+    def _keep_openings(self, was: Json, said: Json, line: Line) -> list[Json]:
+        """A newer sheet's balance must not move what an earlier one showed into another month."""
+        earlier, newer = was.get("opening_balance"), said.get("opening_balance")
+        if not (earlier and newer) or earlier == newer:
+            return line.openings if newer else []
+        seconds, rest = self._newer.periods.seconds, self._delivery.opening
+        place = self._delivery.index[self._held_as[line.key]]
+        since = seconds(line.openings[-1]["as_of"]) if line.openings else 0
+        is_needed = ((rest.line == place) & (rest.start >= since)).any()
+        months: dict[str, list[Json]] = {}
+        for each in [*line.openings, *[earlier] * bool(is_needed)]:
+            is_before = seconds(each["as_of"]) < seconds(newer["as_of"])
+            if is_before and each["impressions"] <= newer["impressions"]:
+                months.setdefault(each["as_of"][:7], []).append(each)
+        return [each for own in months.values() for each in own[:1] + own[1:][-1:]]
 
     def _date_price(self, was: Json, line: Line) -> list[Price]:
         if self._price_from is None:

@@ -47,6 +47,8 @@ class Line(Output):
     former_names: list[str] = Field(default_factory=list)
     prices: list[Price] = Field(default_factory=list)
     """These came before the bid's own, oldest first."""
+    openings: list[Json] = Field(default_factory=list)
+    """Earlier sheets gave these opening balances, which say how the bid's own divides by month."""
     removed_at: float | None = None
     flight: tuple[int, int] | None = None
     """It had this flight when it was removed."""

@@ -18,8 +18,8 @@ from adalloc.store.connection import Pipeline, Redis
 
 REVISION = b"revision"
 """This field of the facts changes with every write, so a reader can tell that none came between."""
-FIELDS_AT_ONCE = 5_000
-"""A call on so many counts holds the store for a few milliseconds."""
+FIELDS_AT_ONCE = 2_000
+"""Moving so many counts, or reading five times as many, holds the store for some milliseconds."""
 PAGES_AT_ONCE = 50
 _AMOUNTS = {"d": (1, np.nan, np.nan), "i": (1, 0, 0), "v": (0, 1, 0), "c": (0, 0, 1)}
 

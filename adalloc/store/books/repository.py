@@ -49,7 +49,7 @@ def read_snapshot(redis: Redis, name: str, *more: bytes) -> Snapshot:
     at, fields = BookKeys(name), [b"record", b"terms", b"adoption", b"effect", *more]
 
     def read() -> Snapshot:
-        is_small = redis.hlen(at.recent) <= 2 * FIELDS_AT_ONCE
+        is_small = redis.hlen(at.recent) <= 5 * FIELDS_AT_ONCE
         pipe = at_once(redis).hmget(at.book, fields).hgetall(at.live).hget(at.facts, REVISION)
         held, live, revision, *recent = (pipe.hgetall(at.recent) if is_small else pipe).execute()
         if held[0] is None:

@@ -197,7 +197,7 @@ class Ledger(RuleBasedStateMachine):
         self.add_line(self.today, old.id)
         old.id = f"{old.id} ({old.number})"
         self.live(extended).last += 10
-        if (line := self.live(opened)).first < self.today:
+        if (line := self.live(opened)).first < self.today and not line.opening:
             line.opening = self.today, balance
         self.desk.put_bids(*self.bids())
 

@@ -33,6 +33,16 @@ def test_reports_replace_an_opening_balance_of_the_same_days(desk, days, deliver
     assert (desk.figures(), desk.figures("goal")) == ({"bank": delivered}, {"bank": 10_000_000})
 
 
+def test_a_newer_sheet_s_balance_leaves_the_earlier_one_in_its_month(desk):
+    desk.open(opened_with(1_000))
+    for number, impressions in ((2, 5_000), (4, 6_000), (6, 9_000), (8, 10_000)):
+        desk.put_bids(opened_with(impressions, as_of=day(number)))
+        assert desk.lines("impressions", "2027-02") == {"bank": 1_000}
+        assert desk.lines("impressions") == {"bank": impressions - 1_000}
+    desk.put_bids(opened_with(600, as_of=day(8)))
+    assert desk.figures() == {"bank": 600}
+
+
 def test_an_opening_balance_is_billed_at_what_it_says_that_it_cost(desk):
     desk.open(opened_with(2_000, spend=18)).report((0, "bank", 1_000))
     assert desk.figures("spend") == {"bank": 28}
