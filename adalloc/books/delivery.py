@@ -134,7 +134,9 @@ class Delivery:
 
     def _resolve(self, facts: Facts) -> Facts:
         is_total = facts.has(Kind.TOTAL | Kind.MERGED)
-        found, totals = self._cut(facts[~is_total])[0], facts[is_total]
+        plain, totals = facts[~is_total], facts[is_total]
+        self._note_undivided(plain)
+        found = self._cut(plain)[0]
         depth = np.searchsorted(NESTED_LENGTHS, totals.length)
         depth[totals.has(Kind.MERGED)] = len(NESTED_LENGTHS) + 1
         for each in np.unique(depth):
@@ -162,7 +164,7 @@ class Delivery:
         is_open: Mask = totals.length > summed(total, seconds, len(totals))
         is_open &= (left > 0) | (impressions == 0)
         rest = rest[is_open]
-        self._undivided.append(rest[(rest.length > DAY + HOUR) & (rest.impressions > 0)])
+        self._note_undivided(rest)
         is_merged = rest.has(Kind.MERGED)
         merged, rest = rest[is_merged], rest[~is_merged]
         pieces, whole = self._cut(rest)
@@ -170,6 +172,9 @@ class Delivery:
         pieces = replace(rest[whole], start=pieces.start, end=pieces.end)
         pieces = pieces.scale(quotient(free, summed(whole, free)[whole]))[free > 0]
         return Facts.join([pieces, replace(merged, start=merged.end - 1)])
+
+    def _note_undivided(self, facts: Facts) -> None:
+        self._undivided.append(facts[(facts.length > DAY + HOUR) & (facts.impressions > 0)])
 
     def _cut(self, facts: Facts) -> tuple[Facts, Ints]:
         return facts.cut(self.terms.periods.slots.cover(facts.start, facts.end))

@@ -56,7 +56,13 @@ def find_price(line: Line, moment: float) -> Json:
     return next((price.terms for price in line.prices if price.until > moment), {})
 
 
-def end_price(bid: Json, line: Line, until: int, kept: Sequence[float]) -> list[Price]:
+def apply_current_price(bid: Json, line: Line, known: float) -> Json:
+    """A price whose date is yet to come does not bid yet, unless it is of another kind."""
+    earlier = find_price(line, max([known, *(price.changed_at for price in line.prices)]))
+    return bid | {n: earlier[n] for n in PRICES[:4] if None not in (bid.get(n), earlier.get(n))}
+
+
+def end_price(bid: Json, line: Line, until: int, kept: Sequence[float], now: float) -> list[Price]:
     """Returns the line's earlier prices, once the one in force ends on the day that starts then."""
     terms = find_price(line, until) or {name: bid.get(name) for name in (*PRICES, *RATES)}
     earlier = [
@@ -66,7 +72,7 @@ def end_price(bid: Json, line: Line, until: int, kept: Sequence[float]) -> list[
         for price in line.prices
         if price.until <= until
     ]
-    return [*earlier, Price(terms=terms, until=until, kept=list(kept))]
+    return [*earlier, Price(terms=terms, until=until, changed_at=now, kept=list(kept))]
 
 
 def price_by_date(bid: Json, line: Line, amounts: Sequence[Floats], edges: Ints) -> Floats:

@@ -28,7 +28,7 @@ def restate_terms(bill: Bill) -> Restated:
         has_rate = said.get("ctr") or said.get("viewability")
         if not ((is_measured and has_rate) or terms.line(bid).prices or "opening_balance" in said):
             continue
-        said = _correct_rates(said | prices.find_price(terms.line(bid), bill.known), own)
+        said = _correct_rates(prices.apply_current_price(said, terms.line(bid), bill.known), own)
         impressions, _, clicks = bill.counted_units[line].tolist()
         each, by_view, by_click = prices.list_rates(said)
         price = each + by_view * (said.get("viewability") or 0) + by_click * (said.get("ctr") or 0)

@@ -7,7 +7,9 @@ from adalloc.books import campaigns, prices
 from adalloc.books.billing import Bill
 from adalloc.books.delivery import Delivery
 from adalloc.books.identity import align_ids, find_free, match_bids
+from adalloc.books.rolling import LONGEST_LEAP
 from adalloc.books.terms import Idle, Json, Line, Price, Terms
+from adalloc.clock import DAY
 from adalloc.errors import Fault, InvalidInputError
 
 RECENTLY_REMOVED = 100
@@ -144,7 +146,7 @@ class Revision:
         days, is_now = self._newer.periods.days, self._price_from == "now"
         day = days.start(days.at(self._now if is_now else days.seconds(self._price_from)))
         kept = self._bill.count_day(self._held_as[line.key], day) if is_now else [0, 0, 0]
-        return prices.end_price(was, line, day, kept)
+        return prices.end_price(was, line, day, kept, self._now)
 
     @cached_property
     def _bill(self) -> Bill:
@@ -206,11 +208,19 @@ def _idle(earlier: Idle, bids: dict[str, Json], stopped: Collection[str], now: f
     return {bid: times for bid, times in idle.items() if times}
 
 
-def check_flights(terms: Terms) -> None:
-    """A flight beyond today's horizon must not fail the plan that first reaches it."""
-    step = terms.parsed.horizon.step
+def check_dates(terms: Terms, now: float) -> None:
+    """A date beyond today's horizon must not fail the plan that first reaches it."""
+    step, periods = terms.parsed.horizon.step, terms.periods
+    earliest = terms.began - LONGEST_LEAP
+    latest = max(now + DAY, periods.start(periods.horizon.periods))
     for index, bid in enumerate(terms.parsed.bids):
         first, last = terms.spans[bid.id]
         if bid.start and bid.end and last is not None and 0 <= last < first:
             fault = Fault(f"the flight holds no whole {step}", f"/bids/{index}/end", bid.id)
             raise InvalidInputError([fault])
+        opening = bid.opening_balance
+        if opening and not earliest <= periods.seconds(opening.as_of) <= latest:
+            message = "this is long before the book began, or after its horizon; check the year"
+            raise InvalidInputError(
+                [Fault(message, f"/bids/{index}/opening_balance/as_of", bid.id)]
+            )

@@ -8,13 +8,16 @@ from adalloc.books.rolling import Window, compile_window, in_window
 from adalloc.books.terms import Json
 from adalloc.limits import MAX_PERIODS
 
+FLAT_TERMS = ("id", "sponsorship", "targeting", "periods", "start", "end", "daily_budget")
+"""Only these decide its pay. Its other terms might not fit a price that it had before."""
+
 
 def tabulate_flat_pay(delivery: Delivery, days: Ints, known: float) -> tuple[Floats, Floats]:
     """Gives lines x days for the periods that are over, and each line's pay for all its time."""
     terms, periods = delivery.terms, delivery.terms.periods
     paid, whole = np.zeros((len(delivery.ids), len(days) - 1)), np.zeros(len(delivery.ids))
     versions = [
-        (bid, said | {"budget": None}, since, until)
+        (bid, {term: said[term] for term in FLAT_TERMS if term in said}, since, until)
         for bid in delivery.ids
         for said, since, until in _list_versions(delivery, bid)
         if said.get("sponsorship")

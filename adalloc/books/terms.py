@@ -35,6 +35,7 @@ class Price(Output):
 
     terms: Json
     until: int
+    changed_at: float
     kept: list[float]
     """So many of that day's impressions, viewable impressions and clicks came before the change."""
 
@@ -121,6 +122,12 @@ class Terms(Output):
         start = int(periods.seconds(bid["start"])) if bid.get("start") else 0
         end = end_instant(bid["end"], periods.horizon).timestamp() if bid.get("end") else NEVER
         return start, int(end)
+
+    @cached_property
+    def opened_until(self) -> float:
+        """Gives the moment that the latest opening balance reaches, or 0."""
+        openings = filter(None, (bid.get("opening_balance") for bid in self.bids.values()))
+        return max((self.periods.seconds(opening["as_of"]) for opening in openings), default=0)
 
     def find_end(self, bid: str) -> int | None:
         """Gives the first moment after the bid's last period, unless it runs on."""

@@ -39,7 +39,9 @@ class Backtest:
             )
 
     def run(self, problem: Problem, plans_a_day: int) -> 'dict[Literal["book", "pacer"], Run]':
-        problem = problem.model_copy(update={"bids": list(_end_inside(self._instance))})
+        # The instance has had opening balances taken off its bids and its campaigns.
+        bids, campaigns = list(_end_inside(self._instance)), self._instance.problem.campaigns
+        problem = problem.model_copy(update={"bids": bids, "campaigns": campaigns})
         terms = Terms(
             problem=problem.model_dump(mode="json", exclude_none=True, exclude={"progress"})
         )

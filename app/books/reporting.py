@@ -65,7 +65,7 @@ class BookReports:
             if is_json and (report.as_of or 0) < earlier.record.as_of:
                 detail = (
                     f"This source has reported up to {periods.isoformat(earlier.record.as_of)}, so"
-                    " these older totals were not used."
+                    " these older totals were not used. To correct past days, send a report file."
                 )
                 report = report._replace(rows=[], warnings=[warning("report_outdated", detail)])
             entry = Entry(book.terms, earlier, report, by_id=is_json, complete=complete)

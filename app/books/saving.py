@@ -1,5 +1,6 @@
 """Checks an edit of a book, and saves it over the revision that it was made from."""
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -10,7 +11,7 @@ import numpy as np
 from adalloc.books import edits
 from adalloc.books.delivery import Delivery
 from adalloc.books.facts import Facts, Kind, Row
-from adalloc.books.revising import Revision, check_flights, open_terms
+from adalloc.books.revising import Revision, check_dates, open_terms
 from adalloc.books.sources import PROGRESS, Source
 from adalloc.books.terms import Json, Terms
 from adalloc.compiled import Instance
@@ -104,7 +105,7 @@ class Saver:
         else:
             terms = open_terms(kept, draft.paused or ())
             difference = edits.Difference(added=list(terms.bids), summary=["Opened the book."])
-        check_flights(terms)
+        check_dates(terms, book.present if book else time.time())
         progress = _read_progress(resolved, terms)
         new = {"name": target["name"], "uid": keys.new_id(), "revision": 0}
         held = (

@@ -174,8 +174,9 @@ class Snapshot:
             return self.present
         start = record.periods.start(0)
         opened = start if record.plan_every is None else record.created_at.timestamp()
-        if not times and PROGRESS in sources:
-            times = [sources[PROGRESS].as_of]
+        if not times:
+            progress = sources[PROGRESS].as_of if PROGRESS in sources else 0
+            times = [*filter(None, [max(progress, self.terms.opened_until)])]
         return reported_until([max(time, start) for time in times], opened, self.present)
 
 

@@ -132,7 +132,9 @@ class Books:
             if progress:
                 before = select_fields(dict.fromkeys(held, b""), PROGRESS)
                 write_fields(pipe, at.facts, before, opening)
-                _advance(pipe, at, progress.record.as_of)
+            reached = max(terms.opened_until, progress.record.as_of if progress else 0)
+            if reached > terms.periods.start(0):
+                _advance(pipe, at, reached)
             return True
 
         return transact(

@@ -27,6 +27,35 @@ def test_a_price_from_now_leaves_the_day_s_earlier_delivery_at_its_price(desk):
     assert desk.figures("spend") == {"bank": 1.4}
 
 
+def test_plans_take_a_price_from_now_at_once_and_a_later_one_on_its_day(desk):
+    def reprice(price, since):
+        desk.put_bid(BANK | {"cpm": price}, since)
+        return desk.figures("cpm")["bank"]
+
+    desk.open(BANK).report((0, "bank", 1_000))
+    desk.report((2, "bank", 1_000), source="ahead")
+    assert (reprice(20, "now"), reprice(30, day(4))) == (20, 20)
+    for source in ("east", "ahead"):
+        desk.report((4, "bank", 1_000), source=source)
+    assert (desk.figures("cpm"), desk.figures("spend")) == ({"bank": 30}, {"bank": 80})
+
+
+def test_a_sponsorship_that_becomes_a_guarantee_keeps_its_pay(desk):
+    desk.open({"id": "bank", "sponsorship": {"share": 1, "cost_per_day": 10}}).report(
+        (2, "bank", 5)
+    )
+    desk.put_bid(BANK | {"guarantee": {"impressions": 9_000}}, "now")
+    desk.report((3, "bank", 1_000))
+    assert desk.figures("spend") == {"bank": 40}
+
+
+def test_a_week_that_spans_two_months_is_spread_and_statements_say_so(desk):
+    desk.open(BANK, horizon={"step": "week"})
+    desk.send({"as_of": day(35), "delivered": {"bank": [0, 0, 0, 0, 7_000]}})
+    assert (desk.lines("billed"), desk.lines("billed", "2027-04")) == ({"bank": 30}, {"bank": 40})
+    assert codes(desk.statement()) == ["totals_not_by_day"]
+
+
 def test_a_sponsorship_s_day_rate_has_dates_too(desk):
     sponsor = {"id": "sponsor", "sponsorship": {"share": 1, "cost_per_day": 10}}
     desk.open(sponsor, rolls=True).report((34, "sponsor", 1))
@@ -110,6 +139,18 @@ def test_a_book_that_opens_after_its_reports_end_is_judged_where_they_end(servic
     book.put("/deliveries/east", {"as_of": as_of, "delivered": {"bank": [100] * 3}})
     assert book.bid("bank")["due"] == pytest.approx(300)
     ok(book.client.delete(book.url))
+
+
+def test_a_book_plans_only_what_its_opening_balance_leaves(service):
+    bid = BANK | {
+        "max_impressions": 3_000,
+        "opening_balance": {"as_of": day(2), "impressions": 2_000},
+    }
+    book = RunningBook.opened(service, tiny_problem(bid), counts="reports")
+    assert book.bid("bank")["expected"] == pytest.approx(3_000)
+    assert sum(book.bid("bank")["expected_by_period"][2:]) == pytest.approx(1_000, abs=1)
+    mistyped = bid | {"opening_balance": {"as_of": "2072-03-01", "impressions": 1}}
+    refusal(book.client.put(f"{book.url}/bids/bank", json=mistyped), 422)
 
 
 def test_requests_are_not_learned_as_supply_where_reports_count(service):
