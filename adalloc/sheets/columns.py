@@ -37,6 +37,7 @@ _IMPLIED_BY = {
 """It holds keys of columns that say nothing new beside a term."""
 _TWIN = re.compile("(name|time|value)$")
 """Ad Manager gives a type as a code and as a name, and a date with and without its time."""
+_PROGRESS = re.compile(r"\b(pac(e|ing)|(to|of|vs) goal|fulfil\w+|needed|behind|ahead|variance)\b")
 _DAYS = re.compile(rf"{DAY_NAME.pattern}|week(day|end)", re.IGNORECASE)
 _EXCLUDED = re.compile(r"^(?:exclude[ds]?|excl|blocked|not) (.+)|(.+) (?:exclu\w+|to exclude)$")
 
@@ -318,7 +319,7 @@ class ColumnFinder:
             term in self._found.terms and keys.fullmatch(key_of(header))
             for term, keys in _IMPLIED_BY.items()
         ) and not any(self._features.holders(cell) or _DAYS.search(cell) for cell in cells)
-        if "delivered" in self._found.terms and re.search(r"\bpac(e|ing)\b", phrase(header)):
+        if "delivered" in self._found.terms and _PROGRESS.search(phrase(header)):
             is_implied = all(map(words.shows_progress, cells))
         if not header:
             if cells:

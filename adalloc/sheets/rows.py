@@ -1,24 +1,26 @@
 """A bid sheet's rows, and which of them are bids, not totals or notes."""
 
 import io
-import math
 import re
-from collections.abc import Iterable
+from functools import cache
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+
+from adalloc.arrays import Floats
 from adalloc.errors import TooLargeError
 from adalloc.limits import MAX_BIDS
 from adalloc.schema.notice import WarningList
 from adalloc.sheets.cells import COUNTS, PRICES, SUMS, Line, amount_in, kind_of
 from adalloc.sheets.columns import Columns, recogniser
 from adalloc.sheets.options import BidSheetOptions
-from adalloc.supply.reports.counts import TOTAL_LABEL
 from adalloc.tables import grid
 from adalloc.tables.encoding import open_text
 from adalloc.tables.grid import Row
 from adalloc.tables.notes import refusal, show, show_all
 from adalloc.tables.numbers import Decimal, number_readings
+from adalloc.tables.totals import HINT, TOTAL_LABEL, count_parts, is_sum, read_group, read_label
 from adalloc.tables.unpack import format_of
 from adalloc.tables.workbook import ErrorCell, NumberCell, Sheet, open_sheet
 
@@ -26,13 +28,11 @@ Body = dict[int, Row]
 """Row number, counting from 1 -> cleaned cells, at least as many as the header has."""
 
 _EMPTY = {"-", "\u2013", "\u2014", "n/a", "null", "unlimited", "no limit", "(not applicable)"}
-_TOTAL = r"(?:sub[ -]?)?(?:totals?|summe|gesamt|ergebnis)"
-_GROUP_TOTAL = re.compile(rf"(.+?)\W+{_TOTAL}\W*|{_TOTAL}\W+(?:for |of )?(.+)", re.IGNORECASE)
 _PRICED = (*PRICES, "cost_per_day", "fee")
+_OF_ONE_LINE = ("line_type", "status", "external_id")
+_MARKS: tuple[Decimal, ...] = ("point", "comma")
 _FULL_ROW = 4
 """Above a row of this many cells, a lone cell is a heading, not a bid that lacks its price."""
-_LONGEST_GROUP = 2_000
-"""A subtotal is checked against this many rows, which keeps a sheet of "Total" names quick."""
 
 
 def read_rows(
@@ -93,7 +93,7 @@ def bid_rows(body: Body, columns: Columns, warnings: WarningList) -> list[Line]:
     last_full = max(
         (at for at, row in enumerate(rows) if grid.count_cells(row) > 1), default=len(rows)
     )
-    kept: Body = {}
+    totals = _Totals(rows, columns)
     lines, passed_over, heading = [], [], ""
     for at, (number, row) in enumerate(body.items()):
         first = next(filter(None, row), "")
@@ -102,22 +102,22 @@ def bid_rows(body: Body, columns: Columns, warnings: WarningList) -> list[Line]:
             or (at > last_full and " " in first)
             or (at + 1 < len(rows) and _heads_a_group(row, rows[at + 1]))
         )
-        if first and (is_note or _is_total(rows, at, kept, columns)):
+        if first and (is_note or totals.has(at)):
             passed_over.append(first)
             heading = first if is_note else ""
         elif first:
-            kept[number] = row
+            totals.is_bid[at] = True
             lines.append(Line(number, row, heading))
     if passed_over:
         warnings.add(
             "rows_skipped",
             f"Rows of the bid sheet were skipped as totals or notes: {show_all(passed_over, 5)}.",
         )
-    for number, row in kept.items():
-        if extra := next(filter(None, row[len(columns.headers) :]), None):
+    for line in lines:
+        if extra := next(filter(None, line.row[len(columns.headers) :]), None):
             raise refusal(
-                f"row {number} has more cells than the header, from {show(extra)} on; give each"
-                " column a header, and quote cells that hold the `delimiter`",
+                f"row {line.number} has more cells than the header, from {show(extra)} on; give"
+                " each column a header, and quote cells that hold the `delimiter`",
                 "delimiter",
             )
     return lines
@@ -128,62 +128,76 @@ def _heads_a_group(row: Row, below: Row) -> bool:
     return is_text and grid.count_cells(below) >= _FULL_ROW
 
 
-def _is_total(rows: list[Row], at: int, bids: Body, columns: Columns) -> bool:
-    """Tells whether a row sums others, and is not a bid of an advertiser such as Total Wine."""
-    row = rows[at]
-    held = {term: row[place] for term, place in columns.terms.items() if row[place]}
-    label = held.get("id") or next((cell for cell in row if re.search(_TOTAL, cell, re.I)), "")
-    label = label or next(filter(None, row))
-    is_plain, of_group = TOTAL_LABEL.fullmatch(label), _GROUP_TOTAL.fullmatch(label[:300])
-    if ("id" in held and not (is_plain or of_group)) or held.get("targeting", label) != label:
-        return False
-    if (is_plain or (of_group and "id" not in held)) and held.keys().isdisjoint(_PRICED):
-        return True
-    summed = [columns.terms[term] for term in held if kind_of(term) in SUMS + COUNTS]
-    above = list(islice(reversed(bids.values()), None if is_plain else _LONGEST_GROUP))
-    if is_plain:
-        prices = [columns.terms[term] for term in held if term in PRICES]
-        # A grand total may add up the prices, and the subtotals too.
-        for others in (above, rows[:at], rows[at + 1 :]):
-            for place in summed + prices * (len(others) > 1):
-                if _runs_that_sum(row, others, place, least=len(others)):
-                    return True
-    described = [column.place for column in columns.features]
-    described += [columns.terms[term] for term in ("line_type", "status") if term in held]
-    if any(row[place] not in ("", label) for place in described):
-        return False
-    group = ((of_group[1] or of_group[2]) if of_group else "").casefold()
-    if not summed:  # nothing to check but the names: it may hold only a mean price
-        return bool(group) and "start" not in held and _names(group, above[:2], least=2)
-    for others in (above, rows[at + 1 : at + 1 + _LONGEST_GROUP]):
-        is_own = "sub" in label.casefold() or (bool(group) and _names(group, others[:1], least=1))
-        runs = [_runs_that_sum(row, others, place, 1 if is_own else 2) for place in summed]
-        if set.intersection(*runs):
+class _Totals:
+    """Going down the rows, it tells sums from an advertiser such as Total Wine."""
+
+    def __init__(self, rows: list[Row], columns: Columns) -> None:
+        self._rows, self._columns = rows, columns
+        self._amounts = cache(self._read_amounts)
+        self.is_bid = np.zeros(len(rows), bool)
+
+    def has(self, at: int) -> bool:
+        row, terms = self._rows[at], self._columns.terms
+        held = {term: row[place] for term, place in terms.items() if row[place]}
+        label = held.get("id") or next((cell for cell in row if read_label(cell) >= HINT), "")
+        label = label or next(filter(None, row))
+        is_plain, group = TOTAL_LABEL.fullmatch(label), (read_group(label) or "").casefold()
+        if ("id" in held and not (is_plain or group)) or held.get("targeting", label) != label:
+            return False
+        if (is_plain or (group and "id" not in held)) and held.keys().isdisjoint(_PRICED):
             return True
-    return False
+        sums = [terms[term] for term in held if kind_of(term) in SUMS + COUNTS]
+        if is_plain and self._is_grand(at, sums, [terms[term] for term in held if term in PRICES]):
+            return True
+        described = [column.place for column in self._columns.features]
+        described += [terms[term] for term in _OF_ONE_LINE if term in held]
+        if any(row[place] not in ("", label) for place in described):
+            return False
+        above = [self._rows[other] for other in np.flatnonzero(self.is_bid)[-2:][::-1]]
+        if not sums:  # There is nothing to check but the names: it may hold only a mean price.
+            return bool(group) and "start" not in held and _count_named(group, above) == 2
+        sizes = [self._count_parts(at, place) for place in sums]
+        for side, near in enumerate((above[:1], self._rows[at + 1 : at + 2])):
+            # The total of one line repeats its price, and has no flight of its own.
+            is_own = "sub" in label.casefold() or bool(group and _count_named(group, near))
+            prices = [(row[terms[t]], r[terms[t]]) for r in near for t in _PRICED if t in held]
+            is_own &= all(_amount(own, "point") == _amount(its, "point") for own, its in prices)
+            if all(
+                max(each[side]) >= (1 if is_own and "start" not in held else 2) for each in sizes
+            ):
+                return True
+        return False
+
+    def _read_amounts(self, column: int, mark: Decimal) -> Floats:
+        return np.array([_amount(row[column], mark) for row in self._rows])
+
+    def _is_grand(self, at: int, sums: list[int], prices: list[int]) -> bool:
+        """A grand total may add up the prices, and the subtotals too."""
+        place = np.arange(len(self._rows))
+        return any(
+            is_sum((amounts := self._amounts(column, mark))[at], amounts[others].sum())
+            for others in (self.is_bid, place < at, place > at)
+            for column in sums + prices * int(others.sum() > 1)
+            for mark in _MARKS
+        )
+
+    def _count_parts(self, at: int, column: int) -> list[list[int]]:
+        """Returns how many rows above, and below, add up to the cell, under each decimal mark."""
+        is_part = self.is_bid | (np.arange(len(self._rows)) > at)
+        found = [
+            count_parts(amounts[[at]], np.array([self.is_bid.sum()]), amounts[is_part])
+            for amounts in (self._amounts(column, mark) for mark in _MARKS)
+        ]
+        return [[int(sizes[side][0]) for sizes in found] for side in (0, 1)]
 
 
-def _names(group: str, rows: Iterable[Row], least: int) -> bool:
-    return sum(any(cell.casefold().startswith(group) for cell in row) for row in rows) >= least
+def _count_named(group: str, rows: list[Row]) -> int:
+    return sum(any(cell.casefold().startswith(group) for cell in row) for row in rows)
 
 
-def _runs_that_sum(row: Row, others: list[Row], place: int, least: int) -> set[int]:
-    """Returns how many of the rows next to it, `least` or more, add up to the row's cell."""
-    lengths = set()
-    for mark, total in _amounts(row[place]).items():
-        running = 0.0
-        for length, other in enumerate(others, 1):
-            running += _amounts(other[place]).get(mark, 0)
-            if length >= least and math.isclose(total, running, rel_tol=1e-4):
-                lengths.add(length)
-            elif running > total:
-                break
-    return lengths
-
-
-def _amounts(cell: str) -> dict[Decimal, float]:
+def _amount(cell: str, mark: Decimal) -> float:
     amount = amount_in(cell)
-    return {mark: x * 10**amount.power for mark, x in number_readings(amount.text).items()}
+    return number_readings(amount.text).get(mark, 0) * 10.0**amount.power
 
 
 def _clean(cell: str) -> str:

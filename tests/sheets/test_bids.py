@@ -200,6 +200,7 @@ def test_a_guessed_year_is_reported(read):
         ("a,5,100\nb,6,200\n,,300", "a|b"),
         ("a,5,100\nTotal,5,100", "a"),
         ("a,5,100\nb,6,200\nSubtotal,,300\nTotal,11,600", "a|b"),
+        ("Mint,5,100\nMint Total,6,100", "Mint|Mint Total"),
         ("a,5,100\nb,6,200\nTotal,7,900", "a|b|Total"),
         ("a,5,100\nTotal Wine,5,100\nMint Total,6,700", "a|Total Wine|Mint Total"),
     ],

@@ -1,6 +1,5 @@
-"""The count column, and the labels of rows that only add others up."""
+"""A column of counts, as numbers."""
 
-import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -12,15 +11,6 @@ from adalloc.tables.grid import BLANKS
 from adalloc.tables.notes import refusal, show
 from adalloc.tables.numbers import Decimal, infer_decimal, is_ambiguous, number_readings
 
-TOTAL_WORD = (
-    r"totals?|totaal|totale?s?|sum|summe|(?:gesamt)?ergebnis|gesamt(?:summe)?|insgesamt|somme|合計"
-    r"|итого"
-)
-TOTAL_LABEL = re.compile(
-    rf"\W*(?:(?:grand|sub|report|overall)[ -]?)?(?:{TOTAL_WORD})"
-    r"(?: g[eé]n[eé]ral| geral| \(.*\))?\W*",
-    re.IGNORECASE,
-)
 FLAGS = {"true": "1", "yes": "1", "y": "1", "t": "1", "false": "0", "no": "0", "n": "0", "f": "0"}
 
 

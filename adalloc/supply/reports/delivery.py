@@ -8,13 +8,13 @@ import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, grouped, summed
 from adalloc.forecast.slots import Slots
-from adalloc.schema.notice import WarningList
+from adalloc.schema.notice import WarningList, notice_of
 from adalloc.supply.reports import names
 from adalloc.supply.reports.choosing import table_criteria
-from adalloc.supply.reports.delivery_columns import LineColumns, find_lines, find_roles
+from adalloc.supply.reports.delivery_columns import find_lines, find_roles, keep_line_columns
 from adalloc.supply.reports.options import ReportOptions
 from adalloc.supply.reports.sifting import Sifter
-from adalloc.supply.reports.times import Expected
+from adalloc.supply.reports.times import Expected, Times
 from adalloc.tables.grid import BLANKS
 from adalloc.tables.notes import refusal, show, show_all
 from adalloc.tables.numbers import spell_id
@@ -42,71 +42,70 @@ def read_lines(
 ) -> LineCounts:
     warnings, known = WarningList(), set(map(fold, known_names))
     with open_table(path, options, table_criteria(options), warnings) as (table, layout):
-        headers, roles = table.headers, find_roles(table, layout.preamble, options, warnings)
-        told = LineColumns(
-            *(
-                None if name is None else names.column_named(headers, name, parameter)
-                for parameter, name in (
-                    ("bid_column", options.bid_column),
-                    ("id_column", options.id_column),
-                )
-            )
-        )
-        for column in told:
-            if column in roles.having("time") + roles.having("count"):
-                raise refusal(f"column {show(headers[column])} holds no names", "bid_column")
-        titles = [column for column, header in enumerate(headers) if names.is_line(header)]
-        roles.of |= {column: "feature" for column in (*titles, *told) if column is not None}
+        roles = find_roles(table, layout.preamble, options, warnings)
+        told = keep_line_columns(table, roles, options)
         file = Sifter(table, layout, roles, options, warnings)
-        totals = file.sift(known)
+        file.sift(known)
         if not file.rows.kept.any():
             return LineCounts([], None, {}, warnings)
         lines = find_lines(table, roles, told, known_names, known_ids, warnings)
-        times = file.read_times(expected)
-        if times is None:
-            message = "a delivery report needs a date, or a date and an hour, on each row"
-            raise refusal(message, "time_column")
-        if times.slots.grain not in ("hour", "day"):
-            raise refusal(
-                f"the report's dates are whole {times.slots.grain}s apart; export it by day, or set"
-                " `grain` to day if each row is one day's",
-                "grain",
-            )
-        totals.compare()
-        file.warn_of_rivals()
-        _warn_of_blanks(file)
-        labels = [_read_labels(file, column, known) for column in lines]
-        events = [file.read_events(column) for column in (roles.viewable, roles.clicks)]
-        line = grouped((codes for _, codes in labels), len(times.of_rows))[0]
-        row, members = grouped([line, times.of_rows], len(line))
-        amounts = [file.rows.counts[file.rows.kept], *events]
-        sums = [None if n is None else summed(row, np.nan_to_num(n)).round(6) for n in amounts]
-        if roles.count is not None:
-            is_next = np.diff(line[members], prepend=-1) == 0
-            if options.count_column is None and is_next.any():
-                _refuse_if_constant(file, np.diff(summed(row, amounts[0]), prepend=0)[is_next])
-            is_daily = times.slots.grain == "day"
-            sums[0] = _undo_running_total(file, options, summed(row, amounts[0]), is_next, is_daily)
-    cells = [[texts[code] for code in codes[members]] for texts, codes in labels]
-    cells += [times.of_rows[members].tolist()]
-    cells += [[None] * len(members) if n is None else n.tolist() for n in sums]
+        times = _read_times(file, expected)
+        file.check_total()
+        _warn_of_losses(file)
+        rows = _add_up(file, options, [_read_labels(file, each, known) for each in lines], times)
+    # A column that only stood in for the lines' own may not do so in the next file.
+    is_stand_in = any(notice_of(text).code == "bid_column_assumed" for text in warnings)
     columns = {
-        "bid_column": lines.name,
+        "bid_column": None if is_stand_in else lines.name,
         "id_column": lines.external_id,
         "count_column": roles.count,
         "time_column": roles.time,
-        "viewable_column": None if events[0] is None else roles.viewable,
-        "click_column": None if events[1] is None else roles.clicks,
+        "viewable_column": None if rows[0][-2] is None else roles.viewable,
+        "click_column": None if rows[0][-1] is None else roles.clicks,
     }
-    read_as = {name: headers[column] for name, column in columns.items() if column is not None}
+    read_as = {name: table.headers[at] for name, at in columns.items() if at is not None}
     read_as |= {"grain": times.slots.grain} | ({"date_order": times.order} if times.order else {})
+    return LineCounts(rows, times.slots, read_as, warnings)
+
+
+def _read_times(file: Sifter, expected: Expected) -> Times:
+    if (times := file.read_times(expected)) is None:
+        message = "a delivery report needs a date, or a date and an hour, on each row"
+        raise refusal(message, "time_column")
+    if times.slots.grain not in ("hour", "day"):
+        raise refusal(
+            f"the report's dates are whole {times.slots.grain}s apart; export it by day, or set"
+            " `grain` to day if each row is one day's",
+            "grain",
+        )
+    return times
+
+
+def _add_up(
+    file: Sifter, options: ReportOptions, labels: list[tuple[list[Any], Ints]], times: Times
+) -> list[Any]:
+    """Returns a row for each line and slot, in that order."""
+    line = grouped((codes for _, codes in labels), len(times.of_rows))[0]
+    row, members = grouped([line, times.of_rows], len(line))
+    counts = summed(row, file.rows.counts[file.rows.kept]).round(6)
+    if file.roles.count is not None:
+        is_next = np.diff(line[members], prepend=-1) == 0
+        if options.count_column is None and is_next.any():
+            _refuse_if_constant(file, np.diff(counts, prepend=0)[is_next])
+        counts = _undo_running_total(file, options, counts, is_next, times.slots.grain == "day")
+    cells = [[texts[code] for code in codes[members]] for texts, codes in labels]
+    cells += [times.of_rows[members].tolist(), counts.tolist()]
+    for events in map(file.read_events, (file.roles.viewable, file.roles.clicks)):
+        sums = None if events is None else summed(row, np.nan_to_num(events))
+        cells.append([None] * len(members) if sums is None else sums.tolist())
+    return list(zip(*cells, strict=True))
+
+
+def _warn_of_losses(file: Sifter) -> None:
     for each in file.rows.skipped:
         if each.example is None:  # The others have been warned of.
-            warnings.add("rows_skipped", f"{each.rows:,} of its rows were skipped: {each.reason}.")
-    return LineCounts(list(zip(*cells, strict=True)), times.slots, read_as, warnings)
-
-
-def _warn_of_blanks(file: Sifter) -> None:
+            message = f"{each.rows:,} of its rows were skipped: {each.reason}."
+            file.warnings.add("rows_skipped", message)
     for column, coded in file.written.items():
         blank = coded.each([fold(text) in BLANKS for text in coded.texts], bool) & file.rows.kept
         if blank.any():

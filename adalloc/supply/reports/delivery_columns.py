@@ -4,9 +4,9 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-from adalloc.schema.notice import WarningList
+from adalloc.schema.notice import WarningList, notice_of
 from adalloc.supply.reports import names
-from adalloc.supply.reports.options import ReadOptions
+from adalloc.supply.reports.options import ReadOptions, ReportOptions
 from adalloc.supply.reports.roles import RoleFinder, Roles
 from adalloc.tables.grid import Row
 from adalloc.tables.notes import refusal, show, show_all
@@ -16,7 +16,8 @@ from adalloc.targeting import fold
 
 _BUYER = re.compile("advertiser|client|customer|agency|order", re.IGNORECASE)
 _SERVED = re.compile(
-    r"(?:ads? |total |units |quantity |qty )?(?:served|delivered|delivery|actuals?)"
+    r"(?:(?:ads?|total|units|quantity|qty|impressions|imps) )?"
+    r"(?:served|delivered|delivery|actuals?)(?: impressions| imps| units)?"
 )
 
 
@@ -29,34 +30,50 @@ def find_roles(
     table: Table, preamble: list[Row], options: ReadOptions, warnings: WarningList
 ) -> Roles:
     """A wrong count bills wrongly, so a doubt that a supply would warn of is refused here."""
-    headers, guesses = table.headers, WarningList()
     if options.count_column is None and not options.add_counts:
-        told = {names.column_named(headers, name, "ignore") for name in options.ignore}
-        numeric = [c for c in range(len(headers)) if c not in told and _holds_numbers(table, c)]
-        ranks = {c: names.count_rank(headers[c]) for c in numeric}
-        doubtful = [headers[c] for c in numeric if names.is_not_delivery(headers[c])]
-        served = [headers[c] for c in numeric if _SERVED.fullmatch(names.phrase(headers[c]))]
-        sure = [headers[c] for c in numeric if ranks[c] in (0, 1) and headers[c] not in doubtful]
-        if len(served) == 1 and not sure:
-            options = options.model_copy(update={"count_column": served[0]})
-        elif served or (not sure and (doubtful or 3 in ranks.values())):
-            others = [headers[c] for c in numeric if not names.is_label(headers[c])]
-            others = [header for header in others if not names.is_measure(header)]
-            counts = [headers[c] for c in numeric if ranks[c] is not None]
-            if len(counts + others) == 1 and names.is_running_total((counts + others)[0]):
-                options = options.model_copy(update={"count_column": (counts + others)[0]})
-            else:
-                raise refusal(
-                    "it is not clear which column counts each row's delivered impressions, and not"
-                    " a goal, a part or a total so far; set `count_column` to the one that does:"
-                    f" {show_all(dict.fromkeys(sure + served + counts + doubtful + others))}",
-                    "count_column",
-                )
-        else:
-            options = options.model_copy(update={"ignore": [*options.ignore, *doubtful]})
+        options = options.model_copy(update=_settle_count(table, options))
+    guesses = WarningList()
     roles = RoleFinder(table, preamble, options, guesses).roles()
-    warnings += [text for text in guesses if "`features`" not in text]
+    warnings += [text for text in guesses if "features" not in notice_of(text).parameters]
     return roles
+
+
+def _settle_count(table: Table, options: ReadOptions) -> dict[str, object]:
+    """Returns options that name the count, or that leave out what cannot be it."""
+    ignored = {names.column_named(table.headers, name, "ignore") for name in options.ignore}
+    numeric = [
+        h for c, h in enumerate(table.headers) if c not in ignored and _holds_numbers(table, c)
+    ]
+    ranks = {header: rank for header in numeric if (rank := names.count_rank(header)) is not None}
+    doubtful = list(filter(names.is_not_delivery, numeric))
+    served = [header for header in numeric if _SERVED.fullmatch(names.phrase(header))]
+    sure = [h for h, rank in ranks.items() if rank < 2 and h not in doubtful + served]
+    if len(served) == 1 and not sure:
+        return {"count_column": served[0]}
+    if not served and (sure or not (doubtful or names.SUBSET_RANK in ranks.values())):
+        return {"ignore": [*options.ignore, *doubtful]}
+    unnamed = [h for h in numeric if not (names.is_label(h) or names.is_measure(h))]
+    if len(counts := [*ranks, *unnamed]) == 1 and names.is_running_total(counts[0]):
+        return {"count_column": counts[0]}  # The next step asks how to read it.
+    raise refusal(
+        "it is not clear which column counts each row's delivered impressions, and not a goal, a"
+        " part or a total so far; set `count_column` to the one that does:"
+        f" {show_all(dict.fromkeys(sure + served + counts + doubtful))}",
+        "count_column",
+    )
+
+
+def keep_line_columns(table: Table, roles: Roles, options: ReportOptions) -> LineColumns:
+    """Makes labels of the columns that may name lines, and returns those that the user chose."""
+    told: list[int | None] = []
+    for parameter in ("bid_column", "id_column"):
+        name = getattr(options, parameter)
+        told.append(None if name is None else names.column_named(table.headers, name, parameter))
+        if told[-1] in roles.having("time") + roles.having("count"):
+            raise refusal(f"column {show(name)} holds no names", parameter)
+    titled = [column for column, header in enumerate(table.headers) if names.is_line(header)]
+    roles.of |= {column: "feature" for column in (*titled, *told) if column is not None}
+    return LineColumns(*told)
 
 
 def find_lines(
@@ -77,7 +94,7 @@ def find_lines(
     def choose(known: Collection[str], columns: list[int], parameter: str) -> int | None:
         wanted = set(map(fold, known))
         hits = {c: found for c in columns if (found := cells[c] & wanted)}
-        ranked = sorted(hits, key=lambda c: (c not in titled, -len(hits[c])))
+        ranked = sorted(hits, key=lambda c: (c not in titled, -len(hits[c]), -len(cells[c])))
         rivals = [c for c in ranked[1:] if len(hits[c]) >= len(hits[ranked[0]])]
         if any(hits[c] != hits[ranked[0]] for c in rivals):
             listed = show_all(headers[c] for c in (ranked[0], *rivals))

@@ -15,7 +15,6 @@ from adalloc.supply.reports.cells import (
     key_value_features,
     plain_feature,
 )
-from adalloc.supply.reports.counts import TOTAL_LABEL
 from adalloc.supply.reports.options import ReadOptions
 from adalloc.supply.reports.reading import Skipped
 from adalloc.supply.reports.revenue import AmountColumn, Revenue
@@ -29,6 +28,7 @@ from adalloc.tables.limits import MAX_FEATURE_CELLS
 from adalloc.tables.notes import refusal, show, show_all
 from adalloc.tables.staging import Layout
 from adalloc.tables.table import Table
+from adalloc.tables.totals import TOTAL_LABEL
 from adalloc.targeting import fold
 
 
@@ -54,11 +54,10 @@ def load(table: Table, layout: Layout, options: ReadOptions, warnings: WarningLi
     _check_size(table, len(roles.having("feature")))
     file = Sifter(table, layout, roles, options, warnings)
     unscaled = file.rows.counts
-    totals = file.sift()
-    features = _name_apart(_read_features(file, totals.stated), warnings)
+    file.sift()
+    features = _name_apart(_read_features(file), warnings)
     times = file.read_times()
-    totals.compare()
-    file.warn_of_rivals()
+    file.check_total()
     _warn_of_unfilled(file)
     kept = file.rows.kept
     counts, users, hashes = file.rows.counts[kept], None, None
@@ -137,7 +136,7 @@ def _check_size(table: Table, features: int) -> None:
         raise TooLargeError([Fault(message, parameter="ignore")])
 
 
-def _read_features(file: Sifter, stated_total: float | None) -> list[Feature]:
+def _read_features(file: Sifter) -> list[Feature]:
     options, headers, warnings = file.options, file.table.headers, file.warnings
     split = {
         names.column_named(headers, name, parameter): parameter == "multi_valued"
@@ -164,7 +163,7 @@ def _read_features(file: Sifter, stated_total: float | None) -> list[Feature]:
             continue
         found = key_value_features(header, coded, warnings)
         if not is_log and all(text.count("=") <= 1 for text in texts):
-            found = one_key(header, found, options.key, stated_total, file.rows, warnings)
+            found = one_key(header, found, options.key, file.stated_total, file.rows, warnings)
         keyed += found
         _check_size(file.table, len(columns) + len(keyed))
     if options.key is not None and fold(options.key) not in (fold(f.name) for f in keyed):

@@ -81,9 +81,12 @@ _RUNNING = re.compile(r"\b(?:cumulative|cum|cumul|accumulated|running|to date|so
 _NOT_DELIVERY = _set(
     "goal goals contracted contract booked ordered reserved sold target planned scheduled expected"
     " projected forecast forecasted guaranteed budget budgeted cap remaining left undelivered"
-    " shortfall purchased committed available lifetime ltd flight"
+    " shortfall purchased committed available lifetime ltd flight est estimated estimate limit"
+    " max maximum promised owed"
 )
 
+SUBSET_RANK = 3
+"""A column of this rank counts only some impressions, such as the viewable ones."""
 SURE_RANKS = 4
 """Ranks of `count_rank` below this name a count whatever the table. The rest do so in a report."""
 
@@ -121,7 +124,7 @@ def count_rank(header: str) -> int | None:
         return None
     if found & _IMPRESSIONS:
         others = found - _IMPRESSIONS - _WHOLE
-        return 3 if others & _SUBSET or " / " in header else 1 if others else 0
+        return SUBSET_RANK if others & _SUBSET or " / " in header else 1 if others else 0
     if phrase(header) in _OTHER_COUNTS:
         return 2
     for nearness, nouns in enumerate(_STAND_INS):

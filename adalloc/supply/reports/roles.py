@@ -153,7 +153,7 @@ class RoleFinder:
         added, ranks = self._roles.having("count"), {}
         for column in self._free() + added:
             rank = names.count_rank(self._headers[column])
-            is_flag = rank == 3 and set(self._samples[column]) <= {"0", "1"}
+            is_flag = rank == names.SUBSET_RANK and set(self._samples[column]) <= {"0", "1"}
             # A column called Impressions is the count even if its cells turn out unreadable.
             is_sure = rank == 0 and names.phrase(self._headers[column]) != "impression"
             if rank is not None and not is_flag and (is_sure or self._mostly(column, _is_count)):

@@ -17,7 +17,8 @@ from adalloc.supply.reports.roles import Roles
 from adalloc.supply.reports.rows.overlaps import unnest, warn_of_overlap
 from adalloc.supply.reports.rows.pivots import fill_down
 from adalloc.supply.reports.rows.row_filter import RowFilter
-from adalloc.supply.reports.rows.totals import Totals
+from adalloc.supply.reports.rows.sums import Sums
+from adalloc.supply.reports.rows.totals import drop_totals, warn_of_mismatch
 from adalloc.supply.reports.rows.trimming import reject_malformed, trim
 from adalloc.supply.reports.times import TO_THE_MINUTE, Expected, Times, read_times
 from adalloc.tables.grid import BLANKS
@@ -55,28 +56,26 @@ class Sifter:
         self.counts = {column: self.read_counts(column, warnings) for column in self.written}
         parts = list(self.counts.values()) or [np.ones(table.rows)]
         self.rows = RowFilter(sum(parts[1:], parts[0]), warnings)
+        self.stated_total: float | None = None
 
-    def sift(self, known: Collection[str] = ()) -> Totals:
+    def sift(self, known: Collection[str] = ()) -> None:
         """Drops the other rows. A dated row with one of the `known` labels is never a total."""
         table, layout, roles, rows = self.table, self.layout, self.roles, self.rows
         options, labels, warnings = self.options, self.labels, self.warnings
-        is_export = any(map(any, layout.preamble))
-        totals = Totals(table, labels, roles.time, rows, warnings, options.totals, is_export, known)
         if not table.rows:
-            return totals
+            return
         trim(table, layout, labels | self.written, roles.count, rows)
         may_pivot = roles.count is not None and layout.header_row and not options.empty_labels
         if may_pivot or options.empty_labels == "above":
             labels |= fill_down(labels, table.headers, roles.time, not may_pivot, rows, warnings)
-        if roles.count is None:
-            totals.drop_from_log()
-        else:
-            totals.drop_from_report()
+        is_export = any(map(any, layout.preamble))
+        sums = Sums(table, labels, roles.time, rows, roles.count is None, is_export, known)
+        self.stated_total = drop_totals(sums, options.totals, warnings)
         reject_malformed(table, layout, rows)
         for column in self.counts:
             self._reject_unreadable(column)
         if roles.count is not None:
-            unnest(labels, table.headers, totals.stated, rows, warnings)
+            unnest(labels, table.headers, self.stated_total, rows, warnings)
             warn_of_overlap(labels, table.headers, rows, warnings)
         for column in roles.having("feature"):
             if errors := [row for row in layout.errors.get(column, ()) if rows.kept[row]]:
@@ -87,7 +86,6 @@ class Sifter:
                     f" {rows.counts[errors].sum():,.0f} impressions stay in the total.",
                     columns=[table.headers[column]],
                 )
-        return totals
 
     def read_times(self, expected: Expected | None = None) -> Times | None:
         roles, options = self.roles, self.options
@@ -143,7 +141,9 @@ class Sifter:
         except InvalidInputError:  # Its decimal mark is open, which matters only if it is chosen.
             return None
 
-    def warn_of_rivals(self) -> None:
+    def check_total(self) -> None:
+        """Warns if the file states another total, or another column could give one."""
+        warn_of_mismatch(self.stated_total, self.rows.total(), self.warnings)
         roles, headers = self.roles, self.table.headers
         if roles.count is None or roles.rivals is None:
             return

@@ -46,6 +46,7 @@ SECONDS = (
     r" ELSE regexp_extract({}, '(?:\d:\d\d:|^20\d{10})([0-5]\d)', 1) END AS UTINYINT), 0)"
 )
 """This SQL gives the seconds that were dropped."""
+_CLOCK_WORDS = {"time", "timestamp", "datetime"}
 CLEARLY_SHORTER = 3
 """An order of day and month is the likeliest if the others spread the dates this much wider."""
 
@@ -105,7 +106,7 @@ def read_times(
     if not options.time_format:
         _warn_of_short_years(header, coded.texts, stamps, warnings)
     grain = options.grain or ("hour" if hours else None)
-    grain = grain or _grain(header, found, minutes, is_log, expected.grain, warnings)
+    grain = grain or _grain(header, found, minutes, is_log, expected, warnings)
     zone = options.timezone
     if grain == "hour" and any(stamp.moment.tzinfo for stamp in found) and not hours:
         if not zone and not all(stamp.moment.tzinfo for stamp in found):
@@ -224,7 +225,7 @@ def _grain(
     stamps: list[Stamp],
     minutes: NDArray[np.int32],
     is_log: bool,
-    usual: Grain | None,
+    expected: Expected,
     warnings: WarningList,
 ) -> Grain:
     words = set(names.words(header))
@@ -232,6 +233,8 @@ def _grain(
     if (minutes % DAY_MINUTES).any():
         return "hour"
     days = np.unique(minutes // DAY_MINUTES)
+    # Midnight alone may be a day, or the first of the hours that a source reports one by one.
+    usual = expected.grain or ("hour" if expected.between and words & _CLOCK_WORDS else None)
     if precisions == {"hour"} and len(days) == 1 and ("hour" in words or usual == "hour"):
         return "hour"
     on_firsts = all(stamp.moment.day == 1 for stamp in stamps)

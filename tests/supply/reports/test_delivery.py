@@ -64,8 +64,9 @@ def test_a_renamed_line_is_found_by_its_id(report):
     assert read.rows[0][:2] == ("New", "41")
 
 
-def test_the_line_item_comes_before_an_advertiser_of_the_same_name(report):
-    text = "Date,Advertiser,Line item,Impressions\n2027-06-01,bank,bank,8\n2027-06-01,bank,bank 2,4"
+@pytest.mark.parametrize("header", ["Line item", "Deal"])
+def test_the_line_item_comes_before_an_advertiser_of_the_same_name(report, header):
+    text = f"Date,Advertiser,{header},Impressions\n2027-06-01,bank,bank,8\n2027-06-01,bank,bank 2,4"
     assert totals(report(text)) == {"bank": 8, "bank 2": 4}
 
 
@@ -107,6 +108,7 @@ def test_a_goal_or_a_lifetime_figure_is_never_the_count(report, headers):
     "headers",
     [
         "Impressions,Served",
+        "Impressions,Delivered impressions",
         "Contracted impressions,Shown",
         "Total impressions,Ad server impressions",
     ],
@@ -147,6 +149,7 @@ def test_midnight_alone_is_an_hour_for_a_source_that_reports_hours(report):
     remembered = report(text.format("01:00")).read_as
     assert report(text.format("00:00"), remembered=remembered).grain == "hour"
     assert report(text.format(""), remembered=remembered).grain == "day"
+    assert report(text.format("00:00").replace("Date", "Time")).grain == "hour"
 
 
 def test_a_blank_count_is_warned_of(report):

@@ -80,6 +80,12 @@ def test_a_pivot_tables_labels_hold_for_the_rows_below(read):
     assert values(read(PIVOT, empty_labels="missing"), "site") == {"golf": 410, "cars": 220}
 
 
+def test_a_subtotal_that_does_not_add_up_is_kept_with_a_warning(read):
+    report = PIVOT.replace("golf Total,,615", "golf Total,,700")
+    assert warns_of(read(report), "'golf Total' may be a total")
+    assert values(read(report, totals="sums"), "site") == {"golf": 615, "cars": 315}
+
+
 def test_a_missing_label_is_not_filled_in_unless_told(read):
     report = "site,geo,impressions\ngolf,US,410\n,US,130\ncars,US,220\n"
     assert values(read(report), "site") == {"golf": 410, "cars": 220}

@@ -8,9 +8,9 @@ import numpy as np
 from adalloc.arrays import Codes, Mask, grouped
 from adalloc.schema.notice import WarningList
 from adalloc.supply.reports.rows.row_filter import RowFilter
-from adalloc.supply.reports.rows.totals import may_end_group
 from adalloc.tables.coded import Coded
 from adalloc.tables.notes import show
+from adalloc.tables.totals import SURE, find_groups, read_label
 
 LEAST_BLANK = 1 / 3
 """Labels of two rows each leave half the cells blank. Far fewer are more likely missing values."""
@@ -36,7 +36,9 @@ def fill_down(
             continue
         if inner:  # a row with no label at all is a total
             blank &= ~np.logical_and.reduce([is_empty[other] for other in inner])
-        ends_group = coded.each(may_end_group(coded.texts), bool) & row_filter.kept
+        groups = find_groups(coded.texts)
+        may_end = [at in groups or read_label(text) == SURE for at, text in enumerate(coded.texts)]
+        ends_group = coded.each(may_end, bool) & row_filter.kept
         written = row_filter.kept & ~is_empty[column]
         source = np.maximum.accumulate(np.where(written, np.arange(len(blank)), -1))
         blank &= (source >= 0) & ~ends_group[source]

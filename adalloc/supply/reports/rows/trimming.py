@@ -6,12 +6,12 @@ import numpy as np
 
 from adalloc.arrays import Mask
 from adalloc.supply.reports import names
-from adalloc.supply.reports.counts import TOTAL_LABEL
 from adalloc.supply.reports.rows.row_filter import RowFilter
 from adalloc.tables.coded import Coded
 from adalloc.tables.notes import refusal, show
 from adalloc.tables.staging import Layout
 from adalloc.tables.table import Table
+from adalloc.tables.totals import TOTAL_LABEL
 
 MOST_NOTES = 50
 """A longer run of lone cells at the end is sparse data."""
