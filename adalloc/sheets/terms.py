@@ -127,6 +127,13 @@ class TermReader:
             opening: dict[str, Any] = {"as_of": self._as_of, "impressions": used["impressions"]}
             opening |= {name: used[name] for name, term in stated.items() if term in cells}
             bid["opening_balance"] = opening
+            if bid.get("start", "")[:10] >= day:
+                line.notes.add(
+                    "delivered_assumed",
+                    f"The flights of {{}} had not begun before {day}, yet they have delivered. Set"
+                    " `start` to the day on which the sheet was made, or a report of the same"
+                    " days may count twice.",
+                )
             if self._book is None:
                 self._balances[checked.campaign].append((opening, used["spend"]))
                 taken = {path: deduct(bid, path, used[unit]) for path, unit in totals.items()}

@@ -210,6 +210,10 @@ def test_what_was_delivered_counts_toward_every_total(read):
         assert (plan.bids[0].impressions, plan.value) == pytest.approx((6000, 30 + 9), rel=1e-3)
 
 
+def test_delivery_before_a_flight_is_warned_of(read):
+    assert "had not begun" in read("id,cpm,start,delivered\na,5,2027-02-01,9\n").warnings[0]
+
+
 def test_a_flight_under_way_with_no_delivery_warns(read):
     (warning,) = read(
         "id,cpm,goal,start,end\nnow,5,9,2027-01-10,2027-02-10\nlater,5,9,2027-02-01,2027-02-10\n"

@@ -237,6 +237,14 @@ def _grain(
     usual = expected.grain or ("hour" if expected.between and words & _CLOCK_WORDS else None)
     if precisions == {"hour"} and len(days) == 1 and ("hour" in words or usual == "hour"):
         return "hour"
+    if precisions == {"hour"} and len(days) == 1 and expected.between and not usual:
+        warnings.add(
+            "grain_assumed",
+            "Every time is the same midnight, so the rows were read as that whole day's, and not"
+            " its first hour's. To change that, set `grain` to hour.",
+            columns=[header],
+            parameters=["grain"],
+        )
     on_firsts = all(stamp.moment.day == 1 for stamp in stamps)
     weekly = not (np.diff(days) % 7).any()
     if precisions == {"month"} or (on_firsts and "month" in words):

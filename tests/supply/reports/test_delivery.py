@@ -149,6 +149,7 @@ def test_midnight_alone_is_an_hour_for_a_source_that_reports_hours(report):
     remembered = report(text.format("01:00")).read_as
     assert report(text.format("00:00"), remembered=remembered).grain == "hour"
     assert report(text.format(""), remembered=remembered).grain == "day"
+    assert "`grain`" in report(text.format("00:00")).warnings[0]
     assert report(text.format("00:00").replace("Date", "Time")).grain == "hour"
 
 

@@ -160,7 +160,7 @@ class Sums:
         yield Proposal(is_proposed & (is_total[coded.codes] | is_undated), Evidence.LABELLED)
         # Its group's rows may have left their label blank, as in a pivot table.
         left, parts = is_proposed & lacks_label & self.rows.kept, is_part & ~is_proposed
-        above, below = count_parts(counts[left], np.cumsum(parts)[left], counts[parts])
+        above, below = count_parts(counts[left], parts.cumsum(dtype=np.int64)[left], counts[parts])
         yield Proposal(self._only(np.flatnonzero(left)[above + below > 0]), Evidence.LABELLED)
         yield Proposal(left, Evidence.POSSIBLE)
 
@@ -255,7 +255,7 @@ class Sums:
 def _sum_their_neighbours(counts: Floats, rows: Mask, parts: Mask) -> bool:
     """Tells whether each row is the sum of the parts just above it, or each of those just below."""
     rows = rows & (counts > 0)
-    runs = count_parts(counts[rows], np.cumsum(parts)[rows], counts[parts])
+    runs = count_parts(counts[rows], parts.cumsum(dtype=np.int64)[rows], counts[parts])
     return any(sizes.all() and (sizes > 1).any() for sizes in runs)
 
 
