@@ -16,6 +16,9 @@ class SupplyFlags:
     time_column: Annotated[Text, _supply("COLUMN", "The dates or times, or none.")] = None
     hour_column: Annotated[Text, _supply("COLUMN", "The hour of each date, or none.")] = None
     user_column: Annotated[Text, _supply("COLUMN", "The users' ids, or none.")] = None
+    page_column: Annotated[Text, _supply("COLUMN", "The page views' ids, or none.")] = None
+    viewable_column: Annotated[Text, _supply("COLUMN", "Viewable impressions, or none.")] = None
+    click_column: Annotated[Text, _supply("COLUMN", "The clicks, or none.")] = None
     revenue_column: Annotated[Text, _supply("COLUMN", "The revenue or eCPM, or none.")] = None
     features: Annotated[Texts, _supply("COLUMN", "Keep as a feature. Repeatable.")] = None
     ignore: Annotated[Texts, _supply("COLUMN", "Leave out. Repeatable.")] = None

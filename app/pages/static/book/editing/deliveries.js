@@ -12,7 +12,7 @@ import { offer, openDialog } from "./dialog.js";
 import { countsInWords, receiptView } from "./receipt.js";
 
 // A report is read as a supply file is, but nothing in it is targeted or priced.
-const NOT_FOR_REPORTS = ["name", "features", "multi_valued", "single_valued", "revenue_column", "user_column"];
+const NOT_FOR_REPORTS = ["name", "features", "multi_valued", "single_valued", "revenue_column", "user_column", "page_column"];
 
 const [dialog, form] = [byId("report-dialog"), byId("report")];
 const OWN_OPTIONS = { bid_column: "Line item column", id_column: "ID column", running_total: "Running totals" };
