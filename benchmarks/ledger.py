@@ -38,6 +38,8 @@ def _measure(service: Service, bids: int) -> Iterator[tuple[str, str]]:
     service.put(ROUTE, {"problem": problem, "counts": "reports", "plan_every": None})
     for first in range(0, DAYS - 1, 38):
         _report(service, bids, range(first, first + 38))
+    raised = [bid | {"cpm": 5} if bid.get("cpm") == 4 else bid for bid in problem["bids"]]
+    service.put(f"{ROUTE}/bids?price_from={_day(365)}", {"bids": raised})
     yield "One more day's report", _time(lambda: _report(service, bids, range(DAYS - 1, DAYS)), 1)
     yield "In the store", f"{(store.info('memory')['used_memory'] - empty) / 1e6:.0f} MB"
     statement = f"{ROUTE}/statement?month={_day(DAYS - 1)[:7]}"
@@ -76,9 +78,10 @@ def _day(number: int) -> str:
 def _make_problem(service: Service, bids: int) -> dict[str, Any]:
     history = "".join(f"{_day(n)},US,90000000\n" for n in range(DAYS - 14, DAYS))
     supply = service.post("/v1/supplies", f"date,geo,impressions\n{history}".encode())["id"]
+    opening = {"as_of": _day(0), "impressions": 900_000}
     prices: list[dict[str, Any]] = [
         {"cpm": 4},
-        {"cpm": 6, "max_impressions": 19_000_000},
+        {"cpm": 6, "max_impressions": 19_000_000, "start": _day(-30), "opening_balance": opening},
         {"cpc": 1, "ctr": 0.002, "budget": 50_000},
         {"vcpm": 9, "viewability": 0.6},
     ]

@@ -39,9 +39,11 @@ class Entry:
         inside = np.less(*self._blank.clamp(self.facts))
         self.impressions = float(self.facts.impressions[inside].sum())
         spans = sorted({_find_span(row.start, row.end, report.as_of) for row in report.rows})
+        spans = [(start, end) for start, end in spans if end > start + 1]  # It has only begun.
         left_out = self._find_left_out(np.array(spans, np.int64).reshape(-1, 2))
-        # Totals have a zero for each period before a flight, which need not be kept.
-        is_news = inside | (self.facts.impressions > 0) | _overlap(self.facts, self._held)
+        # Totals have zeros before a flight and after `as_of`, which need not be kept.
+        is_news = (inside & (self.facts.length > 1)) | (self.facts.impressions > 0)
+        is_news |= _overlap(self.facts, self._held)
         said = Facts.join([self.facts[is_news | (not by_id)], *[left_out] * complete])
         self.source = earlier.restate(self._keys, said).note(
             as_of=max(report.as_of or 0, earlier.record.as_of),

@@ -1,6 +1,5 @@
 """A book's ledger against a plain model, through reports, sheets, edits, time and restarts."""
 
-import os
 from collections import Counter
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -18,6 +17,7 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
+from adalloc.books.planning import Planning
 from tests.app.books.desk import Desk, day
 
 LINES, DAYS = 24, 120
@@ -99,8 +99,9 @@ picks, amounts = st.integers(0, 10**6), st.integers(0, 9).map(lambda n: n * 1_23
 
 
 class Ledger(RuleBasedStateMachine):
-    def __init__(self, url, folder):
+    def __init__(self, url, folder, played):
         super().__init__()
+        self.played = played
         self.lines, self.numbers, self.today, self.reached = [], count(100), 0, {}
         for _ in range(LINES):
             self.add_line(0)
@@ -137,7 +138,8 @@ class Ledger(RuleBasedStateMachine):
         has_clicks=st.booleans(),
     )
     def report_or_correct(self, source, shift, rows, complete, has_clicks):
-        start, lines = min(max(self.today + shift, 0), DAYS), self.lines
+        self.played["report_or_correct"] += 1
+        start, lines = max(self.today + shift, 0), self.lines
         said = {(pick % len(lines), start + later): shown for pick, later, shown in rows}
         days = {number for _, number in said}
         for place, line in enumerate(lines):
@@ -167,6 +169,7 @@ class Ledger(RuleBasedStateMachine):
 
     @rule(pick=picks, shown=amounts.filter(bool))
     def decide(self, pick, shown):
+        self.played["decide"] += 1
         line = self.live(pick)
         if line.first <= self.today <= line.last:
             self.desk.count(line.id, self.today, shown)
@@ -175,6 +178,7 @@ class Ledger(RuleBasedStateMachine):
 
     @rule(pick=picks)
     def rename(self, pick):
+        self.played["rename"] += 1
         self.live(pick).id += "+"
         self.desk.put_bid(self.live(pick).bid())
 
@@ -182,6 +186,7 @@ class Ledger(RuleBasedStateMachine):
         pick=picks, rise=st.integers(1, 5), when=st.none() | st.just("now") | st.integers(0, DAYS)
     )
     def change_price(self, pick, rise, when):
+        self.played["change_price"] += 1
         line = self.live(pick)
         line.price += rise
         since = (-DAYS, 0) if when is None else (when, 0)
@@ -193,6 +198,7 @@ class Ledger(RuleBasedStateMachine):
     @rule(renewed=picks, extended=picks, opened=picks, balance=amounts)
     def upload_sheet(self, renewed, extended, opened, balance):
         """It renews a line under its name, extends another, and says what a third delivered."""
+        self.played["upload_sheet"] += 1
         (old := self.live(renewed)).removed_on = self.today
         self.add_line(self.today, old.id)
         old.id = f"{old.id} ({old.number})"
@@ -201,8 +207,24 @@ class Ledger(RuleBasedStateMachine):
             line.opening = self.today, balance
         self.desk.put_bids(*self.bids())
 
+    @rule(days=st.integers(1, 30))
+    def roll(self, days):
+        """The plan of a later day must leave each goal what the model does."""
+        self.played["roll"] += 1
+        self.today += days
+        store, name = self.desk.store, self.desk.name
+        at = store.books.get(name).periods.start(self.today)
+        store.book_plans.ask(name, at, None)
+        book = store.books.snapshot(name)
+        problem = Planning(book.terms, "reports", book.delivery, None, [], at, at, None).problem
+        for line in self.live():
+            if line.last >= self.today:
+                planned = problem["progress"]["delivered"].get(line.id, [])
+                assert sum(planned) == pytest.approx(sum(line.by_day()[0].values()))
+
     @rule()
     def restart(self):
+        self.played["restart"] += 1
         self.desk.close()
         self.desk.restart()
         self.desk.store.upkeep.file_counts(self.desk.name)
@@ -239,7 +261,7 @@ def cents(money):
 
 def test_the_ledger_agrees_with_a_plain_model(shared_store_url, tmp_path):
     quick = settings(
-        max_examples=int(os.environ.get("MODEL_EXAMPLES", 3)),
+        max_examples=4,
         stateful_step_count=25,
         derandomize=True,
         database=None,
@@ -247,4 +269,6 @@ def test_the_ledger_agrees_with_a_plain_model(shared_store_url, tmp_path):
         phases=[Phase.generate],
         suppress_health_check=list(HealthCheck),
     )
-    run_state_machine_as_test(lambda: Ledger(shared_store_url, tmp_path), settings=quick)
+    played = Counter()
+    run_state_machine_as_test(lambda: Ledger(shared_store_url, tmp_path, played), settings=quick)
+    assert len(played) == 7, played

@@ -190,6 +190,21 @@ def test_a_preview_saves_nothing_and_names_the_missing_days(desk):
     assert not codes(desk.report((2, "bank", 0), (3, "bank", 0)))
 
 
+def test_totals_that_end_at_midnight_miss_no_day(desk):
+    assert not codes(desk.open(BANK).send({"as_of": day(2), "delivered": {"bank": [5, 6]}}))
+
+
+@pytest.mark.parametrize("step", ["hour", "day", "week"])
+def test_days_are_local_where_clocks_change_whatever_the_step(desk, step):
+    desk.open(horizon={"step": step, "timezone": "Europe/London"}, rolls=True)
+    assert desk.figures() == desk.lines("total") == {}
+    desk.put_bid(BANK | {"start": day(0)})
+    desk.report(*((number, "bank", 2_300) for number in range(26, 33)))
+    desk.count("bank", 31, 100)
+    assert (desk.lines("billed"), desk.lines("billed", "2027-04")) == ({"bank": 115}, {"bank": 47})
+    assert desk.figures() == {"bank": 16_200}
+
+
 def test_a_source_s_way_of_reading_is_remembered(desk):
     header = "date,line item,impressions,billable"
     desk.open(BANK).report((0, "bank", 10, 8), header=header, count_column="billable")

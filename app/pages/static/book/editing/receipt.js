@@ -1,7 +1,7 @@
 // How a delivery report was read, and what it would change.
 import { el } from "../../ui/dom.js";
 import { count, counted, signedCount } from "../../ui/format.js";
-import { pairs, warningList } from "../../ui/parts.js";
+import { warningList } from "../../ui/parts.js";
 import { tableOf } from "../../ui/table.js";
 import { lastMomentBefore, localMoment } from "../times.js";
 
@@ -17,13 +17,13 @@ export const countsInWords = ({ impressions, bids }) => `${count(impressions)} i
 
 export function receiptView(receipt, warnings) {
   const { start, as_of: end, read_as: read, changes } = receipt;
-  const columns = Object.entries(READ_FROM).map(([option, name]) => read[option] && read[option] !== "none" && [`${name} from`, el("bdi", read[option])]);
+  const columns = Object.entries(READ_FROM).map(([option, name]) => read[option] && read[option] !== "none" && [`${name}: “`, el("bdi", read[option]), "”. "]);
   // Counts that fall are the likeliest mistake, so they come first.
   const rows = changes.toSorted((a, b) => (b.after < b.before) - (a.after < a.before));
   return [
     el("h3", "What would change"),
     el("p", start ? `It has ${countsInWords(receipt)}, from ${localMoment(start)} through ${lastMomentBefore(end)}.` : "It has no rows."),
-    el("dl.ledger", pairs(columns)),
+    el("p.muted", "Read from these columns. ", columns.filter(Boolean)),
     warningList(warnings),
     tableOf(COLUMNS, rows, { first: 10, empty: "No line item's delivery would change." }),
   ];
