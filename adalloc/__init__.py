@@ -16,9 +16,10 @@ from adalloc.errors import (
 )
 
 if TYPE_CHECKING:
+    from adalloc.books.ad_server import AdServer
     from adalloc.compiled.validation import validate
-    from adalloc.engine import quote, solve
     from adalloc.files import example, read_bids, read_problem
+    from adalloc.pageviews import quote, solve
     from adalloc.schema import Problem, Result
     from adalloc.serving import Dispatcher, Steerer
     from adalloc.supply.files import read_supply
@@ -29,21 +30,23 @@ __version__ = "0.1.0"
 _released.install()
 
 _HOMES = {
+    "AdServer": "adalloc.books.ad_server",
     "Dispatcher": "adalloc.serving",
     "Problem": "adalloc.schema",
     "Result": "adalloc.schema",
     "Steerer": "adalloc.serving",
     "example": "adalloc.files",
     "forecast_supply": "adalloc.supply.outlook",
-    "quote": "adalloc.engine",
+    "quote": "adalloc.pageviews",
     "read_bids": "adalloc.files",
     "read_problem": "adalloc.files",
     "read_supply": "adalloc.supply.files",
-    "solve": "adalloc.engine",
+    "solve": "adalloc.pageviews",
     "validate": "adalloc.compiled.validation",
 }
 
 __all__ = [
+    "AdServer",
     "AdallocError",
     "Dispatcher",
     "InfeasibleError",

@@ -18,5 +18,11 @@ MAX_MIX_GROUPS = 1_000
 """It limits the value combinations that one bid's `representative` term keeps in proportion."""
 MAX_CHANNELS = 1_024
 MAX_TIME_LIMIT = 86_400
+MAX_AD_REQUESTS = 2_000
+MAX_PLACEMENTS = 50
+"""It limits one page. One call may have `MAX_EVENTS` placements in all."""
+MAX_EVENTS = 10_000
+MAX_SIZES = 50
+MAX_REQUEST_FEATURES = 500
 MAX_FAULTS = 50
 """One refusal lists at most this many faults."""

@@ -17,6 +17,7 @@ _HOST = re.compile(r"(?:\[(?P<v6>[^\]]+)\]|(?P<name>[^:]+))(?::\d+)?")
 _AD_SERVERS_MAY = re.compile(
     r"(GET|HEAD) /v1/(policies.*|books/[^/]+/policy)"
     r"|POST /v1/(policies|books)/[^/]+/decisions"
+    r"|POST /v1/books/[^/]+/(ad-requests|events)"
     r"|PUT /v1/books/[^/]+/deliveries/[^/]+"
 )
 
@@ -57,7 +58,7 @@ async def check_access(request: HTTPConnection, service: Service) -> None:
             if not key_matches(token, settings.policy_key):
                 raise RefusedError("unauthorized", "the key is wrong")
             if not _AD_SERVERS_MAY.fullmatch(f"{method} {path}"):
-                detail = "this key can only read policies, ask for decisions and report deliveries"
+                detail = "this key can only read policies, ask for ads and report deliveries"
                 raise RefusedError("forbidden", detail)
         elif not await has_session(request, service):
             raise RefusedError("unauthorized", "send the key as `Authorization: Bearer KEY`")

@@ -45,3 +45,13 @@ DELIVERY_REPORT = """date,line item,impressions
 2027-03-01,bank,85000
 2027-03-02,bank,91000
 """
+AD_REQUESTS = {
+    "requests": [
+        {
+            "user": "u7",
+            "features": {"section": "sport"},
+            "placements": [{"id": "top", "sizes": ["728x90"], "market_cpm": 1.2}, {"id": "side"}],
+        }
+    ]
+}
+EVENTS = {"events": [{"token": "from an ad request's answer", "kind": "impression"}]}

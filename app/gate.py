@@ -16,6 +16,7 @@ from app.service import Service
 from worker.logs import explain, log
 
 LINGER_SECONDS = 20
+_DECIDING = "decide", "decide_for_book", "request_ads"
 _REQUEST_ID = re.compile(r"[\w.:=-]{1,128}", re.ASCII)
 
 
@@ -47,11 +48,12 @@ class Gate:
         scope, metrics = request.scope, self._service.metrics
         method, route = scope["method"], getattr(scope.get("route"), "name", "none")
         metrics.requests.labels(route, status).inc()
-        decided = route in ("decide", "decide_for_book") and status == 200
+        decided = route in _DECIDING and status == 200
         if decided:
             metrics.decision_seconds.observe(seconds)
         # Polling, probes and decisions would drown everything else.
-        routine = decided or route == "ready" or (method == "GET" and status < 400 and not traced)
+        routine = decided or route == "ready" or (route, status) == ("count_events", 200)
+        routine |= method == "GET" and status < 400 and not traced
         log(
             "request",
             level=logging.DEBUG if routine else logging.INFO,

@@ -13,6 +13,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 from redis import RedisError
 
+from adalloc.schema.ad_requests import EventReceipt
 from adalloc.store import Store
 from adalloc.store.queues import QUEUES
 from adalloc.store.records import now
@@ -46,8 +47,14 @@ class Metrics:
             buckets=_LATENCY_BUCKETS,
             registry=registry,
         )
+        self._events = Counter("adalloc_events", "Events heard.", ["outcome"], registry=registry)
         ProcessCollector(registry=registry)
         registry.register(_StoreCollector(store))
+
+    def count_events(self, receipt: EventReceipt) -> None:
+        for outcome, count in vars(receipt).items():
+            if count:
+                self._events.labels(outcome).inc(count)
 
 
 class _StoreCollector(Collector):

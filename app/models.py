@@ -81,6 +81,8 @@ class Decision(Output):
     firm guarantee that yields to no price, and null if nobody won."""
     priority: Priority | None = None
     """The winner's tier."""
+    token: str | None = None
+    """Only a book that counts events gives one."""
 
 
 class Decisions(Output):

@@ -6,7 +6,7 @@ from functools import partial
 
 import orjson
 
-from adalloc import engine
+from adalloc import pageviews
 from adalloc.books import demo_traffic
 from adalloc.books.delivery import Delivery
 from adalloc.books.outlook import Planned, Projection, effect_of
@@ -54,8 +54,8 @@ class BookInputs:
             except RefusedError:
                 result = None  # it was deleted, and the search starts cold
         supply = store.supplies.data(record.supply) if record.supply else None
-        traffic = store.upkeep.traffic(job.book)
-        return cls(job, book, solving.Inputs(b"", supply, result, traffic))
+        traffic, sample = store.upkeep.traffic(job.book), store.upkeep.page_sample(job.book)
+        return cls(job, book, solving.Inputs(b"", supply, result, traffic, sample=sample))
 
 
 def solve(given: BookInputs, stop: Callable[[], bool], send: Send) -> None:
@@ -70,7 +70,15 @@ def solve(given: BookInputs, stop: Callable[[], bool], send: Send) -> None:
     supply = UploadedSupply.from_bytes(inputs.supply) if inputs.supply else None
     serving = earlier if book.adoption else None
     planning = Planning(
-        terms, record.counts, book.delivery, supply, inputs.traffic, at, today, serving
+        terms,
+        record.counts,
+        book.delivery,
+        supply,
+        inputs.traffic,
+        at,
+        today,
+        serving,
+        inputs.sample,
     )
     problem, window = planning.problem, planning.window
     send("problem", pack(orjson.dumps(problem)))
@@ -138,7 +146,7 @@ def _effect(book: Snapshot, before: Plan, after: Plan, adoption: Adoption) -> Ef
 
 
 def _add_demo_traffic(book: Snapshot, earlier: Result | None, until: float, send: Send) -> Snapshot:
-    result = earlier or engine.solve(book.terms.problem)
+    result = earlier or pageviews.solve(book.terms.problem)
     source = book.sources.get(demo_traffic.SOURCE, Source())
     source = demo_traffic.serve_demo_traffic(book.terms, result, source, until)
     packed = pack_source(demo_traffic.SOURCE, source)

@@ -20,7 +20,7 @@ from rq.job import Job
 from rq.queue import Queue
 from rq.serializers import JSONSerializer
 
-from adalloc import engine
+from adalloc import pageviews
 from adalloc.store import Store
 from adalloc.store.failures import Failure, store_words
 from adalloc.store.queues import QueueName, Queues
@@ -38,7 +38,7 @@ def work(settings: WorkerSettings, *, jobs: bool, quotes: bool) -> None:
     # RQ reports at length on every outage; the upkeep thread says it once.
     logging.getLogger("rq").addHandler(logging.NullHandler())
     logging.getLogger("rq").propagate = False
-    engine.prepare(settings.threads)
+    pageviews.prepare(settings.threads)
     gc.freeze()  # Else each fork's first collection copies the whole heap.
     if jobs and quotes:
         sibling = _QuoteProcess(settings)

@@ -8,9 +8,11 @@ from functools import partial
 
 import orjson
 
-from adalloc import engine
+from adalloc import pageviews
+from adalloc.books.page_sample import PageSample
 from adalloc.books.traffic import seen_in
 from adalloc.files.advice import switch_advice
+from adalloc.pageviews.quoting import quote_pages
 from adalloc.schema import Channels, Plan, Policy, Problem, Progress, Result, parse_problem
 from adalloc.store.records import PARTS, Document, Part
 from adalloc.supply.files import UploadedSupply
@@ -28,6 +30,8 @@ class Inputs:
     traffic: Sequence[bytes] = ()
     until: float = 0
     """What a book's decisions showed before this moment joins the supply's history."""
+    sample: Sequence[bytes] = ()
+    """It holds a book's page views."""
 
     def unpack(self) -> tuple[Problem, UploadedSupply | None]:
         problem = parse_problem(orjson.loads(gzip.decompress(self.problem)))
@@ -50,7 +54,9 @@ class Inputs:
 def solve(inputs: Inputs, warnings: list[str], stop: Callable[[], bool], send: Send) -> None:
     (problem, supply), report = inputs.unpack(), partial(send_progress, send)
     earlier = inputs.earlier()
-    result = engine.solve(problem, supply=supply, warm_start=earlier, on_progress=report, stop=stop)
+    result = pageviews.solve(
+        problem, supply=supply, warm_start=earlier, on_progress=report, stop=stop
+    )
     send_result(send, problem, result, warnings)
 
 
@@ -77,5 +83,6 @@ def send_result(send: Send, problem: Problem, result: Result, warnings: list[str
 def quote(inputs: Inputs, request: bytes, send: Send) -> None:
     (problem, supply), result = inputs.unpack(), inputs.earlier()
     assert result is not None
-    answer = engine.quote(problem, result, orjson.loads(request), supply=supply)
+    seen = PageSample(inputs.sample).as_page_views(problem.horizon.zone, inputs.until)
+    answer = quote_pages(problem, result, orjson.loads(request), supply, seen)
     send("answer", answer.model_dump_json().encode())

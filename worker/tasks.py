@@ -58,4 +58,5 @@ def _quote_inputs(store: Store, job_id: str) -> solving.Inputs:
     result = {part: store.jobs.result(job_id, part) for part in PARTS}
     traffic = store.upkeep.traffic(job.book) if job.book and supply else []
     until = (job.turn and job.turn.at) or 0
-    return solving.Inputs(store.jobs.problem(job_id), supply, result, traffic, until)
+    sample = store.upkeep.page_sample(job.book) if job.book else []
+    return solving.Inputs(store.jobs.problem(job_id), supply, result, traffic, until, sample)

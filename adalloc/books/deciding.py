@@ -1,30 +1,43 @@
-"""A batch of a book's impressions: reserved, reconciled with other servers, and confirmed."""
+"""A batch of a book's requests: reserved, reconciled with other servers, and confirmed."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 from time import time as now
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 
+from adalloc.books.page_sample import SampleRow
 from adalloc.books.traffic import Observation
 from adalloc.clock import DAY, HOUR
 from adalloc.serving import Decision
-from adalloc.serving.server import Outcome, Server
+from adalloc.serving.ledger import Reservation
+from adalloc.serving.pages.server import PageServer
+from adalloc.serving.pages.tokens import Signer, Token
 from adalloc.targeting import fold
 
 MAX_FEATURES_BYTES = 2_000
 """An impression with more is remembered without its features, so that traffic stays bounded."""
 
 Win = tuple[str, int]
-"""A win is a bid's id, and the start of the period in which it won."""
+"""A win is a bid's id and a moment: its second if it is held, and else its slot's start."""
+
+
+class Session(NamedTuple):
+    """It holds what a book decides with, under one plan and one revision."""
+
+    pages: PageServer
+    features: Collection[str]
+    """The book learns its supply by these, which are folded."""
+    signer: Signer
+    awaits_events: bool
+    """A win is then held until its event. Otherwise it is a delivery at once."""
 
 
 @dataclass
 class Statistics:
-    """These are what decisions show of a book's traffic, beside who won."""
+    """These are what decisions and events show of a book's traffic, beside who won."""
 
     observations: list[Observation] = field(default_factory=list)
     market: float = 0
@@ -32,77 +45,142 @@ class Statistics:
     unpriced: int = 0
     """So many other impressions went unsold."""
     times: list[float] = field(default_factory=list)
+    sample: list[SampleRow] = field(default_factory=list)
 
 
 class Batch:
-    """A batch with a fault is refused before anything is counted. `present` is its default time."""
+    """A batch with a fault is refused before anything is counted."""
 
-    def __init__(self, server: Server, impressions: list[Any], present: float) -> None:
-        self._server, self._impressions = server, impressions
-        self._requests = server.policy.reader.read_many(impressions, present)
+    def __init__(self, session: Session, times: list[float]) -> None:
+        self._session, self._times = session, times
+        self._server, self._ledger = session.pages.server, session.pages.ledger
+        self.awaits_events = session.awaits_events
+        self._held: dict[int, list[Reservation]] = {}
+
+    def reserve(self, places: Iterable[int] | None = None) -> None:
+        """Offers are made for one time, so requests out of order would each need their own."""
+        places = range(len(self._times)) if places is None else places
+        edges = self._server.policy.calendar.edges
+        for place in sorted(places, key=self._times.__getitem__):
+            if self._session.pages.expires_holds and self._times[place] < edges[-1]:
+                self._ledger.expire_holds(self._times[place])
+            self._held[place] = self._reserve(place)
+
+    def count_wins(self, *, weighted: bool = False) -> Counter[Win]:
+        """With `weighted`, a win counts for as many impressions as it stands for."""
+        bids, wins = self._server.policy.bids, Counter[Win]()
+        for place, held in self._held.items():
+            for each in held:
+                moment = self._find_moment(place, each.period)
+                wins[bids[each.line], moment] += int(each.impressions) if weighted else 1
+        return wins
+
+    def reconcile(self, *, every_win: bool = False) -> bool:
+        """Decides again the last requests that won past any cap, and tells if there were any."""
+        has_room, again = self._ledger.has_room, []
+        for place, held in reversed(self._held.items()):
+            if held and (every_win or not all(has_room(r.bid, r.period, 0) for r in held)):
+                self._release(place)
+                again.append(place)
+        self.reserve(again)
+        return bool(again)
+
+    def confirm(self) -> Statistics:
+        """Makes the wins deliveries, or else holds them until their events."""
+        for place, held in self._held.items():
+            for reservation in held:
+                if self._session.awaits_events:
+                    self._ledger.defer(reservation, int(self._times[place]))
+                else:
+                    self._ledger.confirm(reservation)
+        found, edges = Statistics(), self._server.policy.calendar.edges
+        for place, time in enumerate(self._times):
+            # A time that the book will never plan is a trial's, and teaches nothing.
+            is_real = edges[0] <= time < edges[-1] or abs(time - now()) < DAY
+            self._answer(place, found if is_real else Statistics())
+        return found
+
+    def _reserve(self, place: int) -> list[Reservation]:
+        raise NotImplementedError
+
+    def _answer(self, place: int, found: Statistics) -> None:
+        raise NotImplementedError
+
+    def _release(self, place: int) -> None:
+        for reservation in self._held[place]:
+            self._ledger.release(reservation)
+
+    def _find_moment(self, place: int, period: int) -> int:
+        calendar, time = self._server.policy.calendar, self._times[place]
+        if self._session.awaits_events:
+            return int(time)
+        is_weekly = calendar.step == "week"  # A week may lie in two months' bills.
+        return int(calendar.find_window("day", time)[0] if is_weekly else calendar.edges[period])
+
+    def _observe(
+        self, found: Statistics, time: float, features: bytes, price: float | None, is_sold: bool
+    ) -> None:
+        """Where events are awaited, only what rendered is supply, and they tell of it."""
+        edges = self._server.policy.calendar.edges
+        if not self._session.awaits_events:
+            # A price of 0 says that the exchange has not been asked yet.
+            if not is_sold and edges[0] <= time < edges[-1]:
+                found.market += (price or 0) / 1000
+                found.unpriced += not price
+            found.observations.append((find_hour(time, edges[0]), features, price or None))
+
+
+class ImpressionBatch(Batch):
+    """`present` is the time of the impressions that give none."""
+
+    def __init__(self, session: Session, impressions: list[Any], present: float) -> None:
+        self._impressions = impressions
+        self._requests = session.pages.server.policy.reader.read_many(impressions, present)
+        super().__init__(session, [request.time for request in self._requests])
         for request in self._requests:
-            server.observe(request)
-        self._outcomes: dict[int, Outcome] = {}
-        self._reserve(range(len(impressions)))
+            self._server.observe(request)
+        self._decided: dict[int, Decision] = {}
+        self.reserve()
 
     @property
     def decisions(self) -> list[Decision]:
-        return [self._outcomes[place][0] for place in range(len(self._requests))]
+        return [self._decided[place] for place in range(len(self._requests))]
 
-    def count_wins(self) -> Counter[Win]:
-        bids, edges = self._server.policy.bids, self._server.policy.calendar.edges
-        held = (reservation for _, reservation in self._outcomes.values() if reservation)
-        return Counter((bids[each.line], int(edges[each.period])) for each in held)
+    def _reserve(self, place: int) -> list[Reservation]:
+        self._decided[place], held = self._server.reserve(self._requests[place])
+        return [held] if held else []
 
-    def reconcile(self, *, every_win: bool = False) -> bool:
-        """Decides again the last wins past any cap, and tells whether there were any."""
-        ledger, again = self._server.ledger, []
-        for place, (_, held) in reversed(self._outcomes.items()):
-            if held and ledger and (every_win or not ledger.has_room(held.bid, held.period, 0)):
-                ledger.release(held)
-                again.append(place)
-        self._reserve(sorted(again))
-        return bool(again)
-
-    def _reserve(self, places: Iterable[int]) -> None:
-        """Offers are made for one time, so requests out of order would each need their own."""
-        for place in sorted(places, key=lambda place: self._requests[place].time):
-            self._outcomes[place] = self._server.reserve(self._requests[place])
-
-    def confirm(self, features: Collection[str]) -> Statistics:
-        """Makes the wins deliveries. Of each impression it keeps the supply's folded `features`."""
-        ledger, edges = self._server.ledger, self._server.policy.calendar.edges
-        found, origin = Statistics(), int(edges[0]) % HOUR
-        for place, (decision, held) in self._outcomes.items():
-            impression, request = self._impressions[place], self._requests[place]
-            if held and ledger:
-                ledger.confirm(held)
-            if not (edges[0] <= request.time < edges[-1] or abs(request.time - now()) < DAY):
-                continue  # It is a trial, with a time that the book will never plan.
-            # A price of 0 says that the exchange has not been asked yet.
-            cpm = request.market_cpm or None
-            if decision.reason == "no_winner":
-                found.market += (cpm or 0) / 1000
-                found.unpriced += cpm is None
-            hour = int(request.time - origin) // HOUR * HOUR + origin
-            kept = _serialise(impression.get("features", {}), features) if features else b"{}"
-            found.observations.append((hour, kept, cpm))
-            if impression.get("time") is not None:
-                found.times.append(request.time)
-        return found
+    def _answer(self, place: int, found: Statistics) -> None:
+        impression, decision = self._impressions[place], self._decided[place]
+        time, price = self._times[place], self._requests[place].market_cpm
+        features = serialise(impression.get("features", {}), self._session.features)
+        self._observe(found, time, features, price, decision.bid is not None)
+        if impression.get("time") is not None:
+            found.times.append(time)
+        if self._session.awaits_events:
+            number = self._session.signer.draw_number()
+            token = Token(*number, int(time), True, price or None, decision.bid, features=features)
+            decision.token = self._session.signer.sign(token)
 
 
-def _serialise(features: Mapping[str, Any], wanted: Collection[str]) -> bytes:
+def find_hour(time: float, origin: float) -> int:
+    """Gives the start of a time's hour, on a clock that may be off UTC by a part of an hour."""
+    return int((time - origin) // HOUR * HOUR + origin)
+
+
+def serialise(features: Mapping[str, Any], wanted: Collection[str]) -> bytes:
+    if not wanted:
+        return b"{}"
     kept = {
         name: held
         for name, held in features.items()
-        if len(name) <= MAX_FEATURES_BYTES and _fold(name) in wanted and _is_plain(held)
+        if (name in wanted or fold(name) in wanted) and _is_plain(held)
     }
-    data = orjson.dumps(kept, option=orjson.OPT_SORT_KEYS)
+    try:
+        data = orjson.dumps(kept, option=orjson.OPT_SORT_KEYS)
+    except orjson.JSONEncodeError:
+        return b"{}"
     return data if len(data) <= MAX_FEATURES_BYTES else b"{}"
-
-
-_fold = lru_cache(1024)(fold)
 
 
 def _is_plain(held: object) -> bool:

@@ -14,6 +14,7 @@ from adalloc.books.periods import Counts
 from adalloc.books.sources import PROGRESS, Source
 from adalloc.books.terms import Terms
 from adalloc.clock import DAY, HOUR
+from adalloc.schema.steering import PaidEvents
 
 NESTED_LENGTHS = (HOUR, DAY + HOUR, 8 * DAY)
 """A week's total may hold a day's, so shorter totals are worked out first."""
@@ -81,11 +82,11 @@ class Delivery:
     def tabulate(self, bids: Sequence[str], edges: Sequence[float]) -> Floats:
         """Lays impressions out as bids x periods. A bid that the book lacks has none."""
         table = self.add_up(self.facts, self.facts.impressions, np.array(edges))
-        rows = [self._find_line(bid) for bid in bids]
+        rows = [self.find_line(bid) for bid in bids]
         laid_out: Floats = np.r_[table, np.zeros((1, len(edges) - 1))][rows]
         return laid_out
 
-    def _find_line(self, bid: str) -> int:
+    def find_line(self, bid: str) -> int:
         """A plan may know a line by a name that it has lost since."""
         return self.index.get(bid, self._former.get(bid, -1))
 
@@ -199,6 +200,21 @@ def count_source(terms: Terms, counts: Counts) -> Source:
         for start, impressions in by_start.items()
     ]
     return Source().add([terms.line(bid).key for bid in counts], Facts.of(rows))
+
+
+def count_paid_events(
+    delivery: Delivery, bids: Sequence[str], paid: Mapping[int, PaidEvents]
+) -> dict[int, float]:
+    """Gives those bids' viewable impressions or clicks: as measured, and else at their rates."""
+    counts = {}
+    for index, events in paid.items():
+        if (line := delivery.find_line(bids[index])) >= 0:
+            totals = delivery.totals[delivery.ids[line]]
+            counted, among = totals.clicks, totals.measured_clicks
+            if events.kind == "viewable":
+                counted, among = totals.viewable, totals.measured_viewable
+            counts[index] = counted + (totals.impressions - among) * events.rate
+    return counts
 
 
 def measure(facts: Facts) -> list[Floats]:

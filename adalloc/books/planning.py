@@ -7,14 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from adalloc import engine
 from adalloc.books import rolling
 from adalloc.books.billing import Bill
-from adalloc.books.delivery import Delivery
+from adalloc.books.delivery import Delivery, count_paid_events
+from adalloc.books.page_sample import PageSample
 from adalloc.books.remaining import restate_terms
 from adalloc.books.terms import Json, Terms
 from adalloc.books.traffic import list_prices, seen_in
 from adalloc.clock import DAY
+from adalloc.pageviews.solving import PagePlanner
 from adalloc.schema import Policy, Problem, Progress, Result, parse_problem
 from adalloc.serving.ledger import Ledger
 from adalloc.serving.pacing.offers import carry_multipliers
@@ -42,6 +43,8 @@ class Planning:
     today: float
     serving: Result | None
     """This plan has decided until now."""
+    sample: Sequence[bytes] = ()
+    """It holds the book's packed sample of page views."""
 
     @cached_property
     def window(self) -> rolling.Window:
@@ -71,10 +74,14 @@ class Planning:
         if isinstance(supply, UploadedSupply) and self.traffic and self.counting != "reports":
             until = datetime.fromtimestamp(self.at, UTC)
             supply = supply.joined(self._seen, self.parsed.horizon, until)
-        result = engine.solve(
-            self.parsed, supply=supply, warm_start=warm_start, on_progress=on_progress, stop=stop
-        )
-        if self.serving and self.counting == "decisions":
+        seen = PageSample(self.sample).as_page_views(self.parsed.horizon.zone, self.at)
+        result = PagePlanner(self.parsed, supply, seen).solve(warm_start, on_progress, stop)
+        assert result.policy.steering
+        bids = result.policy.steering.bids
+        paid = {at: bid.paid_events for at, bid in enumerate(bids) if bid.paid_events}
+        for at, total in count_paid_events(self.delivery, [bid.id for bid in bids], paid).items():
+            paid[at].counted = total
+        if self.serving and self.counting != "reports":
             self._carry_lags(self.serving.policy, result.policy)
         return result
 
@@ -98,7 +105,8 @@ class Planning:
     def _carry_lags(self, earlier: Policy, policy: Policy) -> None:
         assert policy.steering
         ledger = Ledger(plan := DeliveryPlan(earlier))
-        ledger.reset(self.delivery.tabulate(list(plan.index), plan.calendar.edges))
+        counts = self.delivery.tabulate(plan.ids, plan.calendar.edges)
+        ledger.reset(counts, count_paid_events(self.delivery, plan.ids, plan.paid_events))
         multipliers = carry_multipliers(ledger, DeliveryPlan(policy)).round(4).tolist()
         for bid, multiplier in zip(policy.steering.bids, multipliers, strict=True):
             bid.multiplier = multiplier

@@ -11,6 +11,8 @@ _REMEDIES = {
     "daily_cap": "Raise its daily cap, or extend its flight.",
     "pacing": "Loosen its pacing, or extend its flight.",
     "frequency_cap": "Raise its frequency cap, or widen its targeting.",
+    "page_limit": "Raise its limit for each page, or widen its targeting.",
+    "exclusion": "Widen its targeting, or move its flight away from its competitors'.",
     "supply": _WIDER,
     "outbid": "Raise its price or penalty, so that it is worth more than its rivals.",
     "market": "Raise its price or penalty above what the market pays.",

@@ -70,7 +70,8 @@ def admit(
         raise InvalidInputError([Fault(message, "/options/dispatch")])
     check_size(problem)
     given = problem.supply.impressions_per_user or problem.supply.mean_impressions_per_user_per_day
-    has_users = bool(given or (file and file.has_users()))
+    # A book that counts events learns its users.
+    has_users = bool(given or (file and file.has_users())) or problem.options.counts == "events"
     _refuse(reference_faults(problem, has_users, unpriced))
     vocabulary = vocabulary_of(problem, file)
     _refuse(unknown_features(problem, vocabulary))

@@ -15,6 +15,8 @@ from adalloc.schema.problem import Problem
 Model = TypeVar("Model", bound=BaseModel)
 
 _SUPPLY_KINDS = ("table", "marginals", "stored")
+_BULK = ("bids", "rows", "requests", "placements", "events")
+"""Too many of these is a matter of size, not of form."""
 
 
 def parse_problem(data: Problem | Mapping[str, Any], *, has_file: bool = False) -> Problem:
@@ -42,7 +44,7 @@ def parse(model: type[Model], data: Any) -> Model:
         return model.model_validate(data)
     except ValidationError as error:
         details = error.errors(include_url=False, include_input=False)[:MAX_FAULTS]
-    too_large = any(d["type"] == "too_long" and d["loc"][-1] in ("bids", "rows") for d in details)
+    too_large = any(d["type"] == "too_long" and d["loc"][-1] in _BULK for d in details)
     raise (TooLargeError if too_large else InvalidInputError)([_fault(d, data) for d in details])
 
 

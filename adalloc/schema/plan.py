@@ -26,6 +26,8 @@ Limit = Literal[
     "daily_cap",
     "share_of_voice",
     "house",
+    "page_limit",
+    "exclusion",
 ]
 StopReason = Literal["gap", "converged", "time_limit", "cancelled"]
 SAFE_CHANCE = 0.9

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from adalloc.limits import MAX_BIDS, MAX_CHANNELS, MAX_TIME_LIMIT
+from adalloc.limits import MAX_BIDS, MAX_CHANNELS, MAX_PLACEMENTS, MAX_TIME_LIMIT
 from adalloc.schema.adjustment import Adjustments
 from adalloc.schema.base import Amount, Count, Input, Moment, Name, PerPeriod, Share
 from adalloc.schema.bid import Bid
@@ -43,8 +43,10 @@ class Options(Input):
     """An earlier job, whose prices and waterfalls the search begins from."""
     forecast_error: Annotated[Amount, Field(le=10)] | None = None
     """The relative standard deviation of a day's traffic. Default: the back-test's, or else 0."""
-    counts: Literal["decisions", "reports"] | None = None
-    """What will correct the plan: steering by `decisions`, or new plans from daily `reports`."""
+    counts: Literal["decisions", "reports", "events"] | None = None
+    """What will correct the plan: steering by `decisions` or `events`, or daily `reports`."""
+    placements_per_page: Annotated[Count, Field(ge=1, le=MAX_PLACEMENTS)] | None = None
+    """How many render on a page, where no log or traffic shows pages. Default: 3."""
 
 
 class Problem(Input):

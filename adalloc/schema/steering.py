@@ -1,8 +1,15 @@
 """What an ad server needs, beyond the waterfalls, to steer by its live counts."""
 
+from typing import Any, Literal
+
 from pydantic import Field
 
 from adalloc.schema.base import Output
+
+
+def _optional() -> Any:
+    """Makes a field that is left out where it is null, since most bids have no use for it."""
+    return Field(default=None, exclude_if=lambda value: value is None)
 
 
 class SteadyPace(Output):
@@ -15,6 +22,31 @@ class SteadyPace(Output):
     headroom: float
     shares: list[float]
     """By period from the bid's `first`: the length of its local day over that of the days left."""
+
+
+class PageTerms(Output):
+    """These are the bid's own terms of the same names."""
+
+    creatives: list[tuple[str, str]] = Field(default_factory=list)
+    """Each is an id and a size."""
+    max_per_page: int | None = None
+    exclusions: list[str] = Field(default_factory=list)
+    advertiser: str | None = None
+    roadblock: bool = False
+
+
+class PaidEvents(Output):
+    """The bid pays, or has a goal, by the viewable impression or the click."""
+
+    kind: Literal["viewable", "click"]
+    rate: float
+    """The plan's counts and prices assume so many of them for an impression."""
+    is_billed: bool = True
+    """It is false for a bid that has a goal in clicks, and pays by the impression."""
+    counted: float = 0
+    """The plan knew of so many."""
+    stop: float | None = None
+    """At that rate, this total of impressions spends its budget or meets its goal in clicks."""
 
 
 class SteeredBid(Output):
@@ -37,7 +69,7 @@ class SteeredBid(Output):
     """The thresholds that the plan pursues, each with its payment."""
     even_shares: bool = False
     """What one period misses may not be made up in another."""
-    steady: SteadyPace | None = Field(default=None, exclude_if=lambda pace: pace is None)
+    steady: SteadyPace | None = _optional()
     """With it, `most` is the ceiling on the plan's first day, and only bounds the later ones."""
     tolerance: float | None = None
     """Of its representative mix, whose groups are its lines."""
@@ -52,6 +84,10 @@ class SteeredBid(Output):
     """The forecast has so many more impressions that match it than are planned."""
     multiplier: float = Field(default=1, exclude_if=lambda multiplier: multiplier == 1)
     """Its offers begin at this multiple of the plan's prices, for its lag under earlier plans."""
+    page: PageTerms | None = _optional()
+    paid_events: PaidEvents | None = _optional()
+    flight: tuple[float, float | None] | None = _optional()
+    """A frequency cap for the flight counts between these times, in seconds since 1970."""
 
 
 class SteeredLine(Output):
@@ -74,6 +110,21 @@ class Limit(Output):
     most: float
 
 
+Figures = tuple[float, float, float, float]
+
+
+class PlacementModel(Output):
+    """A placement's chance to render, its viewability, its click rate over the usual, and its
+    market CPM are each `base` times the factors of its features' values.
+    """
+
+    base: Figures
+    """A viewability or a price of 0 is unknown."""
+    factors: dict[str, dict[str, Figures]]
+    sample_rate: float = 1
+    """The book keeps this share of its users' pages, to plan on."""
+
+
 class Steering(Output):
     start: str
     """The moment from which the plan runs."""
@@ -86,3 +137,4 @@ class Steering(Output):
     """Limits with positive coefficients, such as shared budgets. They hold at every moment."""
     ties: list[Limit] = Field(default_factory=list)
     """Ratios, shares and constraints, which hold once the flights end."""
+    placements: PlacementModel | None = _optional()

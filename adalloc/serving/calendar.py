@@ -1,7 +1,7 @@
 """A policy's periods, and the features that follow from an impression's time."""
 
 from bisect import bisect_right
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import pairwise
 from time import time as now
 
@@ -55,6 +55,30 @@ class Calendar:
         """Counts by the local clock, from 0 on Monday at midnight."""
         local = datetime.fromtimestamp(min(max(seconds, _EARLIEST), _LATEST), self._zone)
         return DAY_HOURS * local.weekday() + local.hour
+
+    def find_offset(self, seconds: float) -> float:
+        """Gives the seconds by which the local clock is then ahead of UTC."""
+        return datetime.fromtimestamp(seconds, self._zone).replace(tzinfo=UTC).timestamp() - seconds
+
+    def find_day(self, period: int) -> range:
+        """Gives the periods that share this one's local day."""
+        if self.step != "hour":
+            return range(period, period + 1)
+        start, end = self.find_window("day", self.edges[period])
+        return range(max(self.period(start), 0), min(self.period(end), self.periods))
+
+    def find_window(self, window: str, seconds: float) -> tuple[float, float]:
+        """Gives the start and end of the local hour, day or week that holds a time."""
+        period = self.period(seconds)
+        if window == self.step and 0 <= period < self.periods:
+            return self.edges[period], self.edges[period + 1]
+        local = datetime.fromtimestamp(seconds, self._zone)
+        start = local.replace(minute=0, second=0, microsecond=0)
+        if window == "hour":
+            return start.timestamp(), start.timestamp() + HOUR
+        before, days = (local.weekday(), 7) if window == "week" else (0, 1)
+        start = start.replace(hour=0, fold=0) - timedelta(before)
+        return start.timestamp(), (start + timedelta(days)).timestamp()
 
     def features(self, hour_of_week: int) -> dict[str, str]:
         weekday, hour = divmod(hour_of_week, DAY_HOURS)

@@ -39,6 +39,8 @@ class Decision(_Decision):
     """The winner offers this, which is the floor for the exchange. It is None if nobody won."""
     priority: Priority | None = None
     """The winner is of this tier."""
+    token: str | None = None
+    """In a book that counts events, they name the impression by it."""
 
     def worth(self, cpm: float) -> Self:
         if cpm < math.inf:  # It is infinite in a policy that does not say.

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from time import monotonic
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from adalloc.serving.pacing.plan import DeliveryPlan
 
 ROUNDING = 1e-6
 """A cap that is a whole number of impressions may be computed as slightly less."""
+HOLD_SECONDS = 60
+"""A win that waits for its event holds its place for so long."""
 
 
 class Reservation(NamedTuple):
@@ -24,10 +27,10 @@ class Reservation(NamedTuple):
 
 
 class Ledger:
-    """Bids and lines are numbered as in the plan. Reservations are part of the counts."""
+    """Bids and lines are numbered as in the plan. Reservations and holds are part of the counts."""
 
     def __init__(self, plan: DeliveryPlan) -> None:
-        self.plan, self.stop = plan, plan.stop
+        self.plan, self._stop = plan, plan.stop
         self.line_wins: Floats = np.zeros(len(plan.owners))
         self.line_matches: Floats = np.zeros(len(plan.owners))
         """Only the lines of a representative mix count the requests that they match."""
@@ -35,16 +38,32 @@ class Ledger:
         """It adds up the impressions of every change, so that offers can tell how old they are."""
         self.resets = 0
         self._reserved = Counter[Reservation]()
+        self._holds: dict[int, Counter[str]] = {}
+        """Wins that wait for their events are kept by second and bid id, so they outlive a plan."""
+        self._held_at: dict[int, float] = {}
+        self._next_expiry = math.inf
         self.reset(plan.delivered)
 
     def room(self, bid: int, period: int) -> float:
         """Tells how many impressions the bid's caps leave it. It is negative once past one."""
         most = self.plan.most.item(bid, period) - self.counts.item(bid, period)
+        if bid in self.plan.paid_events:
+            most -= max(self._excess.item(bid, period), 0)
+        if bid in self.plan.steady:
+            pace, got = self.find_pace(bid, period)
+            most = min(most, (1 + self.plan.steady[bid].headroom) * pace - got)
         room: float = min(self.stop.item(bid) - self.totals.item(bid), most)
         for cap, first, last, coefficient in self.plan.caps_of.get(bid, ()):
             if first <= period <= last:
                 room = min(room, self._left[cap] / coefficient)
         return room
+
+    def find_pace(self, bid: int, period: int) -> tuple[float, float]:
+        """Gives a steady bid's share of what was left when this day began, and its count since."""
+        plan, day, row = self.plan, self.plan.calendar.find_day(period), self.counts[bid].tolist()
+        terms, flown = plan.steady[bid], period - plan.first.item(bid)
+        share = terms.shares[flown] if 0 <= flown < len(terms.shares) else 0
+        return share * max(terms.goal - sum(row[: day.start]), 0), sum(row[day.start : day.stop])
 
     def has_room(self, bid: int, period: int, impressions: float = 1) -> bool:
         return self.room(bid, period) + ROUNDING >= impressions
@@ -74,6 +93,74 @@ class Ledger:
         self.record(reservation.bid, reservation.period, -reservation.impressions)
         self.line_wins[reservation.line] -= reservation.impressions
 
+    def defer(self, reservation: Reservation, second: int) -> None:
+        """Makes the reservation a hold, which waits for the event of a decision at that second."""
+        self.confirm(reservation)
+        bid, wins = self.plan.ids[reservation.bid], int(reservation.impressions)
+        self._record_held(bid, second, -wins)
+        self.hold(bid, second, wins)
+
+    def hold(self, bid: str, second: int, wins: int) -> None:
+        """Adds another server's holds; or, if negative, frees those whose events have come.
+
+        An event may be heard of before its win, so a count may be negative for a while.
+        """
+        held = self._find_holds(second)
+        self._record_held(bid, second, max(held[bid] + wins, 0) - max(held[bid], 0))
+        held[bid] += wins
+
+    def expire_holds(self, time: float, *, by_wall_clock: bool = False) -> None:
+        """Frees the holds that are too old for a request at this time."""
+        if time < self._next_expiry and not by_wall_clock:
+            return
+        oldest = monotonic() - HOLD_SECONDS if by_wall_clock else -math.inf
+        for second, held_at in list(self._held_at.items()):
+            if second + HOLD_SECONDS <= time or held_at <= oldest:
+                for bid, wins in self._holds.pop(second).items():
+                    self._record_held(bid, second, -max(wins, 0))
+                del self._held_at[second]
+        self._next_expiry = min(self._holds, default=math.inf) + HOLD_SECONDS
+
+    def _find_holds(self, second: int) -> Counter[str]:
+        if second not in self._holds:
+            self._holds[second], self._held_at[second] = Counter(), monotonic()
+            self._next_expiry = min(self._next_expiry, second + HOLD_SECONDS)
+        return self._holds[second]
+
+    def _record_held(self, bid: str, second: int, wins: int) -> None:
+        if wins and (cell := self._locate(bid, second)):
+            self.record(*cell, wins)
+            self.changes -= abs(wins)  # A hold and its event are one change to the offers.
+
+    def record_wins(self, bid: str, second: float, impressions: float) -> None:
+        if cell := self._locate(bid, second):
+            self.record(*cell, impressions)
+
+    def record_events(
+        self, bid: str, second: float, impressions: float, viewable: float, clicks: float
+    ) -> None:
+        """Adds what events told. Money and goals in clicks follow the events that are paid for."""
+        if cell := self._locate(bid, second):
+            self.record(*cell, impressions)
+            if events := self.plan.paid_events.get(cell[0]):
+                paid = viewable if events.kind == "viewable" else clicks
+                self._record_excess(*cell, paid / events.rate - impressions)
+
+    def _locate(self, bid: str, second: float) -> tuple[int, int] | None:
+        """Earlier counts go into the plan's first period, so that totals hold."""
+        period = max(self.plan.calendar.period(second), 0)
+        is_known = bid in self.plan.index and period < self.plan.calendar.periods
+        return (self.plan.index[bid], period) if is_known else None
+
+    def _record_excess(self, bid: int, period: int, impressions: float) -> None:
+        self._excess[bid, period] += impressions
+        self.excess[bid] += impressions
+        self.stop[bid] = min(self._stop[bid], self.plan.paid_stop[bid] - self.excess[bid])
+        is_billed = self.plan.paid_events[bid].is_billed
+        for cap, first, last, coefficient in self.plan.caps_of.get(bid, ()) if is_billed else ():
+            if (first, last) == (0, self.plan.calendar.periods - 1):  # It is a shared budget.
+                self._left[cap] -= coefficient * impressions
+
     def record(self, bid: int, period: int, impressions: float) -> None:
         """Adds deliveries that needed no reservation here, such as another server's."""
         self.counts[bid, period] += impressions
@@ -88,15 +175,27 @@ class Ledger:
             self.line_matches[line] += 1
         self.changes += 1
 
-    def reset(self, delivered: Floats) -> None:
-        """Replaces the deliveries, which are bids x periods. Reservations keep their places."""
+    def reset(self, delivered: Floats, paid_events: Mapping[int, float] | None = None) -> None:
+        """Replaces the deliveries, which are bids x periods. Reservations keep their places.
+
+        `paid_events` are the totals of the bids whose viewable impressions or clicks are counted.
+        """
+        plan = self.plan
         self.counts: Floats = delivered + self._sum_reservations()
         self.totals: Floats = self.counts.sum(axis=1)
-        self._left: list[float] = self.plan.caps.left(self.counts).tolist()
+        self._left: list[float] = plan.caps.left(self.counts).tolist()
+        self.stop: Floats = np.minimum(self._stop, plan.paid_stop)
+        self._excess, self.excess = np.zeros_like(delivered), np.zeros(len(delivered))
+        """Each bid's paid events stand for so many more impressions than it had since the plan."""
+        period = min(max(plan.calendar.period(plan.start), 0), plan.calendar.periods - 1)
+        for bid, total in (paid_events or {}).items():
+            events, since = plan.paid_events[bid], (delivered[bid] - plan.delivered[bid]).sum()
+            self._record_excess(bid, period, (total - events.counted) / events.rate - since)
         self.resets += 1
 
     def pause_all_but(self, serving: Collection[str]) -> None:
-        self.stop = np.where([bid in serving for bid in self.plan.index], self.plan.stop, 0)
+        self._stop = np.where([bid in serving for bid in self.plan.index], self.plan.stop, 0)
+        self.stop = np.minimum(self._stop, self.plan.paid_stop - self.excess)
         self.resets += 1
 
     def take_over(self, earlier: "Ledger") -> None:
@@ -109,6 +208,8 @@ class Ledger:
         bids, delivered = np.flatnonzero(their_bids >= 0), self.delivered
         theirs = earlier.delivered[np.ix_(their_bids[bids], their_periods)]
         delivered[np.ix_(bids, periods)] = np.maximum(delivered[np.ix_(bids, periods)], theirs)
+        self._holds = {second: held.copy() for second, held in earlier._holds.items()}
+        self._held_at, self._next_expiry = earlier._held_at.copy(), earlier._next_expiry
         self.reset(delivered)
         for name, line in plan.mix_lines.items():
             if (their_line := earlier.plan.mix_lines.get(name)) is not None:
@@ -123,4 +224,8 @@ class Ledger:
         reserved = np.zeros_like(self.plan.delivered)
         for (_, bid, period, impressions), times in self._reserved.items():
             reserved[bid, period] += impressions * times
+        for second, held in self._holds.items():
+            for name, wins in held.items():
+                if cell := self._locate(name, second):
+                    reserved[cell] += max(wins, 0)
         return reserved

@@ -14,7 +14,7 @@ from adalloc.serving.ranking import Candidate, State, rank
 from adalloc.serving.requests import Request
 from adalloc.serving.waterfalls import CompiledPolicy
 
-Counting = Literal["decisions", "reports"]
+Counting = Literal["decisions", "reports", "events"]
 Pacing = Callable[[Ledger, int, float], Offers]
 Outcome = tuple[Decision, Reservation | None]
 
@@ -44,7 +44,7 @@ class Server:
         """Counts that are reported are hours old, so then the plan's waterfalls are safer."""
         compiled = CompiledPolicy(policy)
         ledger = Ledger(DeliveryPlan(policy)) if counting else None
-        return cls(compiled, ledger, make_offers if counting == "decisions" else None)
+        return cls(compiled, ledger, make_offers if counting not in (None, "reports") else None)
 
     def decide(self, request: Request) -> Decision:
         """Decides a request, and counts its winner as delivered at once."""
@@ -75,14 +75,14 @@ class Server:
         if not 0 <= period < calendar.periods:
             reason: Reason = "before_horizon" if period < 0 else "after_horizon"
             return Decision(None, channel, reason), None
-        state = self._find_state(period, request.time)
+        state = self.find_state(period, request.time)
         draw = 0 if state.offers or channel is None else self.random()
         for candidate in rank(request, state, request.time, draw):
             if candidate.rate >= 1 or self.random() < candidate.rate:
-                return _decide(candidate, channel), self._hold(candidate, state, period)
+                return _decide(candidate, channel), self.hold(candidate, state, period)
         return Decision(None, channel, "no_winner"), None
 
-    def _find_state(self, period: int, time: float) -> State:
+    def find_state(self, period: int, time: float) -> State:
         ledger = self.ledger
         if not (self.pacing and ledger):
             return State(self.policy, ledger)
@@ -95,7 +95,7 @@ class Server:
             self._states = dict([*latest, (key, (ledger.changes, state))])
         return state
 
-    def _hold(self, candidate: Candidate, state: State, period: int) -> Reservation | None:
+    def hold(self, candidate: Candidate, state: State, period: int) -> Reservation | None:
         if not (state.offers and state.ledger):
             return None
         reservation = state.ledger.reserve(candidate.line, period, self.weight)

@@ -50,13 +50,13 @@ class Backtest:
             try:
                 result = steered.book.plan(start.timestamp())
             except InfeasibleError as error:
-                if steered.book.server is None:
+                if steered.book.session is None:
                     raise
                 self.warnings.add(
                     "plan_failed", f"A plan on the way failed, and the last one served: {error}"
                 )
-            if paced.book.server is None:
-                use_pacer(paced.book.adopt(result), self._instance)
+            if paced.book.session is None:
+                use_pacer(paced.book.adopt(result).server, self._instance)
                 paced.serve(start, self._horizon.boundaries[-1])
             steered.serve(start, end)
         return {"book": steered, "pacer": paced}

@@ -103,12 +103,23 @@ def supply_books(supply_id: str) -> str:
     return f"{PREFIX}supply-books:{supply_id}"
 
 
+def users(uid: str) -> str:
+    """A user's key is this and the user's hash. It is short, since users are many."""
+    return f"{PREFIX}u:{uid[:10]}"
+
+
+def events(uid: str, issuer: int) -> str:
+    """Bitmap: four bits for each of an issuer's tokens, one for each kind of event heard."""
+    return f"{PREFIX}events:{uid}:{issuer}"
+
+
 class BookKeys:
     """A book's name holds no colon. Bid ids and sources are only ever a field, or a field's end."""
 
     def __init__(self, name: str) -> None:
         self.book = f"{PREFIX}book:{name}"
-        """Hash: `record` and `terms`; `job`, `number`, `adoption`, `planned_terms` and `effect`
+        """Hash: `record`, `terms` and the `secret` of its tokens;
+        `job`, `number`, `adoption`, `planned_terms` and `effect`
         of the plan that serves; `asked`, `queued_at`, `dirty_since` and `dirty_at` of the next."""
         self.jobs = f"{PREFIX}book-jobs:{name}"
         """List: its jobs' ids, newest first."""
@@ -131,6 +142,9 @@ class BookKeys:
         """List: packed `Traffic` that is not yet in `traffic`."""
         self.traffic = f"{PREFIX}book-traffic:{name}"
         """Hash: days since 1970 -> packed `Traffic`."""
+        self.sample_inbox = f"{PREFIX}book-sample-inbox:{name}"
+        self.sample = f"{PREFIX}book-sample:{name}"
+        """These two are the same for its packed `PageSample`."""
 
     def all(self) -> list[str]:
         return list(vars(self).values())

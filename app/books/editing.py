@@ -36,7 +36,8 @@ class BookEdits:
     def put_book(self, target: Target, body: Body) -> bytes:
         data = self._read(body, "/problem/supply/rows")
         request = parse(BookRequest, _with_checked_problem(data))
-        given = {name: getattr(request, name) for name in ("counts", "plan_every") if name in data}
+        settings = "counts", "plan_every", "serve_capped_without_user"
+        given = {name: getattr(request, name) for name in settings if name in data}
         problem = data.get("problem")
         if request.job:
             problem, said = self._of_job(request.job)

@@ -2,25 +2,29 @@
 
 import asyncio
 import gc
+import math
 import pickle
+import secrets
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
 from functools import partial
+from itertools import count
 from typing import Any, NamedTuple, TypeVar
 
 import orjson
 from fastapi.concurrency import run_in_threadpool
 from redis import RedisError
 
-from adalloc.books.deciding import Batch, Win
-from adalloc.books.periods import find_period
+from adalloc.books.deciding import Batch, ImpressionBatch, Session, Statistics, Win
 from adalloc.serving import Decision
-from adalloc.serving.ledger import Ledger
 from adalloc.serving.pacing.offers import make_offers
-from adalloc.serving.server import Server
+from adalloc.serving.pages.server import PageServer
+from adalloc.serving.pages.tokens import SECRET_BYTES, Signer
 from adalloc.store import Store
-from adalloc.store.books.counters import SERVING_SECONDS, CounterSync, Status
+from adalloc.store.books.counters import SERVING_SECONDS, CounterSync, Entry, Status
+from adalloc.store.books.events import EventStore
 from adalloc.store.books.records import BookRecord
 from adalloc.store.connection import Redis
 from adalloc.store.failures import RefusedError, not_found
@@ -31,6 +35,8 @@ from app.offload.pool import Offload
 
 T = TypeVar("T")
 
+STORE_SECONDS = 0.015
+"""A small request waits only so long for the store, which may be syncing a new plan to disk."""
 POLL_SECONDS = 60
 """With no new counts, a polled policy changes only this often, so that its ETag is of use."""
 LARGE_POLICY = 2**19
@@ -40,8 +46,12 @@ LARGE_POLICY = 2**19
 class _Plan(NamedTuple):
     job: str
     policy: bytes
-    server: Server
-    ledger: Ledger
+    pages: PageServer
+
+
+async def run(inline: bool, work: Callable[..., T], *arguments: Any) -> T:
+    """Long work goes to a thread, so that other books' requests go on."""
+    return work(*arguments) if inline else await run_in_threadpool(work, *arguments)
 
 
 class LiveBook:
@@ -55,13 +65,17 @@ class LiveBook:
         self, name: str, store: Store, redis: Redis, breaker: CircuitBreaker, pool: Offload
     ) -> None:
         self._name, self._store, self._breaker, self._pool = name, store, breaker, pool
-        self.sync = CounterSync(redis, name)
+        self.sync, self._redis = CounterSync(redis, name), redis
         self.record: BookRecord | None = None
+        self.signer: Signer | None = None
+        self.events: EventStore | None = None
         self._writer, self._features = CountWriter(self.sync, ""), set[str]()
         self._plan: _Plan | None = None
         self._next_plan: _Plan | None = None
         self._status: Status | None = None
-        self._number, self._version, self._position = 0, -1, -1
+        self.number, self._version, self._position = 0, -1, -1
+        self._heard, self._expired_at = 0, 0.0
+        """The ledger has the holds of the log up to this position."""
         self._deciding, self._polling = asyncio.Lock(), asyncio.Lock()
         self._following: set[asyncio.Task[Exception | None]] = set()
         self._recount: asyncio.Task[None] | None = None
@@ -88,38 +102,70 @@ class LiveBook:
 
     async def decide(self, impressions: list[Any], *, inline: bool) -> tuple[list[Decision], int]:
         """Gives the decisions, and the number of the plan that made them."""
+        async with self.deciding() as session:
+            batch = await run(inline, ImpressionBatch, session, impressions, self.find_present())
+            await self.settle(batch, inline)
+            return batch.decisions, self.number
 
-        async def run(work: Callable[..., T], *arguments: Any) -> T:
-            return work(*arguments) if inline else await run_in_threadpool(work, *arguments)
-
+    @asynccontextmanager
+    async def deciding(self) -> AsyncIterator[Session]:
+        """Neither the plan nor the counts change meanwhile, except by the caller."""
         async with self._deciding:
-            plan, writer, added = self._get_plan(), self._writer, Counter[Win]()
-            plan.server.weight = self._find_weight()
-            batch = await run(Batch, plan.server, impressions, self._find_present())
-            try:
-                while True:
-                    wins = batch.count_wins()
-                    writer.add_wins(Counter({win: wins[win] - added[win] for win in wins | added}))
-                    if writer.may_wait(added := wins, plan.ledger):
-                        break
-                    status = await self._breaker.call(self._write)
-                    self._is_cut_off = status is None
-                    if status and not self._take_in(status):
-                        self._start_recount()
-                    weight, plan.server.weight = plan.server.weight, self._find_weight()
-                    if not await run(
-                        partial(batch.reconcile, every_win=weight < plan.server.weight)
-                    ):
-                        break
-            finally:
-                writer.add_statistics(await run(batch.confirm, self._features))
-            return batch.decisions, self._number
+            pages, record = self._get_plan().pages, self.record
+            assert record
+            pages.server.weight, pages.expires_holds = self._find_weight(), not self._is_cut_off
+            if (
+                record.plan_every
+                and pages.expires_holds
+                and time.monotonic() > self._expired_at + 1
+            ):
+                pages.ledger.expire_holds(-math.inf, by_wall_clock=True)
+                self._expired_at = time.monotonic()
+            # A store that is full keeps no secret, and would count no event either.
+            signer = self.signer or Signer(secrets.token_bytes(SECRET_BYTES))
+            yield Session(pages, self._features, signer, record.counts == "events")
+
+    async def settle(
+        self, batch: Batch, inline: bool, check: Callable[[int], Awaitable[bool]] | None = None
+    ) -> None:
+        """Confirms a batch once it is within the caps. `check` may decide some of it again."""
+        pages, writer, added = self._get_plan().pages, self._writer, Counter[Win]()
+        try:
+            for attempt in count(1):
+                wins = batch.count_wins()
+                changes = Counter({win: wins[win] - added[win] for win in wins | added})
+                writer.add_wins(changes, are_held=batch.awaits_events)
+                if not writer.may_wait(added := wins, pages.ledger) and await self._agree(
+                    batch, inline
+                ):
+                    continue
+                if not (check and await check(attempt)):
+                    break
+        finally:
+            writer.add_statistics(await run(inline, batch.confirm))
+
+    async def _agree(self, batch: Batch, inline: bool) -> bool:
+        """Tells the other replicas of the wins, and whether any then had to be decided again."""
+        server, status = self._get_plan().pages.server, await self._breaker.call(self._write)
+        self._is_cut_off = status is None
+        if status and not self._take_in(status):
+            self._start_recount()
+        weight, server.weight = server.weight, self._find_weight()
+        return await run(inline, partial(batch.reconcile, every_win=weight < server.weight))
+
+    def add_statistics(self, statistics: Statistics, uid: str) -> None:
+        if uid == self._uid:
+            self._writer.add_statistics(statistics)
+
+    def note_store_failure(self) -> None:
+        self._is_cut_off = True
 
     async def policy(self, at: str | None) -> Document:
         async with self._polling:
             async with self._deciding:
-                job, policy, server, ledger = self._get_plan()
-                moment = ledger.plan.calendar.seconds(at, "/at") if at else self._find_present()
+                job, policy, pages = self._get_plan()
+                server, ledger = pages.server, pages.ledger
+                moment = ledger.plan.calendar.seconds(at, "/at") if at else self.find_present()
                 key = job, ledger.resets, ledger.changes, moment // POLL_SECONDS
                 if self._polled and self._polled[0] == key:
                     return self._polled[1]
@@ -131,8 +177,9 @@ class LiveBook:
         if self._writer.gather() or self._is_cut_off:
             await self._write()
         elif time.monotonic() - self._writer.written_at < SERVING_SECONDS:
-            # It must know how many replicas there are before the store goes down.
-            self._status = await self.sync.read(-1)
+            # It must know how many replicas there are before the store goes down, and must not
+            # fall behind the log.
+            await self._read_and_follow()
 
     @property
     def _uid(self) -> str:
@@ -150,7 +197,7 @@ class LiveBook:
         """Cut off from the store, a replica takes the others to win as much as it does."""
         return self._status.replicas if self._is_cut_off and self._status else 1
 
-    def _find_present(self) -> float:
+    def find_present(self) -> float:
         assert self.record
         assert self._status
         clock = self._status.clock
@@ -198,7 +245,7 @@ class LiveBook:
     async def _follow_change(self, status: Status) -> None:
         book = await self.sync.read_records()
         if not book.book:
-            self.record = self._plan = None
+            self.record = self.signer = self._plan = None
             raise not_found("book", self._name)
         record, adoption = book.record, book.adoption
         is_new = record.uid != self._uid
@@ -210,40 +257,56 @@ class LiveBook:
                 policy = await run_in_threadpool(self._store.jobs.result, adoption.job, "policy")
                 plan = await self._compile(adoption.job, policy.gzipped)
             if earlier:
-                plan.ledger.take_over(earlier.ledger)
+                plan.pages.ledger.take_over(earlier.pages.ledger)
         if is_new:
-            self._writer = CountWriter(self.sync, record.uid)
+            self._writer, self.signer, self._heard = CountWriter(self.sync, record.uid), None, 0
             self._position, self._lacks_counts = -1 if plan else status.position, bool(plan)
         if plan:
-            plan.server.pacing = make_offers if record.counts == "decisions" else None
-            plan.ledger.pause_all_but(set(record.serving))
+            plan.pages.server.pacing = None if record.counts == "reports" else make_offers
+            plan.pages.serves_capped_without_user = record.serve_capped_without_user
+            plan.pages.ledger.pause_all_but(set(record.serving))
+        if self.signer is None and b"secret" in book.book:
+            self.signer = Signer(book.book[b"secret"])
+        self.events = EventStore(self._redis, record)
         self.record, self._features, self._plan = record, set(record.features), plan
-        self._number, self._version = adoption.number if adoption else 0, status.version
+        self.number, self._version = adoption.number if adoption else 0, status.version
         self._wants_recount = True
 
     async def _compile(self, job: str, policy: bytes) -> _Plan:
-        server = await self._pool.load("open_server", policy, is_book=True)
+        pages = await self._pool.load("open_server", policy, is_book=True)
         if len(policy) > LARGE_POLICY:
             gc.freeze()
-        return _Plan(job, policy, server, server.ledger)
+        return _Plan(job, policy, pages)
 
     def _take_in(self, status: Status, *, own_too: bool = False) -> bool:
         """Records the log's new entries. It gives False if the log does not reach back to them."""
-        behind = status.position - self._position
-        if status.uid != self._uid or behind > len(status.entries):
+        if status.uid != self._uid:
             return False
-        for writer, wins in map(orjson.loads, status.entries[-behind:] if behind > 0 else ()):
-            if own_too or writer != self.sync.writer:
-                self._record(wins)
-        self._position = max(status.position, self._position)
-        return True
+        is_whole, first = status.position - self._position <= len(status.entries), status.first
+        for position, data in enumerate(status.entries if self._plan else (), first + 1):
+            is_new, has_holds = is_whole and position > self._position, position > self._heard
+            if is_new or has_holds:
+                self._record(Entry(*orjson.loads(data)), is_new, has_holds, own_too)
+        if self._plan and status.entries:
+            self._heard = max(status.position, self._heard)
+        if is_whole:
+            self._position = max(status.position, self._position)
+        return is_whole
 
-    def _record(self, wins: Iterable[tuple[str, int, int]]) -> None:
-        if self._plan:
-            ledger, edges = self._plan.ledger, self._plan.ledger.plan.calendar.edges
-            for bid, start, impressions in wins:
-                if bid in ledger.plan.index and start < edges[-1]:
-                    ledger.record(ledger.plan.index[bid], find_period(edges, start), impressions)
+    def _record(self, entry: Entry, has_counts: bool, has_holds: bool, own_too: bool) -> None:
+        """A recount replaces the counts and leaves the holds, so each is heard on its own."""
+        assert self._plan
+        ledger, is_own = self._plan.pages.ledger, entry.writer == self.sync.writer
+        for bid, start, impressions in entry.wins if has_counts and (own_too or not is_own) else ():
+            ledger.record_wins(bid, start, impressions)
+        for bid, second, wins in entry.holds if has_holds and not is_own else ():
+            ledger.hold(bid, second, wins)
+        for win, impressions, viewable, clicks, ended in entry.events:
+            moment, _, bid = win.partition(":")
+            if has_holds and ended:
+                ledger.hold(bid, int(moment), -ended)
+            if has_counts:
+                ledger.record_events(bid, int(moment), impressions, viewable, clicks)
 
     def _start_recount(self) -> None:
         self._wants_recount = True
@@ -263,18 +326,19 @@ class LiveBook:
         if (plan := self._plan) is None:
             self._lacks_counts = False
             return
-        bids, edges = list(plan.ledger.plan.index), plan.ledger.plan.calendar.edges
-        counts, position = await self._pool.load(
-            "count_deliveries", name=self._name, bids=bids, edges=edges
-        )
+        ledger = plan.pages.ledger
+        asked = pickle.dumps((ledger.plan.ids, ledger.plan.calendar.edges, ledger.plan.paid_events))
+        counts, position = await self._pool.load("count_deliveries", asked, name=self._name)
         async with self._deciding, self._writer.lock:
             await self._breaker.call(self._writer.resolve_doubt)  # A full store still reads.
-            if (status := await self._breaker.call(partial(self.sync.read, position))) is None:
+            read = partial(self.sync.read, min(position, self._heard))
+            if (status := await self._breaker.call(read)) is None:
                 raise RedisError
             if plan is not self._plan or status.position - position > len(status.entries):
                 self._wants_recount = True
                 return
-            plan.ledger.reset(counts)
+            ledger.reset(*counts)
             self._position, self._lacks_counts = position, False
             self._take_in(status, own_too=True)
-            self._record((*win, impressions) for win, impressions in self._writer.wins.items())
+            for win, impressions in self._writer.wins.items():
+                ledger.record_wins(*win, impressions)

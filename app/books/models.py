@@ -33,6 +33,8 @@ class BookRequest(Input):
     example: StrictBool = False
     """Open the example in mid-flight, with simulated traffic."""
     counts: Counting = "decisions"
+    serve_capped_without_user: StrictBool = False
+    """Serve frequency-capped bids to ad requests that name no `user`, where no cap can hold."""
     plan_every: Annotated[Amount, Field(ge=1)] | None = PLAN_EVERY
     """Seconds. With null, plans come only when asked for, and nothing follows the wall clock."""
     paused: list[Name] | None = None
@@ -153,6 +155,7 @@ class BookSummary(Output):
     """Rises with each edit. The ETag holds it."""
     created_at: datetime
     counts: Counting
+    serve_capped_without_user: bool
     plan_every: float | None
     simulated: bool
     now: str

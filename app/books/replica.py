@@ -12,6 +12,7 @@ from adalloc.store.connection import Redis
 from adalloc.store.failures import RefusedError
 from adalloc.store.replicas import Announcement, announce
 from app.books.live import LiveBook
+from app.books.server import BookServer
 from app.books.writer import FLUSH_SECONDS
 from app.breaker import CircuitBreaker
 from app.endings import listen
@@ -25,27 +26,33 @@ ANNOUNCE_SECONDS = 3
 class Replica:
     def __init__(self, store: Store, redis: Redis, breaker: CircuitBreaker, pool: Offload) -> None:
         self._store, self._redis, self._breaker, self._pool = store, redis, breaker, pool
-        self._books: dict[str, LiveBook] = {}
+        self._books: dict[str, BookServer] = {}
         self._preparing: set[asyncio.Task[None]] = set()
 
     async def current(self, name: str, seconds: float | None = None) -> LiveBook:
         """Gives the book as the store has it now, or as last known if the store cannot say."""
         if name not in self._books:
-            self._books[name] = LiveBook(name, self._store, self._redis, self._breaker, self._pool)
-        book = self._books[name]
+            book = LiveBook(name, self._store, self._redis, self._breaker, self._pool)
+            self._books[name] = BookServer(book, self._breaker)
+        server = self._books[name]
         try:
-            await book.catch_up(seconds)
+            await server.book.catch_up(seconds)
         finally:
-            if book.record is None:
+            if server.book.record is None:
                 self._books.pop(name, None)
-        self._books.setdefault(name, book)
-        return book
+        return self._books.setdefault(name, server).book
+
+    async def find(self, name: str) -> BookServer:
+        """A book that is loaded catches up by itself, once for all the requests that wait."""
+        while (server := self._books.get(name)) is None or server.book.record is None:
+            await self.current(name)
+        return server
 
     async def synchronise(self, name: str) -> None:
         """Returns once every replica has written its counts, and decides by what was last saved."""
         with contextlib.suppress(RedisError):
-            if book := self._books.get(name):
-                await book.flush()
+            if server := self._books.get(name):
+                await server.book.flush()
             await run_in_threadpool(announce, self._store.redis, name, ANNOUNCE_SECONDS)
 
     async def listen(self) -> None:
@@ -61,9 +68,9 @@ class Replica:
             await self.flush()
 
     async def flush(self) -> None:
-        for book in list(self._books.values()):
+        for server in list(self._books.values()):
             try:
-                await book.flush()
+                await server.book.flush()
             except RedisError:
                 pass  # The counts are kept for the next try.
             except Exception:

@@ -93,6 +93,8 @@ class Saver:
         stored = problem.supply.id if isinstance(problem.supply, StoredSupply) else None
         data = self._store.supplies.data(stored) if stored else None
         file = UploadedSupply.from_bytes(data) if data else None
+        counts = draft.settings.get("counts", book and book.record.counts)
+        problem.options.counts = counts
         resolved, _ = admit(problem, file)
         kept = {part: said for part, said in draft.problem.items() if part != "progress"}
         if (contracted := restore_goals(kept)) is not kept:
@@ -168,6 +170,7 @@ def _read_progress(instance: Instance, terms: Terms) -> Source | None:
 def _other_changes(book: Snapshot, record: BookRecord, progress: Source | None) -> Iterator[str]:
     sentences = {
         "counts": "Changed what counts as delivered.",
+        "serve_capped_without_user": "Changed whether capped bids serve to unknown users.",
         "plan_every": "Changed how often it plans.",
         "warnings": "Read a bid sheet.",
     }

@@ -25,7 +25,7 @@ def solve_with_progress(inputs: Inputs, warm_start: Result | None = None) -> Res
             # Also during the solve, since the kernels for frequency caps wait for their first use.
             stack.enter_context(on_compiling(lambda: screen.print(COMPILING, soft_wrap=True)))
             import_pyomo()
-            from adalloc import engine
+            from adalloc import pageviews
 
         with _interruption() as interrupted:
 
@@ -42,7 +42,7 @@ def solve_with_progress(inputs: Inputs, warm_start: Result | None = None) -> Res
                     screen.print(_line(progress), soft_wrap=True)
                     logged = progress
 
-            return engine.solve(
+            return pageviews.solve(
                 inputs.problem,
                 supply=inputs.supply,
                 warm_start=warm_start,

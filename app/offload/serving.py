@@ -6,8 +6,10 @@ Both sides are one program, so they pass each other pickles.
 import gzip
 import pickle
 
+from adalloc.books.delivery import count_paid_events
 from adalloc.schema import Policy
 from adalloc.serving.opening import open_policy
+from adalloc.serving.pages.server import PageServer
 from adalloc.serving.polling import write_polled_policy
 from adalloc.serving.server import Server
 from adalloc.store.records import Document
@@ -19,12 +21,13 @@ class ServingTasks:
         self._store = settings.open_store()
 
     def open_server(self, payload: bytes, is_book: bool) -> bytes:
-        return pickle.dumps(Server.open(_unpack(payload), "decisions" if is_book else None))
+        policy = _unpack(payload)
+        return pickle.dumps(PageServer(policy, "decisions") if is_book else Server.open(policy))
 
-    def count_deliveries(self, name: str, bids: list[str], edges: list[float]) -> bytes:
-        """Gives the book's counts as bids x periods, and the log's position that they reach."""
-        book = self._store.books.snapshot(name)
-        counts = book.delivery.tabulate(bids, edges)
+    def count_deliveries(self, payload: bytes, name: str) -> bytes:
+        """Gives what `Ledger.reset` takes, and the log's position that it reaches."""
+        book, (bids, edges, paid) = self._store.books.snapshot(name), pickle.loads(payload)
+        counts = book.delivery.tabulate(bids, edges), count_paid_events(book.delivery, bids, paid)
         return pickle.dumps((counts, int(book.live.get(b"position", 0))))
 
     def write_polled_policy(self, payload: bytes) -> bytes:

@@ -1,6 +1,7 @@
 """The HTTP routes. Those that are plain functions run in FastAPI's threads."""
 
 from app.routes import (
+    ad_requests,
     book_edits,
     books,
     decisions,
@@ -19,6 +20,7 @@ ROUTERS = [
     module.router
     for module in (
         decisions,
+        ad_requests,
         jobs,
         results,
         uploads,

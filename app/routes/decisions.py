@@ -11,6 +11,7 @@ from adalloc.schema import parse
 from adalloc.serving.decision import Decision
 from app import examples
 from app.bodies import json_response, load_json, read_body
+from app.books.live import STORE_SECONDS
 from app.errors import refusals
 from app.models import MAX_IMPRESSIONS, Decisions, DecisionsRequest
 from app.published import Loaded
@@ -22,8 +23,6 @@ router = APIRouter()
 
 INLINE_BYTES = 16_384
 """A smaller request takes less time to decide than to pass to a thread and back."""
-STORE_SECONDS = 0.015
-"""A small request waits only so long for the store, which may be syncing a new plan to disk."""
 _BODY = json_body(DecisionsRequest, examples.DECISIONS)
 
 
@@ -88,6 +87,7 @@ def _reply(service: Service, decisions: list[Decision], version: int) -> Respons
             "cpm": each.cpm,
             "priority": each.priority,
         }
+        | ({"token": each.token} if each.token else {})
         for each in decisions
     ]
     return json_response(orjson.dumps({"decisions": shown, "version": version}))

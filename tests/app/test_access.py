@@ -77,7 +77,9 @@ def test_the_policy_key_only_reads_policies_decides_and_reports(api):
         ("GET", "/v1/policies/live"),
         ("GET", "/v1/policies/live/versions"),
         ("GET", "/v1/policies/live/versions/1"),
+        ("POST", "/v1/books/live/ad-requests"),
         ("POST", "/v1/books/live/decisions"),
+        ("POST", "/v1/books/live/events"),
         ("POST", "/v1/policies/live/decisions"),
         ("PUT", "/v1/books/live/deliveries/east"),
     ]

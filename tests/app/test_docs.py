@@ -39,13 +39,14 @@ def test_every_limit_of_a_problem_is_stated():
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="the walk-through needs curl")
-@pytest.mark.parametrize("page", ["api.md", "books.md"])
+@pytest.mark.parametrize("page", ["api.md", "books.md", "serving.md"])
 def test_the_walk_through_runs(service, tmp_path, page):
     script = re.search(r"```sh\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)[1]
     script = script.replace("http://127.0.0.1:8000", service.url).replace("curl -s", "curl -sf")
     output = subprocess.check_output(
         ["sh", "-ec", script], cwd=tmp_path, env=environment() | {"no_proxy": "*"}, text=True
     )
-    service.client.delete("/v1/books/demo")
+    for book in ("demo", "site"):
+        service.client.delete(f"/v1/books/{book}")
     assert '"status":"succeeded"' in output
-    assert '"decisions":[{' in output
+    assert ('"counted":1' if page == "serving.md" else '"decisions":[{') in output

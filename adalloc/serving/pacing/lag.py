@@ -43,7 +43,8 @@ def measure_lag(ledger: Ledger, period: int, time: float) -> Lag:
     finish = np.where((plan.last == period) | coupled, FINISH, 1)
     # A plan made late in the period must not ask for all that is left at once.
     done = np.minimum(gone / np.maximum(quotient(finish - begun, 1 - begun), 1 / 2), 1)
-    arrears = plan.due[:, period] - planned - (ledger.totals - got)
+    got = got + ledger.excess * plan.has_paid_goal
+    arrears = plan.due[:, period] - planned - (_count_to_goal(ledger) - got)
     arrears = np.minimum(arrears * plan.can_catch_up, plan.headroom[:, period:].sum(axis=1))
     behind, lead = arrears + planned * done - got, np.full(len(got), np.inf)
     slack = _estimate_slack(ledger, period, 1 - begun, done, behind)
@@ -56,8 +57,29 @@ def measure_lag(ledger: Ledger, period: int, time: float) -> Lag:
         behind[coupled] = (np.minimum(wanted * done, wanted) - got)[coupled]
         lead[coupled] = np.round(np.minimum(np.minimum(behind, 0) + step, wanted - got))[coupled]
         slack[coupled] = np.minimum(slack, COUPLED_STEPS * step)[coupled]
-    harmless = np.minimum(plan.stop - plan.due[:, -1], headroom).clip(0)
-    return Lag(np.where(behind > 0, behind, np.minimum(behind + harmless, 0)), slack + 1, lead)
+    harmless = np.minimum(np.minimum(plan.stop, plan.paid_stop) - plan.due[:, -1], headroom).clip(0)
+    behind = np.where(behind > 0, behind, np.minimum(behind + harmless, 0))
+    for bid in plan.steady:
+        # A lag that the rest of the flight could make up must not take a day below its band.
+        below = _measure_lag_to_floor(ledger, bid, period, min(gone[bid] / FINISH, 1))
+        behind[bid] += below * (slack[bid] + 1)
+    return Lag(behind, slack + 1, lead)
+
+
+def _count_to_goal(ledger: Ledger) -> Floats:
+    counts: Floats = ledger.totals + ledger.excess * ledger.plan.has_paid_goal
+    return counts
+
+
+def _measure_lag_to_floor(ledger: Ledger, bid: int, period: int, done: float) -> float:
+    """Gives how far a steady bid is below the least for its day, in steps of `PRECISION`."""
+    plan, day = ledger.plan, ledger.plan.calendar.find_day(period)
+    (pace, got), planned = ledger.find_pace(bid, period), plan.planned[bid, day].sum()
+    before = plan.delivered[bid, day].sum()
+    floor = min((1 - plan.steady[bid].headroom) * pace - before, planned)
+    due = plan.planned[bid, day.start : period].sum() + plan.planned[bid, period] * done
+    lag: float = before + floor * due / planned - got if floor > 0 else 0
+    return max(lag, 0) / (PRECISION * pace + 1)
 
 
 def _estimate_slack(
@@ -76,6 +98,6 @@ def _estimate_slack(
     today = spare[:, 0] * np.maximum(FINISH - 1 + (1 - done) * covered, 1e-9)
     slack = np.minimum(slack, (today + later) / 2)
     # One that has won little of what was due will make up little, so it must climb sooner.
-    won = np.maximum(ledger.totals - opening, 0) + 2 * PRECISION * a_day + FIRST_WINS
+    won = np.maximum(_count_to_goal(ledger) - opening, 0) + 2 * PRECISION * a_day + FIRST_WINS
     found: Floats = slack * won / (won + np.maximum(behind, 0))
     return found

@@ -104,8 +104,10 @@ def _find_prices(ledger: Ledger, period: int) -> tuple[Floats, Floats]:
     """Gives each line's price in the plan, and the most that it may offer."""
     plan, bid = ledger.plan, ledger.plan.line_bid
     planned, worth = plan.cpms[:, period], plan.compute_worth(ledger.totals)[bid]
-    # The plan may pay more than a bonus's mean, having weighed the deal as a whole.
-    worth = np.where(np.isin(bid, plan.bonus_bid), np.maximum(worth, planned), worth)
+    # The plan may pay more than a bonus's mean, having weighed the deal as a whole; and more than
+    # a steady bid is worth, to keep it in its band.
+    may_pay_more = np.isin(bid, np.r_[plan.bonus_bid, list(plan.steady)])
+    worth = np.where(may_pay_more, np.maximum(worth, planned), worth)
     price = np.maximum(planned, LEAST_PRICE * np.minimum(worth, planned.max(initial=0) or np.inf))
     # One impression of a mix's group lets its bid take others, and a hard term has no price.
     most = np.maximum(quotient(worth, plan.line_share), PRIORITY_FLOOR * plan.is_coupled[bid])

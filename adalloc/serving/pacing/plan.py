@@ -44,7 +44,8 @@ class DeliveryPlan:
         self.calendar, steering = Calendar(policy), policy.steering
         self.start = self.calendar.seconds(steering.start, "/steering/start")
         self.market_cpm = steering.market_cpm
-        self.index = {bid.id: index for index, bid in enumerate(steering.bids)}
+        self.ids = [bid.id for bid in steering.bids]
+        self.index = {bid: index for index, bid in enumerate(self.ids)}
         try:
             self._read_bids(steering)
             self._read_lines(policy, steering)
@@ -88,6 +89,16 @@ class DeliveryPlan:
         bonuses = [(index, *bonus) for index, bid in enumerate(bids) for bonus in bid.bonuses]
         owner, self._threshold, self._payment = np.array(bonuses).reshape(-1, 3).T
         self.bonus_bid = owner.astype(np.int64)
+        self.paid_events = {at: bid.paid_events for at, bid in enumerate(bids) if bid.paid_events}
+        self.paid_stop = np.full(len(bids), np.inf)
+        for index, events in self.paid_events.items():
+            self.paid_stop[index] = np.inf if events.stop is None else events.stop
+        self.has_paid_goal = self.paid_stop < self.stop
+        """These bids' schedules are met by their viewable impressions or clicks."""
+        self.steady = {index: bid.steady for index, bid in enumerate(bids) if bid.steady}
+        for index, pace in self.steady.items():
+            if len(pace.shares) != len(bids[index].planned):
+                raise ValueError
 
     def _read_lines(self, policy: Policy, steering: Steering) -> None:
         self.owners = [self.index[line.bid] for line in policy.lines]

@@ -1,6 +1,8 @@
 """Replicas keep a book's counters in step: each adds its deltas to the totals and to a log."""
 
+import secrets
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,16 +11,30 @@ import orjson
 from adalloc.books.deciding import Win
 from adalloc.books.present import RECENT_TIMES, Clock
 from adalloc.clock import DAY
+from adalloc.serving.pages.tokens import SECRET_BYTES
 from adalloc.store import keys
 from adalloc.store.books.ledger import count_field
 from adalloc.store.books.records import Snapshot, read_clock
 from adalloc.store.connection import Redis
 
-LOG_LENGTH = 256
+LOG_LENGTH = 2048
 """It holds some seconds of a few replicas. One that is further behind reads the totals instead."""
 SERVING_SECONDS = 300
 """A replica that wrote within so long is expected to take its share of the book's traffic."""
 
+APPEND_TO_LOG = f"""
+    redis.call('RPUSH', KEYS[2], entry)
+    redis.call('LTRIM', KEYS[2], -{LOG_LENGTH}, -1)
+    redis.call('HINCRBY', KEYS[1], 'position', 1)
+"""
+# A book's secret is made when it is first needed, so books of earlier releases get one too.
+_READ_RECORDS = """
+    local held = redis.call('HMGET', KEYS[1], 'record', 'adoption', 'secret')
+    if held[1] and not held[3] and redis.pcall('HSET', KEYS[1], 'secret', ARGV[1]) == 1 then
+        held[3] = ARGV[1]
+    end
+    return held
+"""
 # It gives one string of lines, since every decision asks, and a list is far slower to read.
 _READ = r"""
     local live = redis.call(
@@ -45,12 +61,9 @@ _WRITE = f"""
             if silent <= {SERVING_SECONDS} then replicas = replicas + 1 end
         end
         redis.call('HSET', KEYS[1], 'replicas', replicas)
-        if #ARGV > 9 then
-            for i = 10, #ARGV, 2 do redis.call('HINCRBY', KEYS[4], ARGV[i], ARGV[i + 1]) end
-            redis.call('RPUSH', KEYS[2], ARGV[5])
-            redis.call('LTRIM', KEYS[2], -{LOG_LENGTH}, -1)
-            redis.call('HINCRBY', KEYS[1], 'position', 1)
-        end
+        for i = 11, #ARGV, 2 do redis.call('HINCRBY', KEYS[4], ARGV[i], ARGV[i + 1]) end
+        local entry = ARGV[5]
+        if entry ~= '' then {APPEND_TO_LOG} end
         redis.call('HINCRBYFLOAT', KEYS[1], 'market', ARGV[6])
         redis.call('HINCRBY', KEYS[1], 'unpriced', ARGV[7])
         if ARGV[8] ~= '' then
@@ -60,6 +73,7 @@ _WRITE = f"""
             redis.call('HSET', KEYS[1], 'times', table.concat(times, ' ', first))
         end
         if ARGV[9] ~= '' then redis.call('RPUSH', KEYS[5], ARGV[9]) end
+        if ARGV[10] ~= '' then redis.call('RPUSH', KEYS[6], ARGV[10]) end
     end
     {_READ}
 """
@@ -70,10 +84,23 @@ class Delta:
     """A delta is what one replica's decisions add to a book between two writes."""
 
     wins: Counter[Win] = field(default_factory=Counter)
+    holds: Counter[Win] = field(default_factory=Counter)
+    """These wins wait for their events. Only the log tells of them."""
     market: float = 0
     unpriced: int = 0
     times: list[float] = field(default_factory=list)
     traffic: bytes = b""
+    sample: bytes = b""
+
+
+class Entry(NamedTuple):
+    """An entry of the log is one replica's delta, or else what some events added."""
+
+    writer: str
+    wins: Iterable[tuple[str, int, int]]
+    holds: Iterable[tuple[str, int, int]] = ()
+    events: Iterable[tuple[str, int, int, int, int]] = ()
+    """Each is `second:bid`, its impressions, viewable ones and clicks, and the holds it ends."""
 
 
 class Status(NamedTuple):
@@ -86,30 +113,42 @@ class Status(NamedTuple):
     entries: list[bytes]
     """These are the log's last entries, up to `position`."""
 
+    @property
+    def first(self) -> int:
+        return self.position - len(self.entries)
+
 
 class CounterSync:
     """It serves one replica and one book. A `position` is how much of the log that knows, or -1."""
 
     def __init__(self, redis: Redis, name: str) -> None:
         self._redis, self._keys = redis, keys.BookKeys(name)
-        self._read, self._write = map(redis.register_script, (_READ, _WRITE))
+        scripts = _READ, _WRITE, _READ_RECORDS
+        self._read, self._write, self._read_records = map(redis.register_script, scripts)
         self.writer = keys.new_id()
 
     async def read(self, position: int) -> Status:
         return _parse(await self._read([self._keys.live, self._keys.log], [position]))
 
     async def read_records(self) -> Snapshot:
-        """Gives a snapshot with only the book's record and its adoption."""
-        fields = b"record", b"adoption"
-        held = await self._redis.hmget(self._keys.book, fields)
+        """Gives a snapshot with only the book's record, its adoption and its secret."""
+        fields = b"record", b"adoption", b"secret"
+        held = await self._read_records([self._keys.book], [secrets.token_bytes(SECRET_BYTES)])
         return Snapshot({f: data for f, data in zip(fields, held, strict=True) if data})
 
     async def write(self, uid: str, number: int, delta: Delta, position: int) -> Status:
-        at, wins = self._keys, [(*win, n) for win, n in delta.wins.items() if n]
-        arguments = [position, uid, self.writer, number, orjson.dumps([self.writer, wins])]
-        arguments += [delta.market, delta.unpriced, " ".join(map(str, delta.times)), delta.traffic]
+        at, times = self._keys, " ".join(map(str, delta.times))
+        wins, holds = (
+            [(*win, n) for win, n in each.items() if n] for each in (delta.wins, delta.holds)
+        )
+        # A replica of an earlier release reads only entries of two parts.
+        entry = (
+            orjson.dumps([self.writer, wins, holds][: 3 if holds else 2]) if wins or holds else b""
+        )
+        arguments = [position, uid, self.writer, number, entry]
+        arguments += [delta.market, delta.unpriced, times, delta.traffic, delta.sample]
         arguments += [each for bid, start, n in wins for each in (count_field("d", bid, start), n)]
-        held = [at.live, at.log, at.writers, at.recent, at.inbox]
+        held = [at.live, at.log, at.writers, at.recent, at.inbox, at.sample_inbox]
         return _parse(await self._write(held, arguments))
 
 

@@ -62,6 +62,7 @@ class BookRecord(Output):
     origin: str | None = None
     """The job that its first plan starts from."""
     simulated: bool = False
+    serve_capped_without_user: bool = False
 
     @cached_property
     def periods(self) -> Periods:

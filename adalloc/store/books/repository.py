@@ -1,6 +1,7 @@
 """Books as their owners see them: saved, read, reported to and deleted."""
 
 from collections.abc import Callable
+from itertools import islice
 
 from redis import WatchError
 
@@ -128,7 +129,8 @@ class Books:
             if record.supply:
                 pipe.sadd(keys.supply_books(record.supply), record.name)
             if earlier and not set(record.features) <= set(earlier.features):
-                pipe.delete(at.inbox, at.traffic)  # it would seem to lack the new features
+                # What it has seen would seem to lack the new features.
+                pipe.unlink(at.inbox, at.traffic, at.sample_inbox, at.sample)
             if progress:
                 before = select_fields(dict.fromkeys(held, b""), PROGRESS)
                 write_fields(pipe, at.facts, before, opening)
@@ -184,7 +186,7 @@ class Books:
         """With its jobs. `check` may refuse."""
         at = BookKeys(name)
 
-        def change(pipe: Pipeline) -> list[bytes]:
+        def change(pipe: Pipeline) -> tuple[str, list[bytes]]:
             check(record := read_record(pipe, name))
             jobs: list[bytes] = pipe.lrange(at.jobs, 0, -1)
             pipe.multi()
@@ -194,10 +196,15 @@ class Books:
                 pipe.srem(keys.supply_books(record.supply), name)
             for job_id in jobs:  # so that it expires, if this process dies before deleting it
                 pipe.zadd(keys.FINISHED, {job_id: 0})
-            return jobs
+            return record.uid, jobs
 
-        for job_id in remove(self._redis, change):
+        uid, jobs = remove(self._redis, change)
+        for job_id in jobs:
             self._jobs.delete(job_id.decode())
+        # Its users' records would expire by themselves, but no cap needs them now.
+        users = self._redis.scan_iter(f"{keys.users(uid)}*", count=FIELDS_AT_ONCE)
+        while some := list(islice(users, FIELDS_AT_ONCE)):
+            self._redis.unlink(*some)
 
 
 def _advance(pipe: Pipeline, at: BookKeys, time: float) -> None:

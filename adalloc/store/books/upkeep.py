@@ -4,8 +4,10 @@ from itertools import chain, islice
 
 import numpy as np
 
+from adalloc.books import page_sample, traffic
+from adalloc.books.page_sample import PageSample
 from adalloc.books.sources import Source
-from adalloc.books.traffic import DAYS_KEPT, Traffic
+from adalloc.books.traffic import Traffic
 from adalloc.clock import DAY
 from adalloc.store.batches import at_once
 from adalloc.store.books import ledger
@@ -73,30 +75,49 @@ class Upkeep:
 
     def traffic(self, name: str) -> list[bytes]:
         at = BookKeys(name)
-        days, inbox = at_once(self._redis).hvals(at.traffic).lrange(at.inbox, 0, -1).execute()
-        return [*days, *inbox]
+        return self._read_days(at.traffic, at.inbox)
+
+    def page_sample(self, name: str) -> list[bytes]:
+        at = BookKeys(name)
+        return self._read_days(at.sample, at.sample_inbox)
 
     def inbox_is_full(self, name: str) -> bool:
-        return bool(self._redis.llen(BookKeys(name).inbox) >= FULL_INBOX)
+        at = BookKeys(name)
+        return bool(max(map(self._redis.llen, (at.inbox, at.sample_inbox))) >= FULL_INBOX)
 
     def sort_inbox(self, name: str, present: float) -> None:
-        """Add the inbox to its days, and forget the days that are too old."""
+        """Adds each inbox to its days, and forgets the days that are too old."""
         at = BookKeys(name)
+        self._sort(at, Traffic, at.traffic, at.inbox, present, traffic.DAYS_KEPT)
+        self._sort(at, PageSample, at.sample, at.sample_inbox, present, page_sample.DAYS_KEPT)
 
+    def _read_days(self, by_day: str, inbox: str) -> list[bytes]:
+        days, latest = at_once(self._redis).hvals(by_day).lrange(inbox, 0, -1).execute()
+        return [*days, *latest]
+
+    def _sort(
+        self,
+        at: BookKeys,
+        table: type[Traffic | PageSample],
+        by_day: str,
+        inbox: str,
+        present: float,
+        kept: int,
+    ) -> None:
         def change(pipe: Pipeline) -> None:
             # Replicas only append to the inbox, so it needs no watching.
-            inbox = pipe.lrange(at.inbox, 0, 10 * FULL_INBOX)
+            latest = pipe.lrange(inbox, 0, 10 * FULL_INBOX)
             days = {
-                day: Traffic(filter(None, [pipe.hget(at.traffic, day), new])).pack()
-                for day, new in Traffic(inbox).pack_by_day().items()
+                day: table(filter(None, [pipe.hget(by_day, day), new])).pack()
+                for day, new in table(latest).pack_by_day().items()
             }
-            held = {*map(int, pipe.hkeys(at.traffic)), *days}
-            old = sorted(day for day in held if day <= present // DAY)[:-DAYS_KEPT]
+            held = {*map(int, pipe.hkeys(by_day)), *days}
+            old = sorted(day for day in held if day <= present // DAY)[:-kept]
             pipe.multi()
-            pipe.ltrim(at.inbox, len(inbox), -1)
+            pipe.ltrim(inbox, len(latest), -1)
             if days:
-                pipe.hset(at.traffic, mapping=days)
+                pipe.hset(by_day, mapping=days)
             if old:
-                pipe.hdel(at.traffic, *old)
+                pipe.hdel(by_day, *old)
 
-        transact(self._redis, change, at.traffic, at.book)
+        transact(self._redis, change, by_day, at.book)

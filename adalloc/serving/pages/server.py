@@ -1,0 +1,70 @@
+"""A page server ranks a page for its user, and reserves each win."""
+
+from collections import ChainMap, Counter
+from typing import NamedTuple
+
+from adalloc.schema import Policy
+from adalloc.serving.ledger import Reservation
+from adalloc.serving.pages.ranking import Audience, Entry, PageRanking
+from adalloc.serving.pages.requests import Page, PageReader, Placement
+from adalloc.serving.pages.terms import PageRules
+from adalloc.serving.pages.users import FrequencyCaps
+from adalloc.serving.server import Counting, Server
+
+
+class Win(NamedTuple):
+    bid: str
+    cpm: float
+    priority: str
+    creative: str | None
+    reservation: Reservation | None
+
+
+class PageServer:
+    def __init__(self, policy: Policy, counting: Counting) -> None:
+        self.server = server = Server.open(policy, counting)
+        assert server.ledger
+        self.ledger, self.rules = server.ledger, PageRules(policy)
+        self.reader = PageReader(server.policy, self.rules)
+        self.frequency = FrequencyCaps(policy, server.policy.reader.caps, server.policy.calendar)
+        self.serves_capped_without_user = False
+        self.expires_holds = True
+        """While no event can be stored, every held win may have been a delivery."""
+        self._unseen = {bid: min(caps.values()) for bid, caps in self.frequency.bids.items()}
+        self._turns = Counter[tuple[str, ...]]()
+
+    def reserve(self, page: Page, record: bytes | None) -> list[Win | None]:
+        """`record` is the user's, or None where the user is unknown."""
+        server, calendar = self.server, self.server.policy.calendar
+        if not 0 <= (period := calendar.period(page.time)) < calendar.periods:
+            return [None] * len(page.placements)
+        state, audience = server.find_state(period, page.time), self._find_audience(page, record)
+        winners = PageRanking(page, state, self.rules, audience, server.random).find_winners()
+        return [
+            entry
+            and Win(
+                entry.candidate.bid,
+                entry.cpm,
+                entry.tier.name,
+                self._choose_creative(entry, placement),
+                server.hold(entry.candidate, state, period),
+            )
+            for entry, placement in zip(winners, page.placements, strict=True)
+        ]
+
+    def _find_audience(self, page: Page, record: bytes | None) -> Audience:
+        if record is None and not self.serves_capped_without_user:
+            return Audience(self._unseen, {})
+        if not record or not (room := self.frequency.find_room(record, page.time)):
+            return Audience((), self._unseen)
+        return Audience(
+            {bid for bid, left in room.items() if left <= 0}, ChainMap(room, self._unseen)
+        )
+
+    def _choose_creative(self, entry: Entry, placement: Placement) -> str | None:
+        creatives, sizes = self.rules.creatives.get(entry.bid, ()), placement.sizes
+        fitting = [creative for creative, size in creatives if not sizes or size in sizes]
+        if len(fitting) < 2:
+            return fitting[0] if fitting else None
+        self._turns[group := (entry.candidate.bid, *fitting)] += 1
+        return fitting[(self._turns[group] - 1) % len(fitting)]

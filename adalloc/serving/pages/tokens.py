@@ -1,0 +1,102 @@
+"""A token carries all that an event needs, so that any replica can count it, after any restart."""
+
+import binascii
+import math
+import secrets
+import struct
+import time
+from base64 import urlsafe_b64decode, urlsafe_b64encode
+from hashlib import blake2b
+from typing import NamedTuple
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESSIV
+
+from adalloc.clock import HOUR
+
+FORMAT = 1
+SECRET_BYTES = 32
+USER_BYTES = 12
+NO_USER = bytes(USER_BYTES)
+MAX_LENGTH = 6_000
+"""No token is longer, since the names and features in it are limited."""
+_HEAD = struct.Struct(f"<BIIIq?dI{USER_BYTES}sQHH")
+
+
+class Token(NamedTuple):
+    issuer: int
+    """A replica draws a new one each hour, and numbers its tokens from 0 under it."""
+    serial: int
+    issued: int
+    """This is the wall clock's time, and `second` is the decision's."""
+    second: int
+    awaits_events: bool
+    """Otherwise the decision was counted when it was made, and its events only teach rates."""
+    market_cpm: float | None
+    bid: str | None = None
+    creative: str | None = None
+    sample: int = 0
+    """This is the user's number in the book's sample, or 0 if the page is not in it."""
+    user: bytes = NO_USER
+    """This is the keyed hash of the user's id, if the winner has a frequency cap."""
+    keep: int = 0
+    """That cap needs an impression for so many seconds."""
+    features: bytes = b""
+    """The book learns its supply by these."""
+
+    @property
+    def number(self) -> int:
+        return self.issuer << 32 | self.serial
+
+
+class Signer:
+    """It encrypts tokens as well as signs them, so that they tell a browser nothing."""
+
+    def __init__(self, secret: bytes) -> None:
+        self._cipher = AESSIV(blake2b(key=secret, person=b"tokens", digest_size=32).digest())
+        self._users = blake2b(key=secret, person=b"users", digest_size=USER_BYTES)
+        self._issuer, self._serial, self._renew_at = 0, 0, -math.inf
+
+    def hash_user(self, user: str) -> bytes:
+        hashed = self._users.copy()
+        hashed.update(user.encode(errors="surrogatepass"))
+        return hashed.digest()
+
+    def draw_number(self) -> tuple[int, int, int]:
+        """Gives the next token's issuer, serial and time of issue."""
+        if (now := time.time()) >= self._renew_at:
+            self._issuer, self._serial, self._renew_at = secrets.randbits(31), 0, now + HOUR
+        self._serial += 1
+        return self._issuer, self._serial - 1, int(now)
+
+    def sign(self, token: Token) -> str:
+        bid, creative = (token.bid or "").encode(), (token.creative or "").encode()
+        price = math.nan if token.market_cpm is None else token.market_cpm
+        head = _HEAD.pack(FORMAT, *token[:5], price, *token[8:11], len(bid), len(creative))
+        sealed = self._cipher.encrypt(head + bid + creative + token.features, None)
+        return urlsafe_b64encode(sealed).rstrip(b"=").decode()
+
+    def read(self, text: str) -> Token | None:
+        """Gives None for whatever this book did not sign, to the letter."""
+        if len(text) > MAX_LENGTH:
+            return None
+        try:
+            sealed = urlsafe_b64decode(text + "==")
+            data = self._cipher.decrypt(sealed, None)
+        except (binascii.Error, ValueError, InvalidTag):
+            return None
+        if data[0] != FORMAT or urlsafe_b64encode(sealed).rstrip(b"=").decode() != text:
+            return None
+        head = _HEAD.unpack_from(data)
+        price, creative_at = head[6], _HEAD.size + head[-2]
+        features_at = creative_at + head[-1]
+        return Token._make(
+            (
+                *head[1:6],
+                None if math.isnan(price) else price,
+                data[_HEAD.size : creative_at].decode() or None,
+                data[creative_at:features_at].decode() or None,
+                *head[7:10],
+                data[features_at:],
+            )
+        )
