@@ -1,4 +1,4 @@
-"""The same problems, given to the unabstracted LP, an auction, high water mark and SHALE."""
+"""The same problems, given to the unabstracted LP, PDLP, an auction, high water mark and SHALE."""
 
 import time
 
@@ -7,8 +7,10 @@ from benchmarks.scoring import Scorer
 from benchmarks.service import Service, running_service
 from benchmarks.shale import shale
 from benchmarks.tables import print_table
-from benchmarks.unabstracted import Graph, solve_lp
+from benchmarks.unabstracted import Graph, solve_by_pdlp, solve_lp
 
+PDLP_TOLERANCES = (1e-2, 1e-3, 1e-4)
+"""PDLP is timed at the first of these at which it reaches 0.999 of our bound."""
 SHALE_PRIORITIES = (1, 0.3, 0.1)
 SHALE_ITERATIONS = 200
 
@@ -42,6 +44,14 @@ def run(quick: bool) -> None:
                 for name, problem in cases.items()
             ),
         )
+        print_table(
+            "Against PDLP on the unabstracted LP. It needs the `peers` extra, or PDLP_PYTHON",
+            ["Case", "Ours", "Seconds", "PDLP", "Seconds", "PDLP time / ours"],
+            (
+                [name, *_race(service, problem, time_limit, quick)]
+                for name, problem in cases.items()
+            ),
+        )
         solved = service.solve(contracts)
     scorer, bound = Scorer(contracts, quick), solved.plan["upper_bound"]
     graph = Graph.of(scorer.book, scorer.rows)
@@ -56,6 +66,25 @@ def run(quick: bool) -> None:
     print(
         "\nSHALE also seeks an even mix, which earns nothing here; a lower priority weighs it less."
     )
+
+
+def _race(service: Service, problem: Wire, time_limit: float, quick: bool) -> list[str]:
+    solved = min((service.solve(problem) for _ in range(3)), key=lambda each: each.seconds)
+    scorer, bound = Scorer(problem, quick), solved.plan["upper_bound"]
+    ours = [f"{scorer.score(solved.policy) / bound:.4f}", f"{solved.seconds:.2f}"]
+    graph = Graph.of(scorer.book, scorer.rows)
+    for tolerance in PDLP_TOLERANCES:
+        if (found := solve_by_pdlp(graph, tolerance, time_limit)) is None:
+            return [*ours, "not installed", "", ""]
+        share, seconds = scorer.value(found[0]) / bound, found[1]
+        if share >= 0.999 or seconds >= time_limit:
+            break
+    return [
+        *ours,
+        f"{share:.4f}",
+        f"{seconds:.2f} (to {tolerance:g})",
+        f"{seconds / solved.seconds:.1f}",
+    ]
 
 
 def _compare(service: Service, problem: Wire, time_limit: float, quick: bool) -> list[str]:

@@ -78,10 +78,13 @@ class Service:
 
 
 @contextmanager
-def running_service(workers: int = 1, env: Mapping[str, str] | None = None) -> Iterator[Service]:
+def running_service(
+    workers: int = 1, env: Mapping[str, str] | None = None, tree: Path | None = None
+) -> Iterator[Service]:
     """`adalloc up` on a free loopback port and an empty data folder, ready for jobs.
 
     The caller's own ADALLOC_ settings are left out, so that no real store is touched.
+    `tree` is the checkout to run, if not this one.
     """
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -94,7 +97,8 @@ def running_service(workers: int = 1, env: Mapping[str, str] | None = None) -> I
         with log.open("wb") as output:
             process = subprocess.Popen(
                 [sys.executable, "-m", "app.cli", "up", *flags],
-                env=inherited | dict(env or {}),
+                env=inherited | dict(env or {}) | ({"PYTHONPATH": str(tree)} if tree else {}),
+                cwd=tree,
                 stdout=output,
                 stderr=output,
                 start_new_session=True,

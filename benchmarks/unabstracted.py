@@ -1,13 +1,18 @@
 """The allocation with no abstraction: an edge for every bid, distinct row and period that match."""
 
+import os
+import subprocess
+import sys
+import tempfile
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 import highspy
 import numpy as np
 from scipy import sparse
 
-from adalloc.arrays import Floats, Ints
+from adalloc.arrays import Floats, Ints, quotient, summed
 from adalloc.compiled import Instance
 from adalloc.supply.rows import Rows
 
@@ -65,6 +70,38 @@ def solve_lp(graph: Graph, time_limit: float) -> tuple[Floats, float, str] | Non
     # HiGHS keeps one pool of threads for the process, sized by whoever ran first.
     highspy.Highs.resetGlobalScheduler(True)
     return best
+
+
+def solve_by_pdlp(graph: Graph, tolerance: float, time_limit: float) -> tuple[Floats, float] | None:
+    """Returns the delivery and PDLP's own seconds, or None where OR-Tools is not installed.
+
+    PDLP ends a little outside the constraints, so each cell's edges are scaled down to its supply.
+    """
+    python, model = os.environ.get("PDLP_PYTHON", sys.executable), _model(graph)
+    if subprocess.run(
+        [python, "-c", "import ortools"], capture_output=True, check=False
+    ).returncode:
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        source, target, matrix = f"{folder}/lp.npz", f"{folder}/solution.npz", model.a_matrix_
+        np.savez(
+            source,
+            cost=model.col_cost_,
+            limit=model.row_upper_,
+            data=matrix.value_,
+            indices=matrix.index_,
+            indptr=matrix.start_,
+        )
+        script = str(Path(__file__).with_name("pdlp.py"))
+        subprocess.run(
+            [python, "-P", script, source, target, str(tolerance), str(time_limit)], check=True
+        )
+        with np.load(target) as found:
+            impressions, seconds = found["impressions"].clip(0), float(found["seconds"])
+    taken = summed(graph.cell, impressions, len(graph.supply))
+    return graph.delivered(
+        impressions * quotient(graph.supply, taken).clip(0, 1)[graph.cell]
+    ), seconds
 
 
 def _model(graph: Graph) -> highspy.HighsLp:
