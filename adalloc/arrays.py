@@ -37,8 +37,9 @@ def spread_evenly(count: int) -> Floats:
 
 
 def packed(mask: Mask) -> Bits:
-    octets = np.packbits(mask, bitorder="little")
-    return (np.pad(octets, (0, -len(octets) % 8)) if len(octets) % 8 else octets).view(np.uint64)
+    octets = np.zeros(-(-len(mask) // 64) * 8, np.uint8)
+    octets[: -(-len(mask) // 8)] = np.packbits(mask, bitorder="little")
+    return octets.view(np.uint64)
 
 
 def unpacked(bits: Bits) -> Mask:

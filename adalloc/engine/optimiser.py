@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +14,21 @@ from adalloc.engine.channels.abstraction import Abstraction
 from adalloc.engine.cuts import conflicts, deals
 from adalloc.engine.cuts.supply_cuts import Cuts
 from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.parameters import Thresholds
 from adalloc.engine.spreading import spread
 from adalloc.engine.stages import Stages
 from adalloc.engine.terms.model import Model
 from adalloc.engine.terms.program import Program, Term
 from adalloc.engine.watch import Watch, gap_between
-from adalloc.engine.waterfalls.folding import folded
-from adalloc.engine.waterfalls.generation import Goal, Search, generate, with_row_prices
-from adalloc.engine.waterfalls.greedy import greedy
+from adalloc.engine.waterfalls.fitting import allocate_greedily, fold_mixture
+from adalloc.engine.waterfalls.generation import (
+    Goal,
+    Search,
+    count_rows,
+    find_vertex,
+    generate,
+    with_row_prices,
+)
 from adalloc.engine.waterfalls.master import Allocation
 from adalloc.engine.waterfalls.realising import realised
 from adalloc.engine.waterfalls.topping import topped_up
@@ -43,10 +51,8 @@ EASED_IN_HASTE = warning(
     " count what was already delivered.",
     parameters=["time_limit"],
 )
-BOUND_SECONDS = 3
-"""Overtime for the bound, so that a search which used all its time still has one."""
-FOLDING_SECONDS = 3
-"""Overtime that a short policy wins back in being written and checked."""
+OVERTIME_SECONDS = 3
+"""A search that used all its time gets so much more to fold its policy, and again for a bound."""
 BOUND_GAP = 5e-4
 """Half the default gap, so that the bound's own slack hides no progress."""
 MARGIN_COST = 0.007
@@ -83,12 +89,20 @@ class Outcome:
         lines = self.model.inventory.lines
         return summed(lines.slot_bid, self.allocation.z[: lines.slots], len(self.model.book.bids))
 
+    @property
+    def is_narrowed(self) -> bool:
+        """Tells whether the search's own bound may lie below some policy's value."""
+        audience = self.model.inventory.lines.audience
+        return bool(self.model.margin.any() or self.forecast or (audience and audience.relaxed))
+
     def relaxation(self) -> tuple[Program, Inventory]:
         """The problem without what only the search imposed: its bounds hold for every policy."""
         model = self.model
         inventory = self.forecast or model.inventory
-        if not model.margin.any() and not self.forecast:
+        if not self.is_narrowed:
             return model.program, inventory
+        if (audience := inventory.lines.audience) and audience.relaxed:
+            inventory = inventory.with_slots(replace(inventory.lines, audience=audience.relaxed))
         program = Model.of(model.book, inventory).program
         return conflicts.without_past_terms(program) if self.eased else program, inventory
 
@@ -102,9 +116,19 @@ class Optimiser:
     """Given only where the objective is the plan's value, which is then worth reporting."""
     elastic: conflicts.Elastic | None = None
     """Where the program is that: what it pays for bending is no part of a reported value."""
+    thresholds: Thresholds = field(default_factory=Thresholds)
+
+    def goal(self, **changes: Any) -> Goal:
+        return replace(Goal(self.gap, thresholds=self.thresholds), **changes)
 
     def solve(self, model: Model, start: Search | None) -> Outcome:
         """A feasible allocation and a bound, or `InfeasibleError`."""
+        if model.inventory.lines.is_noisy:  # A vertex is brittle, and does worse than a mixture.
+            halved = replace(self.thresholds, simplex_rows=self.thresholds.simplex_rows // 2)
+            return replace(self, thresholds=halved)._solve(model, start)
+        return self._solve(model, start)
+
+    def _solve(self, model: Model, start: Search | None) -> Outcome:
         if model.inventory.lines.audience:
             gap = max(self.gap, NOISY_GAP * (model.program.slots > NOISY_SLOTS))
             with self.watch.relaxed(RELAXED_SHARE):
@@ -114,13 +138,24 @@ class Optimiser:
         search = outcome.search
         if not self.random:
             model, prices = outcome.model, search.prices.slot
-            topped = topped_up(model, outcome.allocation, prices, search.bound, self.watch)
-            search.best = folded(model, topped, prices, self.watch.overtime(FOLDING_SECONDS))
+            best = topped_up(model, outcome.allocation, prices, search.bound, self.watch)
+            is_small = count_rows(model.program, model.inventory) <= self.thresholds.simplex_rows
+            if best is not search.best and is_small:
+                best = find_vertex(
+                    model.program, model.inventory, [outcome.allocation, best], self.watch
+                )
+            search.best = best
+            # On a sample the passes are slow, and the rates would fit its noise.
+            may_fold = model.inventory.is_divisible and not model.inventory.bitsets.rows.sampled
+            if may_fold and len(best.columns.line) > self.thresholds.long_mixture:
+                search.best = fold_mixture(
+                    model, best, prices, self.watch.overtime(OVERTIME_SECONDS)
+                )
         return self._spread(outcome)
 
     def feasible(self, model: Model, start: Search | None) -> Outcome:
         """As `solve`, but under frequency caps as if each user kept to one waterfall."""
-        is_small = model.program.slots <= conflicts.STRICT_SLOTS
+        is_small = model.program.slots <= self.thresholds.exact_rows
         outcome = self.run(model, start) if is_small else self._run_elastic(model, start)
         if outcome.search.bound == -math.inf:
             aside = replace(self, gap=1e-6, stages=None)
@@ -143,7 +178,7 @@ class Optimiser:
             outcome = run(replace(model, program=elastic.program), outcome.search)
         is_far = gap_between(outcome.search.value, outcome.search.bound) > FAR
         if self.watch.reason and is_far and not self.random and outcome.search.bound > -math.inf:
-            outcome.search.offer(greedy(outcome.model))
+            outcome.search.offer(allocate_greedily(outcome.model))
         program, search, eased = elastic.hardened(outcome.search)
         if eased or self.watch.reason:
             self._record_last(outcome, search)
@@ -189,7 +224,7 @@ class Optimiser:
         self._enter("waterfalls")
         report = self._report_bound if has_deals else self._report
         search = generate(
-            program, inventory, start, Goal(self.gap, polish=not has_deals, on_round=report), watch
+            program, inventory, start, self.goal(polish=not has_deals, on_round=report), watch
         )
         if has_deals and search.bound > -math.inf:
             search = deals.rounded(program, search)
@@ -200,31 +235,27 @@ class Optimiser:
         self._enter("cuts")
         cuts = Cuts(inventory)
         search = deals.choose_deals(
-            program, inventory, search, cuts, Goal(self.gap, on_round=self._report), watch
+            program, inventory, search, cuts, self.goal(on_round=self._report), watch
         )
         self._record("cuts", model, search, len(cuts))
         return Outcome(model, search, cuts)
 
-    def proven_bound(self, outcome: Outcome, value: float) -> float:
-        """What no policy beats, whatever margins, doubt or random dispatch narrowed the search."""
-        model = outcome.model
-        if not (model.margin.any() or self.random or outcome.forecast):
+    def prove_bound(self, outcome: Outcome, value: float, watch: Watch) -> float:
+        """Returns what no policy beats, whatever narrowed or approximated the search."""
+        if not (outcome.is_narrowed or self.random):
             return outcome.search.bound
         program, inventory = outcome.relaxation()
-        watch = self.watch.overtime(BOUND_SECONDS)
         start = Search(outcome.search.prices)
         if len(start.prices.row) != len(program.limit):
             start.prices = with_row_prices(program, start.prices.slot, watch)
-        if (
-            not self.random
-        ):  # a bound rests on prices alone, so columns of a shaded forecast will do
+        if not self.random:  # A bound rests on prices alone, so the search's columns will do.
             start.columns, start.fractions = outcome.search.columns, outcome.search.fractions
         relaxed = generate(program, inventory, start, Goal(BOUND_GAP, rough=True), watch)
         if not program.open_binaries.any() or watch.expired():
             return relaxed.bound
-        cuts = outcome.cuts if outcome.cuts and not outcome.forecast else Cuts(inventory)
+        cuts = outcome.cuts if inventory is outcome.model.inventory else None
         goal = Goal(max(2 * self.gap, MARGIN_COST), cutoff=value)
-        return deals.bound_deals(program, inventory, relaxed, cuts, goal, watch)
+        return deals.bound_deals(program, inventory, relaxed, cuts or Cuts(inventory), goal, watch)
 
     def _spread(self, outcome: Outcome) -> Outcome:
         """A search that was cut short has better uses for the time, unless this takes little."""

@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Sequence
+from itertools import chain
 
 from adalloc.schema import Channels, Plan
 
@@ -54,19 +55,29 @@ def delivery_csv(plan: Plan) -> str:
 
 
 def channels_csv(channels: Channels) -> str:
-    """Returns a row for each channel, period and bid. The row with no bid is the market's."""
+    """Returns a row for each channel, period and bid. The row with no bid is the market's.
+
+    What was delivered before the plan has rows with no channel, so bids add up as in the plan.
+    """
+    past = (
+        (None, "Delivered before this plan", index, None, bid, None, impressions)
+        for bid, by_period in channels.delivered.items()
+        for index, impressions in enumerate(by_period)
+        if impressions
+    )
     rows = (
         (channel.id, channel.description, index, period.floor_cpm, bid, share, share * size)
         for channel in channels.channels
         for index, period in enumerate(channel.periods)
+        if index >= channels.first_period
         for size in [period.impressions]
         for bid, share in [
             *period.fractions.items(),
-            (None, max(0.0, 1 - sum(period.fractions.values()))),
+            (None, max(0.0, 1 - period.unpaid - sum(period.fractions.values()))),
         ]
     )
     header = ("channel", "description", "period", "floor_cpm", "bid", "fraction", "impressions")
-    return write_csv(header, rows)
+    return write_csv(header, chain(rows, past))
 
 
 def write_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -2,14 +2,13 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from adalloc.errors import Fault, InvalidInputError, TooLargeError, pointer_to
 from adalloc.limits import MAX_FAULTS, MAX_TABLE_ROWS
-from adalloc.schema.base import Input
 from adalloc.schema.problem import Problem
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -45,7 +44,9 @@ def parse(model: type[Model], data: Any) -> Model:
     except ValidationError as error:
         details = error.errors(include_url=False, include_input=False)[:MAX_FAULTS]
     too_large = any(d["type"] == "too_long" and d["loc"][-1] in _BULK for d in details)
-    raise (TooLargeError if too_large else InvalidInputError)([_fault(d, data) for d in details])
+    raise (TooLargeError if too_large else InvalidInputError)(
+        [_fault(d, model, data) for d in details]
+    )
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
@@ -54,21 +55,27 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f"; did you mean {nearest[0]!r}?" if nearest else ""
 
 
-def _fault(detail: ErrorDetails, data: Any) -> Fault:
+def _fault(detail: ErrorDetails, root: type[BaseModel], data: Any) -> Fault:
     path = [part for part in detail["loc"] if part != "[key]"]
     if len(path) > 1 and path[0] == "supply" and path[1] in _SUPPLY_KINDS:
         del path[1]
     message = detail["msg"].removeprefix("Value error, ")
     if detail["type"] == "extra_forbidden":
-        fields = {name for model in _input_models(Input) for name in model.model_fields}
+        fields = {name for model in _find_models(root, path[:-1]) for name in model.model_fields}
         message = "unknown field" + suggestion(str(path[-1]), fields - {path[-1]})
     elif detail["type"] == "model_type":
         message = "expected an object"
     return Fault(_printable(message), _printable(pointer_to(path)), _bid_at(path, data))
 
 
-def _input_models(base: type[BaseModel]) -> list[type[BaseModel]]:
-    return [model for child in base.__subclasses__() for model in (child, *_input_models(child))]
+def _find_models(annotation: Any, path: list[str | int]) -> list[type[BaseModel]]:
+    """Returns the models that may stand at this path below the annotation."""
+    if not (isinstance(annotation, type) and issubclass(annotation, BaseModel)):
+        return [model for part in get_args(annotation) for model in _find_models(part, path)]
+    if not (names := [part for part in path if isinstance(part, str)]):
+        return [annotation]
+    field = annotation.model_fields.get(names[0])
+    return _find_models(field.annotation, [*names[1:]]) if field else []
 
 
 def _bid_at(path: list[str | int], data: Any) -> str | None:

@@ -80,7 +80,7 @@ class BidPlan(Output):
     id: str
     campaign: str | None = None
     cpm: float
-    """The price of a thousand impressions."""
+    """The price of a thousand impressions. A sponsorship's flat pay is spread over its own."""
     start: str | None = None
     end: str | None = None
     periods: tuple[int, int] | None
@@ -88,8 +88,10 @@ class BidPlan(Output):
     impressions: float
     impressions_by_period: list[float]
     goal: float | None
-    """The guarantee, else the cap, after any prorating."""
+    """The guarantee, else the cap, after any prorating. A sponsorship's is its share."""
     guarantee: float | None
+    share_of_voice: float | None = None
+    """A sponsorship's share. Where shares are oversold, what it misses is its `shortfall`."""
     matching: float
     """Forecast impressions that match, in the periods of the flight that were planned."""
     spend: float

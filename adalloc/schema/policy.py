@@ -36,6 +36,8 @@ class ChannelPeriod(Output):
     """The marginal value of one more impression, per thousand."""
     fractions: dict[str, float]
     """Bid id -> the share of the channel that goes to the bid."""
+    unpaid: float = Field(default=0, exclude_if=lambda share: not share)
+    """The share that bids are served past their caps, by the noise of a sample or of users."""
 
 
 class Channel(Output):
@@ -50,6 +52,10 @@ class Channel(Output):
 class Channels(Output):
     format: int = 1
     channels: list[Channel]
+    first_period: int = 0
+    """The periods before it were over when the plan was made."""
+    delivered: dict[str, list[float]] = Field(default_factory=dict)
+    """Bid id -> what it had by period before the plan, which no channel's fractions include."""
 
 
 class LineCap(Output):

@@ -9,7 +9,7 @@ from redis import RedisError
 
 from adalloc.books.expiry import expiry_of
 from adalloc.schema import Policy, parse
-from adalloc.schema.notice import reword
+from adalloc.schema.notice import reword, warning
 from adalloc.store.records import Publication, now
 from app import examples
 from app.bodies import document_response, load_json, read_body
@@ -92,4 +92,10 @@ def _add_warnings(publication: Publication) -> Publication:
         if expiry := expiry_of(publication.end.isoformat(), length, now().timestamp()):
             detail = f"{expiry.detail} Publish a plan with a later horizon."
             publication.warnings = [reword(expiry.detail, detail)]
+        elif publication.start > now():
+            start = publication.start.isoformat()[:16].replace("T", " at ")
+            detail = (
+                f"The policy begins on {start}. Until then every impression goes to the market."
+            )
+            publication.warnings = [warning("plan_not_begun", detail)]
     return publication

@@ -125,6 +125,12 @@ def test_a_policy_that_has_run_out_is_published_with_a_warning(service, name):
     assert service.metric(f'adalloc_policy_seconds_left{{policy="{name}"}}') < 0
 
 
+def test_a_policy_that_has_not_begun_is_published_with_a_warning(service, name):
+    problem = one_bid_problem("new") | {"horizon": {"start": "2099-01-01", "periods": 7}}
+    published = service.client.put(f"/v1/policies/{name}", json={"job": service.solve(problem)})
+    assert "begins on 2099-01-01" in published.json()["warnings"][0]
+
+
 def test_a_decision_weighs_the_market_price_and_says_its_worth(service, name):
     assert decide(service.client, name, market_cpm=0)["cpm"] == pytest.approx(5)
     assert decide(service.client, name, market_cpm=6)["bid"] is None

@@ -143,7 +143,10 @@ def _check_bids(contract, delivery, plan):
         assert sum(told.impressions_by_period) == approx(told.impressions, TOLERANCE, slack)
         assert total - slack <= told.impressions * (1 + TOLERANCE)
         assert told.spend == approx(total * deal.price + deal.flat, TOLERANCE, slack * deal.price)
-        assert told.shortfall == approx(max(deal.owed - total, 0), TOLERANCE, slack)
+        missed = deal.share * contract.mass @ deal.matches - got.sum()
+        is_oversold = deal.share and "oversold" in told.explanation
+        short = missed if is_oversold else max(deal.owed - total, 0)
+        assert told.shortfall == approx(short, TOLERANCE, slack)
         tiers = enumerate(deal.terms.get("bonuses", []))
         reached = [tier for tier, bonus in tiers if total >= bonus["impressions"] * (1 - 1e-6)]
         assert [won.index for won in told.bonuses_won] == reached

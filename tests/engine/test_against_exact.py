@@ -4,6 +4,7 @@ ADALLOC_TEST_SEEDS=500 runs that many seeds of each kind.
 """
 
 import os
+from functools import partial
 
 import pytest
 
@@ -11,6 +12,7 @@ import adalloc
 from tests.engine.audit import TOLERANCE, audit, replay, turnover
 from tests.engine.contract import Contract
 from tests.engine.exact import optimum
+from tests.engine.large import DIRECT, LARGE, solve_with
 from tests.engine.random_problems import (
     GAP,
     as_sold,
@@ -26,12 +28,12 @@ def seeds(count):
     return pytest.mark.parametrize("seed", range(int(os.environ.get("ADALLOC_TEST_SEEDS", count))))
 
 
-def compare(data, reaches_optimum=True, **arguments):
+def compare(data, reaches_optimum=True, solve=adalloc.solve, **arguments):
     """The audited result; None if the engine and the MIP agree that there is none."""
     contract = Contract(data)
     best, attainable = optimum(contract), optimum(contract, cautious=bool(contract.per_user))
     try:
-        result = adalloc.solve(data, **arguments)
+        result = solve(data, **arguments)
     except adalloc.InfeasibleError:
         assert attainable is None, "a feasible problem was refused"
         return None
@@ -77,6 +79,13 @@ def test_deals_as_they_are_sold(seed):
 @seeds(15)
 def test_deals_as_they_are_sold_with_progress(seed):
     compare(under_way(seed + 7000, as_sold))
+
+
+@seeds(8)
+@pytest.mark.parametrize("thresholds", [LARGE, DIRECT], ids=["descent", "direct"])
+@pytest.mark.parametrize("make", [every_term, under_way, as_sold])
+def test_the_paths_of_large_problems(make, thresholds, seed):
+    compare(make(seed + 8000), solve=partial(solve_with, thresholds))
 
 
 @seeds(10)

@@ -35,9 +35,9 @@ def test_the_example_can_be_decided_on_now():
     assert dispatcher.decide(features).bid == "pelicanreach-air"
 
 
-@pytest.mark.parametrize(("capped", "excess"), [(False, 1e-4), (True, 5e-3)])
-def test_the_three_exports_agree(capped, excess):
-    """Channels show what is served. Under frequency caps, rates fit only to the users' noise."""
+@pytest.mark.parametrize("capped", [False, True])
+def test_the_three_exports_agree(capped):
+    """Under frequency caps, rates fit only to the users' noise, so a little is served unpaid."""
     data = adalloc.example(date(2027, 3, 1))
     for bid in [] if capped else data["bids"]:
         bid.pop("frequency_cap", None)
@@ -49,7 +49,7 @@ def test_the_three_exports_agree(capped, excess):
         for row in rows_of(export):
             found[row["bid"]] += float(row["impressions"])
         market = found.pop("")
-        assert found == pytest.approx(planned, rel=excess, abs=1)
+        assert found == pytest.approx(planned, rel=1e-4, abs=1)
     assert market == pytest.approx(sum(result.plan.unsold_by_period), rel=1e-3)
 
 

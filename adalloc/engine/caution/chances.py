@@ -10,8 +10,8 @@ from adalloc.compiled.goals import counts_to_meet
 from adalloc.engine.inventory.frequency import FrequencyCaps
 from adalloc.engine.inventory.lines import lines_of
 from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.inventory.sampling import Samples
 from adalloc.engine.kernels.bits import Indexes
-from adalloc.supply.rows import Rows
 
 DRAWS = 1000
 """A chance is then within about 0.01 where it is near 0.9."""
@@ -24,7 +24,12 @@ PROBE = 1e-9
 
 
 def chances(
-    book: Instance, rows: Rows, error: float, served: Floats, flowing: Floats, may_catch_up: Mask
+    book: Instance,
+    samples: Samples,
+    error: float,
+    served: Floats,
+    flowing: Floats,
+    may_catch_up: Mask,
 ) -> Floats:
     """All three arrays are bids x periods, the past left out.
 
@@ -37,7 +42,7 @@ def chances(
     open_goals = np.flatnonzero((needed > 0) & (needed <= book.cap - book.counted_past))
     if not error or not len(open_goals):
         return found
-    left, taken = _left_over(book, rows, served)
+    left, taken = _left_over(book, samples, served)
     may_catch_up = may_catch_up & (is_met & ~book.tied)[:, None]
     own = np.where(is_met[:, None], np.maximum(flowing, served), served)
     most = np.stack([book.room(book.past, period) for period in range(book.periods)], axis=1)
@@ -63,12 +68,14 @@ def _draws(book: Instance, error: float) -> tuple[Ints, Floats, Floats]:
     return day, np.exp(spread * moves - spread**2 / 2), random.normal(size=(DRAWS, book.periods))
 
 
-def _left_over(book: Instance, rows: Rows, served: Floats) -> tuple[Floats, Floats]:
+def _left_over(book: Instance, samples: Samples, served: Floats) -> tuple[Floats, Floats]:
     """Bids x periods: of the traffic that a bid is worth buying, what others leave and take.
 
     Where the plan will be corrected only dearer bids come first; otherwise all do.
     """
-    inventory = Inventory(rows, lines_of(book, rows), [None])
+    inventory = Inventory(
+        samples.coarse, lines_of(book, samples.coarse), [None], known=samples.known
+    )
     lines, worth = inventory.lines, worth_of(book, "open")
     order = np.argsort(-worth[lines.bid], kind="stable").astype(np.int32)
     order = order[worth[lines.bid[order]] > book.market]
@@ -83,7 +90,7 @@ def _left_over(book: Instance, rows: Rows, served: Floats) -> tuple[Floats, Floa
         twice = np.concatenate([own, order])
         left = _arriving(inventory, twice, np.concatenate([plan[own], probes[order]]))[len(own) :]
     caps = FrequencyCaps(book, inventory)
-    accepted = np.append(caps.acceptance(caps.everything), 0)[lines.slot_of[order]]
+    accepted = np.append(caps.reach, 0)[lines.slot_of[order]]
     by_bid = np.zeros((2, len(book.bids), book.periods))
     np.add.at(by_bid[0], lines.bid[order], left * accepted)
     np.add.at(by_bid[1], lines.bid[order], np.maximum(within_reach - left, 0) * accepted)

@@ -88,7 +88,7 @@ class Doubt:
         book = self.book
         has_goal = np.isfinite(book.cap) | (book.owed > 0) | self._has_threshold
         # A mix is judged on the whole flight's traffic, so finishing early is a risk of its own.
-        has_goal &= [bid.representative is None for bid in book.bids]
+        has_goal &= np.array([bid.representative is None for bid in book.bids], bool)
         premium = np.maximum(worth_of(book, "open") - book.market, 0) * has_goal
         doublings = np.ceil(np.log2(1 + self._days_ahead))
         return np.outer(np.pad(premium, (0, bids - len(premium))), self._leads.waiting * doublings)

@@ -1,6 +1,5 @@
 """A cautious policy on the forecast itself, where its bids run ahead until they are stopped."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +8,12 @@ from adalloc.arrays import Floats, Mask, quotient
 from adalloc.compiled import Instance
 from adalloc.compiled.valuation import Variables
 from adalloc.engine.policy.check import broken_terms
+from adalloc.engine.policy.ends import add_backfill
 from adalloc.engine.policy.fallbacks import MAX_ENTRIES, MAX_LINES
 from adalloc.engine.policy.measurement import Measurement
 from adalloc.engine.replay.flow import serve
 from adalloc.schema import Policy
-from adalloc.schema.policy import PolicyPeriod, Waterfall
+from adalloc.schema.policy import PolicyPeriod
 from adalloc.supply.rows import Rows
 
 TOLERANCE = 0.005
@@ -61,7 +61,11 @@ def _trimmed(policy: Policy, share: Floats) -> Policy:
             waterfalls.append(waterfall.model_copy(update=changes))
         return period.model_copy(update={"waterfalls": waterfalls})
 
-    return _with_periods(policy, trim)
+    channels = [
+        each.model_copy(update={"periods": [trim(*entry) for entry in enumerate(each.periods)]})
+        for each in policy.channels
+    ]
+    return policy.model_copy(update={"channels": channels})
 
 
 def with_catching_up(policy: Policy, book: Instance, measured: Measurement) -> tuple[Policy, Mask]:
@@ -80,32 +84,4 @@ def with_catching_up(policy: Policy, book: Instance, measured: Measurement) -> t
     order = np.argsort(-cpm, kind="stable")
     stays[order] &= stays[order].cumsum(axis=0) <= min(MAX_ENTRIES // max(waterfalls, 1), MAX_LINES)
 
-    def extend(number: int, period: PolicyPeriod) -> PolicyPeriod:
-        tail = order[stays[order, number]].tolist()
-        if not tail:
-            return period
-        idle = 1 - sum(waterfall.fraction for waterfall in period.waterfalls)
-        rest = [Waterfall(fraction=idle, lines=[])] * (idle > 1e-6)
-        is_priced = period.market_cpm is not None
-        longer = [
-            Waterfall(
-                fraction=waterfall.fraction,
-                lines=waterfall.lines + tail,
-                rates=waterfall.rates and waterfall.rates + [1.0] * len(tail),
-                cpms=[*(waterfall.cpms or ()), *cpm[tail].tolist()] if is_priced else None,
-            )
-            for waterfall in period.waterfalls + rest
-        ]
-        return period.model_copy(update={"waterfalls": longer})
-
-    return _with_periods(policy, extend), stays
-
-
-def _with_periods(policy: Policy, change: Callable[[int, PolicyPeriod], PolicyPeriod]) -> Policy:
-    channels = [
-        channel.model_copy(
-            update={"periods": [change(*each) for each in enumerate(channel.periods)]}
-        )
-        for channel in policy.channels
-    ]
-    return policy.model_copy(update={"channels": channels})
+    return add_backfill(policy, [order[own[order]].tolist() for own in stays.T]), stays

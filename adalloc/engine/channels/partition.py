@@ -1,47 +1,43 @@
 """Stage 1, the paper's column generation: solve the abstract LP, split a channel, repeat."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from adalloc.arrays import Bits, Floats, unpacked
+from adalloc.arrays import Bits, Floats
 from adalloc.engine.channels.abstraction import Abstraction
 from adalloc.engine.channels.splitting import Effort, Split, Splitter
 from adalloc.engine.inventory.pools import Inventory
-from adalloc.engine.kernels.bits import WORD
 from adalloc.engine.terms.program import Program
 from adalloc.engine.watch import Watch
-from adalloc.engine.waterfalls.generation import Goal, Search, generate
+from adalloc.engine.waterfalls.generation import MIN_ROUNDS, Goal, Search, generate
 from adalloc.limits import MAX_CHANNELS
 from adalloc.schema import Options
 from adalloc.schema.notice import warning
-from adalloc.targeting import Node, all_of, any_of, negation, simplified
+from adalloc.targeting import Node, all_of, negation, simplified
 
 MAX_POOLS = 1_500
 """Unless told otherwise, waterfalls get no more channels than keep the pools below this."""
 MAX_LISTED = 3_000_000
 """Likewise for pools times lines: each round lists every line for every pool."""
-LINES_PER_POOL = 8
-"""With fewer lines to a pool, more pools only add rows to the master."""
-MAX_ISLAND_CHANNELS = 32
-"""Each channel repeats every period in the policy, and is a test in each decision."""
-MAX_ISLAND_BITS = 2**22
-"""Islands are found on the unpacked graph of lines and rows, which must stay small."""
+LINES_PER_CHANNEL = 250
+"""A plain LP with fewer lines to a channel is solved sooner on half of the default channels."""
 
 
 @dataclass(frozen=True)
 class Defaults:
     max_channels: int
     min_improvement: float
+    work: float
+    """After each split the abstract LP gets as many rounds as this, over its lines."""
     effort: Effort
 
 
 DEFAULTS = {
     # Waterfalls lose nothing to abstraction: a few channels only keep their lists short.
-    "waterfall": Defaults(8, 0.005, Effort(literals=2, rows=4_096, lines=128, shapes=1)),
-    "random": Defaults(64, 0.01, Effort(literals=10, rows=24_000, lines=320, shapes=8)),
+    "waterfall": Defaults(8, 0.005, 30_000, Effort(literals=2, rows=4_096, lines=128, shapes=1)),
+    "random": Defaults(64, 0.01, math.inf, Effort(literals=10, rows=24_000, lines=320, shapes=8)),
 }
 
 
@@ -73,13 +69,17 @@ def generate_channels(
     most = options.max_channels or defaults.max_channels
     if options.dispatch == "waterfall" and not options.max_channels:
         pools = min(MAX_POOLS, MAX_LISTED // max(len(inventory.lines), 1))
+        if not (inventory.lines.is_noisy or program.open_binaries.any()):
+            most = min(most, max(len(inventory.lines) // LINES_PER_CHANNEL, most // 2))
         most = min(most, max(pools // inventory.epochs, 1))
     tree = _Tree(inventory)
     warnings = tree.start_from(options.splits, options.max_channels or MAX_CHANNELS)
-    if options.dispatch == "waterfall":
-        tree.separate_islands(options.max_channels or MAX_ISLAND_CHANNELS)
     splitter: Splitter | None = None
-    goal = Goal(float(np.clip(2 * least, 1e-3, 0.02)), rough=True)
+    goal = Goal(
+        float(np.clip(2 * least, 1e-3, 0.02)),
+        rough=True,
+        rounds=defaults.work / (len(inventory.lines) + 1) + MIN_ROUNDS,
+    )
     search: Search | None = None
     values: list[float] = []
     while True:
@@ -141,25 +141,6 @@ class _Tree:
                     ]
                 self.split(index, formula)
         return []
-
-    def separate_islands(self, most: int) -> None:
-        """Where few pools serve many lines, parts the lines that share no traffic."""
-        inventory, bits = self._inventory, self._bitsets.bits
-        wanted = min(len(bits) // (LINES_PER_POOL * inventory.epochs), most)
-        if len(self.channels) > 1 or wanted < 2 or bits.size * WORD > MAX_ISLAND_BITS:
-            return
-        line, row = np.nonzero(unpacked(bits & self.channels[0].rows))
-        nodes = len(bits) + bits.shape[1] * WORD
-        graph = sparse.csr_array(
-            (np.ones(len(line)), (line, len(bits) + row)), shape=(nodes, nodes)
-        )
-        lines = np.unique(line)
-        island = np.unique(
-            connected_components(graph, directed=False)[1][lines], return_inverse=True
-        )[1]
-        for group in range(min(wanted - 1, int(island.max(initial=0)))):
-            members = [inventory.lines.targeting[line] for line in lines[island % wanted == group]]
-            self.split(len(self.channels) - 1, any_of(*members))
 
     def best_to_split(self, splitter: Splitter, least: float, watch: Watch) -> int | None:
         """Prices move little with a split, so only promising channels are searched anew."""

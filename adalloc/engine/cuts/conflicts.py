@@ -14,8 +14,6 @@ from adalloc.errors import InfeasibleError
 
 EXPLAIN_SECONDS = 20
 """The job has failed already. After this it names the terms left, minimal or not."""
-STRICT_SLOTS = 150
-"""With more, proving that the past has broken a term can take all the time that there is."""
 BENDING_COST = 20
 """Times the dearest impression: more than keeping a term costs, where that can be done at all."""
 MAX_NAMED = 12

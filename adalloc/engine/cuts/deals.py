@@ -45,7 +45,7 @@ def choose_deals(
             fixed,
             inventory,
             search,
-            Goal(gap / tried[key] ** 2, cutoff=search.value, polish=polish),
+            Goal(gap / tried[key] ** 2, search.value, polish=polish, thresholds=goal.thresholds),
             watch,
         )
         search.rounds, search.generated = (

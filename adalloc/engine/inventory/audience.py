@@ -77,10 +77,18 @@ class Audience:
     """How many states of users a careful measurement follows, over the horizon."""
     windows: Windows | None
     assumptions: list[str]
+    leverage: float = 1
+    """In a relaxation, a cap lets through this multiple of its usual share of the supply."""
+    relaxed: "Audience | None" = None
+    """Where sponsors make this one an estimate, bounds are taken on that."""
+    unsponsored: "Audience | None" = None
+    """In a relaxation, no bid reaches more than it would among these, with no sponsors."""
 
     @classmethod
     def of(cls, book: Instance, rows: Rows, caps: Mapping[str, Caps] | None = None) -> Self | None:
         """None where no bid has a frequency cap. `caps` take the place of the bids' own."""
+        if not (book.counts_users.any() if caps is None else caps):
+            return None
         horizon, step = book.problem.horizon, STEP_HOURS[book.problem.horizon.step]
         limits = _limits(
             [caps_by_window([bid], horizon.step) for bid in book.bids]
@@ -107,7 +115,9 @@ class Audience:
         """For n from 0: the share of impressions that follow a user's first n. It ends with 0."""
         users = np.bincount(list(self.per_user), list(self.per_user.values()))
         staying = np.trim_zeros(users, "b")[:0:-1].cumsum()
-        return np.append(staying.cumsum()[::-1] / staying.sum(), 0)
+        ahead = staying.cumsum()[::-1] / staying.sum()
+        ahead -= (1 - ahead) * (self.leverage - 1)
+        return np.append(ahead[ahead > 0], 0)
 
     def reach(self, cap: Ints) -> Floats:
         """The most that a bid gets, as a share of the supply that it matches."""

@@ -1,6 +1,8 @@
 """Rows sorted into channels, with a bitset for each targeting."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -38,7 +40,9 @@ class Bitsets:
         check_memory(
             len(rows) * (len(targetings) / 8 + self.shapes * 24 / WORD) + 40 * rows.shapes.nnz
         )
-        self.channels = channels
+        self.targetings, self.channels = targetings, channels
+        self.source = None if rows.sampled else rows
+        """A sample is too large to keep beside its bitsets."""
         self.match = match = Matcher(rows, [*targetings, *also, *channels], len(channels))
         self.rows, order, self.edges, self.traffic = laid_out(rows, match.stacked(channels).bits)
         match.reorder(order)
@@ -177,3 +181,22 @@ class Bitsets:
                 )
 
         threads.in_spans(run_span, len(channel), len(line) * self.channel_words)
+
+
+def find_bitsets(
+    known: Sequence[Bitsets], rows: Rows, targetings: list[Node | None], channels: list[Node | None]
+) -> Bitsets | None:
+    """Returns known bitsets of the same rows, which may differ in each period's scale."""
+    for each in known:
+        is_same = (
+            each.source
+            and each.source.shapes is rows.shapes
+            and each.source.columns is rows.columns
+        )
+        if is_same and each.channels == channels and each.targetings == targetings:
+            found = copy(each)
+            found.rows = replace(rows, columns={}, shapes=each.rows.shapes)
+            for scaled in ("matching", "supply"):
+                vars(found).pop(scaled, None)
+            return found
+    return None

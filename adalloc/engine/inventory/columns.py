@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from adalloc.arrays import Floats, Ints, Mask, runs_from, summed
+from adalloc.arrays import Floats, Ints, Mask, quotient, runs_from, summed
 from adalloc.engine.kernels.bits import Indexes
 from adalloc.schema.policy import Waterfall
 
@@ -72,6 +72,11 @@ class Columns:
 
     def delivery(self, fractions: Floats, slots: int) -> Floats:
         return summed(self.slot, self.spread(fractions) * self.taken, slots)
+
+    def trim_to(self, fractions: Floats, paid: Floats) -> Self:
+        """Makes every entry give up the same share of what its slot gets beyond `paid`."""
+        kept = np.clip(quotient(paid, self.delivery(fractions, len(paid))), 0, 1)
+        return replace(self, taken=self.taken * kept[self.slot])
 
     def filled(self, fractions: Floats, pools: int) -> tuple[Self, Floats]:
         """The mixture in order of pool, with an empty column for what each pool has left."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from adalloc.arrays import Floats, Ints, Mask, summed
+from adalloc.arrays import Ints, Mask, summed
 from adalloc.compiled import Instance
 from adalloc.engine.inventory.audience import WINDOW_HOURS, Windows
 from adalloc.engine.inventory.pools import Inventory
@@ -20,23 +20,20 @@ class FrequencyCaps:
         self._inventory, lines = inventory, inventory.lines
         cap = lines.cap[lines.slot_line]
         _, group = np.unique(lines.slot_bid * book.periods + lines.slot_first, return_inverse=True)
-        self._matching = summed(group, inventory.slot_matching)[group]
-        self.capped, self.everything = cap > 0, np.ones(lines.slots)
-        self._reach = lines.audience.reach(cap) if lines.audience else self.everything
-        self.most = np.where(self.capped, self._reach * self._matching, np.inf)
+        audience, self._matching = lines.audience, inventory.slot_matching
+        if audience and audience.unsponsored:
+            assert lines.mix is not None
+            audience, self._matching = audience.unsponsored, lines.mix
+        self.capped = cap > 0
+        self.reach = audience.reach(cap) if audience else np.ones(lines.slots)
+        """Its cap lets each slot count on this share of what it matches."""
+        self.most = np.where(self.capped, self.reach * summed(group, self._matching)[group], np.inf)
         """No policy gives more."""
         self._windows = windows = lines.audience.windows if lines.audience else None
         for bid, slots, periods in self._flights() if windows else ():
             assert windows
             share, error = windows.share(windows.limits[bid], periods)
-            self._reach[slots] = share * max(1 - ERRORS * error, 0.5)
-
-    def limit(self, offered: Floats) -> Floats:
-        """What it can count on, over its flight. `offered` is the share of the matching users."""
-        return np.where(self.capped, offered * self._reach * self._matching, np.inf)
-
-    def acceptance(self, offered: Floats) -> Floats:
-        return self._reach
+            self.reach[slots] = share * max(1 - ERRORS * error, 0.5)
 
     def over_time(self) -> Iterator[tuple[int, Ints, float]]:
         """A bid, some of its slots, and the most that those get together."""
@@ -47,7 +44,7 @@ class FrequencyCaps:
     def _rows(
         self, windows: Windows, bid: int, slots: Ints, periods: Mask
     ) -> Iterator[tuple[Ints, float]]:
-        limits, matching = windows.limits[bid], self._inventory.slot_matching
+        limits, matching = windows.limits[bid], self._matching
         starts = windows.start + windows.step * np.arange(windows.periods)
         for hours in np.unique(np.maximum(WINDOW_HOURS[limits > 0], windows.step)):
             window_of, nested = starts // hours, limits * (hours >= WINDOW_HOURS)
@@ -57,7 +54,10 @@ class FrequencyCaps:
                 inside = (window_of == window) & periods | (hours == windows.step)
                 share, error = windows.share(nested, inside)
                 own = slots[of_slot == window]
-                yield own, share * (1 + ERRORS * error) * float(matching[own].sum())
+                yield (
+                    own,
+                    share * (1 + ERRORS * error) * float(matching[own].sum()),
+                )
 
     def _flights(self) -> Iterator[tuple[int, Ints, Mask]]:
         """Each capped bid, its slots, and the periods in which it matches any supply."""

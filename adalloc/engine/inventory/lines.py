@@ -48,7 +48,7 @@ class Lines:
     sponsors: Sponsors | None = field(default=None, kw_only=True)
     """They are no lines: their shares come off the supply."""
     mix: Floats | None = field(default=None, kw_only=True)
-    """By slot of a bid that wants a mix: what it matches before sponsors take their shares."""
+    """It holds what a slot with a mix or a frequency cap matches before sponsors take any."""
     risk: Floats | None = None
     """By slot, in a cautious plan: what an impression loses by being left until then."""
     reserves: Reserves | None = field(default=None, kw_only=True)
@@ -65,6 +65,15 @@ class Lines:
     @cached_property
     def slot_bid(self) -> Ints:
         return self.bid[self.slot_line]
+
+    @property
+    def is_noisy(self) -> bool:
+        """Tells whether deliveries will stray from the search's, by forecast error or by users."""
+        return self.risk is not None or self.audience is not None
+
+    @cached_property
+    def levels(self) -> Ints:
+        return np.flatnonzero(self.is_level)
 
     @cached_property
     def untargeted(self) -> Ints:
@@ -86,9 +95,16 @@ def lines_of(book: Instance, rows: Rows, risk: Floats | None = None) -> Lines:
     if (sponsors := Sponsors.of(book, rows)) is None:
         return _competing(book, rows, risk)
     lines = _competing(book, replace(rows, impressions_per_user=sponsors.per_user), risk)
+    if lines.audience and sponsors.relaxed_users:
+        per_user, leverage = sponsors.relaxed_users
+        relaxed = Audience.of(book, replace(rows, impressions_per_user=per_user))
+        relaxed = relaxed and replace(
+            relaxed, leverage=leverage, unsponsored=Audience.of(book, rows)
+        )
+        lines = replace(lines, audience=replace(lines.audience, relaxed=relaxed))
     matching = np.zeros(lines.slot_of.shape)
     for line, bid in enumerate(lines.bid.tolist()):
-        if book.bids[bid].representative:
+        if book.bids[bid].representative or book.counts_users[bid]:
             matching[line] = rows.by_period(rows.matching(lines.targeting[line]))
     return replace(lines, sponsors=sponsors, mix=lines.by_slot(matching))
 

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
-from adalloc.engine.inventory.bitsets import Bitsets
+from adalloc.engine.inventory.bitsets import Bitsets, find_bitsets
 from adalloc.engine.inventory.columns import Columns
 from adalloc.engine.inventory.lines import Lines
 from adalloc.engine.kernels import passes
@@ -36,6 +36,7 @@ class Inventory:
         lines: Lines,
         channels: list[Node | None],
         splits: Sequence[Node | None] = (),
+        known: Sequence[Bitsets] = (),
     ) -> None:
         rows = lines.sponsors.leaving(rows) if lines.sponsors else rows
         kinds: dict[tuple[int, bytes], int] = {}
@@ -48,7 +49,9 @@ class Inventory:
         self.epoch_shape = rows.shape_of[self.epoch_period].astype(np.int64)
         self.epoch_scale = summed(self.epoch_of, rows.scale)
         self._set_lines(lines)
-        self.bitsets = Bitsets(rows, lines.targeting, channels, splits)
+        self.bitsets = find_bitsets(known, rows, lines.targeting, channels) or Bitsets(
+            rows, lines.targeting, channels, splits
+        )
         self.pools = len(channels) * self.epochs
 
     def _set_lines(self, lines: Lines) -> None:
@@ -100,11 +103,25 @@ class Inventory:
         """Channels x epochs."""
         return np.array([summed(self.epoch_of, channel) for channel in self.bitsets.supply])
 
+    @cached_property
+    def pool_matching(self) -> Floats:
+        """Returns the impressions that match, as pools x lines."""
+        mass = self.bitsets.line_mass.transpose(0, 2, 1)[:, self.epoch_shape]
+        matching: Floats = mass * self.epoch_scale[:, None]
+        return np.ascontiguousarray(matching.reshape(self.pools, len(self.lines)))
+
     def matching_in(self, columns: Columns) -> Floats:
         """For each entry, the impressions of its pool that its line matches."""
-        channel, epoch = np.divmod(np.repeat(columns.pool, columns.sizes), self.epochs)
-        mass: Floats = self.bitsets.line_mass[channel, columns.line, self.epoch_shape[epoch]]
-        return mass * self.epoch_scale[epoch]
+        place = np.repeat(columns.pool * len(self.lines), columns.sizes) + columns.line
+        return self.pool_matching.take(place)
+
+    def tabulate(self, columns: Columns, fractions: Floats) -> Floats:
+        """Returns what a mixture delivers, as pools x lines."""
+        place = np.repeat(columns.pool * len(self.lines), columns.sizes) + columns.line
+        flow = summed(
+            place, columns.spread(fractions) * columns.taken, self.pools * len(self.lines)
+        )
+        return flow.reshape(self.pools, len(self.lines))
 
     def measured(self, columns: Columns, rates: Floats | None = None) -> Columns:
         """The columns, whose pools ascend, with what each line gets at these rates, or at full."""
@@ -119,7 +136,12 @@ class Inventory:
     def throttled(
         self, columns: Columns, wanted: Floats, rates: Floats | None = None, *, capped: bool = True
     ) -> tuple[Columns, Floats]:
-        """The columns when no entry takes more than it wants, and the rates that do that."""
+        """Returns the columns when no entry takes more than it wants, and the rates that do that.
+
+        The market's price levels are never throttled.
+        """
+        if len(self.lines.levels):
+            wanted = np.where(self.lines.is_level[columns.line], np.inf, wanted)
         channel, epoch = np.divmod(columns.pool, self.epochs)
         scale = columns.spread(self.epoch_scale[epoch])
         rates = np.ones(len(wanted)) if rates is None else rates.copy()
@@ -145,12 +167,17 @@ class Inventory:
 
         One such column serves many small bids that would otherwise each need their own.
         """
-        if ((demand > 0) & (demand < SMALL_DEMAND * self.slot_matching)).sum() < CROWD * self.pools:
+        if not self.is_crowded(demand):
             return Columns.none()
         columns = self.by_price(prices)
         share = quotient(demand, self.slot_matching)
         wanted = share[columns.slot] * self.matching_in(columns)
         return self.pruned(self.throttled(columns, wanted)[0])
+
+    def is_crowded(self, demand: Floats) -> bool:
+        """Tells whether many slots want only a small part of what they match."""
+        is_small = (demand > 0) & (demand < SMALL_DEMAND * self.slot_matching)
+        return bool(is_small.sum() >= CROWD * self.pools)
 
     def pruned(self, columns: Columns) -> Columns:
         """Without idle entries. Levels stay: their places say what the lines between are worth."""

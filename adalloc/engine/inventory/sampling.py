@@ -7,6 +7,7 @@ import numpy as np
 from adalloc.arrays import Floats, quotient, summed
 from adalloc.compiled import Instance
 from adalloc.compiled.goals import thresholds
+from adalloc.engine.inventory.bitsets import Bitsets
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.supply.rows import Rows
 from adalloc.supply.source import Source, have_thresholds
@@ -45,6 +46,8 @@ class Samples:
         self._size = min(self._wanted, fitting)
         self.coarse = source.rows(CHANNEL_SAMPLE[options.dispatch], draw=0)
         """For stage 1, the baseline and the chances."""
+        self.known: list[Bitsets] = []
+        """Where supply is not sampled, later steps use these bitsets again."""
 
     def search(self) -> Rows:
         """Drawn anew at each call: a sample is too large to keep beside its bitsets."""

@@ -26,14 +26,6 @@ WHOLE = 1 + 1e-9
 """Forgives rounding in shares that add up to 100%."""
 BISECTIONS = 40
 """Leaves a share within 1e-12."""
-NOTABLE_SHARE = 0.02
-"""Of the traffic under frequency caps. Misjudging less moves a plan by about its usual gap."""
-ROUGH_USERS = warning(
-    "bound_estimated",
-    "Sponsorships change how many impressions each user has left for bids with frequency caps, and"
-    " the search follows that only roughly. `value` is measured, but `upper_bound` is an estimate"
-    " that may be low.",
-)
 
 
 class Part(NamedTuple):
@@ -60,6 +52,8 @@ class Sponsors:
     """Bids x periods."""
     per_user: Mapping[int, float] | None
     """What they leave to each user, on average over the traffic that frequency caps meet."""
+    relaxed_users: tuple[Mapping[int, float] | None, float] | None
+    """Where that is an estimate, these users and this leverage overstate every cap's reach."""
     parts: list[Part]
     warnings: list[str]
 
@@ -82,6 +76,7 @@ class Sponsors:
         ]
         warnings = list(dict.fromkeys(_oversold(book, bids, kinds, shares, mass)))
         per_user = rows.impressions_per_user
+        relaxed: tuple[Mapping[int, float] | None, float] | None = None
         if not per_user and book.problem.horizon.step == "day":
             habits = Habits.of(book.problem, None)
             per_user = habits.within(STEP_HOURS["day"]) if habits else None
@@ -93,11 +88,14 @@ class Sponsors:
             left = _left(kinds, shares, kept)
             met *= left > 0  # Traffic that is taken whole has no users left to count.
             mean = float(quotient((met * left).sum(), met.sum(), 1))
+            # The less that sponsors leave, the larger the part of it that a cap lets through.
+            least = float(left[met > 0].min(initial=1))
+            if per_user and _count_by_period(book, capped, bids):
+                relaxed = (_thinned(per_user, least), 1.0) if least * WHOLE < mean else None
+            elif least < 1:
+                relaxed = rows.impressions_per_user, 1 / least
             per_user = _thinned(per_user, mean) if per_user and mean < 1 else per_user
-            is_plain = per_user and _count_by_period(book, capped, bids)
-            astray = abs(left - (mean if is_plain else 1))
-            warnings += [ROUGH_USERS] * bool((met * astray).sum() > NOTABLE_SHARE * met.sum())
-        return cls(book, bids, shares, kept, delivered, per_user, parts, warnings)
+        return cls(book, bids, shares, kept, delivered, per_user, relaxed, parts, warnings)
 
     def leaving(self, rows: Rows) -> Rows:
         """The traffic that is left for the other bids."""

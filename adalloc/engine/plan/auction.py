@@ -1,5 +1,7 @@
 """What the publisher would earn without a plan: the highest price wins until its bid is spent."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from adalloc.arrays import Floats, quotient, summed
@@ -7,6 +9,7 @@ from adalloc.compiled import Instance, value_of
 from adalloc.compiled.face_value import rank_by_worth, worth_of
 from adalloc.compiled.resolve import with_house_bidding
 from adalloc.compiled.room import Room
+from adalloc.engine.inventory.bitsets import Bitsets
 from adalloc.engine.inventory.lines import Lines, lines_of
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.policy.ends import with_priorities
@@ -20,12 +23,12 @@ PASSES = 4
 """Each mends what the last one cut back. What is left over goes to the next step."""
 
 
-def highest_price_first(book: Instance, rows: Rows) -> Floats:
+def highest_price_first(book: Instance, rows: Rows, known: Sequence[Bitsets] = ()) -> Floats:
     """Bids x periods: what it delivers, by the better of ranking with and without bonuses.
 
     A penalty avoided counts as price. Of campaign terms it sees only budgets.
     """
-    inventory = Inventory(rows, lines_of(with_house_bidding(book), rows), [None])
+    inventory = Inventory(rows, lines_of(with_house_bidding(book), rows), [None], known=known)
     plain, chasing = (worth_of(book), worth_of(book, "chased"))
     rankings = [plain] if (plain == chasing).all() else [plain, chasing]
     has_windows = inventory.lines.audience and inventory.lines.audience.windows
@@ -40,8 +43,8 @@ def highest_price_first(book: Instance, rows: Rows) -> Floats:
     )
 
 
-def highest_price_value(book: Instance, rows: Rows) -> float:
-    return value_of(book, highest_price_first(book, rows), book.supply_of(rows)).value
+def highest_price_value(book: Instance, rows: Rows, known: Sequence[Bitsets] = ()) -> float:
+    return value_of(book, highest_price_first(book, rows, known), book.supply_of(rows)).value
 
 
 def _replayed(book: Instance, rows: Rows, lines: Lines, worth: Floats) -> Floats:

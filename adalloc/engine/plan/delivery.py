@@ -131,7 +131,10 @@ class Delivery:
             * book.is_firm
             * (valuation.shortfall > 0)
         )
-        plans, goals = [], goals_of(book)
+        matching, impressions = self._matching.sum(axis=1), by_period.sum(axis=1)
+        shares = np.minimum(book.counted_past + book.share_of_voice * matching, book.cap)
+        plans, goals = [], np.where(book.is_sponsor, shares, goals_of(book))
+        cpms = 1000 * (book.price + quotient(book.flat_pay.sum(axis=1), impressions))
         for index, reason in sorted(explainer.reasons().items()):
             bid = book.bids[index]
             won, flies = valuation.bid_bonuses[index], book.first[index] <= book.last[index]
@@ -139,17 +142,20 @@ class Delivery:
                 BidPlan(
                     id=bid.id,
                     campaign=bid.campaign,
-                    cpm=bid.cpm if bid.cpm is not None else bid.price * 1000,
+                    cpm=bid.cpm or cpms[index],
                     start=bid.start,
                     end=bid.end,
                     periods=(book.first[index], book.last[index]) if flies else None,
-                    impressions=by_period[index].sum(),
+                    impressions=impressions[index],
                     impressions_by_period=by_period[index].tolist(),
                     goal=goals[index] if np.isfinite(goals[index]) else None,
                     guarantee=book.owed[index] if bid.guarantee else None,
-                    matching=self._matching[index].sum(),
+                    share_of_voice=book.share_of_voice[index] or None,
+                    matching=matching[index],
                     spend=valuation.spend[index],
-                    shortfall=valuation.shortfall[index],
+                    shortfall=goals[index] - impressions[index]
+                    if reason.is_oversold
+                    else valuation.shortfall[index],
                     penalty=valuation.shortfall[index] * book.penalty[index],
                     bonuses_won=won,
                     limited_by=reason.limit,
@@ -191,22 +197,42 @@ class Delivery:
         floors = (1000 * premium[:, inventory.epoch_of] + book.problem.market_cpm).ravel().tolist()
         by_channel.eliminate_zeros()
         impressions, edges = self.measured.supply.ravel(), by_channel.indptr.tolist()
-        shares = np.minimum(by_channel.data / np.repeat(impressions, np.diff(edges)), 1).tolist()
+        # What is served past a cap does not count in the plan, and so not here.
+        served = self.delivered - book.past
+        counts = np.minimum(
+            quotient(self.valuation.counted - book.counted_past_by_period, served), 1
+        )
+        cell = np.repeat(np.arange(len(impressions)), np.diff(edges))
+        amounts = by_channel.data * counts[by_channel.indices, cell % book.periods]
+        shares = np.clip(amounts / impressions[cell], 0, 1).tolist()
+        unpaid = quotient(summed(cell, by_channel.data - amounts, len(impressions)), impressions)
         ids = np.array([bid.id for bid in book.bids], object)[by_channel.indices].tolist()
         periods = [
             ChannelPeriod(
                 impressions=count,
                 floor_cpm=floor,
+                unpaid=wasted,
                 fractions=dict(zip(ids[low:high], shares[low:high], strict=True)),
             )
-            for count, floor, low, high in zip(
-                impressions.tolist(), floors, edges, edges[1:], strict=False
+            for count, floor, wasted, low, high in zip(
+                impressions.tolist(),
+                floors,
+                unpaid.round(9).tolist(),
+                edges,
+                edges[1:],
+                strict=False,
             )
         ]
         single = {
             name for name, column in rows.columns.items() if all(len(c) < 2 for c in column.cells)
         }
+        past = np.where(np.arange(book.periods) < book.now, book.past, book.counted_past_by_period)
         return Channels(
+            first_period=book.now,
+            delivered={
+                book.bids[bid].id: past[bid, : book.now + 1].tolist()
+                for bid in np.flatnonzero(past.any(axis=1) & ~book.is_level)
+            },
             channels=[
                 Channel(
                     id=channel.id,
@@ -216,5 +242,5 @@ class Delivery:
                     periods=periods[index * book.periods : (index + 1) * book.periods],
                 )
                 for index, channel in enumerate(self.policy.channels)
-            ]
+            ],
         )

@@ -15,7 +15,7 @@ from adalloc.compiled import Instance, Valuation
 from adalloc.compiled.goals import thresholds
 from adalloc.engine.inventory.frequency import FrequencyCaps
 from adalloc.engine.optimiser import Outcome
-from adalloc.engine.plan.pressures import Pressures
+from adalloc.engine.plan.pressures import find_binding_terms
 from adalloc.engine.plan.rivals import MARKET, MAX_RIVALS, Losses, losses_of
 from adalloc.schema import Policy
 from adalloc.schema.plan import Limit
@@ -58,6 +58,7 @@ class Reason(NamedTuple):
     limit: Limit
     words: str
     rivals: tuple[str, ...] = ()
+    is_oversold: bool = False
 
 
 class _Shares(NamedTuple):
@@ -137,7 +138,7 @@ class Explainer:
         """By bid: what its frequency cap lets through, were it first on all that it matches."""
         inventory = self.outcome.model.inventory
         caps, share = FrequencyCaps(self._book, inventory), np.ones(len(self._book.bids))
-        share[inventory.lines.slot_bid] = caps.acceptance(caps.everything)
+        share[inventory.lines.slot_bid] = caps.reach
         limit: Floats = share * self.matching.sum(axis=1)
         return limit
 
@@ -166,8 +167,8 @@ class Explainer:
         return np.maximum(self.outcome.search.prices.slot, self._worth[bid] * wants)
 
     @cached_property
-    def _pressures(self) -> Pressures:
-        return Pressures(self.outcome)
+    def _pressures(self) -> list[Limit | None]:
+        return find_binding_terms(self.outcome)
 
     def _at_a_limit(self, bid: int) -> Reason | None:
         """The reasons that the figures show by themselves."""
@@ -205,7 +206,8 @@ class Explainer:
             return _plain("house" if terms.house else "share_of_voice")
         if book.counts_users[bid]:
             return _plain("frequency_cap")
-        return Reason("share_of_voice", "Its share is scaled down, as sponsorships are oversold.")
+        words = "Its share is scaled down, as sponsorships are oversold."
+        return Reason("share_of_voice", words, is_oversold=True)
 
     @cached_property
     def _is_first(self) -> Mask:
@@ -240,7 +242,7 @@ class Explainer:
         if reason := self._tied(bid, lost.cheap[bid]):
             return reason
         if lost.cheap_on_full_days[bid] >= SOME or (not any_open and self._full_days[bid].any()):
-            return self._by_day(bid)
+            return self._short_of_supply(bid, lost.cheap_on_full_days[bid]) or self._by_day(bid)
         if book.counts_users[bid] and (lost.cheap[bid] >= SOME or not any_open):
             return _plain("frequency_cap")
         if not any_open:
@@ -304,10 +306,25 @@ class Explainer:
         is_spent = self._spent[bid] >= self.near[bid]
         if not (is_spent or self._book.tied[bid]) or not affordable:
             return None
-        limit = self._pressures.greatest(bid)
+        limit = self._pressures[bid]
         if is_spent and limit in ("campaign_budget", None):
             return _plain("campaign_budget", self._spent[bid] >= FULL)
         return _plain(limit) if limit and limit != "campaign_budget" else None
+
+    def _short_of_supply(self, bid: int, withheld: float) -> Reason | None:
+        """A daily limit is not the reason if it keeps from the bid little of what it is missing.
+
+        `withheld` is the share of what the bid loses that it could have had without that limit.
+        """
+        book, matching, served = self._book, self.matching[bid].sum(), self._served[bid].sum()
+        missing = (book.owed[bid] or book.cap[bid]) - self._totals[bid]
+        if (
+            not matching - served < missing < np.inf
+            or withheld * (matching - served) >= MUCH * missing
+        ):
+            return None
+        needs = f"its goal needs {served + missing:,.0f}"
+        return Reason("supply", f"Only {matching:,.0f} impressions match it, and {needs}.")
 
     def _by_day(self, bid: int) -> Reason:
         is_paced = self._book.is_held_by_pace(bid, self._full_days[bid], self.valuation.counted)

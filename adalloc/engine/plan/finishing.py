@@ -16,7 +16,7 @@ from adalloc.engine.plan.delivery import Delivery
 from adalloc.engine.plan.house import filled
 from adalloc.engine.policy.ends import with_priorities
 from adalloc.engine.policy.measurement import measure
-from adalloc.engine.policy.steering import stop_counts, write_steering
+from adalloc.engine.policy.steering import stop_counts, stop_short_of_reserves, write_steering
 from adalloc.engine.policy.writing import write_policy
 
 
@@ -27,13 +27,15 @@ def finish(outcome: Outcome, samples: Samples, doubt: Doubt, day_shape: Floats |
     policy = write_policy(book, inventory, outcome.allocation, prices)
     policy = with_priorities(policy, book, sponsors := inventory.lines.sponsors)
     rows = samples.to_replay() if doubt else samples.fresh(model.margin)
-    measured = flowing = measure(policy, book, rows)
+    measured = flowing = measure(policy, book, rows, samples.known)
     planned = flowing.by_line * doubt.shade
     stops = stop_counts(book, outcome.by_bid(), model.margin, doubt.book.market)
     may_catch_up = book.open & bool(book.problem.options.counts)
     if doubt:
-        limited = np.flatnonzero(np.isfinite(stops))
-        policy.stops = {book.bids[bid].id: float(stops[bid]) for bid in limited}
+        offered = flowing.by_bid(flowing.by_line).sum(axis=1)
+        counts = stop_short_of_reserves(book, stops, outcome.by_bid(), offered)
+        limited = np.flatnonzero(np.isfinite(counts))
+        policy.stops = {book.bids[bid].id: float(counts[bid]) for bid in limited}
         policy, measured = measure_stopped(policy, book, rows, flowing, planned, outcome.variables)
         if not book.problem.options.counts:
             policy, stays = with_catching_up(policy, book, measured)
@@ -41,7 +43,10 @@ def finish(outcome: Outcome, samples: Samples, doubt: Doubt, day_shape: Floats |
             measured = stopped(policy, book, rows, flowing) if stays.any() else measured
         lines = replace(inventory.lines, risk=None, reserves=None)
         outcome = replace(
-            outcome, forecast=Inventory(samples.search(), lines, inventory.bitsets.channels)
+            outcome,
+            forecast=Inventory(
+                samples.search(), lines, inventory.bitsets.channels, known=samples.known
+            ),
         )
     policy, measured, house = filled(policy, measured, book, rows, is_cautious=bool(doubt))
     if book.problem.options.dispatch == "waterfall":
@@ -52,5 +57,5 @@ def finish(outcome: Outcome, samples: Samples, doubt: Doubt, day_shape: Floats |
         )
     served, unstopped = (each.by_bid(each.by_line) for each in (measured, flowing))
     served = book.counted(book.past + served) - book.counted_past_by_period
-    odds = chances(book, samples.coarse, doubt.error, served, unstopped, may_catch_up)
+    odds = chances(book, samples, doubt.error, served, unstopped, may_catch_up)
     return Delivery(as_delivered(outcome, served) if doubt else outcome, policy, measured, odds)

@@ -3,12 +3,16 @@
 from adalloc.limits import MAX_TIME_LIMIT
 from adalloc.schema import Options, Plan
 from adalloc.schema.notice import warning
+from adalloc.schema.plan import StopReason
 
 FAR = 0.02
 """A narrower gap is less than any forecast is off by."""
 
 
-def gap_warnings(plan: Plan, options: Options, is_cautious: bool) -> list[str]:
+def gap_warnings(
+    plan: Plan, options: Options, is_cautious: bool, bound_ended_by: StopReason | None = None
+) -> list[str]:
+    """`bound_ended_by` says what cut short the separate search for the bound, if anything."""
     warnings = []
     if plan.search_gap > FAR:
         ending, advice = _ending(plan, options)
@@ -23,7 +27,14 @@ def gap_warnings(plan: Plan, options: Options, is_cautious: bool) -> list[str]:
                 parameters={plan.stopped_by} & {"gap", "time_limit"},
             )
         )
-    if is_cautious and plan.gap - plan.search_gap > FAR:
+    if bound_ended_by and plan.gap - plan.search_gap > FAR:
+        ending = "Cancelled" if bound_ended_by == "cancelled" else "Time ran out"
+        text = (
+            f"{ending} before its bound was finished, so the gap of {plan.gap:.1%} overstates what"
+            " a better plan could earn."
+        )
+        warnings.append(warning("search_cut_short", text))
+    elif is_cautious and plan.gap - plan.search_gap > FAR:
         sooner = "" if options.counts == "decisions" else ", and so does steering by live counts"
         warnings.append(
             warning(

@@ -9,7 +9,7 @@ from adalloc import threads
 from adalloc.arrays import Bits, Floats, Ints, Mask, quotient, summed
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.kernels.bits import WORD, Indexes, kernel, lowest_bit, popcount
-from adalloc.engine.policy.reading import columns_in
+from adalloc.engine.policy.reading import read_columns
 from adalloc.engine.terms.model import Model
 from adalloc.schema import Policy
 
@@ -122,7 +122,7 @@ def losses_of(bids: Ints, model: Model, policy: Policy, prices: Floats, served: 
     """`bids` are some that have lines, `prices` is by slot, and `served` is bids x periods."""
     inventory, lines, random = model.inventory, model.inventory.lines, np.random.default_rng(0)
     asker, row, period, weight = _probes(bids, inventory, random)
-    columns, fractions = columns_in(policy, model)
+    columns, fractions = read_columns(policy, model)
     # Lines that get nothing in an epoch are listed there only for when the forecast is wrong.
     serves = (served @ (inventory.epoch_of[:, None] == np.arange(inventory.epochs))) > 0
     epoch = np.repeat(columns.pool % inventory.epochs, columns.sizes)

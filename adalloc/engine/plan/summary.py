@@ -1,5 +1,6 @@
 """Puts a checked delivery, its bounds and its stages together as the result."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from adalloc.compiled import Instance
 from adalloc.engine.channels import random_dispatch
 from adalloc.engine.channels.abstraction import Abstraction
-from adalloc.engine.optimiser import BOUND_SECONDS, Optimiser, Outcome
+from adalloc.engine.inventory.bitsets import Bitsets
+from adalloc.engine.optimiser import OVERTIME_SECONDS, Optimiser, Outcome
 from adalloc.engine.plan.auction import highest_price_value
 from adalloc.engine.plan.delivery import Delivery
 from adalloc.engine.plan.error import standard_error
@@ -30,11 +32,11 @@ class _Bounds:
     paper: float | None = None
 
 
-def _bounds(outcome: Outcome, optimiser: Optimiser, value: float) -> _Bounds:
-    proven = optimiser.proven_bound(outcome, value)
+def _bounds(outcome: Outcome, optimiser: Optimiser, value: float, watch: Watch) -> _Bounds:
+    proven = optimiser.prove_bound(outcome, value, watch)
     if not optimiser.random:
         return _Bounds(outcome.search.bound, proven)
-    watch = optimiser.watch.overtime(BOUND_SECONDS)
+    watch = optimiser.watch.overtime(OVERTIME_SECONDS)
     paper = random_dispatch.paper_bound(*outcome.relaxation(), outcome.search.prices, watch)
     return _Bounds(min(proven, paper), min(proven, paper), paper)
 
@@ -46,9 +48,11 @@ def summarise(
     stages: Stages,
     warnings: list[str],
     forecast_error: float,
+    known: Sequence[Bitsets],
 ) -> Result:
     book, outcome, value = delivery.book, delivery.outcome, delivery.valuation.value
-    bounds = _bounds(outcome, optimiser, value)
+    overtime = optimiser.watch.overtime(OVERTIME_SECONDS)
+    bounds = _bounds(outcome, optimiser, value, overtime)
     inventory, prices = outcome.model.inventory, outcome.search.prices.slot
     bound, error = bounds.proven + outcome.forfeit, None
     if inventory.bitsets.rows.sampled:
@@ -66,7 +70,7 @@ def summarise(
     )
     pricer = Abstraction(inventory, inventory.bitsets.line_mass) if optimiser.random else inventory
     channels = delivery.channels(pricer.best(prices).worth(prices), coarse_rows)
-    bids, baseline = delivery.bids(coarse_rows), highest_price_value(book, coarse_rows)
+    bids, baseline = delivery.bids(coarse_rows), highest_price_value(book, coarse_rows, known)
     stages.record("check", value, len(channels.channels))
     plan = Plan(
         currency=book.problem.currency,
@@ -89,7 +93,9 @@ def summarise(
         campaigns=delivery.campaigns(),
         warnings=list(dict.fromkeys(warnings)),
     )
-    plan.warnings[:0] = gap_warnings(plan, book.problem.options, bool(outcome.forecast))
+    plan.warnings[:0] = gap_warnings(
+        plan, book.problem.options, bool(outcome.forecast), overtime.reason
+    )
     return Result(plan=plan, channels=channels, policy=delivery.policy)
 
 

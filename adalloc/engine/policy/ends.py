@@ -23,6 +23,9 @@ class _Entry(NamedTuple):
     cpm: float
 
 
+_Join = Callable[[PolicyPeriod, Waterfall, list[_Entry]], Waterfall]
+
+
 def with_priorities(policy: Policy, book: Instance, sponsors: Sponsors | None) -> Policy:
     """Sponsorships head each waterfall. Neither they nor firm guarantees yield to the market."""
     firm = {"cpm": UNBEATEN, "priority": "firm"}
@@ -102,30 +105,48 @@ def _joined(
     )
 
 
-def _with_parts(
-    policy: Policy,
-    book: Instance,
-    parts: list[Part],
-    cpm: float,
-    join: Callable[[PolicyPeriod, Waterfall, list[_Entry]], Waterfall],
-) -> Policy:
-    """Gives each part a line, after the policy's own. Periods that were alike stay one object."""
-    if not parts:
-        return policy
-    first = len(policy.lines)
+def add_backfill(policy: Policy, lines: list[list[int]]) -> Policy:
+    """Ends each waterfall with these lines, which are given by period."""
+    entries = [tuple(_Entry(n, 1.0, policy.lines[n].cpm or 0) for n in own) for own in lines]
+    return _add_entries(policy, entries, lambda period, w, tail: _joined([], w, tail, period))
+
+
+def _add_entries(policy: Policy, by_period: list[tuple[_Entry, ...]], join: _Join) -> Policy:
+    """Periods that were alike stay one object."""
     periods = {id(period): period for channel in policy.channels for period in channel.periods}
-    by_period = list(map(tuple, np.array([part.rates for part in parts]).T.tolist()))
 
     @cache
-    def changed(key: int, rates: tuple[float, ...]) -> PolicyPeriod:
+    def extend(key: int, entries: tuple[_Entry, ...]) -> PolicyPeriod:
         period = periods[key]
-        entries = [_Entry(line, rate, cpm) for line, rate in enumerate(rates, first) if rate > 0]
         if not entries:
             return period
         idle = 1 - sum(waterfall.fraction for waterfall in period.waterfalls)
         every = period.waterfalls + [Waterfall(fraction=idle, lines=[])] * (idle > IDLE)
-        return period.model_copy(update={"waterfalls": [join(period, w, entries) for w in every]})
+        return period.model_copy(
+            update={"waterfalls": [join(period, w, [*entries]) for w in every]}
+        )
 
+    channels = [
+        each.model_copy(update={"periods": list(map(extend, map(id, each.periods), by_period))})
+        for each in policy.channels
+    ]
+    return policy.model_copy(update={"channels": channels})
+
+
+def _with_parts(
+    policy: Policy, book: Instance, parts: list[Part], cpm: float, join: _Join
+) -> Policy:
+    """Gives each part a line, after the policy's own."""
+    if not parts:
+        return policy
+    entries = [
+        tuple(
+            _Entry(line, rate, cpm)
+            for line, rate in enumerate(rates, len(policy.lines))
+            if rate > 0
+        )
+        for rates in np.array([part.rates for part in parts]).T.tolist()
+    ]
     lines = [
         Line.model_construct(
             bid=book.bids[part.bid].id,
@@ -136,10 +157,4 @@ def _with_parts(
         )
         for part in parts
     ]
-    channels = [
-        channel.model_copy(
-            update={"periods": list(map(changed, map(id, channel.periods), by_period))}
-        )
-        for channel in policy.channels
-    ]
-    return policy.model_copy(update={"lines": policy.lines + lines, "channels": channels})
+    return _add_entries(policy.model_copy(update={"lines": policy.lines + lines}), entries, join)

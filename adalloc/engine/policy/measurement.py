@@ -1,5 +1,6 @@
 """What a written policy delivers on given rows. It reads the policy alone, never the search."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
 
@@ -8,7 +9,7 @@ from scipy import sparse
 
 from adalloc.arrays import Floats, Ints, Mask, summed
 from adalloc.compiled import Instance
-from adalloc.engine.inventory.bitsets import Bitsets
+from adalloc.engine.inventory.bitsets import Bitsets, find_bitsets
 from adalloc.engine.inventory.columns import Columns, flattened
 from adalloc.engine.policy.levels import with_level_lines
 from adalloc.engine.replay.flow import serve
@@ -38,7 +39,9 @@ class Measurement:
         return totals
 
 
-def measure(policy: Policy, book: Instance, rows: Rows) -> Measurement:
+def measure(
+    policy: Policy, book: Instance, rows: Rows, known: Sequence[Bitsets] = ()
+) -> Measurement:
     """The market's levels follow the policy's own lines."""
     levels = np.flatnonzero(book.is_level)
     targetings = [line.targeting for line in policy.lines] + [
@@ -47,10 +50,14 @@ def measure(policy: Policy, book: Instance, rows: Rows) -> Measurement:
     periods = {id(each): each for channel in policy.channels for each in channel.periods}.values()
     is_listed = np.arange(len(targetings)) >= len(policy.lines)
     is_listed[[line for each in periods for fall in each.waterfalls for line in fall.lines]] = True
-    listed, others = (list(compress(targetings, each)) for each in (is_listed, ~is_listed))
-    bitsets = Bitsets(rows, listed, [channel.targeting for channel in policy.channels], others)
-    matching = np.empty((len(targetings), book.periods))
-    matching[is_listed], matching[~is_listed] = bitsets.matching, bitsets.matching_also()
+    channels = [channel.targeting for channel in policy.channels]
+    if bitsets := find_bitsets(known, rows, targetings, channels):
+        matching, is_listed[:] = bitsets.matching, True
+    else:
+        listed, others = (list(compress(targetings, each)) for each in (is_listed, ~is_listed))
+        bitsets = Bitsets(rows, listed, channels, others)
+        matching = np.empty((len(targetings), book.periods))
+        matching[is_listed], matching[~is_listed] = bitsets.matching, bitsets.matching_also()
     line_bid = np.array([*(book.index[line.bid] for line in policy.lines), *levels], np.int64)
     supply = bitsets.supply, bitsets.supply_for(book)
     if frequency_caps(policy, book.problem.horizon.step):

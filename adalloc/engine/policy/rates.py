@@ -39,7 +39,7 @@ def throttle(inventory: Inventory, allocation: Allocation, leeway: Floats) -> Wa
     columns = columns.with_entries(serves | is_level[columns.line]).select(used)
     fractions = fractions[used]
 
-    wanted = np.where(is_level[columns.line], np.inf, columns.taken * (1 + leeway[columns.slot]))
+    wanted = columns.taken * (1 + leeway[columns.slot])
     return Waterfalls(columns, fractions, inventory.throttled(columns, wanted)[1])
 
 

@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
-from adalloc.arrays import Floats
+from adalloc.arrays import Floats, Ints
 from adalloc.engine.inventory.columns import Columns, flattened
 from adalloc.engine.kernels.bits import Indexes
 from adalloc.engine.policy.levels import with_level_lines
@@ -13,37 +14,49 @@ from adalloc.engine.terms.model import Model
 from adalloc.schema import Policy
 
 
-def columns_in(policy: Policy, model: Model) -> tuple[Columns, Floats]:
+def read_columns(policy: Policy, model: Model) -> tuple[Columns, Floats]:
     """The waterfalls with their rates, unmeasured and in order of pool; and their fractions.
 
     The model has the policy's channels. Lines that it lacks, as of sponsorships, are left out.
     """
     inventory, lines = model.inventory, model.inventory.lines
     levels = [model.book.bids[bid].cpm or 0 for bid in lines.bid[lines.is_level]]
-    periods = [c.periods[period] for c in policy.channels for period in inventory.epoch_period]
-    found = [
-        (pool, waterfall)
-        for pool, period in enumerate(periods)
-        for waterfall in (
-            with_level_lines(period, levels, len(policy.lines)) if levels else period
-        ).waterfalls
-    ]
+    periods, found = match_periods(policy, model)[inventory.epoch_period].tolist(), []
+    for pool, (channel, period) in enumerate(product(policy.channels, periods)):
+        entry = channel.periods[period]
+        if period >= 0 and not (levels and entry.market_cpm is None):
+            entry = with_level_lines(entry, levels, len(policy.lines)) if levels else entry
+            found += [(pool, waterfall) for waterfall in entry.waterfalls]
     if not found or not len(lines):
         return replace(Columns.none(), rate=np.zeros(0)), np.zeros(0)
     starts, listed, rates = flattened([waterfall for _, waterfall in found])
-    pools, line = np.array([pool for pool, _ in found]), lines_in(policy, model)[listed]
+    pools, line = np.array([pool for pool, _ in found]), match_lines(policy, model)[listed]
     columns = replace(inventory.columns(pools, starts, line, np.zeros(len(line))), rate=rates)
     fractions = np.array([waterfall.fraction for _, waterfall in found])
     return columns.with_entries((line >= 0) & (columns.slot >= 0)), fractions
 
 
-def lines_in(policy: Policy, model: Model) -> Indexes:
+def match_periods(policy: Policy, model: Model) -> Ints:
+    """Returns the policy's period for each of the model's, or -1."""
+    period_at = {start: period for period, start in enumerate(policy.period_starts)}
+    starts = model.book.problem.horizon.local_boundaries()[:-1]
+    return np.array([period_at.get(start, -1) for start in starts])
+
+
+def match_lines(policy: Policy, model: Model) -> Indexes:
     """For each of the policy's lines, and then each level, the model's line; -1 if it has none."""
     lines, own = model.inventory.lines, defaultdict[str, list[int]](list)
     for line, bid in enumerate(lines.bid.tolist()):
         own[model.book.bids[bid].id].append(line)
     found = [
-        next((n for n in own[line.bid] if lines.targeting[n] == line.targeting), -1)
+        next(
+            (
+                n
+                for n in own[line.bid]
+                if len(own[line.bid]) == 1 or lines.targeting[n] == line.targeting
+            ),
+            -1,
+        )
         for line in policy.lines
     ]
     return np.array([*found, *np.flatnonzero(lines.is_level)], np.int32)

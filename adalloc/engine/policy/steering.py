@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from adalloc.arrays import Floats, quotient, summed
+from adalloc.arrays import Floats, Ints, quotient, summed
 from adalloc.compiled import Instance
 from adalloc.compiled.goals import thresholds
 from adalloc.compiled.valuation import THRESHOLD_TOLERANCE, Variables
@@ -39,6 +39,33 @@ def stop_counts(book: Instance, planned: Floats, margin: Floats, mean_price: flo
     return np.where(ends_there, np.minimum(np.ceil(goal), book.cap), book.cap)
 
 
+def reserve_for_firm(book: Instance, offered: Floats) -> Iterator[tuple[Ints, float]]:
+    """Yields the bids that share a budget with firm guarantees, and what those leave of it.
+
+    `offered` is by bid: the impressions to come that the policy would give it, were none stopped.
+    """
+    firm = np.minimum(book.counted_past + offered, np.minimum(book.owed, book.cap)) * book.price
+    for _, budget, members in book.budgets:
+        paying = members[book.price[members] > 0]
+        if (is_firm := book.is_firm[paying]).any() and not is_firm.all():
+            yield paying[~is_firm], max(budget - float(firm[paying[is_firm]].sum()), 0)
+
+
+def stop_short_of_reserves(
+    book: Instance, stops: Floats, planned: Floats, offered: Floats
+) -> Floats:
+    """A policy stops single bids, so they divide what the firm guarantees leave as planned."""
+    stops = stops.copy()
+    for bids, budget in reserve_for_firm(book, offered):
+        left = max(budget - float(book.price[bids] @ book.counted_past[bids]), 0)
+        most = planned[bids] * quotient(left, book.price[bids] @ planned[bids])
+        is_free = book.competes[bids] & ~book.tied[bids]
+        stops[bids] = np.minimum(
+            stops[bids], np.where(is_free, book.counted_past[bids] + most, np.inf)
+        )
+    return stops
+
+
 def write_steering(
     book: Instance,
     inventory: Inventory,
@@ -61,6 +88,7 @@ def write_steering(
     most = past + np.stack([book.room(book.past, period) for period in range(book.periods)], axis=1)
     supply = summed(lines.slot_bid, inventory.slot_matching, len(book.bids))
     spare = np.maximum(supply - planned.sum(axis=1), 0).round()
+    served = ((past > 0) * np.arange(1, book.periods + 1)).max(axis=1, initial=0)
     bids = []
     for index in np.flatnonzero(~book.is_level).tolist():
         bid, flight = book.bids[index], slice(first[index], max(after[index], first[index]))
@@ -71,7 +99,7 @@ def write_steering(
                 planned=rounded[index, flight].tolist(),
                 most=most[index, flight].tolist() if np.isfinite(most[index]).all() else None,
                 stop=stops[index] if math.isfinite(stops[index]) else None,
-                delivered=np.trim_zeros(past[index], "b").tolist(),
+                delivered=past[index, : served[index]].tolist(),
                 cpm=1000 * book.price[index],
                 penalty_cpm=1000 * book.penalty[index],
                 guarantee=book.owed[index],
@@ -107,7 +135,7 @@ def write_steering(
             )
             for part in parts
         ],
-        caps=[*_shared_caps(book), *_day_caps(book)],
+        caps=[*_shared_caps(book, planned.sum(axis=1)), *_day_caps(book)],
         ties=[_kept_by(book, past + planned, *tie) for tie in _ties(book, variables)],
     )
 
@@ -119,8 +147,9 @@ def _steady_pace(book: Instance, bid: int, flight: slice) -> SteadyPace | None:
     return SteadyPace(goal=pace.goal, headroom=pace.headroom, shares=shares)
 
 
-def _shared_caps(book: Instance) -> Iterator[Limit]:
-    for _, budget, members in book.budgets:
+def _shared_caps(book: Instance, planned: Floats) -> Iterator[Limit]:
+    whole = [(members, budget) for _, budget, members in book.budgets]
+    for members, budget in (*whole, *reserve_for_firm(book, planned)):
         paying = members[book.price[members] > 0].tolist()
         spend = [(book.bids[bid].id, 0, book.periods - 1, book.price[bid]) for bid in paying]
         yield Limit(sum=spend, most=budget)

@@ -44,7 +44,9 @@ def write_policy(
         ranked = fallbacks.willing(book, inventory, prices, delivered)
         spares = fallbacks.spares(inventory, ranked, waterfalls)
         # Marginals foresee every combination, and behind the market's levels a tail gets nothing.
-        if not isinstance(problem.supply, MarginalSupply) and not lines.is_level.any():
+        # Steering ranks every line that matches, so it needs none either.
+        is_foreseen = isinstance(problem.supply, MarginalSupply) or lines.is_level.any()
+        if not is_foreseen and problem.options.counts != "decisions":
             waterfalls = fallbacks.with_tails(inventory, ranked, waterfalls)
     pools = _by_pool(waterfalls, spares)
     worth = 1000 * _worth(book, inventory, prices)
@@ -52,7 +54,9 @@ def write_policy(
         pools = with_cpms(pools, book, inventory, worth)
     *starts, end = problem.horizon.local_boundaries()
     own, step = np.flatnonzero(~lines.is_level), problem.horizon.step
-    has_windows = any(caps_by_window([bid], step).keys() - {step} for bid in book.bids)
+    capped = [book.bids[bid] for bid in np.flatnonzero(book.counts_users)]
+    has_windows = any(caps_by_window([bid], step).keys() - {step} for bid in capped)
+    caps = {bid.id: cap_fields(bid, step) for bid in capped}
     return Policy(
         format=PRICED_FORMAT if lines.is_level.any() or has_windows else POLICY_FORMAT,
         timezone=problem.horizon.timezone,
@@ -61,10 +65,10 @@ def write_policy(
         end=end,
         lines=[
             Line.model_construct(
-                bid=book.bids[bid].id,
+                bid=(name := book.bids[bid].id),
                 targeting=lines.targeting[line],
-                **cap_fields(book.bids[bid], step),
                 cpm=cpm,
+                **caps.get(name, {}),
             )
             for line, bid, cpm in zip(
                 own, lines.bid[own].tolist(), worth[own].tolist(), strict=True

@@ -18,7 +18,7 @@ from adalloc.engine.inventory.lines import lines_of
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.quoting import availability, shares
 from adalloc.engine.quoting.displacing import displaced
-from adalloc.engine.quoting.pricing import priced
+from adalloc.engine.quoting.pricing import priced, warn_of_doubt
 from adalloc.engine.quoting.searching import Searcher
 from adalloc.engine.quoting.standing import Standing
 from adalloc.engine.terms.model import Model
@@ -35,8 +35,7 @@ SAMPLE = 2**17
 """A quote is a difference on one sample, where most of the error cancels."""
 SECONDS = 9
 """Someone is waiting. Searches are cut by rounds first, so only large books come to this."""
-NOTABLE_DOUBT = 0.05
-"""Of the cost. Less would change no negotiation."""
+
 _PAY = ("cpm", "vcpm", "cpc", "cpa", "budget", "daily_budget", "max_clicks", "guarantee")
 
 
@@ -90,10 +89,7 @@ def quote(
     if impressions:
         pricing = priced(standing, search, result, impressions)
         cost, (losers, from_market) = pricing.cost, displaced(standing, pricing, impressions)
-        if pricing.doubt > NOTABLE_DOUBT * cost and round(pricing.doubt, 2):
-            warnings.append(
-                warning("cost_uncertain", f"The cost is known only to within {pricing.doubt:,.2f}.")
-            )
+        warnings += warn_of_doubt(cost, pricing.doubt)
         error = result.plan.forecast_error
         if available - error * matching < impressions <= available:
             warnings.append(

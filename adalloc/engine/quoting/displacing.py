@@ -3,6 +3,7 @@
 import numpy as np
 
 from adalloc.arrays import Floats
+from adalloc.compiled import Instance
 from adalloc.engine.quoting.offers import UNSOLD, Offers
 from adalloc.engine.quoting.pricing import Pricing
 from adalloc.engine.quoting.standing import Standing
@@ -27,18 +28,22 @@ def displaced(
         lost = _traced(standing, pricing.bought) * is_bid
     dust = max(NOTABLE * impressions, 1)
     lost = np.where(abs(lost) >= dust, np.minimum(lost, had), 0)
-    spare = np.maximum(had - standing.kept, 0)
-    losers = [
+    losers = list_losers(book, lost, lost - np.maximum(had - standing.kept, 0), dust)
+    rest = float(np.clip(impressions - lost.sum(), 0, impressions))
+    return losers, rest if rest >= dust or not losers else 0.0
+
+
+def list_losers(book: Instance, lost: Floats, short: Floats, least: float) -> list[Displaced]:
+    """Lists the bids that lose at least so many impressions, the largest loss first."""
+    return [
         Displaced(
             bid=book.bids[bid].id,
             impressions=lost[bid],
             spend=lost[bid] * book.price[bid],
-            shortfall=short if (short := lost[bid] - spare[bid]) >= dust else 0,
+            shortfall=short[bid] if short[bid] >= least else 0,
         )
-        for bid in np.argsort(-lost, kind="stable")[: (lost > 0).sum()]
+        for bid in np.argsort(-lost, kind="stable")[: (lost >= least).sum()]
     ]
-    rest = float(np.clip(impressions - lost.sum(), 0, impressions))
-    return losers, rest if rest >= dust or not losers else 0.0
 
 
 def _traced(standing: Standing, bought: Offers) -> Floats:

@@ -5,6 +5,7 @@ cost also lies between what the impressions fetch at the prices before the bid a
 it, which are close together just when it is small. The quote is the middle of what both allow.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,10 +14,12 @@ from adalloc.arrays import Floats
 from adalloc.engine.optimiser import Optimiser
 from adalloc.engine.quoting.offers import Offers
 from adalloc.engine.quoting.searching import Searcher, at_least, closing, values
-from adalloc.engine.quoting.standing import Standing, start_from
+from adalloc.engine.quoting.standing import Standing
 from adalloc.engine.terms.program import Prices, Program
+from adalloc.engine.warm import resume
 from adalloc.engine.waterfalls.generation import Search
 from adalloc.schema import Result
+from adalloc.schema.notice import warning
 
 PRECISION = 0.01
 """Of the cost. Each search is closed to this, and a smaller gain from other deals is not sought."""
@@ -41,7 +44,7 @@ class Pricing:
 def priced(standing: Standing, search: Searcher, result: Result, impressions: float) -> Pricing:
     own, inventory, market = standing.own, search.inventory, standing.model.book.market
     free, wanted = standing.keeping(standing.firm), SURELY * impressions
-    program, start = free.fixing_binaries(standing.z), start_from(standing.model, result)
+    program, start = free.fixing_binaries(standing.z), resume(result, standing.model)
 
     def bought(prices: Floats) -> Offers | None:
         return Offers.at(program.usable(prices), inventory, own).cheapest(program, own, wanted)
@@ -79,6 +82,11 @@ def priced(standing: Standing, search: Searcher, result: Result, impressions: fl
     lots = None if search.is_exact(booking(program)) else at_last or at_first
     cost = cost if np.isfinite(cost) else most
     return Pricing(max(cost, floor), abs(most - least) / 2, values(without), values(booked), lots)
+
+
+def warn_of_doubt(cost: float, doubt: float) -> Iterator[str]:
+    if doubt > 5 * PRECISION * cost and round(doubt, 2):
+        yield warning("cost_uncertain", f"The cost is known only to within {doubt:,.2f}.")
 
 
 def _outbidding(without: Search, lots: Offers | None) -> Search:

@@ -7,14 +7,13 @@ from scipy import sparse
 
 from adalloc.arrays import Floats, Ints
 from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.parameters import Thresholds
 from adalloc.engine.terms.program import Program
 from adalloc.engine.watch import Watch
-from adalloc.engine.waterfalls.generation import Goal, Search, generate, with_row_prices
+from adalloc.engine.waterfalls.generation import Goal, Search, count_rows, generate, with_row_prices
 
 ROUNDS = 60
 """From the plan's prices, a cost moves by about 1% in all the rounds after these."""
-EXACT_ROWS = 300
-"""Up to this size the simplex method ends within a few tenths of a second."""
 SHARE = 0.4
 """Of the time that remains, so that a slow search leaves some to those after it."""
 
@@ -25,7 +24,7 @@ class Searcher:
     watch: Watch
 
     def is_exact(self, program: Program) -> bool:
-        return program.slots + len(program.limit) + self.inventory.pools <= EXACT_ROWS
+        return count_rows(program, self.inventory) <= 1.5 * Thresholds.exact_rows
 
     def __call__(self, program: Program, start: Search | None, gap: float) -> Search:
         """It always has an allocation. Where the terms cannot hold, the bound is below it."""
@@ -39,10 +38,8 @@ class Searcher:
             if found.best is not None:
                 return found
             bound = found.bound
-        rounds: list[Search] = []
-        watch = Watch(SHARE * self.watch.remaining(), lambda: len(rounds) >= ROUNDS)
-        roughly = Goal(gap, rough=True, on_round=rounds.append)
-        found = generate(program, self.inventory, start, roughly, watch)
+        roughly = Goal(gap, rough=True, rounds=ROUNDS)
+        found = generate(program, self.inventory, start, roughly, self.watch.part(SHARE))
         return replace(found, bound=min(found.bound, bound))
 
 

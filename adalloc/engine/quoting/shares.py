@@ -18,15 +18,16 @@ from adalloc.engine.inventory.sponsors import Sponsors
 from adalloc.engine.optimiser import Optimiser, Outcome
 from adalloc.engine.plan.house import filled
 from adalloc.engine.policy.measurement import measure
+from adalloc.engine.quoting.displacing import list_losers
+from adalloc.engine.quoting.pricing import warn_of_doubt
 from adalloc.engine.quoting.searching import Searcher
-from adalloc.engine.quoting.standing import start_from
 from adalloc.engine.terms.model import Model
+from adalloc.engine.warm import resume
 from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.generation import Search
 from adalloc.schema import Quote, Result
 from adalloc.schema.bid import Sponsorship
 from adalloc.schema.notice import warning
-from adalloc.schema.quote import Displaced
 from adalloc.supply.rows import Rows
 from adalloc.targeting import Node
 
@@ -36,8 +37,6 @@ PRECISION = 1e-3
 """Of what the guarantees get, or of the quoted impressions: two searches differ by as much."""
 STEPS = 6
 """Each is a search, and passes one more of the guarantees that a share would crowd out."""
-NOTABLE_DOUBT = 0.05
-"""Of the cost. Less would change no negotiation."""
 
 
 def sponsorship_quote(
@@ -47,7 +46,7 @@ def sponsorship_quote(
     matched, channels = matching(book, rows), [c.targeting for c in result.policy.channels]
     share = book.share_of_voice[-1] if wanted is None else quotient(wanted, matched).clip(0, 1)
     without, booked = (_model(_at_share(book, s), rows, channels) for s in (0, float(share)))
-    start = start_from(without, result)
+    start = resume(result, without)
     before = solve_firmly(Optimiser(GAP, watch.part(0.35)), without, start)
     after = solve_firmly(Optimiser(GAP, watch.part(0.6)), booked, Search(before.search.prices))
     had, has = _impressions(before), _impressions(after)
@@ -58,15 +57,7 @@ def sponsorship_quote(
 
     dust, owed = max(PRECISION * impressions, 1), np.maximum(book.owed - book.counted_past, 0)
     short = np.minimum(had, owed) - np.minimum(has, owed)
-    losers = [
-        Displaced(
-            bid=book.bids[bid].id,
-            impressions=lost[bid],
-            spend=lost[bid] * book.price[bid],
-            shortfall=short[bid] if short[bid] >= dust else 0,
-        )
-        for bid in np.argsort(-lost, kind="stable")[: (lost >= dust).sum()]
-    ]
+    losers = list_losers(book, lost, short, dust)
     warnings = [w for w in booked.warnings if w not in without.warnings]
     if any(loser.shortfall for loser in losers):
         warnings.append(
@@ -77,10 +68,7 @@ def sponsorship_quote(
             )
         )
     doubt = max(each.search.bound - each.search.value for each in (before, after))
-    if impressions and doubt > NOTABLE_DOUBT * cost and round(doubt, 2):
-        warnings.append(
-            warning("cost_uncertain", f"The cost is known only to within {doubt:,.2f}.")
-        )
+    warnings += warn_of_doubt(cost, doubt * bool(impressions))
     pay = float(book.price[-1] * impressions + book.flat_pay[-1, book.now :].sum())
     return Quote(
         matching=matched,

@@ -9,12 +9,10 @@ import numpy as np
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
 from adalloc.compiled import Instance
 from adalloc.engine.inventory.sampling import relative_errors
-from adalloc.engine.policy.reading import columns_in, lines_in
 from adalloc.engine.quoting.searching import at_least
 from adalloc.engine.terms.model import Model
-from adalloc.engine.terms.program import Prices, Program
+from adalloc.engine.terms.program import Program
 from adalloc.engine.watch import Watch
-from adalloc.engine.waterfalls.generation import Search
 from adalloc.engine.waterfalls.highs import Solver
 from adalloc.engine.waterfalls.master import SETTLE_SECONDS
 from adalloc.schema import Result
@@ -96,24 +94,3 @@ def _by_slot(model: Model, result: Result) -> Floats:
     lines, matching = model.inventory.lines, model.inventory.matching.sum(axis=1)
     share = quotient(matching, summed(lines.bid, matching)[lines.bid])
     return lines.by_slot(_planned(model.book, result)[lines.bid] * share[:, None])
-
-
-def start_from(model: Model, result: Result) -> Search:
-    """The plan's waterfalls, and its prices by period where the policy has them."""
-    book, inventory, policy = model.book, model.inventory, result.policy
-    lines, line_of = inventory.lines, lines_in(policy, model)
-    known = {bid.id: bid.marginal_cpm / 1000 - book.market for bid in result.plan.bids}
-    prices = np.array([known.get(bid.id, 0) for bid in book.bids])[lines.slot_bid]
-    if policy.steering:
-        first = {bid.id: bid.first for bid in policy.steering.bids}
-        for own, line, steered in zip(line_of, policy.lines, policy.steering.lines, strict=False):
-            if own >= 0:
-                slots = lines.slot_of[own, first[line.bid] :][: len(steered.cpms)]
-                premium = np.array(steered.cpms) / 1000 - book.market
-                prices[slots[slots >= 0]] = premium[slots >= 0]
-    start = Search(Prices(np.maximum(prices, 0), np.zeros(0)))
-
-    columns, start.fractions = columns_in(policy, model)
-    wanted = np.full(len(columns.line), np.inf)
-    start.columns = inventory.throttled(replace(columns, rate=None), wanted, columns.rate)[0]
-    return start

@@ -26,7 +26,7 @@ class Evenness:
     @classmethod
     def of(cls, model: Model, allocation: Allocation) -> Self:
         columns, fractions = allocation.columns.filled(allocation.fractions, model.inventory.pools)
-        columns = trimmed(columns, fractions, allocation.z[: model.program.slots])
+        columns = columns.trim_to(fractions, allocation.z[: model.program.slots])
         return cls(model, replace(allocation, columns=columns, fractions=fractions))
 
     def places(self, columns: Columns) -> Ints:
@@ -70,9 +70,3 @@ class Evenness:
         is_lumpy = misplaced > np.maximum(LUMPY * self.got.sum(axis=1), 1)
         found = np.flatnonzero(is_lumpy & is_free & ~lines.is_level)
         return found[np.argsort(-misplaced[found], kind="stable")]
-
-
-def trimmed(columns: Columns, fractions: Floats, paid: Floats) -> Columns:
-    """`paid` is by slot. Every entry gives up the same share of its slot's excess."""
-    kept = np.clip(quotient(paid, columns.delivery(fractions, len(paid))), 0, 1)
-    return replace(columns, taken=columns.taken * kept[columns.slot])

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from adalloc.arrays import Floats, Ints
 from adalloc.engine.inventory.pools import Inventory
-from adalloc.engine.spreading.evenness import LUMPY, Evenness, trimmed
+from adalloc.engine.spreading.evenness import LUMPY, Evenness
 from adalloc.engine.terms.program import Program
 from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.master import Allocation, Master
@@ -50,7 +50,7 @@ def swapped(evenness: Evenness, watch: Watch) -> Allocation:
         master.add(fresh)
     if not best or not first or best.value - first.value < LUMPY / 2:
         return allocation
-    columns = trimmed(best.columns, best.fractions, best.z[: finer.slots])
+    columns = best.columns.trim_to(best.fractions, best.z[: finer.slots])
     columns = replace(columns, slot=parent[columns.slot].astype(np.int32))
     return replace(allocation, columns=columns, fractions=best.fractions)
 

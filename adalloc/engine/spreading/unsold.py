@@ -32,10 +32,10 @@ def into_unsold(evenness: Evenness) -> Allocation:
     most = min(MAX_ENTRIES, int(MAX_WORDS / inventory.bitsets.channel_words))
     moving = evenness.lumpy[: max(most // len(allocation.columns), 1)]
     columns, is_new = _with_ends(evenness, moving[::-1])  # the small ones are the soonest served
-    place, is_level = evenness.places(columns), lines.is_level[columns.line]
+    place = evenness.places(columns)
 
     def flowing(wanted: Floats, rates: Floats | None = None) -> Floats:
-        return inventory.throttled(columns, np.where(is_level, np.inf, wanted), rates)[0].taken
+        return inventory.throttled(columns, wanted, rates)[0].taken
 
     rate = 1 if lines.risk is None else CAUTIOUS_RATE
     probed = flowing(np.where(is_new, np.inf, columns.taken), np.where(is_new, PROBE_RATE, 1))

@@ -12,10 +12,9 @@ from adalloc.engine.terms.program import Program, compiled
 
 __all__ = ["Market", "terms_model", "terms_program"]
 
+WHOLESALE_TERMS = (bids.prices, bids.sponsorships, caution.lateness)
+"""Every bid has these terms, so each is written for all bids at once."""
 BID_TERMS = (
-    bids.price,
-    bids.sponsorship,
-    caution.lateness,
     bids.cap,
     bids.guarantee,
     bids.bonuses,
@@ -23,8 +22,8 @@ BID_TERMS = (
     steady.steady_pacing,
     bids.share_pacing,
     bids.representative,
+    bids.frequency_cap,
 )
-SHARED_BY_LINES = (bids.frequency_cap,)
 CAMPAIGN_TERMS = (
     campaigns.budget,
     campaigns.ratios,
@@ -40,19 +39,17 @@ def terms_model(market: Market) -> tuple[Any, list[str]]:
     model = pyo.ConcreteModel()
     model.terms = pyo.Block()
     terms = Terms(model.terms, market, bids.slot_limits(market))
-    for index, bid in enumerate(book.bids):
-        for term in BID_TERMS + (SHARED_BY_LINES if bid.representative else ()):
+    for shared in WHOLESALE_TERMS:
+        shared(terms)
+    for index in range(len(book.bids)):
+        for term in BID_TERMS:
             term(terms, index)
     for campaign in book.problem.campaigns:
         for campaign_term in CAMPAIGN_TERMS:
             campaign_term(terms, campaign)
     bids.firmness(terms)
     model.terms.firm = terms.firm
-    anchor = terms.variable(0, 0)  # keeps the objective an expression when nothing is bid
-    model.value = pyo.Objective(
-        expr=pyo.quicksum([anchor, *terms.earnings]) + book.market * market.supply,
-        sense=pyo.maximize,
-    )
+    model.value = pyo.Objective(expr=terms.objective(), sense=pyo.maximize)
     sponsors = market.lines.sponsors
     return model, terms.warnings + (sponsors.warnings if sponsors else [])
 

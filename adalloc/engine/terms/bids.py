@@ -42,20 +42,25 @@ def slot_limits(market: Market) -> Floats:
     return most
 
 
-def price(terms: Terms, bid: int) -> None:
+def prices(terms: Terms) -> None:
     """An impression pays its price, in place of the market's."""
     book = terms.book
-    terms.earn(float(book.price[bid] - book.market) * terms.planned(bid))
-    terms.earn(float(book.price[bid] * book.counted_past[bid]))
+    terms.per_impression += (book.price - book.market)[terms.slot_bid]
+    terms.earn(float(book.price @ book.counted_past))
 
 
-def sponsorship(terms: Terms, bid: int) -> None:
-    """Its share never reaches the search. What it pays by the day or as a fee is a fixed sum."""
-    terms.earn(float(terms.book.flat_pay[bid].sum()))
+def sponsorships(terms: Terms) -> None:
+    """Their shares never reach the search, so all that they pay is a fixed sum."""
+    book, sponsors = terms.book, terms.market.lines.sponsors
+    terms.earn(float(book.flat_pay.sum()))
+    if sponsors:
+        terms.earn(float((book.price - book.market) @ sponsors.delivered.sum(axis=1)))
 
 
 def cap(terms: Terms, bid: int) -> None:
-    slots, room = terms.slots(bid), terms.room(bid)
+    if len(slots := terms.slots(bid)) < 2 and not terms.market.lines.reserves:
+        return
+    room = terms.room(bid)
     if len(slots) > 1 and terms.most[slots].sum() > room:
         name = terms.book.bids[bid].id
         terms.at_most(terms.planned(bid), room, Term(f"the cap of bid {name!r}", (name,)))
@@ -78,10 +83,14 @@ def guarantee(terms: Terms, bid: int) -> None:
     if terms.room(bid) > owed:
         met = [terms.variable(0, owed)]
         terms.at_most(met[0], terms.planned(bid))
-    terms.earn(penalty * pyo.quicksum(met) - penalty * owed)
+        terms.earn(penalty * met[0])
+    else:
+        terms.earn_per_impression(bid, penalty)
+    terms.earn(-penalty * owed)
     stake = premium(terms, float(book.price[bid]) + penalty)
     stake += priority_weight_of(book).premium if book.is_firm[bid] else 0
-    reserve(terms, bid, pyo.quicksum(met), min(owed, terms.room(bid)), stake)
+    if terms.market.lines.reserves:
+        reserve(terms, bid, pyo.quicksum(met), min(owed, terms.room(bid)), stake)
     if book.is_firm[bid]:
         terms.firm += met
 
@@ -122,12 +131,14 @@ def bonuses(terms: Terms, bid: int) -> None:
 def daily_limits(terms: Terms, bid: int) -> None:
     """Pacing with headroom, and daily caps. Only a day that has several slots needs a row."""
     book, name = terms.book, terms.book.bids[bid].id
-    if book.day_cap[bid, 0] == math.inf:
+    if book.day_cap[bid, 0] == math.inf or len(by_day := terms.slots_by_day(bid)) == len(
+        terms.slots(bid)
+    ):
         return
     rooms = np.maximum(book.day_cap[bid] - book.days.added_up(book.past[bid]), 0).tolist()
     is_paced = book.period_cap[bid] < math.inf
     limit = "pacing" if is_paced else "daily cap"
-    for day, slots in terms.slots_by_day(bid).items():
+    for day, slots in by_day.items():
         if len(slots) > 1 and terms.most[slots].sum() > rooms[day]:
             term = Term(f"the {limit} of bid {name!r}", (name,), "pacing" if is_paced else None)
             terms.at_most(terms.total(slots), rooms[day], term)
@@ -198,6 +209,8 @@ def representative(terms: Terms, bid: int) -> None:
 
 def frequency_cap(terms: Terms, bid: int) -> None:
     """Rows are needed only where several lines share the bid's limit in a period."""
+    if not terms.book.bids[bid].representative:
+        return
     name = terms.book.bids[bid].id
     for slots in _slots_by_period(terms, bid).values():
         if len(slots) > 1 and terms.most[slots].sum() > (

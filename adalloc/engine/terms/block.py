@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.core.expr import LinearExpression
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.core.expr.numvalue import is_constant
 
 from adalloc.arrays import Floats, Ints
@@ -51,6 +51,8 @@ class Terms:
     def __init__(self, block: Any, market: Market, most: Floats) -> None:
         self.block, self.market, self.book, self.most = block, market, market.book, most
         self.earnings: list[Any] = []
+        self.per_impression = np.zeros(len(most))
+        """It holds each slot's coefficient in the objective."""
         self.warnings: list[str] = []
         self.firm: list[Any] = []
         """The variables that add up to what the firm guarantees get of what they are owed."""
@@ -126,6 +128,15 @@ class Terms:
 
     def earn(self, amount: Any) -> None:
         self.earnings.append(amount)
+
+    def earn_per_impression(self, bid: int, amount: float) -> None:
+        self.per_impression[self._edges[bid] : self._edges[bid + 1]] += amount
+
+    def objective(self) -> Any:
+        anchor = self.variable(0, 0)  # It keeps the objective an expression when nothing is bid.
+        each = zip(self.per_impression.tolist(), self.delivered, strict=True)
+        linear = LinearExpression([anchor, *map(MonomialTermExpression, each)])
+        return linear + pyo.quicksum(self.earnings) + self.book.market * self.market.supply
 
     def forfeit(self, bid: int, most: float, cost: float) -> Any:
         """Returns the slack of a soft row. Its cost steers the search, and is no money."""

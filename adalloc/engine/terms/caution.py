@@ -7,11 +7,10 @@ import numpy as np
 from adalloc.engine.terms.block import Terms
 
 
-def lateness(terms: Terms, bid: int) -> None:
+def lateness(terms: Terms) -> None:
     """What is left for later may never come, so a cautious plan gets ahead where that is cheap."""
     if (risk := terms.market.lines.risk) is not None:
-        for slot in terms.slots(bid):
-            terms.earn(-float(risk[slot]) * terms.delivered[slot])
+        terms.per_impression -= risk
 
 
 def reserve(terms: Terms, bid: int, counted_on: Any, most: float, stake: float) -> None:

@@ -1,13 +1,15 @@
 """A book's terms, compiled for an inventory."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
-from adalloc.arrays import Floats
+from adalloc.arrays import Floats, Mask
 from adalloc.compiled import Instance
+from adalloc.compiled.goals import thresholds
 from adalloc.engine.inventory import sampling
 from adalloc.engine.inventory.frequency import FrequencyCaps
 from adalloc.engine.inventory.pools import Inventory
@@ -23,6 +25,13 @@ class Model:
     margin: Floats
     """By bid: the share by which its thresholds are overshot."""
     warnings: list[str]
+
+    @cached_property
+    def is_exacting(self) -> Mask:
+        """Marks the slots to which a threshold or a hard term allows no lack at all."""
+        exacting = self.book.tied.copy()
+        exacting[[bid for bid, *_ in thresholds(self.book)]] = True
+        return exacting[self.inventory.lines.slot_bid]
 
     @classmethod
     def of(cls, book: Instance, inventory: Inventory, margin: Floats | None = None) -> Self:

@@ -54,7 +54,8 @@ def steady_pacing(terms: Terms, bid: int) -> None:
     if pace.committed:
         lost = terms.forfeit(bid, pace.committed, worth * (1 + sum(floors)))
         terms.at_most(pace.committed, terms.planned(bid) + lost)
-    for day in np.flatnonzero(most > even).tolist():
+    has_ties = terms.market.lines.risk is None  # A cautious plan prefers the earlier days.
+    for day in np.flatnonzero((most > even) & has_ties).tolist():
         over = terms.forfeit(bid, float(most[day] - even[day]), UNEVEN_COST * worth)
         terms.at_most(got[day], float(even[day]) + over)
 

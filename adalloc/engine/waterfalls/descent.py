@@ -231,6 +231,11 @@ class Descent:
             self._respond(worth, curve)
         self.mean_prices = self.mean_prices.toward(self.prices, MEAN_STEP)
 
+    @property
+    def aim(self) -> Floats:
+        """Returns what each slot is to get, its cushion included."""
+        return self.z[: self.program.slots] * self._grown
+
     def estimate(self) -> float:
         """The mixture's value, charging what it lacks at the current prices."""
         program = self.program

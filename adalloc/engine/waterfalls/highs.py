@@ -93,6 +93,7 @@ class Solver:
                 presolve="off", simplex_scale_strategy=0
             )  # its own scaling triples the pivots
             self._highs.cbSimplexInterrupt.subscribe(interrupt)
+            self._highs.cbIpmInterrupt.subscribe(interrupt)
 
     @property
     def noise(self) -> float:
@@ -171,6 +172,11 @@ class Solver:
             len(columns), columns.astype(np.int32), z / self._column_size[columns]
         )
 
+    def use_interior_point(self, use: bool) -> None:
+        """With no basis to start from, that method and a crossover reach a vertex sooner."""
+        if not self.is_integer:
+            self._set(solver="ipm" if use else "simplex", presolve="on" if use else "off")
+
     def solve(self, watch: Watch, *, gap: float = 0.0, nodes: int = 2**31 - 1) -> Answer:
         self._watch = watch
         if not len(self._column_size):
@@ -217,7 +223,7 @@ class Solver:
         retries: list[dict[str, Any]] = [
             {},
             {"threads": 0},  # the caller's own use of HiGHS may have fixed the thread count
-            {"simplex_strategy": 1, "simplex_scale_strategy": 2},
+            {"solver": "simplex", "simplex_strategy": 1, "simplex_scale_strategy": 2},
             {"presolve": "on", "primal_feasibility_tolerance": 1e-7},
         ]
         for settings in retries:

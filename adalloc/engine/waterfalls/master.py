@@ -62,7 +62,9 @@ class Settler:
 class Master:
     """While the columns cannot meet the hard terms, it minimises what is missing instead."""
 
-    def __init__(self, program: Program, pools: int, *, integer: bool = False) -> None:
+    def __init__(
+        self, program: Program, pools: int, *, integer: bool = False, is_large: bool = False
+    ) -> None:
         self._program, self._pools = program, pools
         slots, rows = program.slots, len(program.limit)
         linked = program.with_rows(sparse.eye_array(slots, len(program.gain)), np.zeros(slots))
@@ -72,6 +74,7 @@ class Master:
             linked.with_rows(sparse.csr_array((pools, len(linked.gain))), np.ones(pools)),
             integer=integer,
         )
+        self._solver.use_interior_point(is_large)
         self._first_column = len(linked.gain)
         self.columns, self._idle = Columns.none(), np.zeros(0, np.int64)
         self._seek(feasibility=False)
@@ -112,6 +115,7 @@ class Master:
     def solve(self, watch: Watch) -> tuple[Allocation | None, Prices] | float:
         """The best mixture, if one meets the hard terms, and the duals. Without duals, a bound."""
         program, answer = self._program, self._solver.solve(watch)
+        self._solver.use_interior_point(False)
         if answer.bound == -math.inf and not self._feasibility:
             self._seek(feasibility=True)
             answer = self._solver.solve(watch)

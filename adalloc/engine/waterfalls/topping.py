@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
-from adalloc.compiled.goals import thresholds
 from adalloc.engine.inventory.columns import Columns
 from adalloc.engine.kernels.passes import PROBE_RATE
 from adalloc.engine.terms.model import Model
@@ -87,7 +86,6 @@ class _Topping:
         self._program = program.fixing_binaries(self.start.z)
         self._face = np.maximum(program.face_values(), 0)
         self._tied = book.tied[bid]
-        self._exacting = self._tied | np.isin(bid, [each for each, *_ in thresholds(book)])
         self._may_get: Mask = (
             ~book.is_level[bid] & (self._face > 0) & (self.at_stake > 1e-9 * abs(self.start.value))
         )
@@ -105,7 +103,11 @@ class _Topping:
         """None if nothing is to be had."""
         slots = self._program.slots
         needs = self._needs(columns.delivery(fractions, slots) + self.doubt)
-        if not needs.any():
+        # A pass at full rates is cheap, and tells whether any of them outbids a line.
+        bidding = self._program.usable(
+            np.where(needs > 0, np.minimum(self._key, 1e300), self.prices)
+        )
+        if not needs.any() or not needs[self.model.inventory.best(bidding).slot].any():
             return None
         order = np.lexsort((-fractions, columns.pool))
         place = np.arange(len(order)) - np.searchsorted(columns.pool[order], columns.pool[order])
@@ -156,7 +158,7 @@ class _Topping:
         lacks, gets = summed(bid, needs)[bid], summed(bid, z[:slots])[bid]
         # A bid that lacks more than the gap could pay for is outbid, and not overlooked.
         overlooked = (lacks > UNNOTICED * gets) & (lacks * (self._face - cost) <= self.at_stake)
-        return np.where(self._exacting | overlooked, needs, 0)
+        return np.where(self.model.is_exacting | overlooked, needs, 0)
 
     def _with_probes(self, hosts: Columns, needs: Floats) -> tuple[Columns, Mask]:
         """Each slot in need goes after the last line that it does not clearly beat."""

@@ -96,14 +96,13 @@ class TestSponsorships:
         assert [plan.value, plan.upper_bound] == close([1.5 + 5 + 4.5] * 2)
 
     @pytest.mark.parametrize(
-        ("where", "window", "is_rough"),
-        [(None, "day", False), ("section = sport", "day", True), (None, "week", True)],
+        ("where", "window", "gap"),
+        [(None, "day", 1e-3), ("section = sport", "day", 0.05), (None, "week", 0.06)],
     )
-    def test_a_bound_that_rests_on_roughly_known_users_says_so(self, where, window, is_rough):
+    def test_a_bound_that_rests_on_roughly_known_users_stays_near(self, where, window, gap):
         capped = bid("a", cpm=5, frequency_caps=[{"impressions": 1, "per": window}])
         data = problem(sponsor("s", 0.5, where, cpm=1), capped, rows=SECTIONS, periods=2)
-        warnings = adalloc.solve(with_users(data, {4: 1})).plan.warnings
-        assert warns(warnings, "`upper_bound`", "may be low") == is_rough
+        assert adalloc.solve(with_users(data, {4: 1})).plan.gap <= gap
 
     def test_a_frequency_cap_meets_the_users_that_one_leaves(self):
         data = problem(sponsor("s", 0.5, cpm=1), bid("a", cpm=5, frequency_cap=1))

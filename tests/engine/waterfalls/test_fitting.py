@@ -1,0 +1,90 @@
+"""What each way to a short policy is for, on books small enough to audit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import adalloc
+from adalloc.engine.parameters import Thresholds
+from adalloc.engine.policy.rates import shortened
+from benchmarks.instances import keyword_auction, publisher
+from tests.engine.audit import audit
+from tests.engine.contract import Contract
+from tests.engine.exact import optimum
+from tests.engine.large import LARGE, solve_with
+from tests.problems import with_options
+
+UNFOLDED = replace(LARGE, long_mixture=10**9)
+
+
+def entries(policy):
+    periods = (period for channel in policy.channels for period in channel.periods)
+    return sum(len(each.lines) for period in periods for each in period.waterfalls)
+
+
+def with_exacting_terms(data):
+    for bid in data["bids"][::7]:
+        if goal := bid.get("guarantee", {}).get("impressions"):
+            bid["bonuses"] = [{"impressions": goal / 2, "payment": goal / 100}]
+    first, second = (bid["id"] for bid in data["bids"][1:3])
+    for bid in data["bids"][1:3]:
+        bid["campaign"] = "pair"
+    data["campaigns"] = [{"id": "pair", "ratios": [{"bid": first, "to": second, "min": 0.5}]}]
+    return data
+
+
+@pytest.mark.parametrize("terms", [dict, with_exacting_terms])
+def test_a_folded_policy_is_shorter_and_earns_as_much(terms):
+    data = with_options(terms(publisher(90, rows=400, periods=3, seed=1)), max_channels=8)
+    for bid in data["bids"]:
+        bid["pacing"] = "even"
+    mixed, folded = (
+        solve_with(UNFOLDED, data),
+        solve_with(replace(LARGE, long_mixture=2_000), data),
+    )
+    audit(Contract(data), folded)
+    # Rounding decides which few of the pools keep their mixtures.
+    assert entries(folded.policy) < entries(mixed.policy) * 2 / 3
+    assert folded.plan.value == approx(mixed.plan.value, rel=2e-5)
+    for short, long in zip(folded.plan.bids, mixed.plan.bids, strict=True):
+        assert short.impressions == approx(long.impressions, rel=5e-3, abs=1e-3), short.id
+
+
+def rounds(plan):
+    return next(stage.rounds for stage in plan.stages if stage.name == "waterfalls")
+
+
+def test_a_vertex_is_a_shorter_policy_that_meets_more_guarantees():
+    data = publisher(120, rows=300, periods=5, seed=1)
+    for bid in data["bids"]:
+        bid["pacing"] = "even"
+    mixed, vertex = solve_with(UNFOLDED, data), adalloc.solve(data)
+    assert entries(vertex.policy) < entries(mixed.policy)
+    assert vertex.plan.value >= mixed.plan.value * (1 - 1e-6)
+    assert sum(bid.short for bid in vertex.plan.bids) < sum(bid.short for bid in mixed.plan.bids)
+
+
+def test_a_crowd_of_small_bids_is_solved_from_its_clearing_price_in_a_few_rounds():
+    data = publisher(1500, rows=60, periods=1, seed=2)
+    result = solve_with(LARGE, data)
+    audit(Contract(data), result)
+    assert result.plan.gap <= 1e-3
+    assert rounds(result.plan) <= 24
+
+
+def test_a_sparse_auction_is_solved_directly():
+    data = keyword_auction(40, 30)
+    result = solve_with(Thresholds(exact_rows=0), data)
+    audit(Contract(data), result)
+    assert result.plan.value == approx(optimum(Contract(data)).value, rel=1e-6)
+    assert rounds(result.plan) == 1
+
+
+def test_a_short_rate_takes_and_lets_pass_nearly_the_same():
+    rates = np.array([1 / 3, 1e-5 / 7, 1 - 1e-6 / 3, 1, 0, 1e-20])
+    short = shortened(rates)
+    assert short == approx(rates, rel=5e-8, abs=0)
+    assert 1 - short == approx(1 - rates, rel=5e-8, abs=0)
+    assert list(map(repr, short[:2].tolist())) == ["0.33333333", "1.4285714e-06"]
