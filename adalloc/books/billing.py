@@ -22,8 +22,7 @@ class Bill:
         self._bids = list(terms.all_bids.values())
         moments = np.array([terms.periods.start(0), known], np.int64)
         self.edges = edges = terms.periods.days.cover(facts.start, moments)
-        cells = delivery.place(facts, edges)
-        self.amounts = [delivery.spread(cells, each, edges) for each in measure(facts)]
+        self.amounts = delivery.add_up(facts, edges, *measure(facts))
         """It holds a table for each field of `Totals`."""
         self.flat_pay, self._reserved = tabulate_flat_pay(delivery, edges, known)
         self._units = prices.count_units(self._bids, self.amounts)
@@ -100,7 +99,8 @@ class Bill:
         rates = np.array([prices.list_rates(bid) for bid in self._bids]).reshape(-1, 3)
         money = np.zeros_like(self.share)
         for units, rate in zip(self._units, rates.T, strict=True):
-            money += units * rate[:, None]
+            paying = np.flatnonzero(rate)
+            money[paying] += units[paying] * rate[paying, None]
         money *= self.share
         for bid, said in self.terms.lines.items():
             if said.prices and (line := self.delivery.index.get(bid)) is not None:
@@ -113,7 +113,7 @@ class Bill:
         """An opening balance that says what it cost is billed at that."""
         opening = self.delivery.opening
         if len(opening):
-            table = self.delivery.add_up(opening, opening.impressions, self.edges)
+            (table,) = self.delivery.add_up(opening, self.edges, opening.impressions)
             for line in np.unique(opening.line):
                 said = self._bids[line]["opening_balance"]
                 is_priced = any(prices.list_rates(self._bids[line]))  # A fee is paid by time.

@@ -67,7 +67,7 @@ class Delivery:
     def counts(self) -> Counts:
         facts = self.facts[self.facts.impressions > 0]
         edges = self.terms.periods.slots.cover(facts.start)
-        table = self.add_up(facts, facts.impressions, edges)
+        (table,) = self.add_up(facts, edges, facts.impressions)
         return {
             bid: dict(zip(edges[slots].tolist(), row[slots].tolist(), strict=True))
             for bid, row in zip(self.ids, table, strict=True)
@@ -81,7 +81,7 @@ class Delivery:
 
     def tabulate(self, bids: Sequence[str], edges: Sequence[float]) -> Floats:
         """Lays impressions out as bids x periods. A bid that the book lacks has none."""
-        table = self.add_up(self.facts, self.facts.impressions, np.array(edges))
+        (table,) = self.add_up(self.facts, np.array(edges), self.facts.impressions)
         rows = [self.find_line(bid) for bid in bids]
         laid_out: Floats = np.r_[table, np.zeros((1, len(edges) - 1))][rows]
         return laid_out
@@ -95,16 +95,13 @@ class Delivery:
         lines = ((self.terms.line(bid), place) for bid, place in self.index.items())
         return {name: place for line, place in lines for name in line.former_names}
 
-    def add_up(self, facts: Facts, amounts: Floats, edges: Ints) -> Floats:
-        """Gives lines x periods. Earlier facts go into the first, and later ones are left out."""
-        return self.spread(self.place(facts, edges), amounts, edges)
-
-    def place(self, facts: Facts, edges: Ints) -> Ints:
-        cells: Ints = facts.line * len(edges) + np.searchsorted(edges[1:], facts.start, "right")
-        return cells
-
-    def spread(self, cells: Ints, amounts: Floats, edges: Ints) -> Floats:
-        return summed(cells, amounts, len(self.ids) * len(edges)).reshape(-1, len(edges))[:, :-1]
+    def add_up(self, facts: Facts, edges: Ints, *amounts: Floats) -> list[Floats]:
+        """Gives lines x periods of each amount. Earlier facts go into the first period."""
+        cells, size = np.searchsorted(edges[1:], facts.start, "right"), len(self.ids) * len(edges)
+        cells += facts.line * len(edges)
+        distinct = {id(each): each for each in amounts}
+        tables = {key: summed(cells, each, size) for key, each in distinct.items()}
+        return [tables[id(each)].reshape(-1, len(edges))[:, :-1] for each in amounts]
 
     def number(self, source: Source) -> Facts:
         """Gives the source's facts of the book's lines, numbered as here."""
@@ -117,17 +114,16 @@ class Delivery:
         """Days outside a flight are not its delivery."""
         facts = self.number(source)
         start, end = self.clamp(facts)
-        inside = start < end
-        if not inside.all():
+        if not (inside := start < end).all():
             start, end = np.where(inside, start, facts.start), np.where(inside, end, facts.end)
-        return replace(facts, start=start, end=end)[
-            inside | facts.has(Kind.MIGRATED) | in_any_flight
-        ]
+        counts = inside | facts.has(Kind.MIGRATED) | in_any_flight
+        return replace(facts, start=start, end=end)[counts]
 
     def clamp(self, facts: Facts) -> tuple[Ints, Ints]:
         """Gives the part of each fact's span that lies in its line's flight."""
         first, after = self._flights
-        return np.maximum(facts.start, first[facts.line]), np.minimum(facts.end, after[facts.line])
+        start, end = first[facts.line], after[facts.line]
+        return np.maximum(start, facts.start, out=start), np.minimum(end, facts.end, out=end)
 
     @cached_property
     def _flights(self) -> Ints:
@@ -219,10 +215,9 @@ def count_paid_events(
 
 def measure(facts: Facts) -> list[Floats]:
     """Gives each fact's amounts, in the order of `Totals`."""
-    known = [~np.isnan(each) for each in (facts.viewable, facts.clicks)]
-    return [
-        facts.impressions,
-        np.where(known[0], facts.viewable, 0),
-        np.where(known[1], facts.clicks, 0),
-        *(facts.impressions * each for each in known),
-    ]
+    amounts, among = [], []
+    for values in (facts.viewable, facts.clicks):
+        is_whole = not (unknown := np.isnan(values)).any()  # Then nothing need be copied.
+        amounts.append(values if is_whole else np.where(unknown, 0, values))
+        among.append(facts.impressions if is_whole else np.where(unknown, 0, facts.impressions))
+    return [facts.impressions, *amounts, *among]

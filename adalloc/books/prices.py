@@ -16,8 +16,11 @@ def count_units(bids: Sequence[Json], amounts: Sequence[Floats]) -> list[Floats]
     impressions, viewable, clicks, *measured = amounts
     units = [impressions]
     for known, among, name in zip((viewable, clicks), measured, RATES, strict=False):
-        rates = np.array([bid.get(name) or 0 for bid in bids], float)[:, None]
-        units.append(known + (impressions - among) * rates if rates.any() else known)
+        rates = np.array([bid.get(name) or 0 for bid in bids], float)
+        if len(rated := np.flatnonzero(rates)):
+            known = known.copy()
+            known[rated] += (impressions[rated] - among[rated]) * rates[rated, None]
+        units.append(known)
     return units
 
 
