@@ -11,7 +11,7 @@ import numpy as np
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
 from adalloc.books.facts import Facts, Kind, Row
 from adalloc.books.periods import Counts
-from adalloc.books.sources import PROGRESS, Source
+from adalloc.books.sources import OWN_SOURCES, PROGRESS, Source
 from adalloc.books.terms import Terms
 from adalloc.clock import DAY, HOUR
 from adalloc.schema.steering import PaidEvents
@@ -183,8 +183,19 @@ class Delivery:
             start, end = self.terms.flight(bid)
             end = min(end, int(self.terms.periods.seconds(opening["as_of"])))
             kind = Kind.TOTAL if 0 < start < end else Kind.MERGED
-            amounts = opening["impressions"], None, opening.get("clicks")
-            yield self.index[bid], min(start, end - 1), end, *amounts, kind
+            line, whole, clicks = self.index[bid], opening["impressions"], opening.get("clicks")
+            # A balance from before its flight is misdated, and reports from the first day hold it.
+            left = max(whole - self._reported_from_start[line], 0) if end <= start else whole
+            if left < whole and clicks:
+                clicks *= left / whole
+            yield line, min(start, end - 1), end, left, None, clicks, kind
+
+    @cached_property
+    def _reported_from_start(self) -> Floats:
+        """Gives all that was reported of each line, if that begins with its flight."""
+        facts = Facts.join(each for name, each in self.by_source.items() if name not in OWN_SOURCES)
+        begins = summed(facts.line, facts.start == self._flights[0][facts.line], len(self.ids))
+        return summed(facts.line, facts.impressions, len(self.ids)) * (begins > 0)
 
 
 def count_source(terms: Terms, counts: Counts) -> Source:

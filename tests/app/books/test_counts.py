@@ -33,6 +33,13 @@ def test_reports_replace_an_opening_balance_of_the_same_days(desk, days, deliver
     assert (desk.figures(), desk.figures("goal")) == ({"bank": delivered}, {"bank": 10_000_000})
 
 
+def test_a_report_of_the_whole_flight_replaces_a_balance_dated_on_its_first_day(desk):
+    desk.open(opened_with(2_000_000) | {"start": day(0)}).report((0, "bank", 900_000))
+    assert desk.figures() == {"bank": 2_000_000}
+    desk.report((1, "bank", 1_500_000))
+    assert desk.figures() == {"bank": 2_400_000}
+
+
 def test_a_newer_sheet_s_balance_leaves_the_earlier_one_in_its_month(desk):
     desk.open(opened_with(1_000))
     for number, impressions in ((2, 5_000), (4, 6_000), (6, 9_000), (8, 10_000)):

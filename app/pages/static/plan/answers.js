@@ -62,7 +62,7 @@ function gainCard({ value, highest_price_value: baseline }) {
 }
 
 function guaranteeCard({ bids }) {
-  const guaranteed = bids.filter((bid) => bid.guarantee > 0);
+  const guaranteed = bids.filter((bid) => bid.guarantee > 0 || bid.share_of_voice);
   const short = guaranteed.filter((bid) => bid.short);
   const title = "Guarantees";
   if (!guaranteed.length) return card(title, "None", "plain", el("p", "No bid has a guarantee."));

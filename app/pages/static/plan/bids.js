@@ -18,7 +18,7 @@ function goalCell(bid) {
   if (!(bid.goal > 0)) return el("span.muted", "No goal");
   const share = shareOfGoal(bid);
   const tone = bid.short ? "warn" : bid.guarantee > 0 ? "good" : "plain";
-  const kind = bid.guarantee > 0 ? "guaranteed" : "cap";
+  const kind = bid.guarantee > 0 ? "guaranteed" : bid.share_of_voice ? "share" : "cap";
   return [meter(share, tone), el("small", `${percent(share)} of ${compact(bid.goal)} ${kind}`)];
 }
 

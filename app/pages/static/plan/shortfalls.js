@@ -10,7 +10,7 @@ function shortfallReason(bid) {
 
 const SHORTFALL_COLUMNS = [
   { title: "Bid", kind: "name", cell: (bid) => el("bdi", bid.id) },
-  { title: "Promised", kind: "number", cell: (bid) => count(bid.guarantee) },
+  { title: "Promised", kind: "number", cell: (bid) => count(bid.share_of_voice ? bid.goal : bid.guarantee) },
   { title: "Short by", kind: "number", cell: (bid) => count(bid.shortfall) },
   { title: "Penalty", kind: "number", cell: (bid) => money(bid.penalty) },
   { title: "Why", kind: "prose", cell: shortfallReason },
