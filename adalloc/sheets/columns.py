@@ -1,5 +1,6 @@
 """Which column holds what. One that is not understood, and might change a deal, is asked about."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from adalloc.sheets.features import Features
 from adalloc.sheets.headers import HEADERS, Meaning, key_of, meaning_of
 from adalloc.sheets.options import BidSheetOptions
 from adalloc.supply.reports.names import bare, column_named, phrase
-from adalloc.tables.dates import DAY_NAME, clock_reading, time_readings
+from adalloc.tables.dates import clock_reading, time_readings
 from adalloc.tables.grid import Recogniser, Row
 from adalloc.tables.notes import refusal, show, show_all
 from adalloc.tables.numbers import number_readings
@@ -27,18 +28,25 @@ _RESULTS = {
     "totalimpressions": "delivered",
     "clicks": "delivered_clicks",
 }
+_BUYERS = ("account", "accountname", "brand", "sponsor", "company")
 _DESCRIPTIONS = ("external_id", "advertiser", "link", "creative")
 _ORDER_NUMBER = re.compile("(io|order|insertionorder|contract)(number|no|id)?")
 _IMPLIED_BY = {
     "delivered": re.compile("date|week|month(andyear)?|.*remaining.*|.*left.*|togo|spend"),
     "line_type": re.compile("(lineitem)?priority"),
-    "end": re.compile("(flight|total|numberof)?(days|weeks|duration|length)"),
+    "end": re.compile("(billing|flight)?(month|quarter)"),
 }
 """It holds keys of columns that say nothing new beside a term."""
+_DURATION = re.compile("(flight|total|numberof)?(days|weeks|duration|length)")
+_BY_NUMBERS = {"target": "goal", "delivery": "delivered"}
+"""These headers mean something else above numbers."""
 _TWIN = re.compile("(name|time|value)$")
 """Ad Manager gives a type as a code and as a name, and a date with and without its time."""
-_PROGRESS = re.compile(r"\b(pac(e|ing)|(to|of|vs) goal|fulfil\w+|needed|behind|ahead|variance)\b")
-_DAYS = re.compile(rf"{DAY_NAME.pattern}|week(day|end)", re.IGNORECASE)
+_PROGRESS = re.compile(
+    r"\b(pac(e|ing)|(to|of|vs) (goal|target)|fulfil\w+|needed|behind|ahead|variance|elapsed"
+    r"|on track|under|over|shortfall|projected|expected|complete\w*|progress|delivery)\b"
+)
+_LENGTH = re.compile(r"[-0-9.,]+ ?(d|days?|w|wks?|weeks?|months?)?|#.*", re.IGNORECASE)
 _EXCLUDED = re.compile(r"^(?:exclude[ds]?|excl|blocked|not) (.+)|(.+) (?:exclu\w+|to exclude)$")
 
 
@@ -169,9 +177,11 @@ class ColumnFinder:
         if not {"html", "image"} & {*told, *(meaning.term for meaning in meanings.values())}:
             meanings = {p: m for p, m in meanings.items() if m.term not in ("link", "creative")}
 
-        def precedence(place: int) -> tuple[bool, int, bool, int]:
+        def precedence(place: int) -> tuple[bool, float, bool, int]:
             is_code = not key_of(self._headers[place]).endswith("name")
-            return meanings[place].stands_in, meanings[place].rank, is_code, place
+            meaning = meanings[place]
+            rank = math.inf if is_report and meaning.key in _RESULTS else meaning.rank
+            return meaning.stands_in, rank, is_code, place
 
         for place in sorted(meanings, key=precedence):
             meaning = meanings[place]
@@ -202,13 +212,15 @@ class ColumnFinder:
     def _tracks_delivery(self, meanings: dict[int, Meaning]) -> bool:
         """In a list of statuses or paces, Impressions beside a goal is how far each has come."""
         places = {m.key if m.stands_in else m.term: place for place, m in meanings.items()}
-        if not (
-            {"guarantee", "impressions"} <= places.keys() and places.keys() & {"status", "pacing"}
-        ):
+        is_tracked = places.keys() & {"status", "pacing"} or any(
+            _PROGRESS.search(phrase(header)) for header in self._headers
+        )
+        goal = next((k for k in ("guarantee", "contracted", "booked") if k in places), None)
+        if not (goal and "impressions" in places and is_tracked):
             return False
         pairs = [
             [max(number_readings(row[places[key]]).values(), default=0) for row in self._rows]
-            for key in ("impressions", "guarantee")
+            for key in ("impressions", goal)
         ]
         return pairs[0] != pairs[1] and sum(pairs[0]) <= 1.5 * sum(pairs[1])
 
@@ -220,6 +232,10 @@ class ColumnFinder:
             return None
         if key == "exclusions" and any(map(self._features.holders, cells)):
             return None  # These are pages to avoid, and not competitors.
+        if key in _BY_NUMBERS and cells and all(map(number_readings, cells)):
+            return meaning_of(_BY_NUMBERS[key])
+        if meaning and meaning.term == "pacing" and words.shows_standing(cells):
+            return None
         terms = []
         if key in _VAGUE_KINDS or (
             key.endswith("type") and (not meaning or meaning.term == "line_type")
@@ -288,7 +304,8 @@ class ColumnFinder:
             and not self._features.has(self._headers[place])
         ]
         numbers = [found.terms["external_id"]] if "external_id" in found.terms else []
-        if not (places := products or found.names or numbers):
+        buyers = [p for p in sorted(self._free) if key_of(self._headers[p]) in _BUYERS]
+        if not (places := products or found.names or numbers or buyers):
             self._ask_for_names()
             return
         place = max(places, key=lambda place: len(self._cells(place)))
@@ -315,12 +332,17 @@ class ColumnFinder:
         header, cells = self._headers[place], self._cells(place)
         excluded = _EXCLUDED.fullmatch(phrase(header))
         feature = self._features.named(excluded[1] or excluded[2] if excluded else bare(header))
+        key, terms = key_of(header), self._found.terms
         is_implied = any(
-            term in self._found.terms and keys.fullmatch(key_of(header))
-            for term, keys in _IMPLIED_BY.items()
-        ) and not any(self._features.holders(cell) or _DAYS.search(cell) for cell in cells)
-        if "delivered" in self._found.terms and _PROGRESS.search(phrase(header)):
-            is_implied = all(map(words.shows_progress, cells))
+            term in terms and keys.fullmatch(key) for term, keys in _IMPLIED_BY.items()
+        ) and not any(map(self._features.holders, cells))
+        if "end" in terms and _DURATION.fullmatch(key):
+            is_implied = all(map(_LENGTH.fullmatch, cells))
+        if "delivered" in terms and _PROGRESS.search(phrase(header)):
+            is_implied = words.shows_standing(cells) or all(
+                words.shows_progress(cell) or words.YES_OR_NO.get(cell) for cell in cells
+            )
+        is_undated = terms.keys().isdisjoint(("start", "end", "flight", "delivered"))
         if not header:
             if cells:
                 self._warnings.add(
@@ -330,6 +352,8 @@ class ColumnFinder:
                 )
         elif feature and not is_implied and not names.names_people(header):
             self._found.features.append(FeatureColumn(place, feature, bool(excluded)))
+        elif key == "month" and is_undated and cells and all(map(time_readings, cells)):
+            self._take(place, Meaning("flight", True, 0, key))
         elif is_implied or names.is_bookkeeping(header) or all(map(_says_nothing, cells)):
             self._unused.append(place)
         elif (term := names.guess_term(header)) and term not in self._found.terms:

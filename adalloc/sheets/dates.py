@@ -206,7 +206,10 @@ def _without_year(text: str) -> Readings:
 
 
 def _split(flight: str) -> tuple[str, str]:
-    """`1 Mar - 14 Mar`, `March 1-14, 2027` or `1-14 March`. A single day is both edges."""
+    """`1 Mar - 14 Mar`, `March 1-14, 2027` or `1-14 March`; or one day, or one month."""
+    if (stamp := time_readings(flight).get(None)) and stamp.precision == "month":
+        last = (stamp.moment + timedelta(days=31)).replace(day=1) - timedelta(days=1)
+        return f"{stamp.moment:%F}", f"{last:%F}"
     is_day = any(stamp.precision == "day" for stamp in time_readings(flight).values())
     if not flight or (is_day and not _RUN_OF_DAYS.search(flight)):
         return flight, flight

@@ -19,6 +19,7 @@ _IMPLAUSIBLE_CPM = 1e6
 _HIGH_CPM = 100
 _ODD_MULTIPLE = 25
 """No CPM is so many times the usual one of its own sheet."""
+_HIGH_MULTIPLE = 10
 
 Terms = dict[str, Any]
 
@@ -89,17 +90,25 @@ def deal_terms(line: Line, columns: Columns) -> Terms:
     return terms
 
 
-def check_rate(line: Line, usual: float) -> None:
-    """Refuses a rate of no stated type that is more likely a fee. `usual` is the sheet's median."""
-    rate = line.cells.get("rate", 0)
+def check_rate(line: Line, usual: float, lowest: float) -> None:
+    """Finds a fee that passes for a CPM, by the sheet's median rate and its lowest sold price."""
+    cells = line.cells
+    rate, cpm = cells.get("rate", 0), cells.get("rate") or cells.get("cpm", 0)
     is_sponsored = re.search("sponsor|takeover|tenanc", line.heading, re.IGNORECASE)
-    is_unlimited = line.cells.keys().isdisjoint(("guarantee", "share", "budget", "line_type"))
-    is_odd = rate >= max(_HIGH_CPM, _ODD_MULTIPLE * usual) or (is_sponsored and is_unlimited)
-    if rate and is_odd and "rate_type" not in line.cells:
+    is_unlimited = cells.keys().isdisjoint(("guarantee", "share", "budget", "line_type"))
+    if "rate_type" in cells:
+        return
+    if rate and (rate >= max(_HIGH_CPM, _ODD_MULTIPLE * usual) or (is_sponsored and is_unlimited)):
         raise CellError(
             "rate",
             f"{rate:,g} looks like a sponsorship's price, and not a CPM; write it like"
             f" {rate:g} flat or {rate:g}/day with a goal like 100%, or else as {rate:g} CPM",
+        )
+    if cpm >= _HIGH_CPM and (is_sponsored or cpm >= _HIGH_MULTIPLE * lowest):
+        line.notes.add(
+            "price_assumed",
+            f"The price of {{}} was read as a CPM of {cpm:,g}. If it is a sponsorship's, write it"
+            f" like {cpm:g} flat or {cpm:g}/day, with a goal like 100%.",
         )
 
 

@@ -11,7 +11,8 @@ from adalloc.supply.reports.names import bare, phrase, words
 HEADERS = {
     "id": "id, bid id, line item, line item name, name, line item id, bid name, bid, line"
     " | line name, deal, deal id, item, booking, placement name, ad name, package",
-    "external_id": "external id, ad server id, gam id, dfp id, gam line item id, line id",
+    "external_id": "external id, ad server id, gam id, dfp id, gam line item id, line id"
+    " | ad server line id, ad server line item id, dfp line item id, li id, flight id",
     "advertiser": "advertiser, client | customer",
     "campaign": "campaign, campaign id, campaign name, order, order name, order id"
     " | insertion order",
@@ -41,7 +42,7 @@ HEADERS = {
     " net total, total price, investment | gross cost, cost, value, amount, total",
     "currency": "currency, currency code",
     "start": "start, start date, start time, start date time, flight start, from, begin, starts,"
-    " flight start date, live date, go live, launch date"
+    " flight start date, live date, go live, launch date, launch"
     " | campaign start, campaign start date, order start date, order start date time",
     "end": "end, end date, end time, end date time, flight end, to, until, ends, flight end date,"
     " finish, stop date | campaign end, campaign end date, order end date, order end date time",
@@ -77,7 +78,7 @@ HEADERS = {
     " lifetime impressions, impressions to date, served, impressions served, served impressions,"
     " delivered so far, already delivered, actual impressions, delivery to date, total delivered,"
     " served to date, delivered units, units delivered"
-    " | ad server impressions, total line item level impressions",
+    " | ad server impressions, total line item level impressions, actual, actuals",
     "delivered_clicks": "delivered clicks, clicks delivered, lifetime clicks, clicks to date"
     " | ad server clicks, total clicks, total line item level clicks",
     "spent": "spent, spend to date, spent to date, budget spent, amount spent, spent so far",
@@ -122,7 +123,7 @@ _QUALIFIERS = [
         re.compile("exp(ected)?|est(imated)?|assumed|forecast|avg|average|benchmark"),
         ("ctr", "viewability", "conversion_rate"),
     ),
-    (re.compile("todate|sofar"), ("delivered", "delivered_clicks", "spent")),
+    (re.compile("todate|sofar|lifetime|cumulative"), ("delivered", "delivered_clicks", "spent")),
     (_CAP_PERIOD, ("frequency_cap",)),
     (
         re.compile("value$"),

@@ -103,11 +103,17 @@ def read_bids(
     lines = deduplicate(lines, columns, faults.add)
     bids = []
     usual_rate = median_low([line.cells["rate"] for line in lines if line.cells.get("rate")] or [0])
+    prices = {
+        (line.cells.get("guarantee") is None, price)
+        for line in lines
+        if (price := line.cells.get("rate") or line.cells.get("cpm"))
+    }
+    lowest = min(prices, default=(0, 0))[1]  # Remnant is far cheaper than what is guaranteed.
     earlier = match_lines([line.cells for line in lines], book or (), start)
     for line, was in zip(lines, earlier, strict=True):
         with faults.of(line):
             reader.target_sizes(line)
-            check_rate(line, usual_rate)
+            check_rate(line, usual_rate, lowest)
             bids.append(terms.bid(line, was))
     if "campaign_budget" in columns.terms:
         for line in stopped:

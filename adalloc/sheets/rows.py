@@ -154,6 +154,9 @@ class _Totals:
         if any(row[place] not in ("", label) for place in described):
             return False
         above = [self._rows[other] for other in np.flatnonzero(self.is_bid)[-2:][::-1]]
+        is_booked = "start" in held and not held.keys().isdisjoint(_PRICED)
+        if is_booked and group and "sub" not in label.casefold() and not _count_named(group, above):
+            return False
         if not sums:  # There is nothing to check but the names: it may hold only a mean price.
             return bool(group) and "start" not in held and _count_named(group, above) == 2
         sizes = [self._count_parts(at, place) for place in sums]

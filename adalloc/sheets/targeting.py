@@ -40,7 +40,9 @@ _EXCEPT = re.compile(
     re.I,
 )
 _LISTED = re.compile(r'(?:"[^"]*"|[^,;|"])+')
-_WEEKDAY_RUNS = {"weekdays": "mon-fri", "weekends": "sat-sun", "weekend": "sat-sun"}
+_WORKDAYS = re.compile(r"(?:week|work(?:ing)?|business) ?days?")
+
+_DAY_RUN = re.compile(r"([a-z]+)\.?(?: ?(?:[-\u2013]| to | through | thru ) ?([a-z]+)\.?)?")
 
 
 class TargetingReader:
@@ -149,11 +151,11 @@ class TargetingReader:
         """Returns what one entry of a list stands for: `US/CA` and `Mon-Fri` are several values."""
         if part[0] == part[-1] and part[0] in "\"'" and len(part) > 1:
             return [self._value(feature, part[1:-1])]
+        if fold(feature) == "weekday" and not self._features.value(feature, part):
+            return self._days(feature, _trim(part))
         if self._is_known(feature, part):
             return [self._value(feature, part)]
         word = _trim(part)
-        if fold(feature) == "weekday" and (days := _weekdays(word)):
-            return days
         if fold(feature) == "hour" and not word.isdigit():
             raise TargetingError(f"{show(word)} is not an hour; list them like 9, 10, 11")
         pieces = [p.strip() for p in re.split(r"[/&+]|\b(?:and|or) ", word) if p.strip()]
@@ -171,6 +173,16 @@ class TargetingReader:
                     " move it there"
                 )
         return [self._value(feature, piece) for piece in pieces]
+
+    def _days(self, feature: str, text: str) -> list[str]:
+        """The days of the week are all known, so any other word is a mistake."""
+        days = []
+        for piece in filter(None, map(str.strip, re.split(r"[/&+]|\b(?:and|or) ", text))):
+            is_value = self._features.value(feature, piece) or is_everything(piece)
+            if not (found := [self._value(feature, piece)] if is_value else _weekdays(piece)):
+                raise TargetingError(f"{show(piece)} is no day; write them like Mon-Fri, Sun")
+            days += found
+        return days
 
     def _value(self, feature: str, text: str) -> str:
         value = self._features.value(feature, text) or text
@@ -222,10 +234,17 @@ def _unite(nodes: list[Node | None]) -> list[Node | None]:
 
 
 def _weekdays(text: str) -> list[str]:
-    ends = re.split(" ?(?:[-\u2013]| to ) ?", _WEEKDAY_RUNS.get(fold(text), fold(text)))
-    if len(ends) != 2 or not all(end[:3] in WEEKDAYS for end in ends):
+    """Reads a day or a run of days, however short, if only one day begins so: `Th`, `M-F`."""
+    text = re.sub("weekends?", "sat-sun", _WORKDAYS.sub("mon-fri", fold(text)))
+    if not (run := _DAY_RUN.fullmatch(text)):
         return []
-    first, last = (WEEKDAYS.index(end[:3]) for end in ends)
+    ends = [
+        [number for number, day in enumerate(WEEKDAYS) if day.startswith(end[:3])]
+        for end in filter(None, run.groups())
+    ]
+    if any(len(end) != 1 for end in ends):
+        return []
+    (first,), (last,) = ends[0], ends[-1]
     return [WEEKDAYS[(first + day) % 7] for day in range((last - first) % 7 + 1)]
 
 

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Collection
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -56,12 +57,27 @@ LINE_TYPES = _choice(
 )
 STATUSES = _choice(
     "Active, or Paused to leave the line out",
-    running="active, delivering, ready, live, running, approved, booked, signed,"
-    " confirmed, scheduled, reserved, sold, won, closed won, contracted, needs creatives,"
-    " awaiting creative, awaiting creatives, in flight, started, not started, upcoming, enabled,"
-    " io signed, trafficked, on, yes, y, true, no assets, no creative, no creatives, needs assets,"
-    " needs creative, awaiting assets, missing assets, missing creative, missing creatives,"
-    " pending assets, pending creative, waiting on assets, waiting on creative, on track",
+    running="active, delivering, ready, live, running, approved, booked, signed, confirmed,"
+    " scheduled, reserved, sold, won, closed won, contracted, in flight, started, not started,"
+    " upcoming, enabled, io signed, trafficked, on, yes, y, true, on track, on pace, behind, ahead,"
+    " at risk, underdelivering, overdelivering, "
+    + ", ".join(
+        f"{state} {thing}, {thing} {state}"
+        for state in (
+            "no",
+            "need",
+            "needs",
+            "needed",
+            "missing",
+            "pending",
+            "due",
+            "late",
+            "awaiting",
+            "waiting on",
+            "waiting for",
+        )
+        for thing in ("assets", "creative", "creatives", "tags", "artwork", "copy")
+    ),
     extended="delivery extended",
     held="paused, inactive",
     stopped="paused inventory released, canceled, cancelled, completed, complete, ended,"
@@ -138,9 +154,14 @@ SPANS = _choice(
     week="week, weeks, weekly, wk, w",
     flight="flight, lifetime, life, campaign, total, ever",
     minute="minute, minutes, min, mins",
-    month="month, months, monthly, mo",
+    second="second, seconds, sec, secs",
+    month="month, months, monthly, mo, quarter, quarterly, year, years, yearly, yr",
 )
 _SPAN_HOURS: dict[str, float] = {**STEP_HOURS, "flight": math.inf}
+_TIMES = {"once": "1", "twice": "2"}
+_STANDING = re.compile(
+    r"behind|on (track|pace|target|schedule)|under\w*|over\w*|at risk|ok|good|slow", re.IGNORECASE
+)
 _FREQUENCY_CAP = re.compile(
     r"(?:max\.? )?(?P<most>[0-9]{1,9}) ?(?:x|\u00d7|times?|imp[a-z]*\.?|views?)?"
     r" ?(?:(?:/|per) ?(?:user|person|visitor|unique|uu?)\b)?"
@@ -173,6 +194,12 @@ def shows_progress(cell: str) -> bool:
     return bool(number_readings(cell.rstrip("% ")) or _SPREADSHEET_ERROR.fullmatch(cell))
 
 
+def shows_standing(cells: Collection[str]) -> bool:
+    """Tells whether a column says how lines are doing, such as `Behind`, and not how to pace."""
+    says_how = any(PACINGS.get(cell) and squeeze(cell) != "ahead" for cell in cells)
+    return any(map(_STANDING.match, cells)) and not says_how
+
+
 def check_for_error(column: str | int, cell: str) -> None:
     if cell == "#NOVALUE!":
         raise CellError(
@@ -188,7 +215,7 @@ def frequency_caps(cell: str, default_span: str | None, notes: WarningList) -> l
     """Reads `3/day`, `3 per 24 hours` or `2 impressions every day,9 impressions per lifetime`."""
     caps: dict[str, int] = {}
     for part in re.split(r"[,;+&\n]| and ", cell.casefold()):
-        found = _FREQUENCY_CAP.fullmatch(" ".join(part.split()))
+        found = _FREQUENCY_CAP.fullmatch(" ".join(_TIMES.get(w, w) for w in part.split()))
         hours = found and _hours(found["count"], found["span"], default_span)
         if not (found and hours and int(found["most"])):
             raise CellError(
@@ -210,7 +237,7 @@ def frequency_caps(cell: str, default_span: str | None, notes: WarningList) -> l
 def _hours(count: str | None, word: str | None, default: str | None) -> float | None:
     if not word and count:  # 3/24 is the trade's shorthand for three in 24 hours.
         return 24 if count == "24" else None
-    unit = (_SPAN_HOURS | {"minute": 1 / 60, "month": 720}).get(
+    unit = (_SPAN_HOURS | {"second": 1 / 3600, "minute": 1 / 60, "month": 720}).get(
         SPANS.get(word or default or "") or ""
     )
     return unit and round(int(count or 1) * unit, 6) if count != "0" else None

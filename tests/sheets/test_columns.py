@@ -127,3 +127,50 @@ def test_a_frequency_caps_period_may_have_its_own_column(bid, faults):
 
 def test_a_price_by_the_week_is_not_advised_to_become_a_cpm(faults):
     assert "300/day" in faults("id,Rate,Goal\na,$2k/week,100%\n")[0].message
+
+
+FLIGHT = {"CPM": "5", "Start": "2027-03-01", "End": "2027-03-14"}
+
+
+@pytest.mark.parametrize("days", ["M-F", "Mo-Fr", "Business days", "Mon-Wed & Th/Fr"])
+def test_days_are_a_length_only_if_they_are_numbers(bid, days):
+    assert bid(FLIGHT | {"Days": days}) == bid(FLIGHT | {"Days": "weekdays"})
+    assert "targeting" not in bid(FLIGHT | {"Days": "14 days"})
+
+
+@pytest.mark.parametrize(("header", "cell"), [("Days", "MTWTF"), ("Weeks", "1 and 3")])
+def test_a_schedule_that_is_not_understood_is_refused(bid, header, cell):
+    with pytest.raises(ValueError, match=header):
+        bid(FLIGHT | {header: cell})
+
+
+@pytest.mark.parametrize(
+    ("headers", "cells"),
+    [
+        ("Actual,Contracted,Pacing,Status", "17,55,Behind,Waiting for creative"),
+        ("Imps,Target,Time elapsed,On track?", "17,55,50%,No"),
+        ("Delivered (lifetime),Goal,Under/over", "17,55,-3"),
+        ("Impressions,Booked,% of goal", "17,55,31%"),
+    ],
+)
+def test_a_trackers_progress_is_left_out(read, headers, cells):
+    (found,) = read(f"Account,CPM,{headers}\na,5,{cells}\n").bids
+    assert (found["guarantee"], "pacing" in found) == ({"impressions": 38}, False)
+
+
+def test_a_month_is_the_flight_of_a_sheet_with_no_dates(read):
+    bids = read("Client,Month,Goal,CPM\na,February 2027,5,8\na,2027-03,6,8\n").bids
+    flights = [(each["start"], each["end"]) for each in bids]
+    assert flights == [("2027-02-01", "2027-02-28"), ("2027-03-01", "2027-03-31")]
+
+
+@pytest.mark.parametrize("header", ["Rate", "CPM"])
+def test_fees_that_outnumber_the_cpms_are_still_noticed(read, header):
+    notices = read(f"id,{header},Goal\na,12,5000\nb,4000,\nc,2500,\n").notices
+    assert [n.bids for n in notices if n.code == "price_assumed" and n.bids] == [["b"], ["c"]]
+
+
+def test_a_booked_line_is_no_total_by_chance(read):
+    rows = [("a", 10), ("b", 10), ("Total Wine", 20)]
+    text = "".join(f"{name},2027-03-01,{goal},8\n" for name, goal in rows)
+    assert len(read(f"Line item,Start,Goal,CPM\n{text}").bids) == 3

@@ -71,13 +71,16 @@ _PAGE_VIEW = re.compile(
     r"(?:page ?(?:view|load|impression|request)|pv|view) ?(?:id|uuid|guid|key)|(?:page )?correlator"
 )
 _LINE = re.compile(r"(?:line ?items?|line|li|bid|werbebuchung)(?: id| no| number| name)?")
-_VIEWABLE = re.compile(r"\b(?:viewable|viewed|in ?view|sichtbare?)\b")
+_VIEWABLE = re.compile(r"\b(?:viewables?|viewed|in ?view|sichtbare?)\b")
 _CLICKS = re.compile(r"\b(?:clicks?|clicked|clickthroughs|klicks|clics)\b")
 _ABOUT_EVENTS = _RATES | _set(
     "non not un time seconds id url revenue cost price conversions conversion invalid unique"
     " distribution type companion"
 )
-_RUNNING = re.compile(r"\b(?:cumulative|cum|cumul|accumulated|running|to date|so far|[fmqy]td)\b")
+_RUNNING = re.compile(
+    r"\b(?:cum|(?:ac)?[ck]umul\w*|running|(?:to|thru|through) date|so far|since|[fmqy]?td)\b"
+)
+_OF_DELIVERY = _set("server served delivered ads paid rendered")
 _NOT_DELIVERY = _set(
     "goal goals contracted contract booked ordered reserved sold target planned scheduled expected"
     " projected forecast forecasted guaranteed budget budgeted cap remaining left undelivered"
@@ -131,6 +134,11 @@ def count_rank(header: str) -> int | None:
         if found & nouns and "/" not in header and not found & {"max", "min"}:
             return SURE_RANKS + 2 * nearness + bool(found - nouns - _PLAIN)
     return None
+
+
+def is_plain_count(header: str) -> bool:
+    """Tells whether it names delivered impressions, with no word that could narrow or widen it."""
+    return set(words(header)) <= _IMPRESSIONS | _WHOLE | _OF_DELIVERY
 
 
 def is_stand_in(header: str) -> bool:

@@ -110,6 +110,8 @@ def test_a_goal_or_a_lifetime_figure_is_never_the_count(report, headers):
         "Impressions,Served",
         "Impressions,Delivered impressions",
         "Contracted impressions,Shown",
+        "Required impressions,Rendered",
+        "Agreed impressions,Count",
         "Total impressions,Ad server impressions",
     ],
 )
@@ -125,7 +127,9 @@ def test_a_count_in_doubt_is_asked_for_once(report, headers):
     assert totals(report(other, remembered=remembered)) == {"bank": 7}
 
 
-@pytest.mark.parametrize(("header", "days"), [("Impressions MTD", 2), ("Impressions", 7)])
+@pytest.mark.parametrize(
+    ("header", "days"), [("Impressions MTD", 2), ("Total delivered", 3), ("Impressions", 7)]
+)
 def test_running_totals_are_not_added_up(report, header, days):
     so_far = [50, 110, 150, 220, 260, 330, 380][:days]
     rows = "".join(f"2027-06-0{day},bank,{n}\n" for day, n in enumerate(so_far, 1))
@@ -165,3 +169,70 @@ def test_a_report_with_no_rows_is_empty(report):
 def test_rows_from_the_future_are_refused(report):
     text = "Date,Line item,Impressions\n2027-06-09,bank,5\n"
     assert refused(report, text, as_of="2027-06-03").parameter == "as_of"
+
+
+def codes(read):
+    return [notice_of(text).code for text in read.warnings]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "IO impressions,Ad views\n2027-06-01,bank,9000,50",
+        "Impressions,New\n2027-06-01,bank,1050,50\n2027-06-02,bank,1110,60",
+    ],
+)
+def test_the_count_is_doubted_without_a_word_that_is_known(report, rows):
+    assert refused(report, f"Date,Line item,{rows}\n").parameter == "count_column"
+
+
+def test_a_few_rising_days_are_read_with_a_warning_only_if_they_rise_like_a_total(report):
+    def read(header, counts):
+        rows = "".join(f"2027-06-0{day},bank,{n}\n" for day, n in enumerate(counts, 1))
+        return report(f"Date,Line item,{header}\n{rows}")
+
+    assert codes(read("Impressions", [50, 110, 150, 220])) == ["running_total"]
+    assert codes(read("Net impressions", [50, 52, 55, 56])) == []
+
+
+@pytest.mark.parametrize("headers", ["Flight,Flight ID", "Ad name,Ad ID", "Line item,GAM ID"])
+def test_namesakes_are_told_apart_by_the_id_beside_their_name(report, headers):
+    lines = [KnownLine("a", "ROS", "1"), KnownLine("b", "ROS", "2")]
+    text = f"Date,Creative ID,{headers},Imps\n2027-06-01,2,ROS,1,8\n2027-06-01,1,ROS,2,9\n"
+    assert {row.external_id: row.impressions for row in report(text, lines).rows} == {
+        "1": 8,
+        "2": 9,
+    }
+
+
+def test_an_advertiser_that_names_more_lines_does_not_take_their_place(report):
+    text = "Date,Advertiser,{},Imps\n2027-06-01,bank,bank,8\n2027-06-01,soda,soda mail,4\n"
+    assert totals(report(text.format("Line item"))) == {"bank": 8, "soda mail": 4}
+    assert refused(report, text.format("Campaign")).parameter == "bid_column"
+
+
+@pytest.mark.parametrize(("header", "days"), [("Week starting", 7), ("Month", 30)])
+def test_a_row_may_be_a_whole_week_or_month(report, header, days):
+    (row,) = report(f"{header},Line item,Impressions\n2027-06-01,bank,700\n").rows
+    assert (row.end - row.start, row.impressions) == (days * 86400, 700)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Start date,End date,Line item,Imps\n2027-06-01,2027-06-09,bank,7\n",
+        "Week,Line item,Imps\n2027-06-01 - 2027-06-03,bank,7\n",
+        "Week ending,Line item,Imps\n2027-06-07,bank,7\n",
+    ],
+)
+def test_a_range_of_days_is_not_put_on_its_first(report, text):
+    assert refused(report, text).parameter == "grain"
+
+
+def test_rows_that_are_copies_are_warned_of(report):
+    text = "Date,Line item,Size,Impressions\n2027-06-01,bank,a,5\n2027-06-01,bank,{},5\n"
+    assert [codes(report(text.format(size))) for size in "ab"] == [["rows_repeated"], []]
+
+
+def test_a_report_that_says_it_has_no_data_is_empty(report):
+    assert report("Date,Line item,Impressions\nNo data available\n").rows == []
