@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from datetime import datetime, timedelta
 from math import inf
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from adalloc.clock import HOUR, STEP_HOURS
 from adalloc.errors import InvalidInputError
@@ -15,6 +15,7 @@ from adalloc.schema.horizon import zone_named
 from adalloc.supply.reports.options import ReportOptions
 from adalloc.supply.reports.times import Expected
 from adalloc.tables.notes import refusal
+from adalloc.tables.options import Grain
 
 __all__ = ["DeliveryReport", "KnownLine", "ReportOptions", "ReportRow", "read_delivery"]
 
@@ -42,7 +43,7 @@ class DeliveryReport(NamedTuple):
     span: tuple[int, int] | None
     """This and `as_of` are None if the report has no rows."""
     as_of: float | None
-    grain: Literal["hour", "day"]
+    grain: Grain
     read_as: dict[str, Any]
     """These options say how it was read, and are worth remembering for the source's next file."""
     warnings: list[str]
@@ -109,10 +110,10 @@ def _read_delivery(
         ReportRow(name, external_id, starts[slot], max(ends[slot], starts[slot] + HOUR), *counts)
         for name, external_id, slot, *counts in file.rows
     ]
-    grain: Literal["hour", "day"] = "hour" if file.slots.grain == "hour" else "day"
-    if ends[-1] - starts[0] >= MAX_PERIODS * STEP_HOURS[grain] * HOUR:
+    step = "hour" if file.slots.grain == "hour" else "day"
+    if ends[-1] - starts[0] >= MAX_PERIODS * STEP_HOURS[step] * HOUR:
         message = (
-            f"the report spans more than {MAX_PERIODS:,} {grain}s; check its dates, or split it"
+            f"the report spans more than {MAX_PERIODS:,} {step}s; check its dates, or split it"
         )
         raise refusal(message, "time_column")
     as_of = (
@@ -125,4 +126,6 @@ def _read_delivery(
             " are read",
             "as_of" if options.as_of else "date_order",
         )
-    return DeliveryReport(rows, (starts[0], ends[-1]), as_of, grain, read_as, file.warnings)
+    return DeliveryReport(
+        rows, (starts[0], ends[-1]), as_of, file.slots.grain, read_as, file.warnings
+    )
