@@ -13,13 +13,15 @@ import adalloc
 from app import pages, routes
 from app.errors import install_error_handlers
 from app.gate import Gate
+from app.routes import front, operations
 from app.service import Service
 from app.settings import Settings
 from app.spec import build_spec
 from worker.logs import configure_logs, log
 
 
-def create_api(settings: Settings) -> FastAPI:
+def create_api(settings: Settings, *, public: bool = False) -> FastAPI:
+    """With `public`, it has only the routes that browsers call, and the probe of its life."""
     service = Service(settings)
     api = FastAPI(
         title="adalloc",
@@ -28,23 +30,28 @@ def create_api(settings: Settings) -> FastAPI:
         # FastAPI's own documentation pages load from a CDN.
         docs_url=None,
         redoc_url=None,
+        openapi_url=None if public else "/openapi.json",
         redirect_slashes=False,
         lifespan=service.running,
         generate_unique_id_function=lambda route: route.name,
     )
     api.state.service = service
-    for router in routes.ROUTERS:
+    for router in [front.router] if public else routes.ROUTERS:
         api.include_router(router)
-    pages.install(api)
+    if public:
+        api.get("/healthz")(operations.alive)
+    else:
+        pages.install(api)
     install_error_handlers(api)
-    api.add_middleware(Gate, service=service)
+    direct = [front.router] if public else routes.DIRECT
+    api.add_middleware(Gate, service=service, direct=direct, is_guarded=not public)
     api.openapi = partial(build_spec, api)  # type: ignore[method-assign]
     return api
 
 
-def serve(settings: Settings, listener: socket.socket) -> None:
+def serve(settings: Settings, listener: socket.socket, *, public: bool = False) -> None:
     configure_logs("api", settings)
-    api = create_api(settings)
+    api = create_api(settings, public=public)
 
     class Server(uvicorn.Server):
         def handle_exit(self, sig: int, frame: FrameType | None) -> None:

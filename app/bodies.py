@@ -23,20 +23,22 @@ _REFUSES_GZIP = re.compile(r"gzip\s*;\s*q=0(\.0*)?\s*(,|$)")
 
 
 async def _chunks(request: Request, limit: int) -> AsyncIterator[bytes]:
-    too_large = RefusedError(
-        "too_large", f"the body is larger than the limit of {limit // MB:,} MB"
-    )
     if int(request.headers.get("content-length", 0)) > limit:
-        raise too_large
+        raise _too_large(limit)
     size = 0
     try:
         async for chunk in request.stream():
             size += len(chunk)
             if size > limit:
-                raise too_large
+                raise _too_large(limit)
             yield chunk
     except ClientDisconnect:
         raise RefusedError("malformed", "the connection closed before the body ended") from None
+
+
+def _too_large(limit: int) -> RefusedError:
+    size = f"{limit // MB:,} MB" if limit >= MB else f"{limit // 2**10} kB"
+    return RefusedError("too_large", f"the body is larger than the limit of {size}")
 
 
 async def read_body(request: Request, limit: int = MAX_SMALL_BODY) -> bytes:

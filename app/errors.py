@@ -26,6 +26,7 @@ STATUS: dict[Kind, int] = {
     "invalid": 422,
     "infeasible": 422,
     "queue_full": 429,
+    "rate_limited": 429,
     "solver": 500,
     "internal": 500,
     "unavailable": 503,
@@ -42,7 +43,7 @@ _MEANINGS = {
     412: "The book has changed since its ETag was read.",
     413: "Past a stated limit.",
     422: "Invalid input; `errors` points at each field.",
-    429: "The queue is full.",
+    429: "The queue is full, or a browser has called too often.",
     503: "The store is down, or no worker can answer.",
     507: "The store or the disk is full.",
 }

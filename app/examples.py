@@ -55,3 +55,9 @@ AD_REQUESTS = {
     ]
 }
 EVENTS = {"events": [{"token": "from an ad request's answer", "kind": "impression"}]}
+OPENRTB = {
+    "id": "page-1",
+    "imp": [{"id": "top", "banner": {"format": [{"w": 728, "h": 90}]}, "bidfloor": 1.2}],
+    "site": {"page": "https://www.example.com/sport", "ext": {"data": {"section": "sport"}}},
+    "user": {"id": "u7"},
+}

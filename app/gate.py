@@ -4,25 +4,47 @@ import asyncio
 import contextlib
 import logging
 import re
-import secrets
 import time
+from collections.abc import Iterable
+from functools import cache
+from random import getrandbits
 
-from starlette.requests import HTTPConnection
+from fastapi import APIRouter, Request
+from fastapi.routing import APIRoute
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from adalloc.schema.ad_requests import EVENT_KINDS
 from app.access import check_access
 from app.errors import problem_response
+from app.routes.policies import NAME
 from app.service import Service
 from worker.logs import explain, log
 
 LINGER_SECONDS = 20
-_DECIDING = "decide", "decide_for_book", "request_ads"
-_REQUEST_ID = re.compile(r"[\w.:=-]{1,128}", re.ASCII)
+_DECIDING = "decide", "decide_for_book", "request_ads", "bid"
+_REQUEST_ID = re.compile(rb"[\w.:=-]{1,128}")
+_PARAMETERS = {"name": NAME, "kind": "|".join(EVENT_KINDS), "token": "[^/]+"}
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, service: Service) -> None:
-        self._app, self._service = app, service
+    """It calls the `direct` routes itself, since FastAPI's way to them costs more than they do.
+
+    Those take only their path's parameters and the request. A path that does not fit is left to
+    FastAPI, which words the refusal.
+    """
+
+    def __init__(
+        self, app: ASGIApp, service: Service, direct: Iterable[APIRouter], is_guarded: bool
+    ) -> None:
+        self._app, self._service, self._is_guarded = app, service, is_guarded
+        groups = {name: f"(?P<{name}>{pattern})" for name, pattern in _PARAMETERS.items()}
+        self._direct: dict[str, list[tuple[re.Pattern[str], APIRoute]]] = {}
+        for route in (route for router in direct for route in router.routes):
+            assert isinstance(route, APIRoute)
+            path = re.compile(route.path.replace(".", r"\.").format_map(groups))
+            for method in route.methods or ():
+                self._direct.setdefault(method, []).append((path, route))
+        self._find_counter = cache(service.metrics.requests.labels)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -30,47 +52,61 @@ class Gate:
             return
         if is_head := scope["method"] == "HEAD":
             scope = {**scope, "method": "GET"}  # The server, which keeps its own, drops the body.
-        started, request = time.perf_counter(), HTTPConnection(scope)
-        request.state.is_head = is_head
-        given = _REQUEST_ID.fullmatch(request.headers.get("x-request-id", ""))
-        request_id = request.state.request_id = given[0] if given else secrets.token_hex(8)
-        exchange = _RequestCycle(request, receive, send)
+        started, given = time.perf_counter(), dict(scope["headers"]).get(b"x-request-id")
+        is_traced = bool(given and _REQUEST_ID.fullmatch(given))
+        request_id = given if given and is_traced else b"%016x" % getrandbits(64)
+        scope.setdefault("state", {}).update(is_head=is_head, request_id=request_id.decode())
+        exchange = _RequestCycle(request_id, receive, send)
+        request, route = Request(scope, exchange.receive), self._match(scope)
+        is_public = not self._is_guarded or (route is not None and "public" in route.tags)
         try:
-            await check_access(request, self._service)
-            await self._app(scope, exchange.receive, exchange.send)
+            if not is_public:
+                await check_access(request, self._service)
+            app = await route.endpoint(request=request, **scope["path_params"]) if route else None
+            await (app or self._app)(scope, exchange.receive, exchange.send)
         except Exception as error:
-            failure = explain(error, request_id=request_id)
+            failure = explain(error, request_id=request_id.decode())
             if not exchange.status:
                 await problem_response(failure)(scope, exchange.receive, exchange.send)
-        self._account(request, exchange.status, time.perf_counter() - started, traced=bool(given))
+        self._account(scope, exchange.status, time.perf_counter() - started, is_traced, is_public)
 
-    def _account(self, request: HTTPConnection, status: int, seconds: float, traced: bool) -> None:
-        scope, metrics = request.scope, self._service.metrics
+    def _match(self, scope: Scope) -> APIRoute | None:
+        for path, route in self._direct.get(scope["method"], ()):
+            if found := path.fullmatch(scope["path"]):
+                scope["route"], scope["path_params"] = route, found.groupdict()
+                return route
+        return None
+
+    def _account(
+        self, scope: Scope, status: int, seconds: float, is_traced: bool, is_public: bool
+    ) -> None:
         method, route = scope["method"], getattr(scope.get("route"), "name", "none")
-        metrics.requests.labels(route, status).inc()
+        self._find_counter(route, status).inc()
         decided = route in _DECIDING and status == 200
         if decided:
-            metrics.decision_seconds.observe(seconds)
+            self._service.metrics.decision_seconds.observe(seconds)
+        if is_public:  # Anyone could fill the log, and these paths hold tokens.
+            return
         # Polling, probes and decisions would drown everything else.
         routine = decided or route == "ready" or (route, status) == ("count_events", 200)
-        routine |= method == "GET" and status < 400 and not traced
+        routine |= method == "GET" and status < 400 and not is_traced
         log(
             "request",
             level=logging.DEBUG if routine else logging.INFO,
-            request_id=request.state.request_id,
+            request_id=scope["state"]["request_id"],
             method=method,
             path=scope["path"][:300],
             status=status,
             ms=round(seconds * 1000, 1),
-            job_id=scope["state"].get("job_id") or request.path_params.get("job_id"),
+            job_id=scope["state"].get("job_id") or scope.get("path_params", {}).get("job_id"),
         )
 
 
 class _RequestCycle:
     """It stamps one request's reply, and sees that an early refusal is heard."""
 
-    def __init__(self, request: HTTPConnection, receive: Receive, send: Send) -> None:
-        self._request, self._receive, self._send = request, receive, send
+    def __init__(self, request_id: bytes, receive: Receive, send: Send) -> None:
+        self._request_id, self._receive, self._send = request_id, receive, send
         self._body_read = False
         self.status = 0
 
@@ -84,7 +120,7 @@ class _RequestCycle:
             self.status = message["status"]
             message["headers"] = [
                 *message.get("headers", ()),
-                (b"x-request-id", self._request.state.request_id.encode()),
+                (b"x-request-id", self._request_id),
                 (b"x-content-type-options", b"nosniff"),
             ]
         elif self.status >= 400 and not self._body_read and not message.get("more_body"):

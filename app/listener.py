@@ -2,11 +2,13 @@
 
 import ipaddress
 import socket
+from functools import lru_cache
 
 from adalloc.errors import AdallocError
 from app.settings import Settings
 
 
+@lru_cache(16)
 def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
@@ -14,8 +16,8 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-def listen(host: str, port: int, settings: Settings) -> socket.socket:
-    if settings.api_key is None and not is_loopback(host):
+def listen(host: str, port: int, settings: Settings, *, public: bool = False) -> socket.socket:
+    if settings.api_key is None and not public and not is_loopback(host):
         raise AdallocError(
             f"listening on {host!r} would open the service to the network:"
             " set ADALLOC_API_KEY first, or use --host 127.0.0.1"

@@ -16,6 +16,8 @@ from adalloc.store.failures import RefusedError
 from app.books.replica import Replica
 from app.breaker import CircuitBreaker
 from app.endings import Endings
+from app.front.books import PublicBooks
+from app.front.front import Front
 from app.metrics import Metrics
 from app.offload.pool import Offload
 from app.published import Published
@@ -36,12 +38,14 @@ class Service:
         self.books = Replica(self.store, self._redis, breaker, self.offload)
         self.endings = Endings(self._redis)
         self.metrics = Metrics(self.store)
+        public = PublicBooks(self.books, self._redis, self.offload)
+        self.front = Front(settings, self.books, public, self.metrics)
         self.draining = False
 
     @asynccontextmanager
     async def running(self, _: FastAPI) -> AsyncIterator[None]:
-        work = self.endings.listen(), self.books.listen(), self.books.keep_flushing()
-        chores = list(map(asyncio.create_task, work))
+        listening = self.endings.listen(), self.books.listen(), self.front.books.listen()
+        chores = list(map(asyncio.create_task, (*listening, self.books.keep_flushing())))
         await asyncio.gather(self.offload.start(), run_in_threadpool(self._check_rights))
         yield
         for chore in chores:

@@ -2,9 +2,9 @@
 
 import re
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import NonNegativeInt, PositiveInt, SecretStr, field_validator, model_validator
+from pydantic import Field, NonNegativeInt, PositiveInt, SecretStr, field_validator, model_validator
 
 from worker.settings import WorkerSettings
 
@@ -19,6 +19,16 @@ class Settings(WorkerSettings):
     data_dir: Path | None = None
     min_free_disk_mb: NonNegativeInt = 4
     store_memory_mb: NonNegativeInt = 0
+    public_url: str | None = None
+    country_header: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]*$")] | None = None
+    client_placements: NonNegativeInt = 3_600
+
+    @field_validator("public_url")
+    @classmethod
+    def _fits_markup(cls, url: str | None) -> str | None:
+        if url and not re.fullmatch(r"https?://[\w.:\[\]-]+(/[\w./~-]*)?", url, re.ASCII):
+            raise ValueError("expected an address such as https://ads.example.com")
+        return url.rstrip("/") if url else None
 
     @field_validator("api_key", "policy_key")
     @classmethod

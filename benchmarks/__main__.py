@@ -17,6 +17,7 @@ SECTIONS = {
     "replanning": "Warm starts and quotes",
     "decisions": "Decisions",
     "books": "Counted decisions",
+    "front": "The public front",
     "ledger": "The ledger",
     "throughput": "Workers",
     "reading": "Reading files",

@@ -27,6 +27,7 @@ Kind = Literal[
     "conflict",
     "stale",
     "queue_full",
+    "rate_limited",
     "unavailable",
     "store_full",
     "infeasible",

@@ -22,6 +22,8 @@ ENDINGS = PREFIX + "endings"
 """Pub/sub: the id of each job or quote that ends."""
 REPLICAS = PREFIX + "replicas"
 """Pub/sub: an `Announcement` for each change of a book. Replies go to channels named after it."""
+TRACES = REPLICAS + ":traces"
+"""Pub/sub: a call for the last requests that browsers made of a book. Replies go likewise."""
 
 
 def new_id() -> str:

@@ -36,7 +36,7 @@ class BookEdits:
     def put_book(self, target: Target, body: Body) -> bytes:
         data = self._read(body, "/problem/supply/rows")
         request = parse(BookRequest, _with_checked_problem(data))
-        settings = "counts", "plan_every", "serve_capped_without_user"
+        settings = "counts", "plan_every", "serve_capped_without_user", "sites"
         given = {name: getattr(request, name) for name in settings if name in data}
         problem = data.get("problem")
         if request.job:

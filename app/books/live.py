@@ -266,7 +266,7 @@ class LiveBook:
             plan.pages.serves_capped_without_user = record.serve_capped_without_user
             plan.pages.ledger.pause_all_but(set(record.serving))
         if self.signer is None and b"secret" in book.book:
-            self.signer = Signer(book.book[b"secret"])
+            self.signer = Signer(book.book[b"secret"], self._name)
         self.events = EventStore(self._redis, record)
         self.record, self._features, self._plan = record, set(record.features), plan
         self.number, self._version = adoption.number if adoption else 0, status.version

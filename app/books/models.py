@@ -19,6 +19,7 @@ from adalloc.schema.supply import Supply
 from adalloc.serving.server import Counting
 from adalloc.store.books.records import Change
 from adalloc.store.records import JobSummary
+from app.front.sites import Sites
 
 PLAN_EVERY = HOUR
 SheetWarnings = Annotated[list[Annotated[str, Field(max_length=10_000)]], Field(max_length=200)]
@@ -35,6 +36,8 @@ class BookRequest(Input):
     counts: Counting = "decisions"
     serve_capped_without_user: StrictBool = False
     """Serve frequency-capped bids to ad requests that name no `user`, where no cap can hold."""
+    sites: Sites = Field(default_factory=list)
+    """Pages of these origins, such as `https://www.example.com`, may ask for ads with no key."""
     plan_every: Annotated[Amount, Field(ge=1)] | None = PLAN_EVERY
     """Seconds. With null, plans come only when asked for, and nothing follows the wall clock."""
     paused: list[Name] | None = None
@@ -156,6 +159,7 @@ class BookSummary(Output):
     created_at: datetime
     counts: Counting
     serve_capped_without_user: bool
+    sites: list[str]
     plan_every: float | None
     simulated: bool
     now: str

@@ -3,11 +3,13 @@
 import asyncio
 import contextlib
 import logging
+from collections.abc import Awaitable, Callable
 
 from fastapi.concurrency import run_in_threadpool
 from redis import RedisError
 
 from adalloc.store import Store, keys
+from adalloc.store.books.records import BookRecord
 from adalloc.store.connection import Redis
 from adalloc.store.failures import RefusedError
 from adalloc.store.replicas import Announcement, announce
@@ -28,6 +30,8 @@ class Replica:
         self._store, self._redis, self._breaker, self._pool = store, redis, breaker, pool
         self._books: dict[str, BookServer] = {}
         self._preparing: set[asyncio.Task[None]] = set()
+        self.followers: list[Callable[[str, BookRecord | None], Awaitable[None]]] = []
+        """Each is told of an announced book: its record, or None if that is not loaded."""
 
     async def current(self, name: str, seconds: float | None = None) -> LiveBook:
         """Gives the book as the store has it now, or as last known if the store cannot say."""
@@ -81,5 +85,8 @@ class Replica:
         with contextlib.suppress(RedisError, RefusedError):  # The book may have been deleted.
             if job or name in self._books:
                 await (await self.current(name)).prepare(job, policy)
+        for follow in self.followers:
+            with contextlib.suppress(RefusedError):
+                await follow(name, self._books[name].book.record if name in self._books else None)
         with contextlib.suppress(RedisError):
             await self._redis.publish(reply_to, "ready")

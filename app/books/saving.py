@@ -171,6 +171,7 @@ def _other_changes(book: Snapshot, record: BookRecord, progress: Source | None) 
     sentences = {
         "counts": "Changed what counts as delivered.",
         "serve_capped_without_user": "Changed whether capped bids serve to unknown users.",
+        "sites": "Changed its sites.",
         "plan_every": "Changed how often it plans.",
         "warnings": "Read a bid sheet.",
     }

@@ -22,6 +22,7 @@ def summary_of(
         created_at=record.created_at,
         counts=record.counts,
         serve_capped_without_user=record.serve_capped_without_user,
+        sites=record.sites,
         plan_every=record.plan_every,
         simulated=record.simulated,
         now=periods.isoformat(present // 1),

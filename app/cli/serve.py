@@ -10,6 +10,9 @@ import typer
 
 Host = Annotated[str, typer.Option(help="Anything but loopback needs ADALLOC_API_KEY.")]
 Port = Annotated[int, typer.Option(min=0, max=65_535, help="0 takes any free port.")]
+Processes = Annotated[
+    int, typer.Option(min=1, max=256, help="API processes on the one port. Each uses one core.")
+]
 
 
 class Queue(StrEnum):
@@ -25,6 +28,7 @@ def up(
         Path, typer.Option(envvar="ADALLOC_DATA_DIR", help="Where jobs and policies are kept.")
     ] = Path(".adalloc"),
     workers: Annotated[int, typer.Option(min=1, max=256, help="Jobs solved at once.")] = 1,
+    processes: Processes = 1,
 ) -> None:
     """Run the store, the API and workers on this machine."""
     from app.listener import listen
@@ -36,22 +40,36 @@ def up(
     settings = Settings.load()
     configure_logs("up", settings)
     with hold(data_dir) as folder, listen(host, port, settings) as listener:
-        Supervisor(settings, folder, listener).run(workers)
+        Supervisor(settings, folder, listener).run(workers, processes)
 
 
 def api(
     host: Host = "127.0.0.1",
     port: Port = 8000,
+    processes: Processes = 1,
+    public: Annotated[
+        bool,
+        typer.Option("--public", help="Serve only the routes that browsers call."),
+    ] = False,
     fd: Annotated[int | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Run the HTTP API against the Redis at ADALLOC_REDIS_URL."""
     _exit_on_interrupt()
-    from app.api import serve
     from app.listener import listen
     from app.settings import Settings
 
     settings = Settings.load()
-    serve(settings, listen(host, port, settings) if fd is None else socket.socket(fileno=fd))
+    listener = (
+        listen(host, port, settings, public=public) if fd is None else socket.socket(fileno=fd)
+    )
+    if processes > 1:
+        from app.up.replicas import run_replicas
+
+        run_replicas(settings, listener, processes, public=public)
+    else:
+        from app.api import serve
+
+        serve(settings, listener, public=public)
 
 
 def worker(

@@ -13,6 +13,7 @@ from adalloc.serving.pages.server import PageServer
 from adalloc.serving.polling import write_polled_policy
 from adalloc.serving.server import Server
 from adalloc.store.records import Document
+from app.front.catalogue import Catalogue
 from app.settings import Settings
 
 
@@ -23,6 +24,10 @@ class ServingTasks:
     def open_server(self, payload: bytes, is_book: bool) -> bytes:
         policy = _unpack(payload)
         return pickle.dumps(PageServer(policy, "decisions") if is_book else Server.open(policy))
+
+    def catalogue(self, name: str) -> bytes:
+        book = self._store.books.snapshot(name)
+        return pickle.dumps((Catalogue.of(book.terms), book.record.revision))
 
     def count_deliveries(self, payload: bytes, name: str) -> bytes:
         """Gives what `Ledger.reset` takes, and the log's position that it reaches."""

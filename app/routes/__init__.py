@@ -6,6 +6,7 @@ from app.routes import (
     books,
     decisions,
     forecasts,
+    front,
     jobs,
     operations,
     policies,
@@ -15,12 +16,14 @@ from app.routes import (
     uploads,
 )
 
-# Decisions come first because routes are tried in order.
+DIRECT = [front.router, decisions.router, ad_requests.router]
+"""`Gate` calls these routes itself."""
 ROUTERS = [
     module.router
     for module in (
         decisions,
         ad_requests,
+        front,
         jobs,
         results,
         uploads,

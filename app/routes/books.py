@@ -23,6 +23,7 @@ from app.books.models import (
 from app.books.revisions import check_revision
 from app.books.summary import summaries
 from app.errors import refusals
+from app.front.traces import Traces
 from app.models import Job
 from app.routes.policies import PolicyName as BookName
 from app.routes.results import quoted
@@ -66,6 +67,18 @@ async def get_book(
     await service.books.synchronise(name)
     reply = await service.offload.run("show_book", {"name": name, "problem": problem}, slow=False)
     return tagged_response(reply)
+
+
+@router.get("/{name}/traces")
+async def get_traces(
+    name: BookName,
+    service: ServiceOf,
+    bid: Annotated[str | None, Query(max_length=200, description="Explain only this bid.")] = None,
+) -> Traces:
+    """The last requests and events from browsers, on all replicas, and why each bid won or not."""
+    record = await run_in_threadpool(service.store.books.get, name)
+    traces = await service.front.books.gather_traces(record, bid)
+    return traces.model_copy(update={"public_url": service.settings.public_url})
 
 
 @router.delete("/{name}", status_code=204, responses=refusals(412))

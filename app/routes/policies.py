@@ -20,10 +20,11 @@ from app.spec import NOT_MODIFIED, json_body
 
 router = APIRouter(prefix="/v1/policies", tags=["policies"])
 
+NAME = r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}"
 PolicyName = Annotated[
     str,
     Path(
-        pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$",
+        pattern=f"^{NAME}$",
         description="Up to 100 letters, digits, dots, dashes and underscores.",
         examples=["live"],
     ),

@@ -2,12 +2,14 @@
 
 import logging
 import subprocess
+import sys
 import time
 from collections.abc import Mapping, Sequence
 
 from worker.logs import log
 from worker.process import ask_for_parent_death_signal, describe_exit
 
+ADALLOC = [sys.executable, "-P", "-m", "app.cli"]
 MAX_PAUSE = 5.0
 STEADY_SECONDS = 10.0
 """A part that ran this long before it died is restarted without a pause."""

@@ -3,7 +3,6 @@
 import os
 import signal
 import socket
-import sys
 import time
 from collections.abc import Callable
 from types import FrameType
@@ -15,7 +14,8 @@ from adalloc.store import Store
 from app.listener import url_of
 from app.settings import Settings
 from app.up.folder import DataFolder
-from app.up.part import Part
+from app.up.part import ADALLOC, Part
+from app.up.replicas import start_replicas
 
 TICK = 0.05
 SLOW_START = 8.0
@@ -26,7 +26,6 @@ _COMPILING = (
     "Still loading the solver. The first start compiles its kernels, which takes about a minute;"
     " jobs posted meanwhile wait."
 )
-_ADALLOC = [sys.executable, "-P", "-m", "app.cli"]
 
 
 class Supervisor:
@@ -36,13 +35,13 @@ class Supervisor:
         self._parts: list[Part] = []
         self._signals: list[int] = []
 
-    def run(self, workers: int) -> None:
+    def run(self, workers: int, processes: int = 1) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._on_signal)
         if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
             signal.signal(signal.SIGHUP, self._on_signal)
         try:
-            if self._start(workers):
+            if self._start(workers, processes):
                 while not self._signals:
                     for part in self._parts:
                         part.revive()
@@ -50,7 +49,7 @@ class Supervisor:
         finally:
             self._stop()
 
-    def _start(self, workers: int) -> bool:
+    def _start(self, workers: int, processes: int) -> bool:
         folder, settings = self._folder, self._settings
         env = os.environ | {
             "ADALLOC_REDIS_URL": folder.store_url,
@@ -64,11 +63,10 @@ class Supervisor:
         # No worker can be left from before, whatever the store remembers of them.
         if not self._await(self._store.queues.forget_workers):
             return False
-        fd = self._listener.fileno()
-        self._parts.append(Part("api", [*_ADALLOC, "api", "--fd", str(fd)], env, [fd]))
+        self._parts += start_replicas(self._listener, processes, env)
         for index in range(workers):
             queue = "jobs" if index else "both"
-            self._parts.append(Part("worker", [*_ADALLOC, "worker", "--queue", queue], env))
+            self._parts.append(Part("worker", [*ADALLOC, "worker", "--queue", queue], env))
 
         def has_worker() -> bool:
             return bool(self._store.queues.workers("jobs"))

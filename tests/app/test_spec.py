@@ -23,7 +23,7 @@ def prepared(service, name):
     job = service.solve(small_problem())
     service.client.put(f"/v1/policies/{name}", json={"job": job})
     book = RunningBook(service, name)
-    book.put("", {"job": job, "plan_every": None})
+    book.put("", {"job": job, "plan_every": None, "sites": [service.url]})
     book.plan()
     return job, service.client.post("/v1/supplies", content=SUPPLY_FILE).json()["id"]
 
@@ -43,7 +43,7 @@ def test_every_example_runs(service):
                     job_id=job, supply_id=supply, name="live", source="east", bid_id="bank"
                 ),
                 content=text.replace("JOB_ID", job),
-                headers={"Content-Type": media_type},
+                headers={"Content-Type": media_type, "Origin": service.url},
             )
             assert response.is_success, (path, response.text)
             assert str(response.status_code) in operation["responses"]

@@ -160,8 +160,9 @@ class PageRanking:
         return self._find_limit(bid, candidate) >= len(self._page.placements)
 
     def _fits(self, bid: int, placement: Placement) -> bool:
-        sizes = self._rules.sizes.get(bid)
-        return not (sizes and placement.sizes and sizes.isdisjoint(placement.sizes))
+        if not (sizes := self._rules.sizes.get(bid)):
+            return self._page.trace is None  # A browser has nothing to draw for it.
+        return not (placement.sizes and sizes.isdisjoint(placement.sizes))
 
     def _draws(self, candidate: Candidate) -> bool:
         return candidate.rate >= 1 or self._random() < candidate.rate

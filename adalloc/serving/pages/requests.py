@@ -15,6 +15,13 @@ from adalloc.serving.waterfalls import CompiledPolicy
 from adalloc.targeting import fold
 
 
+class BrowserRequest(AdRequest):
+    """A browser can draw only the book's own creatives, so a bid with none cannot win it."""
+
+    trace: list[Any]
+    """A `Trace` is added each time that it is decided."""
+
+
 class Placement(NamedTuple):
     id: str
     request: Request
@@ -29,6 +36,8 @@ class Page(NamedTuple):
     time: float
     user: str | None
     placements: list[Placement]
+    trace: list[Any] | None = None
+    """Only a browser's page has one."""
 
 
 class PageReader:
@@ -51,7 +60,8 @@ class PageReader:
             except InvalidInputError as error:
                 raise _point_into(error, request, number, len(placements)) from None
             user = None if request.user is None else str(request.user).strip()
-            pages.append(Page(time, user or None, placements))
+            trace = request.trace if type(request) is BrowserRequest else None
+            pages.append(Page(time, user or None, placements, trace))
         return pages
 
     def _read_placement(self, asked: Asked, shared: dict[str, Any], time: float) -> Placement:

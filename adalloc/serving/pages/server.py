@@ -9,6 +9,7 @@ from adalloc.serving.pages.ranking import Audience, Entry, PageRanking
 from adalloc.serving.pages.requests import Page, PageReader, Placement
 from adalloc.serving.pages.terms import PageRules
 from adalloc.serving.pages.users import FrequencyCaps
+from adalloc.serving.ranking import State
 from adalloc.serving.server import Counting, Server
 
 
@@ -18,6 +19,18 @@ class Win(NamedTuple):
     priority: str
     creative: str | None
     reservation: Reservation | None
+
+
+class Trace(NamedTuple):
+    """It holds what decided a page, so that the outcome can be explained later."""
+
+    pages: "PageServer"
+    state: State
+    period: int
+    audience: Audience
+    knows_user: bool
+    placements: list[Placement]
+    wins: list[Win | None]
 
 
 class PageServer:
@@ -40,7 +53,7 @@ class PageServer:
             return [None] * len(page.placements)
         state, audience = server.find_state(period, page.time), self._find_audience(page, record)
         winners = PageRanking(page, state, self.rules, audience, server.random).find_winners()
-        return [
+        wins = [
             entry
             and Win(
                 entry.candidate.bid,
@@ -51,6 +64,10 @@ class PageServer:
             )
             for entry, placement in zip(winners, page.placements, strict=True)
         ]
+        if page.trace is not None:
+            is_known = record is not None
+            page.trace.append(Trace(self, state, period, audience, is_known, page.placements, wins))
+        return wins
 
     def _find_audience(self, page: Page, record: bytes | None) -> Audience:
         if record is None and not self.serves_capped_without_user:

@@ -2,6 +2,7 @@
 
 import binascii
 import math
+import re
 import secrets
 import struct
 import time
@@ -20,6 +21,7 @@ USER_BYTES = 12
 NO_USER = bytes(USER_BYTES)
 MAX_LENGTH = 6_000
 """No token is longer, since the names and features in it are limited."""
+_BOOK = re.compile(r"([\w.-]{1,100})\.", re.ASCII)
 _HEAD = struct.Struct(f"<BIIIq?dI{USER_BYTES}sQHH")
 
 
@@ -49,10 +51,19 @@ class Token(NamedTuple):
         return self.issuer << 32 | self.serial
 
 
-class Signer:
-    """It encrypts tokens as well as signs them, so that they tell a browser nothing."""
+def find_book(token: str) -> str | None:
+    """Gives the name of the book that a token claims to be from."""
+    return found[1] if (found := _BOOK.match(token)) else None
 
-    def __init__(self, secret: bytes) -> None:
+
+class Signer:
+    """It encrypts tokens as well as signs them, so that they tell a browser nothing.
+
+    Only the book's name stands before that, since an event's address has nothing else to say it.
+    """
+
+    def __init__(self, secret: bytes, book: str = "") -> None:
+        self._prefix = f"{book}." if book else ""
         self._cipher = AESSIV(blake2b(key=secret, person=b"tokens", digest_size=32).digest())
         self._users = blake2b(key=secret, person=b"users", digest_size=USER_BYTES)
         self._issuer, self._serial, self._renew_at = 0, 0, -math.inf
@@ -74,12 +85,13 @@ class Signer:
         price = math.nan if token.market_cpm is None else token.market_cpm
         head = _HEAD.pack(FORMAT, *token[:5], price, *token[8:11], len(bid), len(creative))
         sealed = self._cipher.encrypt(head + bid + creative + token.features, None)
-        return urlsafe_b64encode(sealed).rstrip(b"=").decode()
+        return self._prefix + urlsafe_b64encode(sealed).rstrip(b"=").decode()
 
     def read(self, text: str) -> Token | None:
         """Gives None for whatever this book did not sign, to the letter."""
-        if len(text) > MAX_LENGTH:
+        if len(text) > MAX_LENGTH or not text.startswith(self._prefix):
             return None
+        text = text[len(self._prefix) :]
         try:
             sealed = urlsafe_b64decode(text + "==")
             data = self._cipher.decrypt(sealed, None)

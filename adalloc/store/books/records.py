@@ -63,6 +63,8 @@ class BookRecord(Output):
     """The job that its first plan starts from."""
     simulated: bool = False
     serve_capped_without_user: bool = False
+    sites: list[str] = Field(default_factory=list)
+    """Pages of these origins may ask for its ads with no key."""
 
     @cached_property
     def periods(self) -> Periods:
