@@ -171,6 +171,10 @@ class Up(Served):
 
         return until(find)
 
+    @property
+    def store_url(self):
+        return self.part("worker").environ()["ADALLOC_REDIS_URL"]
+
     def everything(self):
         root = psutil.Process(self.process.pid)
         return [root, *root.children(recursive=True)]

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
 
 
 def install(api: "FastAPI") -> None:
-    """Adds `/`, `/jobs/{id}`, `/books/{name}`, `/docs` and `/static`."""
+    """Adds `/`, `/jobs/{id}`, `/books/{name}`, `/demo`, `/docs` and `/static`."""
     from app.pages.routes import router  # The report needs no web framework.
 
     api.include_router(router)

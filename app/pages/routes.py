@@ -18,6 +18,10 @@ _OWN_ORIGIN_ONLY = (
 )
 # The browser then refuses to parse any string as markup. Swagger UI has to, for its Markdown.
 _TEXT_STAYS_TEXT = f"{_OWN_ORIGIN_ONLY}; require-trusted-types-for 'script'"
+# The creatives' sandboxed frames inherit the demo's policy, and have styles of their own.
+_WITH_ADS = _OWN_ORIGIN_ONLY.replace(
+    "style-src 'self'", "style-src 'self' 'unsafe-inline'"
+).replace("img-src 'self'", "img-src *")
 
 
 @router.get("/")
@@ -33,6 +37,11 @@ def job_page() -> Response:
 @router.get("/books/{name}")
 def book_page() -> Response:
     return _page("book.html", _TEXT_STAYS_TEXT)
+
+
+@router.get("/demo")
+def demo_page() -> Response:
+    return _page("demo.html", _WITH_ADS)
 
 
 @router.get("/docs")

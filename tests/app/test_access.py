@@ -9,7 +9,14 @@ from tests.jobs import decide, finished_job, refusal, small_problem
 from tests.running import Served, running_store
 
 API_KEY, POLICY_KEY = "the-api-key", "the-policy-key"
-OPEN = ("/healthz", "/readyz", "/v1/session")
+OPEN = (
+    "/v1/books/{name}/openrtb",
+    "/v1/events/{kind}/{token}",
+    "/v1/tag.js",
+    "/healthz",
+    "/readyz",
+    "/v1/session",
+)
 
 
 @pytest.fixture(scope="module")

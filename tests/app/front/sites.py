@@ -23,7 +23,18 @@ def imp(name, floor=None, **fields):
 
 
 def problem_of_today(*bids):
-    return tiny_problem(*bids, start=datetime.now(UTC).date().isoformat())
+    problem = tiny_problem(*bids, start=datetime.now(UTC).date().isoformat())
+    problem["supply"]["rows"][0]["features"] |= {
+        "domain": "news.example",
+        "path": "/sport",
+        "device": "mobile",
+        "country": "CA",
+        "placement": "top",
+        "tier": "free",
+        "tags": "b",
+    }
+    problem["supply"]["mean_impressions_per_user_per_day"] = 3
+    return problem
 
 
 def bids_in(reply):

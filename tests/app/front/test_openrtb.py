@@ -167,11 +167,11 @@ def test_no_request_or_token_breaks_it_or_grows_the_store(service, site):
         for at in range(500):
             site = Site(service, site.name)
             body = json.dumps(mutate(copy.deepcopy(seed), rng))[: None if at % 20 else at]
-            cut, kind = rng.randrange(len(token)), rng.choice(["click", "market", "other"])
+            cut, kind = rng.randrange(len(token)), rng.choice(["click", "market", "viewable"])
             forged = token[:cut] + rng.choice(["", "AB", "%00", "%ff", "é", "x" * 7_000])
             forged += token[cut + 1 :]
             asked = site.front.post(f"{site.url}/openrtb", content=body, headers=site.headers)
-            assert site.visit(f"/v1/events/{kind}/{forged}").status_code in (404, 422), forged
+            assert site.visit(f"/v1/events/{kind}/{forged}").status_code == 404, forged
             statuses.add(asked.status_code)
             assert asked.status_code < 500, body
         assert list_keys() <= before | {key for key in list_keys() if b":u:" in key}

@@ -13,6 +13,7 @@ const toneOf = (value) => (value < 0 ? "bad" : "plain");
 
 function awaitedCounts({ simulated, counts }) {
   if (simulated) return "The example's traffic comes with its first plan.";
+  if (counts === "events") return "Ads count as they are shown. See Connect, below.";
   return counts === "reports" ? "Upload a delivery report." : "Upload a delivery report, or let your ad server ask this book for decisions.";
 }
 

@@ -84,6 +84,6 @@ watch((book) => {
   if (kind !== (kind = supply.kind)) view = isStored ? mountForecast(host, { ...given, onChange: save }) : mountPlanned();
   view.update(given);
   const source = `From ${book.supply_name ? `“${book.supply_name}”` : "the supply file"}.`;
-  const learnt = book.counts === "decisions" ? " Plans also learn from the traffic that decisions have shown since, which is not charted." : "";
+  const learnt = book.counts !== "reports" ? " Plans also learn from the traffic that decisions have shown since, which is not charted." : "";
   byId("forecast-note").textContent = isStored ? source + learnt : "Impressions in each period, as the latest plan expects them, with the adjustments.";
 });

@@ -15,6 +15,7 @@ import "./changes.js";
 import "./tables.js";
 import "./statement.js";
 import "./forecast.js";
+import "./connect.js";
 import "./editing/deliveries.js";
 import "./editing/settings.js";
 import "./editing/sheet.js";

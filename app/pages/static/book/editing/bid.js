@@ -6,6 +6,7 @@ import { Refusal } from "../../service/request.js";
 import { byId, el, fill } from "../../ui/dom.js";
 import { sentence } from "../../ui/format.js";
 import { address, book, done, sendChecked, termsOf, zoneOf } from "../state.js";
+import { showCreatives } from "./creatives.js";
 import { offer, openDialog } from "./dialog.js";
 import { flightInputs, inputAt, isTree, termInWords, termName, unshownTerms, valuesOf, withChanges } from "./terms.js";
 
@@ -66,6 +67,7 @@ function show(bid) {
   const values = valuesOf(bid, dates);
   input("pacing").querySelector("[value=as_set]").hidden = values.pacing !== "as_set";
   for (const [name, value] of Object.entries(values)) input(name)[typeof value === "boolean" ? "checked" : "value"] = value;
+  showCreatives();
   byId("unshown-terms").textContent = unshown.length ? `These terms stay as they are: ${unshown.join("; ")}.` : "";
   for (const group of form.querySelectorAll("details")) {
     group.open = [...group.querySelectorAll("input, select")].some(({ name }) => values[name.slice(4)]);

@@ -5,7 +5,7 @@ import { seconds } from "../../ui/format.js";
 import { address, book, done, send, watch } from "../state.js";
 
 const form = byId("settings-form");
-const { counts, currency, plan_every: every, mean_impressions_per_user_per_day: perUser } = form.elements;
+const { counts, currency, serve_capped_without_user: servesCapped, plan_every: every, mean_impressions_per_user_per_day: perUser } = form.elements;
 let shown;
 
 const perUserOf = ({ problem }) => String(problem.supply.mean_impressions_per_user_per_day ?? "");
@@ -13,18 +13,19 @@ const perUserOf = ({ problem }) => String(problem.supply.mean_impressions_per_us
 watch((book) => {
   const interval = String(book.plan_every ?? "");
   // Polling must not undo a choice that is not saved yet.
-  if (shown === (shown = `${book.counts} ${interval} ${perUserOf(book)} ${book.currency}`)) return;
+  if (shown === (shown = `${book.counts} ${interval} ${perUserOf(book)} ${book.currency} ${book.serve_capped_without_user}`)) return;
   if (![...every.options].some(({ value }) => value === interval)) {
     every.append(el("option", { value: interval }, `Every ${seconds(book.plan_every)}`));
   }
   [counts.value, every.value, perUser.value] = [book.counts, interval, perUserOf(book)];
   currency.value = book.currency ?? "";
+  servesCapped.checked = book.serve_capped_without_user;
 });
 
 for (const part of ["decisions", "policy"]) byId(`${part}-address`).textContent = `${location.origin}${address}/${part}`;
 
 async function save() {
-  const settings = { counts: counts.value, plan_every: every.value ? Number(every.value) : null };
+  const settings = { counts: counts.value, plan_every: every.value ? Number(every.value) : null, [servesCapped.name]: servesCapped.checked };
   const edits = [await send("PUT", "", { ...settings, currency: currency.value.toUpperCase() || null })];
   if (perUser.value !== perUserOf(book)) {
     const supply = { ...book.problem.supply, [perUser.name]: perUser.value ? perUser.valueAsNumber : null };

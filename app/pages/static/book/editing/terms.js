@@ -33,6 +33,8 @@ const text = single((value) => value ?? "", (typed) => typed.trim() || undefined
 const number = single((value) => String(value ?? ""), numberIn);
 const flag = single(Boolean, (checked) => checked || undefined);
 const share = single((value) => (value === undefined ? "" : String(tidy(value * 100))), (typed) => (typed === "" ? undefined : tidy(typed / 100)));
+const labels = single((value) => value?.join(", ") ?? "", (typed) => typed.match(/[^,\s](?:[^,]*[^,\s])?/g) ?? undefined);
+const list = single((value) => (value?.length ? JSON.stringify(value) : ""), (held) => (held ? JSON.parse(held) : undefined));
 
 const pricing = {
   read(bid) {
@@ -100,6 +102,10 @@ const PARTS = [
   firstBonus,
   ...["budget", "max_impressions", "max_clicks", "daily_budget", "daily_impressions", "frequency_cap"].map(number),
   ...SPANS.map(frequencyCap),
+  number("max_per_page"),
+  labels("exclusions"),
+  flag("roadblock"),
+  list("creatives"),
 ];
 
 /** `dates` are the bid's `flightInputs`. */
@@ -120,7 +126,7 @@ export function inputAt(pointer, bid) {
   const path = pointer.split("/").filter(Boolean);
   if (path[0] === "frequency_caps") return `per_${bid.frequency_caps?.[path[1]]?.per}`;
   if (PRICES.includes(path.join("."))) return "price";
-  if (path[0] === "targeting") return "targeting";
+  if (["targeting", "exclusions", "creatives"].includes(path[0])) return path[0];
   return path.join(".");
 }
 
