@@ -9,7 +9,7 @@ x-adalloc: &adalloc
       condition: service_healthy
 
 services:
-  redis: # It publishes no port: only the other two services reach it.
+  redis: # It publishes no port: only the other services reach it.
     image: redis:7
     command: [redis-server, --appendonly, "yes", --appendfsync, always, --maxmemory-policy, noeviction]
     restart: unless-stopped
@@ -27,12 +27,27 @@ services:
       ADALLOC_REDIS_URL: redis://redis:6379/0
       ADALLOC_API_KEY: ${ADALLOC_API_KEY:?set ADALLOC_API_KEY in .env to a long random text}
       ADALLOC_POLICY_KEY: ${ADALLOC_POLICY_KEY:-}
+      ADALLOC_PUBLIC_URL: ${ADALLOC_PUBLIC_URL:-}
     ports:
       - "8000:8000"
-    healthcheck:
+    healthcheck: &answers
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/healthz')"]
       interval: 10s
       start_period: 30s
+
+  front: # It has only the routes that browsers call, and no key.
+    <<: *adalloc
+    command: [api, --host, 0.0.0.0, --public, --processes, "${FRONT_PROCESSES:-1}"]
+    environment:
+      ADALLOC_REDIS_URL: redis://redis:6379/0
+      ADALLOC_PUBLIC_URL: ${ADALLOC_PUBLIC_URL:-}
+      ADALLOC_COUNTRY_HEADER: ${ADALLOC_COUNTRY_HEADER:-}
+      ADALLOC_CLIENT_PLACEMENTS: ${ADALLOC_CLIENT_PLACEMENTS:-3600}
+      # A proxy on this host, which alone reaches the port, calls from Docker's own network.
+      FORWARDED_ALLOW_IPS: ${FORWARDED_ALLOW_IPS:-172.16.0.0/12,192.168.0.0/16}
+    ports:
+      - "127.0.0.1:8001:8000"
+    healthcheck: *answers
 
   worker:
     <<: *adalloc

@@ -17,7 +17,8 @@ KEY = "the-key"
 SIZES = {"top": (728, 90), "side": (300, 250), "foot": (320, 50)}
 HEADER_BIDS = {"top": 0.5, "side": 40, "foot": 0.5}
 PRYING = """<a href="${CLICK_URL}" style="display:block;height:90px">Cars</a><script>
-const tell = (name, attempt) => Promise.resolve().then(attempt).then(() => "reached", () => "refused")
+const tell = (name, attempt) => Promise.resolve().then(attempt)
+  .then(() => "reached", () => "refused")
   .then((outcome) => top.postMessage({ pried: [name, outcome] }, "*"));
 tell("page", () => top.document.title);
 tell("cookie", () => document.cookie);
