@@ -13,6 +13,7 @@ from adalloc.sheets import words
 from adalloc.sheets.columns import REPORT_GOALS, Columns
 from adalloc.sheets.headers import cap_period, is_in_millionths, scale_of
 from adalloc.sheets.words import CellError
+from adalloc.tables.doubts import guess_decimal, warn_of_decimal
 from adalloc.tables.grid import ERRORS, Row
 from adalloc.tables.notes import refusal, show, show_all
 from adalloc.tables.numbers import (
@@ -196,7 +197,9 @@ class CellReader:
         elif term == "guarantee":
             # A workbook stores 50% as 0.5, and nobody books half an impression.
             is_whole = isinstance(cell, NumberCell) and self._columns.keys[term] not in REPORT_GOALS
-            is_share = 0 < number < 1 or (number == 1 and is_whole)
+            is_share = 0 < number < 1 or (
+                number == 1 and is_whole and not self._is_one_percent(term, cell)
+            )
             cells["goal_word"] = unit or ("fraction" if is_share else None)
         elif term in _RATES and unit:
             term = "cpm" if unit == "free" else unit
@@ -244,10 +247,11 @@ class CellReader:
 
     def _is_one_percent(self, term: str, cell: str) -> bool:
         """A bare 1 is 100% among fractions, but 1% among whole numbers and in Ad Manager."""
-        if cell != "1" or term not in ("share", "viewability"):
+        if cell != "1" or term not in ("share", "viewability", "guarantee"):
             return False
         column = {row[self._columns.terms[term]] for row in self._rows}
         others = [n for text in column if (n := min(number_readings(text).values(), default=0))]
+        others = [n for n in others if n <= 100]  # More is a count, in a column of goals.
         is_reported = self._columns.keys[term].startswith(("primarygoal", "sponsorshipgoal"))
         return min(others) >= 1 and (max(others) > 1 or is_reported)
 
@@ -276,31 +280,19 @@ class CellReader:
         if kind_of(term) in COUNTS:
             return None
         if kind_of(term) in SUMS:
-            self._warn_of(term, amount.text, mark)
+            warn_of_decimal(self._columns.header(term), amount.text, mark, self._warnings)
         return mark
-
-    def _warn_of(self, term: str, text: str, mark: Decimal) -> None:
-        self._warnings.add(
-            "decimal_assumed",
-            f"In column {self._columns.name(term)}, {show(text)} was read as"
-            f" {number_readings(text)[mark]:.10g}. To change that, set `decimal`.",
-            columns=[self._columns.header(term)],
-            parameters=["decimal"],
-        )
 
     def _likeliest(self, term: str, amount: Amount) -> Decimal | None:
         """Prices are small and have fractions; budgets and counts are large and whole."""
-        text = amount.text
-        doubtful = [t for t in self._texts[term] if is_ambiguous(number_readings(t))]
-        if len({"." in t for t in doubtful}) > 1 or amount.power:
+        text, has_fraction = amount.text, kind_of(term) in PRICES + SHARES
+        if amount.power or not (mark := guess_decimal(self._texts[term], has_fraction)):
             return None
-        has_fraction = kind_of(term) in PRICES + SHARES
-        mark: Decimal = "point" if ("." in text) == has_fraction else "comma"
         if has_fraction and "," in text and currency_of(text) in ("$", "£"):
             mark = "point"  # a day rate of $1,500
         if mark == "comma" and kind_of(term) not in COUNTS and currency_of(text) != "€":
             return None
-        self._warn_of(term, text, mark)
+        warn_of_decimal(self._columns.header(term), text, mark, self._warnings)
         return mark
 
 

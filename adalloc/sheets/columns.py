@@ -46,7 +46,9 @@ _PROGRESS = re.compile(
     r"\b(pac(e|ing)|(to|of|vs) (goal|target)|fulfil\w+|needed|behind|ahead|variance|elapsed"
     r"|on track|under|over|shortfall|projected|expected|complete\w*|progress|delivery)\b"
 )
-_LENGTH = re.compile(r"[-0-9.,]+ ?(d|days?|w|wks?|weeks?|months?)?|#.*", re.IGNORECASE)
+_LENGTH = re.compile(
+    r"-?[0-9.,]+ ?(d|days?|w|wks?|weeks?|months?)?|#.*|tb[acd]|ongoing", re.IGNORECASE
+)
 _EXCLUDED = re.compile(r"^(?:exclude[ds]?|excl|blocked|not) (.+)|(.+) (?:exclu\w+|to exclude)$")
 
 

@@ -4,13 +4,13 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
-from functools import cached_property
 
 from adalloc.schema.notice import WarningList
 from adalloc.sheets.columns import Columns
 from adalloc.sheets.headers import key_of
 from adalloc.sheets.words import CellError, squeeze
 from adalloc.tables.dates import Readings, Stamp, in_order, possible_orders, time_readings
+from adalloc.tables.doubts import choose_order
 from adalloc.tables.grid import Row
 from adalloc.tables.notes import show
 from adalloc.tables.options import DateOrder
@@ -27,7 +27,7 @@ _LATELY = timedelta(days=90)
 _BEFORE_THE_CLOCK = re.compile(r"(?=,? (?:at )?[0-9]{1,2}(?::[0-9]{2}| ?[ap]m))|$", re.IGNORECASE)
 _RUN_OF_DAYS = re.compile(r"[0-9] ?- ?[0-9]+ [a-z]|[a-z]\.? [0-9]+ ?- ?[0-9]", re.IGNORECASE)
 """`1-14 Mar` and `Mar 1-14` would pass for a day in 2014."""
-_ZONE = re.compile(r"(?<=[0-9Mm]) [A-Z]{2,4}T$")
+_ZONE = re.compile(r"(?<=[0-9Mm]) \(?(?:[A-Z]{1,4}T|MSK|[A-Z][a-z]+/[\w/-]+)\)?$")
 _BETWEEN = (r" (?:-|to|through|thru|until|bis) | ?[\u2013\u2014\u2192] ?", "-")
 
 
@@ -42,7 +42,7 @@ class Dates:
         near: date,
         warnings: WarningList,
     ) -> None:
-        self._columns, self._told, self._near, self._warnings = columns, order, near, warnings
+        self._columns, self._near, self._warnings = columns, near, warnings
         self._flights = set(map(self._texts, rows))
         texts = sorted({text for flight in self._flights for text in flight})
         self._readings = {text: time_readings(text) for text in texts}
@@ -56,6 +56,7 @@ class Dates:
             )
         self._yearless = {text for text in texts if text and not self._readings[text]}
         self._readings |= {text: _without_year(text) for text in self._yearless}
+        self._order = order or self._find_order()
         self._has_guessed_a_year = False
         self._in_network_time = {
             edge
@@ -109,18 +110,9 @@ class Dates:
         if not readings:
             advice = f"write it like {example}" + ", or as ongoing" * (term == "end")
             raise CellError(term, f"{show(cell)} is not a date; {advice}")
-        stamp = in_order(readings, self._orders[0] if self._orders else None)
-        if stamp is None:
-            message = f"{show(cell)} is not a date in the order {self._orders[0]}; set `date_order`"
+        if (stamp := in_order(readings, self._order)) is None:
+            message = f"{show(cell)} is not a date in the order {self._order}; set `date_order`"
             raise CellError(term, message, "date_order")
-        if len(self._orders) > 1 and (rival := readings.get(self._orders[1], stamp)) != stamp:
-            style = "%d %B" if cell in self._yearless else "%d %B %Y"
-            raise CellError(
-                term,
-                f"{show(cell)} may be {stamp.moment:{style}} or {rival.moment:{style}}; set"
-                f" `date_order` to {' or '.join(self._orders)}",
-                "date_order",
-            )
         if stamp.precision in ("week", "month"):
             raise CellError(term, f"{show(cell)} is not a single day; write it like {example}")
         return stamp
@@ -160,30 +152,18 @@ class Dates:
             return moment.date().isoformat()
         return moment.isoformat(timespec="seconds" if moment.second else "minutes")
 
-    @cached_property
-    def _orders(self) -> list[DateOrder]:
-        """Returns those that the sheet leaves open."""
-        if self._told:
-            return [self._told]
-        possible = list(possible_orders(self._readings.values()))
-        possible = [order for order in possible if order != "ymd"] or possible
-        if len(possible) < 2:
-            return possible
-        forward = [order for order in possible if self._all_run_forward(order)]
-        doubtful = [text for text, found in self._readings.items() if _order_matters(found)]
-        if len(forward) != 1 and doubtful and all(text.count(".") >= 2 for text in doubtful):
-            forward = ["dmy"]
-        if len(forward) != 1 or not doubtful:
-            return possible
-        moment = self._readings[doubtful[0]][forward[0]].moment
-        style = "%d %B" if doubtful[0] in self._yearless else "%d %B %Y"
-        self._warnings.add(
-            "date_order_assumed",
-            f"In the bid sheet, {show(doubtful[0])} was read as {moment:{style}}. To change that,"
-            " set `date_order`.",
-            parameters=["date_order"],
+    def _find_order(self) -> DateOrder | None:
+        orders = list(possible_orders(self._readings.values()))
+        orders = [order for order in orders if order != "ymd"] or orders
+        if len(orders) < 2:
+            return orders[0] if orders else None
+        forward = list(filter(self._all_run_forward, orders))
+        likely = forward[0] if len(forward) == 1 else None
+        header = self._columns.header(
+            next(t for t in (*_EDGES, "flight") if t in self._columns.terms)
         )
-        return forward
+        style = "%d %B" if self._yearless else "%d %B %Y"
+        return choose_order(self._readings, orders, likely, header, self._warnings, style)
 
     def _all_run_forward(self, order: DateOrder) -> bool:
         for flight in self._flights:
@@ -194,10 +174,6 @@ class Dates:
             if days != sorted(days) and self._yearless.isdisjoint(flight):
                 return False
         return True
-
-
-def _order_matters(readings: Readings) -> bool:
-    return "dmy" in readings and readings.get("mdy", readings["dmy"]) != readings["dmy"]
 
 
 def _without_year(text: str) -> Readings:

@@ -53,12 +53,7 @@ def deal_terms(line: Line, columns: Columns) -> Terms:
         terms["sponsorship"] = {"share": share, **fixed}
         if goal and cells.get("share") and is_absolute:  # Ad Manager's impression cap is there.
             terms["max_impressions"] = min(goal, cells.get("max_impressions", goal))
-        elif (
-            goal
-            and cells.get("share")
-            and goal > 100
-            and columns.keys["guarantee"] != "goalquantity"
-        ):
+        elif goal and cells.get("share") and goal > 100:
             line.notes.add(
                 "term_unused",
                 "A sponsorship has only its share, so the goal of {} was not used. To stop it"

@@ -8,6 +8,7 @@ from adalloc.limits import MAX_TARGETING_TEXT
 from adalloc.schema.horizon import WEEKDAYS
 from adalloc.sheets.features import Features, is_country
 from adalloc.sheets.words import is_everything
+from adalloc.tables.dates import DAY_NAME
 from adalloc.tables.notes import show
 from adalloc.targeting import (
     Node,
@@ -42,6 +43,9 @@ _EXCEPT = re.compile(
 _LISTED = re.compile(r'(?:"[^"]*"|[^,;|"])+')
 _WORKDAYS = re.compile(r"(?:week|work(?:ing)?|business) ?days?")
 
+_BETWEEN_DAYS = (
+    rf"(?i)[/&+]|\b(?:and|or) |(?<=[a-z]{{3}})(?<!thru)(?<!through) (?={DAY_NAME.pattern})"
+)
 _DAY_RUN = re.compile(r"([a-z]+)\.?(?: ?(?:[-\u2013]| to | through | thru ) ?([a-z]+)\.?)?")
 
 
@@ -177,7 +181,7 @@ class TargetingReader:
     def _days(self, feature: str, text: str) -> list[str]:
         """The days of the week are all known, so any other word is a mistake."""
         days = []
-        for piece in filter(None, map(str.strip, re.split(r"[/&+]|\b(?:and|or) ", text))):
+        for piece in filter(None, map(str.strip, re.split(_BETWEEN_DAYS, text))):
             is_value = self._features.value(feature, piece) or is_everything(piece)
             if not (found := [self._value(feature, piece)] if is_value else _weekdays(piece)):
                 raise TargetingError(f"{show(piece)} is no day; write them like Mon-Fri, Sun")

@@ -78,7 +78,7 @@ STATUSES = _choice(
         )
         for thing in ("assets", "creative", "creatives", "tags", "artwork", "copy")
     ),
-    extended="delivery extended",
+    extended="delivery extended, extended",
     held="paused, inactive",
     stopped="paused inventory released, canceled, cancelled, completed, complete, ended,"
     " finished, expired, archived, deleted, draft, pending, pending approval,"
@@ -136,8 +136,8 @@ CHOICES = {
 
 _EVERYTHING = re.compile(
     r"(all|any|everything|everywhere|everyone|none|run of (network|site)|ro[ns]|\*|worldwide|global"
-    r"|untargeted|no targeting|sitewide|all (sections|devices|countries|geos|sites|inventory"
-    r"|platforms|traffic|users|days|sizes|pages))( \(?(ro[ns]|run of (network|site))\)?)?"
+    r"|untargeted|no targeting|every ?day|daily|sitewide|all (sections|devices|countries|geos|sites"
+    r"|inventory|platforms|traffic|users|days|sizes|pages))( \(?(ro[ns]|run of (network|site))\)?)?"
 )
 _NO_AMOUNT = {"none", "no", "na", "nocap", "uncapped", "off", "nogoal", "notset"}
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z][A-Z/0_ ]*[!?]|#N/A|#{3,}|#NV|#GETTING_DATA|Err:[0-9]+")

@@ -1,4 +1,7 @@
+from io import BytesIO
+
 import pytest
+from openpyxl import Workbook
 
 from adalloc.sheets.headers import HEADERS, meaning_of
 
@@ -132,13 +135,17 @@ def test_a_price_by_the_week_is_not_advised_to_become_a_cpm(faults):
 FLIGHT = {"CPM": "5", "Start": "2027-03-01", "End": "2027-03-14"}
 
 
-@pytest.mark.parametrize("days", ["M-F", "Mo-Fr", "Business days", "Mon-Wed & Th/Fr"])
+@pytest.mark.parametrize(
+    "days", ["M-F", "Mo-Fr", "Business days", "Mon-Wed & Th/Fr", "mon tue wed thru fri"]
+)
 def test_days_are_a_length_only_if_they_are_numbers(bid, days):
     assert bid(FLIGHT | {"Days": days}) == bid(FLIGHT | {"Days": "weekdays"})
     assert "targeting" not in bid(FLIGHT | {"Days": "14 days"})
 
 
-@pytest.mark.parametrize(("header", "cell"), [("Days", "MTWTF"), ("Weeks", "1 and 3")])
+@pytest.mark.parametrize(
+    ("header", "cell"), [("Days", "MTWTF"), ("Days", "1-5"), ("Weeks", "1 and 3")]
+)
 def test_a_schedule_that_is_not_understood_is_refused(bid, header, cell):
     with pytest.raises(ValueError, match=header):
         bid(FLIGHT | {header: cell})
@@ -174,3 +181,20 @@ def test_a_booked_line_is_no_total_by_chance(read):
     rows = [("a", 10), ("b", 10), ("Total Wine", 20)]
     text = "".join(f"{name},2027-03-01,{goal},8\n" for name, goal in rows)
     assert len(read(f"Line item,Start,Goal,CPM\n{text}").bids) == 3
+
+
+@pytest.mark.parametrize("zone", ["CT", "(CST)", "America/Chicago"])
+def test_a_zone_that_is_named_is_taken_for_the_plans(bid, zone):
+    assert bid({"CPM": "5", "End": f"3/14/27 6:00 PM {zone}"})["end"] == "2027-03-14T18:00"
+
+
+def test_a_goal_of_one_among_whole_percentages_is_one_percent(read):
+    book = Workbook()
+    for row in (
+        ["id", "Type", "Goal", "CPD"],
+        ["a", "Sponsorship", 1, 5],
+        ["b", "Sponsorship", 25, 5],
+    ):
+        book.active.append(row)
+    book.save(file := BytesIO())
+    assert [each["sponsorship"]["share"] for each in read(file.getvalue()).bids] == [0.01, 0.25]

@@ -7,6 +7,7 @@ import numpy as np
 from adalloc.arrays import Floats
 from adalloc.schema.notice import WarningList
 from adalloc.tables.coded import Coded
+from adalloc.tables.doubts import guess_decimal, warn_of_decimal
 from adalloc.tables.grid import BLANKS
 from adalloc.tables.notes import refusal, show
 from adalloc.tables.numbers import Decimal, infer_decimal, is_ambiguous, number_readings
@@ -38,22 +39,14 @@ def _likeliest_decimal(
     header: str, texts: Sequence[str], doubtful: Sequence[str], warnings: WarningList
 ) -> Decimal:
     """Counts are usually whole, so 1,234 and 1.234 most likely group thousands."""
-    has_points = {"." in text for text in doubtful}
+    decimal = guess_decimal(doubtful, has_fraction=False)
     has_small = any(text.isdigit() and len(text) <= 3 for text in texts)
     has_ungrouped = any(text.isdigit() and len(text) > 3 for text in texts)
-    if len(has_points) > 1 or (True in has_points and (has_ungrouped or not has_small)):
+    if not decimal or (decimal == "comma" and (has_ungrouped or not has_small)):
         raise refusal(
             f"in column {show(header)}, {show(doubtful[0])} may be a whole number or a fraction;"
             " set `decimal` to point or comma",
             "decimal",
         )
-    decimal: Decimal = "comma" if True in has_points else "point"
-    warnings.add(
-        "decimal_assumed",
-        f"In column {show(header)}, {show(doubtful[0])} was read as"
-        f" {number_readings(doubtful[0])[decimal]:.0f}; as fractions, such counts would be a"
-        " thousandth as large. To change that, set `decimal`.",
-        columns=[header],
-        parameters=["decimal"],
-    )
+    warn_of_decimal(header, doubtful[0], decimal, warnings)
     return decimal

@@ -60,7 +60,7 @@ def read_lines(
         filled = sum(any(table.texts(column)) for column in range(len(table.headers)))
         if not file.rows.kept.any() or filled < 2 < len(table.headers):  # Such as `No data`.
             return LineCounts([], None, {}, warnings)
-        lines = find_lines(table, roles, told, known_names, known_ids, warnings)
+        lines = find_lines(table, roles, told, options, known_names, known_ids, warnings)
         times = _read_times(file, expected)
         file.check_total()
         _warn_of_losses(file)

@@ -76,7 +76,8 @@ def keep_line_columns(table: Table, roles: Roles, options: ReportOptions) -> Lin
     told: list[int | None] = []
     for parameter in ("bid_column", "id_column"):
         name = getattr(options, parameter)
-        told.append(None if name is None else names.column_named(table.headers, name, parameter))
+        is_told = name is not None and fold(name) != "none"
+        told.append(None if not is_told else names.column_named(table.headers, name, parameter))
         if told[-1] in roles.having("time") + roles.having("count"):
             raise refusal(f"column {show(name)} holds no names", parameter)
     titled = [column for column, header in enumerate(table.headers) if names.is_line(header)]
@@ -88,6 +89,7 @@ def find_lines(
     table: Table,
     roles: Roles,
     told: LineColumns,
+    options: ReportOptions,
     known_names: Collection[str],
     known_ids: Collection[str],
     warnings: WarningList,
@@ -95,6 +97,8 @@ def find_lines(
     """A header that speaks of line items comes first, then how many known lines a column names."""
     headers, taken = table.headers, roles.having("time") + roles.having("count")
     free = [c for c, header in enumerate(headers) if header and c not in taken]
+    if options.id_column and told.external_id is None:
+        known_ids, free = (), [c for c in free if "id" not in names.words(headers[c])]
     free = [c for c in free if not (roles.of[c] == "measure" and names.is_measure(headers[c]))]
     cells = {c: {fold(spell_id(text)) for text in table.texts(c)} - {""} for c in free}
     titled = {c: names.is_label(headers[c]) for c in free if names.is_line(headers[c])}

@@ -65,7 +65,7 @@ class ReportOptions(ReadOptions):
     bid_column: str | None = None
     """The column with the bids' ids. Default: the one whose values name most of them."""
     id_column: str | None = None
-    """The column with the ad server's ids of the lines, which are the bids' `external_id`."""
+    """The column with the ad server's ids of the lines, the bids' `external_id`; or `none`."""
     running_total: bool | None = None
     """True if each count includes the line's earlier rows; false if it only looks so."""
     as_of: Moment | None = None

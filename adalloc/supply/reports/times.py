@@ -24,6 +24,7 @@ from adalloc.tables.dates import (
     possible_orders,
     time_readings,
 )
+from adalloc.tables.doubts import choose_order
 from adalloc.tables.notes import refusal, show
 from adalloc.tables.options import DateOrder, Grain
 
@@ -190,34 +191,16 @@ def _order(
     ):
         spans.pop("ymd", None)
     ranked = sorted(spans, key=lambda order: spans[order])
-    if len(ranked) < 2 or orders[ranked[0]] == orders[ranked[1]]:
+    if len(ranked) < 2:
         return ranked[0] if ranked else None
     best, rival = ranked[:2]
-    text, found = next(
-        (text, found)
-        for text, found in zip(texts, readings, strict=True)
-        if best in found and rival in found and found[best] != found[rival]
-    )
+    likely: DateOrder | None = best
     if spans[best] * CLEARLY_SHORTER > spans[rival]:
-        near, far = sorted((best, rival), key=lambda order: expected.days_off(orders[order]))
-        if CLEARLY_SHORTER * (expected.days_off(orders[near]) + 1) < expected.days_off(orders[far]):
-            best = near
-        elif text.count(".") >= 2 and "dmy" in (best, rival):
-            best = "dmy"  # The countries that write dates with points put the day first.
-        else:
-            raise refusal(
-                f"in column {show(header)}, {show(text)} may be {found[best].moment:%d %B %Y} or"
-                f" {found[rival].moment:%d %B %Y}; set `date_order` to {best} or {rival}",
-                "date_order",
-            )
-    warnings.add(
-        "date_order_assumed",
-        f"In column {show(header)}, {show(text)} was read as {found[best].moment:%d %B %Y}."
-        " To change that, set `date_order`.",
-        columns=[header],
-        parameters=["date_order"],
+        (near, nearest), (far, _) = sorted((expected.days_off(orders[o]), o) for o in (best, rival))
+        likely = nearest if CLEARLY_SHORTER * (near + 1) < far else None
+    return choose_order(
+        dict(zip(texts, readings, strict=True)), ranked[:2], likely, header, warnings
     )
-    return best
 
 
 def _grain(

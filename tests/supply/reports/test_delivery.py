@@ -236,3 +236,8 @@ def test_rows_that_are_copies_are_warned_of(report):
 
 def test_a_report_that_says_it_has_no_data_is_empty(report):
     assert report("Date,Line item,Impressions\nNo data available\n").rows == []
+
+
+def test_ids_may_be_left_out(report):
+    text = "Date,Line item,Line item ID,Imps\n2027-06-01,bank,42,7\n"
+    assert report(text, id_column="none").rows[0][:2] == ("bank", None)
