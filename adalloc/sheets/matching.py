@@ -48,9 +48,15 @@ def match_lines(bids: Sequence[Terms], book: Iterable[Terms], today: date) -> li
     def has_moved(bid: Terms, old: Terms) -> bool:
         return _may_be_same(bid, old) and old.get("start", "")[:10] >= today.isoformat()
 
+    def continues(bid: Terms, old: Terms) -> bool:
+        # A flight that has begun cannot begin again, so one that also runs on longer is another.
+        begins_again = old.get("start", "")[:10] < today.isoformat() <= bid.get("start", "")[:10]
+        is_renewal = begins_again and bid.get("end", "9") > old.get("end", "9")
+        return _may_be_same(bid, old) and overlap(bid, old) and not is_renewal
+
     pair(lambda bid: bid.get("external_id"), overlap)
     pair(lambda bid: bid.get("external_id"), lambda *_: True)
-    for fits in (lambda bid, old: _may_be_same(bid, old) and overlap(bid, old), has_moved):
+    for fits in (continues, has_moved):
         for key in _KEYS:
             pair(key, fits)
     taken = {*known, *(bid["id"] for bid in bids)}

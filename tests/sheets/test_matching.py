@@ -49,3 +49,15 @@ def test_a_newer_sheet_keeps_the_creatives_that_it_cannot_hold(read):
     creatives = [{"id": "c", "size": "1x1", "html": "<p>"}]
     sheet = read("id,CPM\na,5\n", book=[{"id": "a", "creatives": creatives}])
     assert sheet.bids == [{"id": "a", "cpm": 5, "creatives": creatives}]
+
+
+def test_a_flight_that_begins_again_and_ends_later_is_a_renewal(read):
+    sheet = "Client,Start,End,CPM\nOak,{},{},8\n"
+    book = read(sheet.format("2027-01-20", "2027-02-05")).bids
+    flights = [
+        ("2027-02-01", "2027-02-28"),
+        ("2027-01-20", "2027-02-28"),
+        ("2027-02-01", "2027-02-05"),
+    ]
+    ids = [read(sheet.format(*flight), book=book).bids[0]["id"] for flight in flights]
+    assert ids == ["Oak (2027-02-01)", "Oak", "Oak"]
