@@ -26,6 +26,8 @@ MOST_LISTED = 24
 """A placement lists no more candidates, beside its roadblocks."""
 LOSSES = "pacing", "frequency_cap", "page_limit", "exclusion", "outbid", "market"
 """A bid loses a placement that it matches for the first of these reasons that holds."""
+BLAMED = 4
+"""Reasons are counted on one page in so many, since every bid must be looked at."""
 FLIGHT = 3
 """It is the last of a frequency cap's windows, and holds all of the sample."""
 
@@ -60,6 +62,7 @@ class Terms(NamedTuple):
     rate: Floats
     has_paid_goal: Mask
     price: Floats
+    least_viewability: float
 
 
 class Bidding(NamedTuple):
@@ -114,7 +117,7 @@ def _serve(
             assign(slate, size, terms.rules)
         else:
             slate.winners[:size] = -1
-        if len(tally.losses):
+        if len(tally.losses) and page % BLAMED == 0:
             _blame(pages, terms, bidding, counts, slate, tally.losses, page, step)
         _count_seen(pages, seen, page, counts, -1)
         for place in range(size):
@@ -155,12 +158,15 @@ def _list(
     size, kind, end = pages.first[page + 1] - pages.first[page], pages.kind[at], first
     market = pages.expected[3, at] if pages.is_blind else pages.market[at]
     floor = -1.0 if pages.is_blind or market == 0 else market
+    highest = max(1.0, pages.expected[1, at] / terms.least_viewability, pages.expected[2, at])
     wanted, labels, bids = size, 0, len(terms.price)
     for rank in range(bids + len(roadblocks)):
         is_roadblock = rank < len(roadblocks)
         bid = roadblocks[rank] if is_roadblock else bidding.order[step, rank - len(roadblocks)]
         offer, tier = bidding.offers[step, bid], bidding.tiers[step, bid]
         if not is_roadblock and (offer < 0 or end - first >= MOST_LISTED + len(roadblocks)):
+            break
+        if not is_roadblock and tier >= PRICE_TIER and offer * highest <= floor:
             break
         if not terms.matches[kind, bid] or terms.rules.roadblocks[bid] != is_roadblock:
             continue

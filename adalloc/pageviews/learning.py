@@ -22,6 +22,8 @@ PRIOR_EVENTS = 20
 """Each value starts with so many events at the usual rate, so that a rare one stays near it."""
 MOST_VALUES = 200
 ROUNDS = 4
+NEGLIGIBLE = 0.005
+"""A factor that is so near 1 is left out, which spares every request a look-up."""
 
 Fit = tuple[float, dict[str, dict[str, float]]]
 """A fit is a mean, and a factor for each value of each feature."""
@@ -42,7 +44,10 @@ def learn_placements(views: PageViews, rates: Rates | None) -> PlacementModel:
             base[place] = mean
         for name, by_value in by_feature.items():
             for value, factor in by_value.items():
-                factors.setdefault(name, {}).setdefault(value, [1.0] * len(base))[place] = factor
+                if abs(factor - 1) > NEGLIGIBLE:
+                    factors.setdefault(name, {}).setdefault(value, [1.0] * len(base))[place] = (
+                        factor
+                    )
     return PlacementModel.model_validate({"base": base, "factors": factors})
 
 

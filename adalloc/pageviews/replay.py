@@ -181,7 +181,9 @@ def compile_kernel() -> None:
     kernel.serve(
         ints,
         kernel.Pages(ints, ints, ints, ints_2, ints, floats, mask, floats, floats_2, False),
-        kernel.Terms(mask_2, Rules(ints, ints, mask), ints, ints_2, ints, floats, mask, floats),
+        kernel.Terms(
+            mask_2, Rules(ints, ints, mask), ints, ints_2, ints, floats, mask, floats, 1.0
+        ),
         kernel.Bidding(ints_2, ints_2, floats_2, floats_2, floats_2),
         kernel.Seen(ints, ints_2, ints),
         kernel.Tally(floats_2, floats_2, floats, floats_2),
@@ -210,4 +212,14 @@ def _compile_terms(
     )
     limits = np.minimum(page.max_per_page, MAX_PLACEMENTS).astype(np.int64)
     matches = np.ascontiguousarray(sample.matches)
-    return kernel.Terms(matches, rules, limits, caps, paid_by, rate, plan.has_paid_goal, plan.price)
+    return kernel.Terms(
+        matches,
+        rules,
+        limits,
+        caps,
+        paid_by,
+        rate,
+        plan.has_paid_goal,
+        plan.price,
+        float(page.least_viewability),
+    )

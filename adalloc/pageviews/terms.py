@@ -29,9 +29,10 @@ def target_sizes(problem: Problem, file: SupplyFile | None) -> tuple[Problem, li
     """Where the supply has sizes, each bid targets its creatives'. It also gives warnings."""
     if not any(bid.creatives for bid in problem.bids):
         return problem, []
-    if (values := vocabulary_of(problem, file).get(SIZE)) is None:
+    # A feature of this name may hold something else, such as `large`.
+    if not (spellings := list_spellings(sorted(vocabulary_of(problem, file).get(SIZE, ())))):
         return problem, []
-    spellings, bids, warnings = list_spellings(sorted(values)), [], []
+    bids, warnings = [], []
     for bid in problem.bids:
         if sizes := list(dict.fromkeys(creative.size for creative in bid.creatives)):
             # A size that the forecast lacks may still be asked for.

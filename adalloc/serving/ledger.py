@@ -4,11 +4,11 @@ import math
 from collections import Counter
 from collections.abc import Collection, Mapping
 from time import monotonic
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from adalloc.arrays import Floats
+from adalloc.arrays import Floats, Mask
 from adalloc.serving.pacing.plan import DeliveryPlan
 
 ROUNDING = 1e-6
@@ -68,6 +68,16 @@ class Ledger:
     def has_room(self, bid: int, period: int, impressions: float = 1) -> bool:
         return self.room(bid, period) + ROUNDING >= impressions
 
+    def mark_full(self, period: int) -> Mask:
+        """Marks the bids whose own caps leave no room, unless a win is taken back."""
+        is_full: Mask = self._find_own_room(slice(None), period) < 1
+        is_full[list(self.plan.paid_events)] = False
+        return is_full
+
+    def _find_own_room(self, bids: int | slice, period: int) -> Any:
+        in_period = self.plan.most[bids, period] - self.counts[bids, period]
+        return np.minimum(self.stop[bids] - self.totals[bids], in_period) + ROUNDING
+
     def is_spent(self, bid: int) -> bool:
         """Tells whether the bid can serve in no period."""
         return bool(self.stop[bid] - self.totals[bid] + ROUNDING < 1)
@@ -97,8 +107,9 @@ class Ledger:
         """Makes the reservation a hold, which waits for the event of a decision at that second."""
         self.confirm(reservation)
         bid, wins = self.plan.ids[reservation.bid], int(reservation.impressions)
-        self._record_held(bid, second, -wins)
-        self.hold(bid, second, wins)
+        held = self._find_holds(second)
+        self._record_held(bid, second, max(held[bid] + wins, 0) - max(held[bid], 0) - wins)
+        held[bid] += wins
 
     def hold(self, bid: str, second: int, wins: int) -> None:
         """Adds another server's holds; or, if negative, frees those whose events have come.
@@ -163,6 +174,8 @@ class Ledger:
 
     def record(self, bid: int, period: int, impressions: float) -> None:
         """Adds deliveries that needed no reservation here, such as another server's."""
+        if impressions < 0 and 1 + impressions <= self._find_own_room(bid, period) < 1:
+            self.resets += 1  # Offers that were made while it was full have left it out.
         self.counts[bid, period] += impressions
         self.totals[bid] += impressions
         self.changes += abs(impressions)

@@ -303,10 +303,10 @@ class LiveBook:
             ledger.hold(bid, second, wins)
         for win, impressions, viewable, clicks, ended in entry.events:
             moment, _, bid = win.partition(":")
-            if has_holds and ended:
-                ledger.hold(bid, int(moment), -ended)
             if has_counts:
                 ledger.record_events(bid, int(moment), impressions, viewable, clicks)
+            if has_holds and ended:
+                ledger.hold(bid, int(moment), -ended)
 
     def _start_recount(self) -> None:
         self._wants_recount = True

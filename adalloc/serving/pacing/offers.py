@@ -59,7 +59,7 @@ def sort_lines(ledger: Ledger, period: int, cpms: Floats, behind: Floats) -> Wat
     competes = plan.share_of_voice[bid] == 0
     cpms = np.where(competes, cpms, plan.price[bid] * (tier == Tier.sponsorship))
     order = np.lexsort((-cpms * competes, ~is_late[bid], tier))
-    order = order[plan.most[bid[order], period] > 0]
+    order = order[((plan.most[:, period] > 0) & ~ledger.mark_full(period))[bid[order]]]
     rates = tiers.compute_rates(ledger, period)[order] if plan.share_of_voice.any() else order[:0]
     return Waterfall(
         order.tolist(),

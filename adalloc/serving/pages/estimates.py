@@ -24,12 +24,13 @@ def estimate(model: PlacementModel | None, features: Mapping[str, Any]) -> Estim
     if model is None:
         return Estimate()
     renders, viewability, clicks, price = model.base
-    for name, held in features.items():
-        if by_value := model.factors.get(name):
-            factors = by_value.get(name_values(held))
-            if factors:
-                renders, viewability = renders * factors[0], viewability * factors[1]
-                clicks, price = clicks * factors[2], price * factors[3]
+    for name, by_value in model.factors.items():
+        held = features.get(name)
+        # Most values come as the model spells them.
+        factors = (type(held) is str and by_value.get(held)) or by_value.get(name_values(held))
+        if factors:
+            renders, viewability = renders * factors[0], viewability * factors[1]
+            clicks, price = clicks * factors[2], price * factors[3]
     return Estimate(min(renders, 1), min(viewability, 1), clicks, price)
 
 

@@ -39,7 +39,7 @@ class PageRules:
         counted = {at: bid.paid_events for at, bid in enumerate(bids) if bid.paid_events}
         self.paid_events = {at: events for at, events in counted.items() if events.is_billed}
         rates = [each.rate for each in self.paid_events.values() if each.kind == "viewable"]
-        self._least_viewability = min(rates, default=1)
+        self.least_viewability = min(rates, default=1)
 
     def compute_yield(self, bid: int, expected: Estimate) -> float:
         """Gives the bid's paid events on this placement, over those that its plan assumes."""
@@ -52,7 +52,7 @@ class PageRules:
     def find_highest_yield(self, expected: Estimate) -> float:
         if not self.paid_events:
             return 1
-        return max(expected.clicks, expected.viewability / self._least_viewability, 1)
+        return max(expected.clicks, expected.viewability / self.least_viewability, 1)
 
 
 def _number(numbers: dict[str, int], name: str) -> int:
