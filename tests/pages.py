@@ -73,6 +73,6 @@ class ServedPages(Pages, RunningBook):
     @property
     def counts(self):
         return {
-            bid["id"]: {name: bid[name] or 0 for name in ("delivered", "viewable", "clicks")}
+            bid["id"]: {name: bid[name] for name in ("delivered", "viewable", "clicks")}
             for bid in self.get()["bids"]
         }

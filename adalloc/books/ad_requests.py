@@ -5,14 +5,14 @@ from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from adalloc.books.deciding import Batch, Session, Statistics, serialise
-from adalloc.books.page_sample import AWAITS_EVENTS, SampleRow, number_user
+from adalloc.books.page_sample import ANONYMOUS, AWAITS_EVENTS, SampleRow, number_user
 from adalloc.schema.ad_requests import AdRequest
 from adalloc.serving.ledger import HOLD_SECONDS, Reservation
 from adalloc.serving.pages.estimates import PLACEMENT_ID
-from adalloc.serving.pages.requests import Page
-from adalloc.serving.pages.server import Win
+from adalloc.serving.pages.requests import Page, Placement
+from adalloc.serving.pages.server import Winner
 from adalloc.serving.pages.terms import SIZE
-from adalloc.serving.pages.tokens import Token
+from adalloc.serving.pages.tokens import NO_USER, Token
 from adalloc.serving.pages.users import write_entry
 
 Answer = dict[str, Any]
@@ -44,19 +44,16 @@ class PageBatch(Batch):
     def __init__(self, session: Session, calls: list[PageCall], present: float) -> None:
         self._pages = [page for call in calls for page in call.pages]
         self._has_times = [each for call in calls for each in call.has_times]
-        super().__init__(session, [page.time for page in self._pages])
-        signer, self._caps, self._present = session.signer, session.pages.frequency, present
-        self._hashes = [
-            signer.hash_user(page.user) if page.user and self._caps.bids else None
-            for page in self._pages
-        ]
-        self.users = {user for user in self._hashes if user}
+        super().__init__(session, [page.time for page in self._pages], present)
+        signer, self._caps = session.signer, session.pages.frequency
+        self._hashes = [signer.hash_user(page.user) if page.user else None for page in self._pages]
+        self.users = {user for user in self._hashes if user and self._caps.bids}
         self._records: dict[bytes, bytes] = {}
         self._entries: dict[bytes, dict[int, bytes]] = {user: {} for user in self.users}
         """Each user's wins in this batch are kept by page, since a page may be decided again."""
         self._written: dict[bytes, bytes] = {}
         self._numbers = [[signer.draw_number() for _ in page.placements] for page in self._pages]
-        self._wins: dict[int, list[Win | None]] = {}
+        self._wins: dict[int, list[Winner | None]] = {}
         self.answers: list[list[Answer]] = []
         for page in self._pages:
             for placement in page.placements:
@@ -94,7 +91,7 @@ class PageBatch(Batch):
         if user and record is not None:
             record += b"".join(self._entries[user].values())
         wins = self._wins[place] = self._session.pages.reserve(page, record)
-        if user:
+        if user in self._entries:
             awaits = self._session.awaits_events
             self._entries[user][place] = b"".join(
                 write_entry(win.bid, int(page.time), serial if awaits else None)
@@ -105,48 +102,39 @@ class PageBatch(Batch):
 
     def _release(self, place: int) -> None:
         super()._release(place)
-        if user := self._hashes[place]:
+        if (user := self._hashes[place]) in self._entries:
             self._entries[user].pop(place, None)
 
-    def _answer(self, place: int, found: Statistics) -> None:
+    def _answer(self, place: int, found: Statistics, is_real: bool) -> None:
         session, page, user = self._session, self._pages[place], self._hashes[place]
         model, second, answers = session.pages.rules.model, int(page.time), list[Answer]()
-        sample = number_user(user, model.sample_rate) if model else 0
+        sample = number_user(user, model.sample_rate) if model and is_real else 0
+        awaits = session.awaits_events and is_real
         for placement, win, number in zip(
             page.placements, self._wins[place], self._numbers[place], strict=True
         ):
             price = placement.request.market_cpm or None
             features = serialise(placement.features, session.features)
             self._observe(found, page.time, features, price, win is not None)
-            token = Token(*number, second, session.awaits_events, price, sample=sample)
-            if session.awaits_events:
-                token = token._replace(features=features)
+            bid, creative, hashed, keep = None, None, NO_USER, 0
             if win:
-                token = token._replace(bid=win.bid, creative=win.creative)
-            if win and user and win.bid in self._caps.bids and session.awaits_events:
-                keep = math.ceil(self._caps.find_expiry(win.bid, page.time) - second)
-                token = token._replace(user=user, keep=max(keep, HOLD_SECONDS))
+                bid, creative = win.bid, win.creative
+                if user and awaits and bid in self._caps.bids:
+                    until = self._caps.find_expiry(bid, page.time)
+                    hashed, keep = user, max(math.ceil(until - second), HOLD_SECONDS)
+            group = self._find_group(win and win.reservation)
+            token = Token(
+                *number, second, awaits, price, bid, creative, sample, hashed, keep, group, features
+            )
             if sample:
-                offer = math.nan if price else win.cpm if win else 0
-                found.sample.append(
-                    SampleRow(
-                        token.number,
-                        second,
-                        sample,
-                        AWAITS_EVENTS * session.awaits_events,
-                        price or math.nan,
-                        offer,
-                        token.number - len(answers),
-                        serialise(placement.features, self._list_sampled_features()),
-                    )
-                )
+                found.sample.append(self._sample(placement, token, win, len(answers), user))
             answers.append(
                 {
                     "id": placement.id,
-                    "bid": win and win.bid,
+                    "bid": bid,
                     "cpm": win and win.cpm,
                     "priority": win and win.priority,
-                    "creative": win and win.creative,
+                    "creative": creative,
                     "token": session.signer.sign(token),
                 }
             )
@@ -154,6 +142,19 @@ class PageBatch(Batch):
         if self._has_times[place]:
             found.times.append(page.time)
 
-    def _list_sampled_features(self) -> set[str]:
+    def _sample(
+        self, placement: Placement, token: Token, win: Winner | None, place: int, user: bytes | None
+    ) -> SampleRow:
         tested = self._server.policy.reader.tests.features
-        return {*self._session.features, *tested, SIZE, PLACEMENT_ID}
+        return SampleRow(
+            token.number,
+            token.second,
+            token.sample,
+            AWAITS_EVENTS * token.awaits_events | ANONYMOUS * (user is None),
+            token.market_cpm or math.nan,
+            offer=math.nan if token.market_cpm else win.cpm if win else 0,
+            page=token.number - place,
+            features=serialise(
+                placement.features, {*self._session.features, *tested, SIZE, PLACEMENT_ID}
+            ),
+        )

@@ -28,7 +28,9 @@ class AdServer:
         serve_capped_without_user: bool = False,
     ) -> None:
         parsed = parse_problem(problem, has_file=supply is not None)
-        options = parsed.options.model_copy(update={"counts": "events", "dispatch": "waterfall"})
+        settings: dict[str, Any] = {"counts": "events", "dispatch": "waterfall"}
+        settings["serve_capped_without_user"] = serve_capped_without_user
+        options = parsed.options.model_copy(update=settings)
         instance, _ = admit(parsed := parsed.model_copy(update={"options": options}), supply)
         terms = Terms(
             problem=parsed.model_dump(mode="json", exclude_none=True, exclude={"progress"})
@@ -36,15 +38,12 @@ class AdServer:
         edges = [moment.timestamp() for moment in parsed.horizon.boundaries]
         past = itemise(instance.past, instance.index, edges)
         self._book = LocalBook(terms, supply, past, counting="events", follows_wall_clock=True)
-        self._periods, self._serves_capped = terms.periods, serve_capped_without_user
+        self._periods = terms.periods
 
     def plan(self, at: datetime | str | None = None) -> Plan:
         """Plans from a moment, which is now by default, with all that was counted and learned."""
         moment = at.isoformat() if isinstance(at, datetime) else at
-        result = self._book.plan(self._periods.seconds(moment) if moment else self._book.present)
-        assert self._book.session
-        self._book.session.pages.serves_capped_without_user = self._serves_capped
-        return result.plan
+        return self._book.plan(self._periods.seconds(moment) if moment else self._book.present).plan
 
     def request_ads(self, requests: Iterable[Mapping[str, Any]]) -> list[list[dict[str, Any]]]:
         """Takes the route's `requests`, and gives each one's `placements` as the route does."""

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import orjson
 
 from adalloc.books.page_sample import SampleRow
+from adalloc.books.present import RECENT_TIMES, Clock
 from adalloc.books.traffic import Observation
 from adalloc.clock import DAY, HOUR
 from adalloc.serving import Decision
-from adalloc.serving.ledger import Reservation
+from adalloc.serving.ledger import HOLD_SECONDS, Hold, Reservation
 from adalloc.serving.pages.server import PageServer
 from adalloc.serving.pages.tokens import Signer, Token
 from adalloc.targeting import fold
@@ -51,8 +52,9 @@ class Statistics:
 class Batch:
     """A batch with a fault is refused before anything is counted."""
 
-    def __init__(self, session: Session, times: list[float]) -> None:
-        self._session, self._times = session, times
+    def __init__(self, session: Session, times: list[float], present: float) -> None:
+        self._session, self._times, self._present = session, times, present
+        self._freed: list[Hold] = []
         self._server, self._ledger = session.pages.server, session.pages.ledger
         self.awaits_events = session.awaits_events
         self._held: dict[int, list[Reservation]] = {}
@@ -63,7 +65,7 @@ class Batch:
         edges = self._server.policy.calendar.edges
         for place in sorted(places, key=self._times.__getitem__):
             if self._session.pages.expires_holds and self._times[place] < edges[-1]:
-                self._ledger.expire_holds(self._times[place])
+                self._freed += self._ledger.expire_holds(self._times[place])
             self._held[place] = self._reserve(place)
 
     def count_wins(self, *, weighted: bool = False) -> Counter[Win]:
@@ -93,17 +95,24 @@ class Batch:
                     self._ledger.defer(reservation, int(self._times[place]))
                 else:
                     self._ledger.confirm(reservation)
+        if self._freed:
+            # A stray time frees holds for its own request, and for no other.
+            latest = tuple(sorted(self._times)[-RECENT_TIMES:])
+            present = Clock(self._present, latest).find_present(self._present)
+            for bid, second, wins in self._freed:
+                if second + HOLD_SECONDS > present:
+                    self._ledger.hold(bid, second, wins)
         found, edges = Statistics(), self._server.policy.calendar.edges
         for place, time in enumerate(self._times):
             # A time that the book will never plan is a trial's, and teaches nothing.
             is_real = edges[0] <= time < edges[-1] or abs(time - now()) < DAY
-            self._answer(place, found if is_real else Statistics())
+            self._answer(place, found if is_real else Statistics(), is_real)
         return found
 
     def _reserve(self, place: int) -> list[Reservation]:
         raise NotImplementedError
 
-    def _answer(self, place: int, found: Statistics) -> None:
+    def _answer(self, place: int, found: Statistics, is_real: bool) -> None:
         raise NotImplementedError
 
     def _release(self, place: int) -> None:
@@ -116,6 +125,9 @@ class Batch:
             return int(time)
         is_weekly = calendar.step == "week"  # A week may lie in two months' bills.
         return int(calendar.find_window("day", time)[0] if is_weekly else calendar.edges[period])
+
+    def _find_group(self, held: Reservation | None) -> int:
+        return self._ledger.plan.groups.get(held.line, 0) if held else 0
 
     def _observe(
         self, found: Statistics, time: float, features: bytes, price: float | None, is_sold: bool
@@ -136,7 +148,7 @@ class ImpressionBatch(Batch):
     def __init__(self, session: Session, impressions: list[Any], present: float) -> None:
         self._impressions = impressions
         self._requests = session.pages.server.policy.reader.read_many(impressions, present)
-        super().__init__(session, [request.time for request in self._requests])
+        super().__init__(session, [request.time for request in self._requests], present)
         for request in self._requests:
             self._server.observe(request)
         self._decided: dict[int, Decision] = {}
@@ -150,7 +162,7 @@ class ImpressionBatch(Batch):
         self._decided[place], held = self._server.reserve(self._requests[place])
         return [held] if held else []
 
-    def _answer(self, place: int, found: Statistics) -> None:
+    def _answer(self, place: int, found: Statistics, is_real: bool) -> None:
         impression, decision = self._impressions[place], self._decided[place]
         time, price = self._times[place], self._requests[place].market_cpm
         features = serialise(impression.get("features", {}), self._session.features)
@@ -159,8 +171,11 @@ class ImpressionBatch(Batch):
             found.times.append(time)
         if self._session.awaits_events:
             number = self._session.signer.draw_number()
-            token = Token(*number, int(time), True, price or None, decision.bid, features=features)
-            decision.token = self._session.signer.sign(token)
+            token = Token(*number, int(time), is_real, price or None, decision.bid)
+            group = self._find_group(next(iter(self._held[place]), None))
+            decision.token = self._session.signer.sign(
+                token._replace(group=group, features=features)
+            )
 
 
 def find_hour(time: float, origin: float) -> int:

@@ -19,7 +19,7 @@ REMEMBERED = DAY + HOUR
 """Repeats are known for so long after a token was issued, so no event counts later than that."""
 
 
-class Heard(NamedTuple):
+class ValidEvent(NamedTuple):
     """It is an event that is valid and in time. It may still be a repeat."""
 
     token: Token
@@ -30,7 +30,7 @@ class Heard(NamedTuple):
 
 def read_events(
     events: Iterable[Event], signer: Signer, periods: Periods, present: float | None
-) -> tuple[list[Heard], EventReceipt]:
+) -> tuple[list[ValidEvent], EventReceipt]:
     """`present` is None in a book that follows the wall clock."""
     heard, receipt, wall = [], EventReceipt(), now()
     for event in events:
@@ -46,7 +46,7 @@ def read_events(
             receipt.expired += 1
             continue
         cpm = event.cpm if event.kind == "market" and event.cpm is not None else token.market_cpm
-        heard.append(Heard(token, 1 << EVENT_KINDS.index(event.kind), cpm))
+        heard.append(ValidEvent(token, 1 << EVENT_KINDS.index(event.kind), cpm))
     return heard, receipt
 
 
@@ -60,13 +60,13 @@ def count_for_winner(bits: int) -> tuple[int, int, int]:
     return int(rendered), int(rendered and bool(bits & VIEWABLE)), int(clicked)
 
 
-def is_settling(event: Heard, before: int) -> bool:
+def is_settling(event: ValidEvent, before: int) -> bool:
     """Tells whether the event is the first to say what rendered."""
     return bool(event.bit & (IMPRESSION | MARKET) and not before & (IMPRESSION | MARKET))
 
 
-def take_stock(
-    heard: list[Heard], befores: list[int], receipt: EventReceipt, origin: float
+def summarise_events(
+    heard: list[ValidEvent], befores: list[int], receipt: EventReceipt, origin: float
 ) -> Statistics:
     """Completes the receipt. `befores` are the bits that each event's token had before it."""
     found = Statistics()

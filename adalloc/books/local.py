@@ -102,6 +102,7 @@ class LocalBook:
     def adopt(self, result: Result) -> PageServer:
         pages, delivery = PageServer(result.policy, self._counting), self.delivery
         pages.server.random, pages.server.weight, ledger = self._random, self._weight, pages.ledger
+        pages.serves_capped_without_user = self._terms.parsed.options.serve_capped_without_user
         if self.session:
             ledger.take_over(self.session.pages.ledger)
         plan = ledger.plan
@@ -129,14 +130,14 @@ class LocalBook:
     def count(self, given: list[Event]) -> EventReceipt:
         periods, present = self._terms.periods, None if self._follows_wall_clock else self.present
         heard, receipt = events.read_events(given, self._signer, periods, present)
-        befores = list(map(self._store.hear, heard))
+        befores = list(map(self._store.mark, heard))
         for event, before in zip(heard, befores, strict=True):
             if event.token.awaits_events and not before & event.bit:
                 self._count(event, before)
-        self._note(events.take_stock(heard, befores, receipt, periods.start(0)))
+        self._note(events.summarise_events(heard, befores, receipt, periods.start(0)))
         return receipt
 
-    def _count(self, event: events.Heard, before: int) -> None:
+    def _count(self, event: events.ValidEvent, before: int) -> None:
         assert self.session
         token, ledger, slots = event.token, self.session.pages.ledger, self._terms.periods.slots
         if token.bid is None:
@@ -148,6 +149,7 @@ class LocalBook:
             ]
             self._counted[token.bid, slots.start(slots.at(token.second))] += added
             ledger.record_events(token.bid, token.second, *added)
+            ledger.record_group(token.bid, token.group, added[0])
         if events.is_settling(event, before):
             ledger.hold(token.bid, token.second, -self._weight)
 

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable, Mapping
 
 from adalloc.books.ad_requests import UserChange
-from adalloc.books.events import IMPRESSION, REMEMBERED, Heard, is_settling
+from adalloc.books.events import IMPRESSION, REMEMBERED, ValidEvent, is_settling
 from adalloc.clock import HOUR
 from adalloc.serving.pages import users
 from adalloc.serving.pages.tokens import NO_USER
@@ -21,9 +21,10 @@ class MemoryStore:
 
     def change_users(self, changes: Mapping[bytes, UserChange]) -> None:
         for user, change in changes.items():
-            self._records[user] = change.after, time.time() + change.seconds
+            until = max(self._records.get(user, (b"", 0))[1], time.time() + change.seconds)
+            self._records[user] = change.after, until
 
-    def hear(self, event: Heard) -> int:
+    def mark(self, event: ValidEvent) -> int:
         """Notes an event, and gives the bits that its token had before."""
         token, is_delivered = event.token, event.bit == IMPRESSION
         expiry = token.issued + REMEMBERED + HOUR

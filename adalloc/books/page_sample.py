@@ -26,6 +26,7 @@ ROWS_A_DAY = 30_000
 USER_NUMBERS = 2**24
 AWAITS_EVENTS = 1 << len(EVENT_KINDS)
 """A row with this bit is of a placement that did not render unless an event says so."""
+ANONYMOUS = 2 * AWAITS_EVENTS
 SETTLING_SECONDS = 600
 """The events of a newer placement may still be on their way."""
 _TABLE = np.dtype(
@@ -104,6 +105,7 @@ class PageSample:
             columns,
             to_wall_clock(table["second"], zone),
             table["user"].astype(np.int64),
+            table["bits"] & ANONYMOUS > 0,
             np.unique(table["page"], return_inverse=True)[1],
             np.where(awaited, impression | market, np.nan),
             np.where(awaited & (impression | market), viewable, np.nan),

@@ -45,6 +45,7 @@ class Planning:
     """This plan has decided until now."""
     sample: Sequence[bytes] = ()
     """It holds the book's packed sample of page views."""
+    serves_capped_without_user: bool = False
 
     @cached_property
     def window(self) -> rolling.Window:
@@ -57,6 +58,8 @@ class Planning:
         problem = rolling.problem_at(terms, self.delivery, spends, self.counting, self.at, window)
         if prices := self._observe_prices():
             problem["supply"] = problem["supply"] | {"observed_prices": prices}
+        if self.serves_capped_without_user:
+            problem["options"] = problem["options"] | {"serve_capped_without_user": True}
         return problem
 
     @cached_property

@@ -8,9 +8,10 @@ from scipy.special import ndtr
 from adalloc.arrays import Floats, quotient
 from adalloc.compiled import Instance, Valuation, value_of
 from adalloc.compiled.goals import counts_to_meet
-from adalloc.pageviews.kernel import LOSSES
-from adalloc.pageviews.replay import Delivery, Replay
+from adalloc.pageviews.kernel import Loss
+from adalloc.pageviews.replay import Replay, Replayed
 from adalloc.schema import Plan
+from adalloc.schema.notice import warning
 from adalloc.schema.plan import BidPlan, Limit
 from adalloc.serving.ledger import Ledger
 from adalloc.serving.pacing.offers import Offers, make_offers, sort_lines
@@ -28,6 +29,11 @@ _WORDS: dict[str, str] = {
     "page_limit": "Its limit for each page keeps it off the other placements.",
     "exclusion": "Competitors that it may not appear beside win many of its pages.",
     "outbid": "Other bids are worth more on the placements that it matches.",
+    "supply": "It gets all the supply that it matches.",
+    "share_of_voice": "It gets its share of the traffic that it matches.",
+    "house": "It takes only what would earn nothing.",
+    "campaign_budget": "Its campaign's budget is spent.",
+    "campaign_term": "A ratio or constraint of a campaign holds it back.",
     "market": "For the rest of its supply, the market pays at least as much as it does.",
 }
 
@@ -37,12 +43,21 @@ class Figures:
 
     def __init__(self, replay: Replay, plan: DeliveryPlan, instance: Instance) -> None:
         self._replay, self._plan, self._instance = replay, plan, instance
-        self.delivery = replay.serve_steered(plan, make_offers, blames=True)
+        self.delivery = replay.serve_steered(plan, make_offers, explains=True)
 
     def rewrite(self, plan: Plan) -> None:
         instance, delivery, earlier = self._instance, self.delivery, plan.model_copy()
         valuation = self._value(delivery, earlier)
         chances, reasons = self._find_chances(LASTING * plan.forecast_error), self._find_reasons()
+        for _, budget, members in instance.budgets:
+            if valuation.counted[members].sum(axis=1) @ instance.price[members] >= budget * (
+                1 - SAME
+            ):
+                for index in members.tolist():
+                    reasons[index] = "campaign_budget"
+        for index in np.flatnonzero(self._plan.is_coupled).tolist():
+            if reasons[index] == "pacing":  # A replay holds it to its plan by its room.
+                reasons[index] = "campaign_term"
         by_period = instance.past + delivery.won
         for bid in plan.bids:
             index, expected = instance.index[bid.id], bid.impressions
@@ -63,12 +78,18 @@ class Figures:
         unsold = instance.unsold(np.array(plan.supply_by_period), by_period)
         plan.unsold_by_period, plan.earnings = unsold.tolist(), valuation.earnings
         plan.value = valuation.value
+        if plan.value > plan.upper_bound + SAME / 10 * abs(plan.upper_bound):
+            detail = (
+                "The plan earns more than its bound, which knows neither each placement's rates nor"
+                " the latest prices. So `upper_bound` is only its value, and `gap` says nothing."
+            )
+            plan.warnings.append(warning("bound_passed", detail))
         plan.upper_bound = max(plan.upper_bound, plan.value)
         plan.gap = (plan.upper_bound - plan.value) / max(abs(plan.upper_bound), 1e-9)
         baseline = self._replay.serve_steered(self._plan, _offer_prices)
         plan.highest_price_value = self._value(baseline, earlier).value
 
-    def _value(self, delivery: Delivery, plan: Plan) -> Valuation:
+    def _value(self, delivery: Replayed, plan: Plan) -> Valuation:
         instance, pages = self._instance, self._replay.pages
         counted = self._count(delivery)
         variables = {
@@ -90,7 +111,7 @@ class Figures:
         valuation.earnings.market = float(max(market - delivery.displaced, 0))
         return valuation
 
-    def _count(self, delivery: Delivery) -> Floats:
+    def _count(self, delivery: Replayed) -> Floats:
         return np.where(self._plan.has_paid_goal[:, None], delivery.paid, delivery.won)
 
     def _find_chances(self, error: float) -> Floats:
@@ -118,8 +139,17 @@ class Figures:
     def _find_reasons(self) -> list[str]:
         """A limit of one to a page costs most placements of every page won, so it counts last."""
         losses = self.delivery.losses.copy()
-        losses[:, LOSSES.index("page_limit")] /= 10
-        return [LOSSES[row.argmax()] if row.any() else "supply" for row in losses]
+        losses[:, Loss.page_limit] /= 10
+        # A sponsorship loses the rest by its draws, and a house ad by its tier.
+        takes_share = self._plan.share_of_voice > 0
+        losses[takes_share, Loss.outbid] = losses[takes_share, Loss.market] = 0
+        others = np.where(
+            self._instance.is_house, "house", np.where(takes_share, "share_of_voice", "supply")
+        )
+        return [
+            Loss(row.argmax()).name if row.any() else str(other)
+            for row, other in zip(losses, others, strict=True)
+        ]
 
     def _explain(self, bid: BidPlan, index: int, counted: float, reason: str) -> None:
         instance = self._instance
@@ -135,7 +165,7 @@ class Figures:
         elif terms.bonuses and not bid.bonuses_won and not counted:
             limit, words = "bonus", "Its bonus cannot be reached on these pages at a profit."
         else:
-            limit, words = reason, _WORDS.get(reason, "It gets all the supply that it matches.")
+            limit, words = reason, _WORDS[reason]
         bid.limited_by, bid.explanation = cast("Limit", limit), words
         bid.outbid_by = self._list_rivals(index, limit) if limit in ("outbid", "exclusion") else []
 

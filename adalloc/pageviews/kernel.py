@@ -1,6 +1,7 @@
 """Serves a sample's pages, with serving's own assignment compiled by numba."""
 
 from collections.abc import Callable
+from enum import IntEnum
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 from zlib import crc32
@@ -24,19 +25,30 @@ from adalloc.serving.pages.assignment import (
 
 MOST_LISTED = 24
 """A placement lists no more candidates, beside its roadblocks."""
-LOSSES = "pacing", "frequency_cap", "page_limit", "exclusion", "outbid", "market"
-"""A bid loses a placement that it matches for the first of these reasons that holds."""
-BLAMED = 4
+EXPLAINED = 4
 """Reasons are counted on one page in so many, since every bid must be looked at."""
 FLIGHT = 3
 """It is the last of a frequency cap's windows, and holds all of the sample."""
 
 
+class Loss(IntEnum):
+    """A bid loses a placement that it matches for one of these reasons."""
+
+    pacing = 0
+    market = 1
+    frequency_cap = 2
+    page_limit = 3
+    exclusion = 4
+    outbid = 5
+
+
 class Pages(NamedTuple):
-    """The first four are by page, and the others by placement."""
+    """The first five are by page, and the others by placement."""
 
     first: Ints
     user: Ints
+    is_anonymous: Mask
+    """Capped bids may not serve these pages."""
     period: Ints
     windows: Ints
     """Each page has the numbers of its hour, day and week."""
@@ -49,7 +61,7 @@ class Pages(NamedTuple):
     is_blind: bool
 
 
-class Terms(NamedTuple):
+class BidTerms(NamedTuple):
     """The arrays are by bid, apart from `matches`, which is kinds x bids."""
 
     matches: Mask
@@ -63,6 +75,7 @@ class Terms(NamedTuple):
     has_paid_goal: Mask
     price: Floats
     least_viewability: float
+    draws_by_page: bool
 
 
 class Bidding(NamedTuple):
@@ -89,13 +102,13 @@ class Tally(NamedTuple):
     """It is bids x periods, as is `paid`, which counts impressions at the plan's rates."""
     paid: Floats
     displaced: Floats
-    """The market would have paid this for what was won."""
+    """The market would have paid this for what each bid won."""
     losses: Floats
-    """It is bids x `LOSSES`, or empty if nobody asks."""
+    """It is bids x `Loss`, or empty if nobody asks."""
 
 
 def _serve(
-    chosen: Ints, pages: Pages, terms: Terms, bidding: Bidding, seen: Seen, tally: Tally
+    chosen: Ints, pages: Pages, terms: BidTerms, bidding: Bidding, seen: Seen, tally: Tally
 ) -> None:
     bids, cells = len(terms.price), MAX_PLACEMENTS * (MOST_LISTED + terms.rules.roadblocks.sum())
     work, bounds = np.zeros((5, MAX_PLACEMENTS + 1), np.int64), np.zeros(MAX_PLACEMENTS + 1)
@@ -103,22 +116,19 @@ def _serve(
     slate = Slate(
         work[0], listed[0], listed[1], gains, listed[2], work[1], work[2], work[3], work[4], bounds
     )
-    counts, roadblocks = (
-        np.zeros((bids, FLIGHT + 1), np.int64),
-        np.flatnonzero(terms.rules.roadblocks),
-    )
+    counts, has_roadblocks = np.zeros((bids, FLIGHT + 1), np.int64), terms.rules.roadblocks.any()
     for page in chosen:
         step = pages.period[page] if len(bidding.offers) > 1 else 0
         start, size = pages.first[page], pages.first[page + 1] - pages.first[page]
         _count_seen(pages, seen, page, counts, 1)
         for place in range(size):
-            _list(pages, terms, bidding, counts, roadblocks, slate, cpms, page, place, step)
+            _list(pages, terms, bidding, counts, has_roadblocks, slate, cpms, page, place, step)
         if slate.first[size]:
             assign(slate, size, terms.rules)
         else:
             slate.winners[:size] = -1
-        if len(tally.losses) and page % BLAMED == 0:
-            _blame(pages, terms, bidding, counts, slate, tally.losses, page, step)
+        if len(tally.losses) and page % EXPLAINED == 0:
+            _count_losses(pages, terms, bidding, counts, slate, tally.losses, page, step)
         _count_seen(pages, seen, page, counts, -1)
         for place in range(size):
             at, won = start + place, slate.winners[place]
@@ -134,7 +144,7 @@ def _serve(
             bidding.room[step, bid] -= weight * used
             tally.won[bid, pages.period[page]] += weight
             tally.paid[bid, pages.period[page]] += weight * paid
-            tally.displaced[0] += weight * pages.market[at] / 1000
+            tally.displaced[bid] += weight * pages.market[at] / 1000
             if terms.caps[bid, FLIGHT] >= 0:
                 entry, user = seen.size[0], pages.user[page]
                 seen.entries[entry] = bid, page, seen.latest[user]
@@ -143,10 +153,10 @@ def _serve(
 
 def _list(
     pages: Pages,
-    terms: Terms,
+    terms: BidTerms,
     bidding: Bidding,
     counts: Ints,
-    roadblocks: Ints,
+    has_roadblocks: bool,
     slate: Slate,
     cpms: Floats,
     page: int,
@@ -159,28 +169,30 @@ def _list(
     market = pages.expected[3, at] if pages.is_blind else pages.market[at]
     floor = -1.0 if pages.is_blind or market == 0 else market
     highest = max(1.0, pages.expected[1, at] / terms.least_viewability, pages.expected[2, at])
-    wanted, labels, bids = size, 0, len(terms.price)
-    for rank in range(bids + len(roadblocks)):
-        is_roadblock = rank < len(roadblocks)
-        bid = roadblocks[rank] if is_roadblock else bidding.order[step, rank - len(roadblocks)]
+    wanted, labels = size, 0
+    for rank in range(len(terms.price)):
+        bid = bidding.order[step, rank]
         offer, tier = bidding.offers[step, bid], bidding.tiers[step, bid]
-        if not is_roadblock and (offer < 0 or end - first >= MOST_LISTED + len(roadblocks)):
+        is_roadblock = terms.rules.roadblocks[bid]
+        is_beaten = tier >= PRICE_TIER and offer * highest <= floor
+        if offer < 0:
             break
-        if not is_roadblock and tier >= PRICE_TIER and offer * highest <= floor:
+        if (is_beaten or end - first >= MOST_LISTED or floor == np.inf) and not is_roadblock:
+            if has_roadblocks:
+                continue
             break
-        if not terms.matches[kind, bid] or terms.rules.roadblocks[bid] != is_roadblock:
+        if not terms.matches[kind, bid]:
             continue
         if terms.paid_by[bid] and tier == PRICE_TIER:
             paid = offer if terms.has_paid_goal[bid] else min(offer, terms.price[bid])
             offer += paid * (_find_yield(pages, terms, bid, at) - 1)
         if not is_roadblock and tier >= PRICE_TIER and offer <= floor:
             continue
-        limit = min(terms.max_per_page[bid], _find_frequency_room(terms, counts, bid))
-        # One draw serves all of a roadblock's placements.
-        draw = ((page if is_roadblock else at) * 0.6180339887 + bid * 0.7548776662) % 1
+        limit = min(terms.max_per_page[bid], _find_frequency_room(pages, terms, counts, bid, page))
+        draw = ((page if terms.draws_by_page else at) * 0.6180339887 + bid * 0.7548776662) % 1
         if limit <= 0 or bidding.room[step, bid] <= 0 or draw >= bidding.rates[step, bid]:
             continue
-        gain = compute_gain(tier, 0 if is_roadblock else rank, offer, market, not pages.is_blind)
+        gain = compute_gain(tier, end - first, offer, market, not pages.is_blind)
         if is_roadblock and tier >= PRICE_TIER and market > 0:
             gain = offer - market
         gain, spot = gain * pages.expected[0, at], end
@@ -195,16 +207,14 @@ def _list(
         if not is_roadblock and not own & labels:
             wanted -= wanted if not own and limit >= size else 1
             labels |= own
-            if wanted <= 0 and tier < PRICE_TIER:
-                break
             if wanted <= 0:
-                floor = offer
+                floor = offer if tier >= PRICE_TIER else np.inf
     slate.first[place + 1] = end
 
 
-def _blame(
+def _count_losses(
     pages: Pages,
-    terms: Terms,
+    terms: BidTerms,
     bidding: Bidding,
     counts: Ints,
     slate: Slate,
@@ -226,17 +236,20 @@ def _blame(
             at, won = start + place, slate.winners[place]
             is_lost = won < 0 or slate.bids[won] != bid
             if is_lost and pages.rendered[at] and terms.matches[pages.kind[at], bid]:
+                is_priced = bidding.tiers[step, bid] >= PRICE_TIER
                 if bidding.room[step, bid] <= 0:
-                    reason = 0
-                elif bidding.offers[step, bid] <= pages.market[at] > 0:
-                    reason = 5
-                elif own >= _find_frequency_room(terms, counts, bid):
-                    reason = 1
+                    reason = Loss.pacing
+                elif is_priced and bidding.offers[step, bid] <= pages.market[at] > 0:
+                    reason = Loss.market
+                elif own >= _find_frequency_room(pages, terms, counts, bid, page):
+                    reason = Loss.frequency_cap
                 elif own >= terms.max_per_page[bid]:
-                    reason = 2
+                    reason = Loss.page_limit
+                elif has_competitor:
+                    reason = Loss.exclusion
                 else:
-                    reason = 3 if has_competitor else 4 if won >= 0 else 5
-                losses[bid, reason] += pages.weight[at]
+                    reason = Loss.outbid if won >= 0 else Loss.market
+                losses[bid, reason.value] += pages.weight[at]
 
 
 def _count_seen(pages: Pages, seen: Seen, page: int, counts: Ints, sign: int) -> None:
@@ -251,21 +264,21 @@ def _count_seen(pages: Pages, seen: Seen, page: int, counts: Ints, sign: int) ->
         entry = seen.entries[entry, 2]
 
 
-def _find_frequency_room(terms: Terms, counts: Ints, bid: int) -> int:
-    room = MAX_PLACEMENTS
+def _find_frequency_room(pages: Pages, terms: BidTerms, counts: Ints, bid: int, page: int) -> int:
+    room = 0 if terms.caps[bid, FLIGHT] >= 0 and pages.is_anonymous[page] else MAX_PLACEMENTS
     for window in range(FLIGHT + 1 if terms.caps[bid, FLIGHT] >= 0 else 0):
         room = min(room, terms.caps[bid, window] - counts[bid, window])
     return room
 
 
-def _find_yield(pages: Pages, terms: Terms, bid: int, at: int) -> float:
+def _find_yield(pages: Pages, terms: BidTerms, bid: int, at: int) -> float:
     figure: float = pages.expected[terms.paid_by[bid], at] / terms.rate[bid]
     return figure if terms.paid_by[bid] and figure else 1.0
 
 
-def _compile() -> Callable[[Ints, Pages, Terms, Bidding, Seen, Tally], None]:
+def _compile() -> Callable[[Ints, Pages, BidTerms, Bidding, Seen, Tally], None]:
     shared = assignment.search, assignment.fits, assignment.add_roadblock, assign
-    own = _list, _blame, _count_seen, _find_frequency_room, _find_yield
+    own = _list, _count_losses, _count_seen, _find_frequency_room, _find_yield
     for function in (*shared, are_competitors, compute_gain, *own):
         cast("Any", register_jitable)(_nrt=False, error_model="numpy", forceinline=True)(function)
     cast("Any", register_jitable)(error_model="numpy")(_serve)

@@ -11,7 +11,17 @@ from adalloc.compiled.pacing import daily_cap
 from adalloc.pageviews import terms
 from adalloc.pageviews.pricing import Descent, DescentParams
 from adalloc.pageviews.solving import PagePlanner
-from adalloc.schema import Bid, Policy, Problem, Quote, QuoteRequest, Result, parse, parse_problem
+from adalloc.schema import (
+    Bid,
+    Plan,
+    Policy,
+    Problem,
+    Quote,
+    QuoteRequest,
+    Result,
+    parse,
+    parse_problem,
+)
 from adalloc.schema.notice import notice_of, warning
 from adalloc.schema.policy import Line
 from adalloc.schema.quote import Displaced
@@ -21,6 +31,8 @@ from adalloc.supply.rows import SupplyFile
 
 NOISE = 0.02
 """Two descents give a bid totals that differ by less than this share."""
+_STALE = "displaces_guarantees", "cost_uncertain", "availability_uncertain"
+"""These warnings of the engine tell of figures that a replay replaces."""
 _SERVED_AS = {"id", "targeting", "periods", "start", "end", "advertiser", "creatives", "roadblock"}
 _SERVED_AS |= {"max_per_page", "exclusions", "frequency_cap", "frequency_caps"}
 
@@ -50,7 +62,7 @@ def quote_pages(
         return PagePlanner(problem.model_copy(update={"bids": [*problem.bids, bid]}), supply, seen)
 
     planner = plan_with(asked.bid)
-    is_replayed = planner.replays and not (asked.bid.sponsorship or asked.bid.house)
+    is_replayed = planner.replays and not asked.bid.house
     restated = terms.restate_for_engine(planner.problem, keeps_caps=not is_replayed)
     found = engine.quote(
         restated.model_copy(update={"bids": restated.bids[:-1]}),
@@ -58,6 +70,10 @@ def quote_pages(
         asked.model_copy(update={"bid": restated.bids[-1]}),
         supply=supply,
     )
+    if is_replayed and found.impressions and asked.bid.sponsorship:
+        cap = {"max_impressions": asked.impressions} if asked.impressions is not None else {}
+        booked = plan_with(asked.bid.model_copy(update=cap | _find_price(asked.bid))).solve(result)
+        return _compare(found, result.plan, booked.plan)
     if is_replayed and found.impressions and result.policy.steering:
         a_day = daily_cap(asked.bid)
         served_as = {name: getattr(asked.bid, name) for name in _SERVED_AS}
@@ -67,6 +83,44 @@ def quote_pages(
         if (planner := plan_with(unpaid)).sample:
             return _Quoter(planner, result, asked).correct(found)
     return found
+
+
+def _find_price(bid: Bid) -> dict[str, Any]:
+    """A plan needs a price, though a quote does not."""
+    pays = bid.sponsorship and (bid.sponsorship.fee or bid.sponsorship.cost_per_day)
+    return {} if pays or bid.price else {"cpm": 0}
+
+
+def _compare(found: Quote, before: Plan, after: Plan) -> Quote:
+    """No price stops a sponsorship, so its quote is the difference that booking it makes."""
+    *others, quoted = after.bids
+    displaced = [
+        Displaced(
+            bid=was.id,
+            impressions=was.impressions - now.impressions,
+            spend=was.spend - now.spend,
+            shortfall=max(now.shortfall - was.shortfall, 0),
+        )
+        for was, now in zip(before.bids, others, strict=True)
+        if now.impressions < (1 - NOISE) * was.impressions
+    ]
+    impressions, short = quoted.impressions, sum(each.shortfall for each in displaced)
+    cost = max(before.value - (after.value - quoted.spend), 0)
+    warnings = [text for text in found.warnings if notice_of(text).code not in _STALE]
+    if short:
+        detail = "The sponsorship makes guarantees fall short; the cost includes their penalties."
+        warnings.append(warning("displaces_guarantees", detail))
+    return Quote(
+        matching=found.matching,
+        available=min(found.available, max(impressions - short, 0)),
+        impressions=impressions,
+        cost=cost,
+        min_cpm=1000 * cost / impressions if impressions else None,
+        gain=None if found.gain is None else quoted.spend - cost,
+        displaced=sorted(displaced, key=lambda each: -each.impressions),
+        from_market=max(impressions - sum(each.impressions for each in displaced), 0),
+        warnings=warnings,
+    )
 
 
 class _Quoter:
@@ -103,8 +157,7 @@ class _Quoter:
             )
             for each in np.argsort(-lost)[: np.count_nonzero(lost)]
         ]
-        stale = "displaces_guarantees", "cost_uncertain", "availability_uncertain"
-        warnings = [text for text in found.warnings if notice_of(text).code not in stale]
+        warnings = [text for text in found.warnings if notice_of(text).code not in _STALE]
         if impressions < wanted:
             warnings = [w for w in warnings if notice_of(w).code != "partly_deliverable"]
             detail = f"Only {impressions:,.0f} impressions can be delivered; those are priced."

@@ -29,7 +29,7 @@ LABEL_BITS = 63
 """Labels past so many share bits, so a plan may then keep some bids apart that need not be."""
 
 
-class Delivery(NamedTuple):
+class Replayed(NamedTuple):
     """The arrays are bids x periods, and leave out the past."""
 
     won: Floats
@@ -54,6 +54,7 @@ class Replay:
         self.pages = kernel.Pages(
             sample.first,
             views.user[firsts],
+            views.is_anonymous[firsts],
             period,
             np.stack(windows, axis=1),
             sample.kind,
@@ -104,28 +105,32 @@ class Replay:
         rates = np.ones(offers.shape) if rates is None else rates
         return kernel.Bidding._make(map(np.ascontiguousarray, (order, tiers, offers, rates, room)))
 
-    def serve_fixed(self, pages: Ints, bidding: kernel.Bidding) -> Delivery:
+    def serve_fixed(self, pages: Ints, bidding: kernel.Bidding) -> Replayed:
         """`bidding` has a step for each period."""
         self._serve(pages, bidding, self._copy_seen(), tally := self._tally())
-        return Delivery(tally.won, tally.paid, tally.displaced[0], tally.losses)
+        return Replayed(tally.won, tally.paid, float(tally.displaced.sum()), tally.losses)
 
     def serve_steered(
-        self, plan: DeliveryPlan, pacing: Pacing, traffic: float = 1, *, blames: bool = False
-    ) -> Delivery:
+        self, plan: DeliveryPlan, pacing: Pacing, traffic: float = 1, *, explains: bool = False
+    ) -> Replayed:
         """Serves `traffic` times the forecast, with offers that follow the counts."""
-        ledger, seen, tally = Ledger(plan), self._copy_seen(), self._tally(blames)
-        weight, edges = self.pages.weight * traffic, plan.calendar.edges
+        ledger, seen, tally = Ledger(plan), self._copy_seen(), self._tally(explains)
+        served, edges = self.pages._replace(weight=self.pages.weight * traffic), plan.calendar.edges
         for pages, period, time in self._split_into_steps(edges):
-            before = tally.won[:, period].copy(), tally.paid[:, period].copy()
-            bidding = self._ask(ledger, pacing, period, time)
+            step, bidding = self._tally(), self._make_bidding(ledger, pacing, period, time)
             kernel.serve(
-                pages, self.pages._replace(weight=weight), self._terms, bidding, seen, tally
+                pages, served, self._terms, bidding, seen, step._replace(losses=tally.losses)
             )
-            won, paid = tally.won[:, period] - before[0], tally.paid[:, period] - before[1]
-            for bid in np.flatnonzero(won).tolist():
-                events = plan.paid_events[bid].rate * paid[bid] if bid in plan.paid_events else 0
-                ledger.record_events(plan.ids[bid], time, won[bid], events, events)
-        return Delivery(tally.won, tally.paid, tally.displaced[0], tally.losses)
+            for bid in np.flatnonzero(step.won[:, period]).tolist():
+                won, paid = step.won.item(bid, period), step.paid.item(bid, period)
+                # Bids that share a budget were each given all of its room.
+                kept = min(max(ledger.find_shared_room(bid, period, {}), 0) / (paid or won), 1)
+                events = plan.paid_events[bid].rate * paid if bid in plan.paid_events else 0
+                ledger.record_events(plan.ids[bid], time, kept * won, kept * events, kept * events)
+                tally.won[bid, period] += kept * won
+                tally.paid[bid, period] += kept * paid
+                tally.displaced[bid] += kept * step.displaced[bid]
+        return Replayed(tally.won, tally.paid, float(tally.displaced.sum()), tally.losses)
 
     def _split_into_steps(self, edges: list[float]) -> list[tuple[Ints, int, float]]:
         """Gives each step's pages, period and middle. A period's steps hold equal traffic."""
@@ -143,7 +148,9 @@ class Replay:
     def _find_wall_start(self, period: int, edges: list[float]) -> float:
         return edges[period] + self.plan.calendar.find_offset(edges[period])
 
-    def _ask(self, ledger: Ledger, pacing: Pacing, period: int, time: float) -> kernel.Bidding:
+    def _make_bidding(
+        self, ledger: Ledger, pacing: Pacing, period: int, time: float
+    ) -> kernel.Bidding:
         plan, (lines, tiers, cpms, rates) = ledger.plan, pacing(ledger, period, time).waterfall
         bid, size = plan.line_bid[list(lines)], len(plan.index)
         lines_of = np.bincount(bid, minlength=size)
@@ -169,9 +176,12 @@ class Replay:
         """The entries past `size` are free, so replays that run in turn may share them."""
         return self._seen._replace(latest=self._seen.latest.copy(), size=self._seen.size.copy())
 
-    def _tally(self, blames: bool = False) -> kernel.Tally:
-        won, losses = np.zeros_like(self.plan.planned), (len(self.plan.index) * blames, 6)
-        return kernel.Tally(won, won.copy(), np.zeros(1), np.zeros(losses))
+    def _tally(self, explains: bool = False) -> kernel.Tally:
+        won, losses = (
+            np.zeros_like(self.plan.planned),
+            (len(self.plan.index) * explains, len(kernel.Loss)),
+        )
+        return kernel.Tally(won, won.copy(), np.zeros(len(won)), np.zeros(losses))
 
 
 def compile_kernel() -> None:
@@ -180,9 +190,9 @@ def compile_kernel() -> None:
     ints_2, floats_2, mask_2 = (each.reshape(0, 0) for each in (ints, floats, mask))
     kernel.serve(
         ints,
-        kernel.Pages(ints, ints, ints, ints_2, ints, floats, mask, floats, floats_2, False),
-        kernel.Terms(
-            mask_2, Rules(ints, ints, mask), ints, ints_2, ints, floats, mask, floats, 1.0
+        kernel.Pages(ints, ints, mask, ints, ints_2, ints, floats, mask, floats, floats_2, False),
+        kernel.BidTerms(
+            mask_2, Rules(ints, ints, mask), ints, ints_2, ints, floats, mask, floats, 1.0, False
         ),
         kernel.Bidding(ints_2, ints_2, floats_2, floats_2, floats_2),
         kernel.Seen(ints, ints_2, ints),
@@ -192,7 +202,7 @@ def compile_kernel() -> None:
 
 def _compile_terms(
     policy: Policy, plan: DeliveryPlan, page: PageRules, sample: Sample
-) -> kernel.Terms:
+) -> kernel.BidTerms:
     size = len(plan.index)
     caps, paid_by, rate = np.full((size, len(WINDOWS)), -1), np.zeros(size, np.int64), np.ones(size)
     for bid, by_window in frequency_caps(policy, plan.calendar.step).items():
@@ -212,7 +222,7 @@ def _compile_terms(
     )
     limits = np.minimum(page.max_per_page, MAX_PLACEMENTS).astype(np.int64)
     matches = np.ascontiguousarray(sample.matches)
-    return kernel.Terms(
+    return kernel.BidTerms(
         matches,
         rules,
         limits,
@@ -222,4 +232,5 @@ def _compile_terms(
         plan.has_paid_goal,
         plan.price,
         float(page.least_viewability),
+        page.draws_by_page,
     )

@@ -158,9 +158,18 @@ class Sampler:
             for name, column in rows.columns.items()
             if name not in (MARKET, *rows.derived)
         }
-        page = np.full(len(kept), -1)
+        page, is_anonymous = np.full(len(kept), -1), np.zeros(len(kept), bool)
         views = PageViews(
-            columns, time[kept], user[kept], page, unknown, unknown, unknown, cpm, unknown
+            columns,
+            time[kept],
+            user[kept],
+            is_anonymous,
+            page,
+            unknown,
+            unknown,
+            unknown,
+            cpm,
+            unknown,
         )
         return Part(views, weight[kept])
 

@@ -1,4 +1,4 @@
-"""`solve` and `quote`: the engine's, and then a replay of pages where the problem needs one."""
+"""`solve`: the engine's, and then a replay of pages where the problem needs one."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -100,8 +100,8 @@ class PagePlanner:
         plan, began = result.plan, time.monotonic()
         if any(map(_needs_terms, self.problem.bids)):
             terms.add_terms(result.policy, self._admitted)
-        if self.replays and (sample := self.sample) is not None:
-            self._replay(result, sample)
+        if self.replays and self.sample:
+            self._replay(result, is_stopped=bool(stop and stop()))
             plan.seconds += time.monotonic() - began
         elif self._has_rules and not self.replays:
             self._warnings.add(
@@ -112,13 +112,16 @@ class PagePlanner:
         plan.warnings = [*self._warnings, *self._drop_stale(plan.warnings)]
         return result
 
-    def _replay(self, result: Result, sample: Sample) -> None:
+    def _replay(self, result: Result, *, is_stopped: bool) -> None:
         policy, error = result.policy, min(result.plan.forecast_error, MAX_ERROR)
         assert policy.steering
         policy.steering.placements = self._learn()
         replay = self.open_replay(policy)
         descent = Descent(replay, policy.steering.bids, 1 - HAIRCUT * error)
-        prices = descent.run(DescentParams(), np.random.default_rng(self.problem.options.seed))
+        prices = descent.run(
+            DescentParams(passes=3) if is_stopped else DescentParams(),
+            np.random.default_rng(self.problem.options.seed),
+        )
         write_prices(policy, replay.plan, self.instance, prices, error)
         Figures(replay, DeliveryPlan(policy), self.instance).rewrite(result.plan)
         self._warn_of_assumptions()
@@ -137,6 +140,8 @@ class PagePlanner:
         at = progress and progress.at
         start = horizon.instant(at) if at else horizon.boundaries[instance.now]
         sample = Sampler(instance, self._source, self._rows, start.timestamp()).draw(self._history)
+        if self.problem.options.serve_capped_without_user:
+            sample.views.is_anonymous[:] = False
         return sample if (sample.weight * sample.is_ahead).any() else None
 
     @cached_property

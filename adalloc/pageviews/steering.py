@@ -1,17 +1,22 @@
 """Writes a replay's prices and schedules into a policy's steering section."""
 
+from copy import copy
+
 import numpy as np
 
 from adalloc.arrays import Floats, quotient
 from adalloc.compiled import Instance
 from adalloc.pageviews.pricing import Prices
 from adalloc.schema import Policy
+from adalloc.serving.pacing.coupling import slow_down
 from adalloc.serving.pacing.plan import DeliveryPlan
 
 LEAD = 0.4
 """A schedule runs fast by this times the forecast's error, since a lag costs more than a lead."""
 BONUS_LEAD = 0.03
 """A bonus's runs faster by this and the whole error, since one impression short loses it all."""
+NEAR = 0.95
+"""A descent that gives a bid this share of its plan differs from the engine only by noise."""
 TRUSTED_WINS = 30
 """A bid's figures from so many of the sample's placements weigh as much as the engine's."""
 
@@ -36,6 +41,8 @@ def write_prices(
     reached = np.minimum(quotient(schedule.sum(axis=1), planned), 1)
     schedule[steady], lead[steady] = (plan.planned * reached[:, None])[steady], 0
     schedule = _run_ahead(schedule, lead, left, np.maximum(plan.most - plan.delivered, 0))
+    if plan.is_coupled.any():
+        schedule[plan.is_coupled] = _keep_constraints(plan, prices.schedule)[plan.is_coupled]
     for index, bid in enumerate(bids):
         bid.planned = schedule[index, bid.first :][: len(bid.planned)].round(3).tolist()
         if bid.spare is not None:
@@ -48,6 +55,17 @@ def write_prices(
     blended = trust[own] * cpms[own] + (1 - trust[own]) * plan.cpms
     for line, index, row in zip(policy.steering.lines, plan.owners, blended.round(6), strict=True):
         line.cpms = row[bids[index].first :][: len(line.cpms)].tolist()
+
+
+def _keep_constraints(plan: DeliveryPlan, reached: Floats) -> Floats:
+    """Cuts the engine's schedules to what pages allow, and their partners' to match."""
+    within = copy(plan)
+    shares = np.minimum(quotient(reached.sum(axis=1), NEAR * plan.planned.sum(axis=1)), 1)
+    within.planned = plan.planned * np.where(shares < 1, NEAR * shares, 1)[:, None]
+    period = max(plan.calendar.period(plan.start), 0)
+    coming = within.planned[:, period]
+    kept = slow_down(within, plan.delivered, period, coming, coming)
+    return within.planned * kept[:, None]
 
 
 def _run_ahead(schedule: Floats, lead: Floats, left: Floats, most: Floats) -> Floats:

@@ -4,6 +4,7 @@ import math
 
 from adalloc.compiled import Instance
 from adalloc.compiled.flights import span_of
+from adalloc.compiled.pacing import daily_cap
 from adalloc.schema import Bid, Policy, Problem
 from adalloc.schema.notice import warning
 from adalloc.schema.policy import cap_fields
@@ -115,4 +116,7 @@ def _add_paid_events(steered: SteeredBid, bid: Bid) -> None:
         events.stop, steered.stop = steered.stop, stop if stop < math.inf else None
     elif paid_stop < math.inf:
         events.stop = paid_stop
+    by_count = math.inf if bid.daily_impressions is None else bid.daily_impressions
+    is_paced = bool(bid.pacing) and paid_stop < stop
+    events.limits_days = is_paced or (is_billed and daily_cap(bid) < by_count)
     steered.paid_events = events

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from adalloc.limits import MAX_BIDS, MAX_CHANNELS, MAX_PLACEMENTS, MAX_TIME_LIMIT
 from adalloc.schema.adjustment import Adjustments
@@ -47,6 +47,8 @@ class Options(Input):
     """What will correct the plan: steering by `decisions` or `events`, or daily `reports`."""
     placements_per_page: Annotated[Count, Field(ge=1, le=MAX_PLACEMENTS)] | None = None
     """How many render on a page, where no log or traffic shows pages. Default: 3."""
+    serve_capped_without_user: StrictBool = False
+    """Plan for frequency-capped bids to serve pages that name no user. A book sets it."""
 
 
 class Problem(Input):

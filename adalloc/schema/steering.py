@@ -43,6 +43,8 @@ class PaidEvents(Output):
     """The plan's counts and prices assume so many of them for an impression."""
     is_billed: bool = True
     """It is false for a bid that has a goal in clicks, and pays by the impression."""
+    limits_days: bool = False
+    """It is true where the bid's `most` comes from money or clicks too."""
     counted: float = 0
     """The plan knew of so many."""
     stop: float | None = None

@@ -15,6 +15,8 @@ ROUNDING = 1e-6
 """A cap that is a whole number of impressions may be computed as slightly less."""
 HOLD_SECONDS = 60
 """A win that waits for its event holds its place for so long."""
+Hold = tuple[str, int, int]
+"""These are a bid's id, the second of its wins, and their number."""
 
 
 class Reservation(NamedTuple):
@@ -47,7 +49,7 @@ class Ledger:
     def room(self, bid: int, period: int) -> float:
         """Tells how many impressions the bid's caps leave it. It is negative once past one."""
         most = self.plan.most.item(bid, period) - self.counts.item(bid, period)
-        if bid in self.plan.paid_events:
+        if bid in self.plan.paid_events and self.plan.paid_events[bid].limits_days:
             most -= max(self._excess.item(bid, period), 0)
         if bid in self.plan.steady:
             pace, got = self.find_pace(bid, period)
@@ -57,6 +59,19 @@ class Ledger:
             if first <= period <= last:
                 room = min(room, self._left[cap] / coefficient)
         return room
+
+    def find_shared_room(self, bid: int, period: int, others: Mapping[int, int]) -> float:
+        """Gives what its shared caps would leave the bid, once other bids had so many more."""
+        left = {
+            cap: (self._left[cap], coefficient)
+            for cap, first, last, coefficient in self.plan.caps_of.get(bid, ())
+            if first <= period <= last
+        }
+        for other, wins in others.items():
+            for cap, _, _, coefficient in self.plan.caps_of.get(other, ()):
+                if cap in left:
+                    left[cap] = left[cap][0] - coefficient * wins, left[cap][1]
+        return min((room / coefficient for room, coefficient in left.values()), default=math.inf)
 
     def find_pace(self, bid: int, period: int) -> tuple[float, float]:
         """Gives a steady bid's share of what was left when this day began, and its count since."""
@@ -106,6 +121,7 @@ class Ledger:
     def defer(self, reservation: Reservation, second: int) -> None:
         """Makes the reservation a hold, which waits for the event of a decision at that second."""
         self.confirm(reservation)
+        self.line_wins[reservation.line] -= reservation.impressions  # Its event will tell.
         bid, wins = self.plan.ids[reservation.bid], int(reservation.impressions)
         held = self._find_holds(second)
         self._record_held(bid, second, max(held[bid] + wins, 0) - max(held[bid], 0) - wins)
@@ -120,17 +136,19 @@ class Ledger:
         self._record_held(bid, second, max(held[bid] + wins, 0) - max(held[bid], 0))
         held[bid] += wins
 
-    def expire_holds(self, time: float, *, by_wall_clock: bool = False) -> None:
-        """Frees the holds that are too old for a request at this time."""
+    def expire_holds(self, time: float, *, by_wall_clock: bool = False) -> list[Hold]:
+        """Frees the holds that are too old for a request at this time, and gives them."""
         if time < self._next_expiry and not by_wall_clock:
-            return
-        oldest = monotonic() - HOLD_SECONDS if by_wall_clock else -math.inf
+            return []
+        oldest, freed = monotonic() - HOLD_SECONDS if by_wall_clock else -math.inf, list[Hold]()
         for second, held_at in list(self._held_at.items()):
             if second + HOLD_SECONDS <= time or held_at <= oldest:
                 for bid, wins in self._holds.pop(second).items():
                     self._record_held(bid, second, -max(wins, 0))
+                    freed.append((bid, second, wins))
                 del self._held_at[second]
         self._next_expiry = min(self._holds, default=math.inf) + HOLD_SECONDS
+        return freed
 
     def _find_holds(self, second: int) -> Counter[str]:
         if second not in self._holds:
@@ -142,6 +160,11 @@ class Ledger:
         if wins and (cell := self._locate(bid, second)):
             self.record(*cell, wins)
             self.changes -= abs(wins)  # A hold and its event are one change to the offers.
+
+    def record_group(self, bid: str, group: int, impressions: float) -> None:
+        """Counts rendered impressions towards a group of the bid's representative mix."""
+        if (line := self.plan.line_of_group.get((bid, group))) is not None:
+            self.line_wins[line] += impressions
 
     def record_wins(self, bid: str, second: float, impressions: float) -> None:
         if cell := self._locate(bid, second):

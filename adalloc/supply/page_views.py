@@ -25,6 +25,8 @@ class PageViews:
     time: Ints
     """Times are seconds since 1970 on the horizon's wall clock."""
     user: Ints
+    is_anonymous: Mask
+    """Each such page has a user's number of its own."""
     page: Ints
     """It is -1 where nothing tells a user's pages apart."""
     rendered: Floats
@@ -52,6 +54,7 @@ class PageViews:
             visits.columns,
             time,
             np.where(visits.user < 0, -1 - visits.page, visits.user).astype(np.int64),
+            (visits.user < 0) & visits.has_users,
             visits.page.astype(np.int64) if visits.has_pages else np.full(len(counts), -1),
             unknown,
             viewable,

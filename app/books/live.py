@@ -23,9 +23,9 @@ from adalloc.serving.pacing.offers import make_offers
 from adalloc.serving.pages.server import PageServer
 from adalloc.serving.pages.tokens import SECRET_BYTES, Signer
 from adalloc.store import Store
-from adalloc.store.books.counters import SERVING_SECONDS, CounterSync, Entry, Status
+from adalloc.store.books.counters import SERVING_SECONDS, CounterSync, LogEntry, Status
 from adalloc.store.books.events import EventStore
-from adalloc.store.books.records import BookRecord
+from adalloc.store.books.records import BookRecord, Snapshot
 from adalloc.store.connection import Redis
 from adalloc.store.failures import RefusedError, not_found
 from adalloc.store.records import Document
@@ -211,6 +211,8 @@ class LiveBook:
                 self._is_cut_off = True
                 return None
             self._status = status
+            if self.record and self.signer is None:  # The store was too full to keep a secret.
+                self._adopt_secret(await self.sync.read_records())
             if status[:3] != (self._uid, self._version, self._position):
                 async with self._deciding:
                     await self._follow(status)
@@ -265,12 +267,15 @@ class LiveBook:
             plan.pages.server.pacing = None if record.counts == "reports" else make_offers
             plan.pages.serves_capped_without_user = record.serve_capped_without_user
             plan.pages.ledger.pause_all_but(set(record.serving))
-        if self.signer is None and b"secret" in book.book:
-            self.signer = Signer(book.book[b"secret"], self._name)
         self.events = EventStore(self._redis, record)
         self.record, self._features, self._plan = record, set(record.features), plan
         self.number, self._version = adoption.number if adoption else 0, status.version
         self._wants_recount = True
+        self._adopt_secret(book)
+
+    def _adopt_secret(self, book: Snapshot) -> None:
+        if self.signer is None and b"secret" in book.book and book.record.uid == self._uid:
+            self.signer = Signer(book.book[b"secret"], self._name)
 
     async def _compile(self, job: str, policy: bytes) -> _Plan:
         pages = await self._pool.load("open_server", policy, is_book=True)
@@ -286,14 +291,14 @@ class LiveBook:
         for position, data in enumerate(status.entries if self._plan else (), first + 1):
             is_new, has_holds = is_whole and position > self._position, position > self._heard
             if is_new or has_holds:
-                self._record(Entry(*orjson.loads(data)), is_new, has_holds, own_too)
+                self._record(LogEntry(*orjson.loads(data)), is_new, has_holds, own_too)
         if self._plan and status.entries:
             self._heard = max(status.position, self._heard)
         if is_whole:
             self._position = max(status.position, self._position)
         return is_whole
 
-    def _record(self, entry: Entry, has_counts: bool, has_holds: bool, own_too: bool) -> None:
+    def _record(self, entry: LogEntry, has_counts: bool, has_holds: bool, own_too: bool) -> None:
         """A recount replaces the counts and leaves the holds, so each is heard on its own."""
         assert self._plan
         ledger, is_own = self._plan.pages.ledger, entry.writer == self.sync.writer
@@ -302,9 +307,11 @@ class LiveBook:
         for bid, second, wins in entry.holds if has_holds and not is_own else ():
             ledger.hold(bid, second, wins)
         for win, impressions, viewable, clicks, ended in entry.events:
-            moment, _, bid = win.partition(":")
+            moment, group, bid = win.split(":", 2)
             if has_counts:
                 ledger.record_events(bid, int(moment), impressions, viewable, clicks)
+            if has_holds:
+                ledger.record_group(bid, int(group), impressions)
             if has_holds and ended:
                 ledger.hold(bid, int(moment), -ended)
 
@@ -334,11 +341,14 @@ class LiveBook:
             read = partial(self.sync.read, min(position, self._heard))
             if (status := await self._breaker.call(read)) is None:
                 raise RedisError
-            if plan is not self._plan or status.position - position > len(status.entries):
+            if plan is not self._plan:
                 self._wants_recount = True
                 return
             ledger.reset(*counts)
-            self._position, self._lacks_counts = position, False
+            # If the log has moved past these counts, it decides by them until the next recount.
+            self._wants_recount |= status.first > position
+            self._position, self._lacks_counts = max(position, status.first), False
+            self._heard = min(self._heard, status.position)  # The store may have been restored.
             self._take_in(status, own_too=True)
             for win, impressions in self._writer.wins.items():
                 ledger.record_wins(*win, impressions)

@@ -42,9 +42,12 @@ class BookReadings:
         projection = Projection(book.delivery, book.unsold, planned, book.known)
         summary = summary_of(self._store, record, adoption, book.present)
         summary.warnings += _warnings(book, planned)
+        status = review_book(projection, first)
+        for bid in status.bids if record.counts == "events" else ():  # Events measure them all.
+            bid.viewable, bid.clicks = bid.viewable or 0, bid.clicks or 0
         shown = Book(
             **dict(summary),
-            **dict(review_book(projection, first)),
+            **dict(status),
             problem=terms.problem if problem else None,
             currency=terms.problem.get("currency"),
             supply_name=record.supply_name,

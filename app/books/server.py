@@ -58,13 +58,13 @@ class BookServer:
             for start in range(0, len(heard), AT_ONCE):
                 some = heard[start : start + AT_ONCE]
                 befores = await self._events.submit((store, some), len(some))
-                found = events.take_stock(some, befores, receipt, record.periods.start(0))
+                found = events.summarise_events(some, befores, receipt, record.periods.start(0))
                 book.add_statistics(found, record.uid)
             break
         return receipt
 
     async def _count_all(
-        self, calls: list[tuple[EventStore, list[events.Heard]]]
+        self, calls: list[tuple[EventStore, list[events.ValidEvent]]]
     ) -> list[list[int] | Exception]:
         store = calls[-1][0]
         is_same = [own.record.uid == store.record.uid for own, _ in calls]
@@ -105,10 +105,13 @@ class BookServer:
     async def _write_users(
         self, store: EventStore, batch: PageBatch, inline: bool, attempt: int
     ) -> bool:
-        """Tells whether any page had to be decided again. With the store down, none is."""
+        """Tells whether any page had to be decided again."""
         if not (changes := batch.list_changes()):
             return False
-        conflicts = await self._breaker.call(partial(store.change_users, changes)) or {}
+        conflicts = await self._breaker.call(partial(store.change_users, changes))
+        if conflicts is None:  # The store is down or full, so no cap could hold for these users.
+            await run(inline, batch.give_records, {}, changes)
+            return True
         batch.note_written({u: change for u, change in changes.items() if u not in conflicts})
         if conflicts:
             known = conflicts if attempt < USER_ATTEMPTS else {}

@@ -15,12 +15,14 @@ def guarantee(name, impressions, cpm=5, **terms):
     return {"id": name, "cpm": cpm, "guarantee": goal} | terms
 
 
-def list_pages(day, count=2_000, **fields):
+def list_pages(day, count=2_000, user=lambda number: None):
     """Half come from each country, evenly over the day."""
     times = (
         f"2027-03-{day:02}T{n * 24 // count:02}:{n * 1440 // count % 60:02}" for n in range(count)
     )
-    return [page(1, 1, 1, time=t, geo=("US", "CA")[n % 2], **fields) for n, t in enumerate(times)]
+    return [
+        page(1, 1, 1, time=t, geo=("US", "CA")[n % 2], user=user(n)) for n, t in enumerate(times)
+    ]
 
 
 def codes(plan):
@@ -128,3 +130,60 @@ def test_a_book_learns_its_pages_and_its_supply_from_what_rendered(tmp_path):
         a["id"] for each in book.request_ads(list_pages(5, 50)) for a in each if a["bid"]
     )
     assert "p0" not in wins
+
+
+def test_pages_with_no_user_give_a_capped_bid_nothing_in_its_plan():
+    book = LocalPages.opened(tiny_problem(guarantee("reach", 900, frequency_cap=1)))
+    assert book.tally(list_pages(1, 660, lambda n: None if n % 10 else f"u{n}"))["reach"] <= 66
+    (reach,) = book.plan("2027-03-02").bids
+    assert reach.impressions_by_period[1] == pytest.approx(66, rel=0.1)
+    assert (reach.chance, reach.limited_by) == (0, "frequency_cap")
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_sponsorship_of_whole_pages_leaves_another_its_share(order):
+    half = {"sponsorship": {"share": 0.5, "cost_per_day": 10}}
+    bids = [{"id": "plain"} | half, {"id": "block", "roadblock": True} | half][::order]
+    book = LocalPages.opened(tiny_problem(*bids, periods=1))
+    assert [bid.impressions for bid in book.first_plan.bids] == pytest.approx([1_000] * 2, rel=0.05)
+    won = book.tally(list_pages(1, 400))
+    assert [won["plain"], won["block"]] == pytest.approx([600, 600], rel=0.15)
+
+
+def test_a_sponsorships_quote_names_the_competitor_that_it_keeps_out():
+    problem = tiny_problem(guarantee("ford", 2_000, **CAR))
+    bid = {"id": "fiat", "sponsorship": {"share": 0.5}, **CAR}
+    quote = adalloc.quote(problem, adalloc.solve(problem), {"bid": bid})
+    assert [each.bid for each in quote.displaced] == ["ford"]
+    assert quote.impressions <= 8_000 / 3 + 1
+    assert "displaces_guarantees" in codes(quote)
+
+
+def test_a_ratio_holds_where_pages_limit_one_side():
+    bids = [
+        {"id": "once", "cpm": 5, "campaign": "c", "targeting": "geo = US", "max_per_page": 1},
+        {"id": "other", "cpm": 5, "campaign": "c", "targeting": "geo = CA"},
+    ]
+    ratio = {"id": "c", "ratios": [{"bid": "once", "to": "other", "min": 1, "max": 1}]}
+    once, other = adalloc.solve(tiny_problem(*bids) | {"campaigns": [ratio]}).plan.bids
+    assert [once.impressions, other.impressions] == pytest.approx([4_000 / 3] * 2, rel=0.04)
+    assert other.limited_by == "campaign_term"
+
+
+def test_a_bid_whose_campaign_has_spent_its_budget_is_told_so():
+    bids = [{"id": "a", "cpm": 5, "max_per_page": 1}, {"id": "b", "cpm": 4}]
+    problem = tiny_problem(*(bid | {"campaign": "c"} for bid in bids))
+    plan = adalloc.solve(problem | {"campaigns": [{"id": "c", "budget": 20}]}).plan
+    assert plan.bids[1].limited_by == "campaign_budget"
+
+
+def test_a_mix_is_of_what_rendered():
+    mix = {"representative": {"features": ["geo"], "tolerance": 0.1}}
+    book, shown = LocalPages.opened(tiny_problem(guarantee("a", 400, **mix), periods=1)), Counter()
+    for number, request in enumerate(list_pages(1)):
+        answers = book.request(page(None, time=request["time"], geo=request["features"]["geo"]))
+        is_taken = answers[0]["bid"] and (number % 2 or number % 8 == 0)
+        book.count_events(events("impression" if is_taken else "market", answers, request["time"]))
+        shown[request["features"]["geo"]] += bool(is_taken)
+    assert shown["US"] == pytest.approx(shown["CA"], rel=0.25)
+    assert shown["US"] > 100

@@ -1,5 +1,7 @@
 """A policy's steering section is checked once, and compiled into arrays of bids x periods."""
 
+from zlib import crc32
+
 import numpy as np
 
 from adalloc.arrays import Floats, Ints, summed
@@ -112,6 +114,9 @@ class DeliveryPlan:
             for line in np.flatnonzero(np.isfinite(self.tolerance[self.line_bid])).tolist()
         }
         """The groups of representative mixes have names that hold from one plan to the next."""
+        self.groups = {line: crc32(name.encode()) or 1 for name, line in self.mix_lines.items()}
+        """A token names its line by this, if that is such a group."""
+        self.line_of_group = {(policy.lines[at].bid, n): at for at, n in self.groups.items()}
         first = {line.bid: place for place, line in reversed(list(enumerate(policy.lines)))}
         pairs = [
             (line, first[other])

@@ -6,8 +6,9 @@ Plans compile these same functions with numba, so they use only loops, numbers a
 from math import exp, log
 from typing import Any, NamedTuple
 
-TIERS = 4
-PRICE_TIER = 2
+from adalloc.serving.decision import Tier
+
+TIERS, PRICE_TIER = len(Tier), Tier.price.value
 MAX_STEPS = 200
 """The search is exact on a page of a few placements. On a longer one it stops with its best."""
 PRICE_SPREAD = 0.65
@@ -46,9 +47,9 @@ class Slate(NamedTuple):
 
 
 def compute_gain(tier: int, place: int, offer: float, market: float, is_known: bool) -> float:
-    """Gives what a rendered win gains over the market. Outside `price`, only the order counts."""
+    """Gives what a rendered win gains over the market. Outside `price`, the order counts first."""
     if tier != PRICE_TIER:
-        return 1 / (1 + place) / (1 + market)
+        return float(8.0 ** -min(place, 10)) * (1 + 0.1 / (1 + market))
     gain = offer - market
     if not is_known and market > 0 and offer > 0:
         # The caller takes the offer only where it beats the market. A logistic curve stands in

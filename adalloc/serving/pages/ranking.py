@@ -45,14 +45,15 @@ class PageRanking:
         self._page, self._state, self._rules, self._audience = page, state, rules, audience
         self._ledger: Ledger = state.ledger
         self._period, self._random = state.policy.calendar.period(page.time), random
-        self._roadblocks: dict[int, Candidate | None] = {}
+        self._roadblocks: dict[int, tuple[Candidate, int]] = {}
+        self._drawn: dict[str, float] = {}
         self._limits: dict[int, float] = {}
 
     def find_winners(self) -> list[Entry | None]:
         placements = self._page.placements
         listed = [list(self._list(placement)) for placement in placements]
-        for bid, candidate in self._roadblocks.items():
-            for place, entry in self._spread(bid, candidate) if candidate else ():
+        for bid, roadblock in self._roadblocks.items():
+            for place, entry in self._spread(bid, *roadblock):
                 listed[place].append(entry)
         # A search that is cut short has then given the best offers the cheapest placements.
         order = sorted(range(len(listed)), key=lambda place: self._find_market(placements[place]))
@@ -82,15 +83,20 @@ class PageRanking:
         highest = rules.find_highest_yield(placement.expected) if is_steered else 1
         floor, wanted, labels = known or -1, len(self._page.placements), 0
         draw = 0 if is_steered else self._random()
-        for place, candidate in enumerate(rank(request, state, request.time, draw)):
+        place = 0
+        for candidate in rank(request, state, request.time, draw):
             bid, is_priced = owners[candidate.line], candidate.tier >= Tier.price
             if is_priced and candidate.offer * highest <= floor:
                 return
             if not self._fits(bid, placement):
                 continue
             if rules.rules.roadblocks[bid]:
-                if bid not in self._roadblocks:  # Its share of voice is of pages.
-                    self._roadblocks[bid] = candidate if self._draws(candidate) else None
+                if self._draws(candidate):
+                    self._roadblocks[bid] = (
+                        candidate,
+                        max(place, self._roadblocks.get(bid, (0, 0))[1]),
+                    )
+                    place += 1
                 continue
             cpm = self._find_offer(bid, candidate, placement)
             if (is_priced and cpm <= floor) or not self._draws(candidate):
@@ -99,7 +105,7 @@ class PageRanking:
             gain = compute_gain(kind, place, cpm, self._find_market(placement), known is not None)
             gain *= placement.expected.renders
             yield Entry(candidate.tier, -gain, bid, cpm if is_priced else PRIORITY_FLOOR, candidate)
-            own = rules.rules.labels[bid]
+            own, place = rules.rules.labels[bid], place + 1
             if not own & labels:
                 wanted -= wanted if not own and self._is_free(bid, candidate) else 1
             labels |= own
@@ -108,7 +114,7 @@ class PageRanking:
                     return
                 floor = cpm  # Only a bid that pays by the view or the click can still beat it.
 
-    def _spread(self, bid: int, candidate: Candidate) -> Iterator[tuple[int, Entry]]:
+    def _spread(self, bid: int, candidate: Candidate, order: int) -> Iterator[tuple[int, Entry]]:
         """Yields a roadblock's entries. A dear placement's offer is met from the cheap ones'."""
         conditions = [self._state.policy.conditions[line] for line in self._rules.lines[bid]]
         covered = {
@@ -122,7 +128,7 @@ class PageRanking:
             return
         for place, (placement, cpm) in covered.items():
             market = self._find_market(placement)
-            gain = compute_gain(candidate.tier, 0, cpm, market, True)
+            gain = compute_gain(candidate.tier, order, cpm, market, True)
             if candidate.tier == Tier.price:
                 gain = min(gain, cpm - market) if market else gain
             if candidate.tier < Tier.price:
@@ -165,4 +171,8 @@ class PageRanking:
         return not (placement.sizes and sizes.isdisjoint(placement.sizes))
 
     def _draws(self, candidate: Candidate) -> bool:
-        return candidate.rate >= 1 or self._random() < candidate.rate
+        if candidate.rate >= 1:
+            return True
+        if not self._rules.draws_by_page:
+            return self._random() < candidate.rate
+        return self._drawn.setdefault(candidate.bid, self._random()) < candidate.rate

@@ -4,7 +4,7 @@ from collections import ChainMap, Counter
 from typing import NamedTuple
 
 from adalloc.schema import Policy
-from adalloc.serving.ledger import Reservation
+from adalloc.serving.ledger import ROUNDING, Reservation
 from adalloc.serving.pages.ranking import Audience, Entry, PageRanking
 from adalloc.serving.pages.requests import Page, PageReader, Placement
 from adalloc.serving.pages.terms import PageRules
@@ -13,7 +13,7 @@ from adalloc.serving.ranking import State
 from adalloc.serving.server import Counting, Server
 
 
-class Win(NamedTuple):
+class Winner(NamedTuple):
     bid: str
     cpm: float
     priority: str
@@ -30,7 +30,7 @@ class Trace(NamedTuple):
     audience: Audience
     knows_user: bool
     placements: list[Placement]
-    wins: list[Win | None]
+    wins: list[Winner | None]
 
 
 class PageServer:
@@ -43,19 +43,21 @@ class PageServer:
         self.serves_capped_without_user = False
         self.expires_holds = True
         """While no event can be stored, every held win may have been a delivery."""
-        self._unseen = {bid: min(caps.values()) for bid, caps in self.frequency.bids.items()}
+        self._tightest = {bid: min(caps.values()) for bid, caps in self.frequency.bids.items()}
         self._turns = Counter[tuple[str, ...]]()
 
-    def reserve(self, page: Page, record: bytes | None) -> list[Win | None]:
+    def reserve(self, page: Page, record: bytes | None) -> list[Winner | None]:
         """`record` is the user's, or None where the user is unknown."""
         server, calendar = self.server, self.server.policy.calendar
         if not 0 <= (period := calendar.period(page.time)) < calendar.periods:
             return [None] * len(page.placements)
         state, audience = server.find_state(period, page.time), self._find_audience(page, record)
         winners = PageRanking(page, state, self.rules, audience, server.random).find_winners()
+        if state.offers and self.ledger.plan.caps_of:
+            winners = self._keep_shared_caps(winners, period)
         wins = [
             entry
-            and Win(
+            and Winner(
                 entry.candidate.bid,
                 entry.cpm,
                 entry.tier.name,
@@ -69,13 +71,26 @@ class PageServer:
             page.trace.append(Trace(self, state, period, audience, is_known, page.placements, wins))
         return wins
 
+    def _keep_shared_caps(self, winners: list[Entry | None], period: int) -> list[Entry | None]:
+        """Bids that share a budget were each ranked with all of its room."""
+        ledger, kept = self.ledger, Counter[int]()
+        for bid, wins in Counter(entry.bid for entry in winners if entry).items():
+            while wins and ledger.find_shared_room(bid, period, kept) + ROUNDING < wins:
+                wins = 0 if self.rules.rules.roadblocks[bid] else wins - 1
+            kept[bid] = wins
+        seated = list[Entry | None]()
+        for entry in winners:
+            seated.append(entry if entry and kept[entry.bid] > 0 else None)
+            kept.subtract([entry.bid] if entry else ())
+        return seated
+
     def _find_audience(self, page: Page, record: bytes | None) -> Audience:
         if record is None and not self.serves_capped_without_user:
-            return Audience(self._unseen, {})
+            return Audience(self._tightest, {})
         if not record or not (room := self.frequency.find_room(record, page.time)):
-            return Audience((), self._unseen)
+            return Audience((), self._tightest)
         return Audience(
-            {bid for bid, left in room.items() if left <= 0}, ChainMap(room, self._unseen)
+            {bid for bid, left in room.items() if left <= 0}, ChainMap(room, self._tightest)
         )
 
     def _choose_creative(self, entry: Entry, placement: Placement) -> str | None:

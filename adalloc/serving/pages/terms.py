@@ -28,6 +28,8 @@ class PageRules:
             [_number(advertisers, each.advertiser) if each.advertiser else -1 for each in terms],
             [each.roadblock for each in terms],
         )
+        self.draws_by_page = any(b.share_of_voice and b.page and b.page.roadblock for b in bids)
+        """Shares of voice must be drawn for whole pages once one of them is."""
         self.max_per_page = [each.max_per_page or math.inf for each in terms]
         self.creatives = {bid: each.creatives for bid, each in enumerate(terms) if each.creatives}
         self.sizes = {bid: {size for _, size in own} for bid, own in self.creatives.items()}

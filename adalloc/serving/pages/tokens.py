@@ -22,7 +22,7 @@ NO_USER = bytes(USER_BYTES)
 MAX_LENGTH = 6_000
 """No token is longer, since the names and features in it are limited."""
 _BOOK = re.compile(r"([\w.-]{1,100})\.", re.ASCII)
-_HEAD = struct.Struct(f"<BIIIq?dI{USER_BYTES}sQHH")
+_HEAD = struct.Struct(f"<BIIIq?dI{USER_BYTES}sQIHH")
 
 
 class Token(NamedTuple):
@@ -43,6 +43,8 @@ class Token(NamedTuple):
     """This is the keyed hash of the user's id, if the winner has a frequency cap."""
     keep: int = 0
     """That cap needs an impression for so many seconds."""
+    group: int = 0
+    """The win is of this group of a representative mix."""
     features: bytes = b""
     """The book learns its supply by these."""
 
@@ -83,7 +85,7 @@ class Signer:
     def sign(self, token: Token) -> str:
         bid, creative = (token.bid or "").encode(), (token.creative or "").encode()
         price = math.nan if token.market_cpm is None else token.market_cpm
-        head = _HEAD.pack(FORMAT, *token[:5], price, *token[8:11], len(bid), len(creative))
+        head = _HEAD.pack(FORMAT, *token[:5], price, *token[8:12], len(bid), len(creative))
         sealed = self._cipher.encrypt(head + bid + creative + token.features, None)
         return self._prefix + urlsafe_b64encode(sealed).rstrip(b"=").decode()
 
@@ -108,7 +110,7 @@ class Signer:
                 None if math.isnan(price) else price,
                 data[_HEAD.size : creative_at].decode() or None,
                 data[creative_at:features_at].decode() or None,
-                *head[7:10],
+                *head[7:11],
                 data[features_at:],
             )
         )

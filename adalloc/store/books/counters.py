@@ -93,14 +93,14 @@ class Delta:
     sample: bytes = b""
 
 
-class Entry(NamedTuple):
+class LogEntry(NamedTuple):
     """An entry of the log is one replica's delta, or else what some events added."""
 
     writer: str
     wins: Iterable[tuple[str, int, int]]
     holds: Iterable[tuple[str, int, int]] = ()
     events: Iterable[tuple[str, int, int, int, int]] = ()
-    """Each is `second:bid`, its impressions, viewable ones and clicks, and the holds it ends."""
+    """Each is `second:group:bid`, its impressions, views and clicks, and the holds that it ends."""
 
 
 class Status(NamedTuple):

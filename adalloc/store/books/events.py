@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from adalloc.books.ad_requests import UserChange
-from adalloc.books.events import CLICK, IMPRESSION, MARKET, REMEMBERED, VIEWABLE, Heard
+from adalloc.books.events import CLICK, IMPRESSION, MARKET, REMEMBERED, VIEWABLE, ValidEvent
 from adalloc.clock import HOUR
 from adalloc.serving.pages import users
 from adalloc.serving.pages.tokens import NO_USER
@@ -22,7 +22,8 @@ _CHANGE_USERS = """
     for i, key in ipairs(KEYS) do
         local record = redis.call('GET', key) or ''
         if record == ARGV[3 * i - 2] then
-            redis.call('SET', key, ARGV[3 * i - 1], 'EX', ARGV[3 * i])
+            local seconds = math.max(redis.call('TTL', key), tonumber(ARGV[3 * i]))
+            redis.call('SET', key, ARGV[3 * i - 1], 'EX', seconds)
         else
             conflicts[#conflicts + 1] = {i, record}
         end
@@ -121,7 +122,7 @@ class EventStore:
             conflicts |= {some[place - 1]: record for place, record in found}
         return conflicts
 
-    async def count(self, heard: list[Heard]) -> list[int] | None:
+    async def count(self, heard: list[ValidEvent]) -> list[int] | None:
         """Counts up to `AT_ONCE` events. It gives None if the book has been deleted."""
         at, uid, slots = self._keys, self.record.uid, self.record.periods.slots
         places: dict[str | bytes, int] = {at.live: 1, at.log: 2, at.recent: 3}
@@ -134,7 +135,7 @@ class EventStore:
                 arguments += ["", "", paid, "", "", 0]
                 continue
             field = count_field("", token.bid, slots.start(slots.at(token.second)))
-            arguments += [field, f"{token.second}:{token.bid}", paid]
+            arguments += [field, f"{token.second}:{token.group}:{token.bid}", paid]
             if token.user == NO_USER:
                 arguments += ["", "", 0]
                 continue

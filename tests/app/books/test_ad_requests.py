@@ -215,3 +215,25 @@ def test_where_decisions_count_an_event_adds_no_delivery(service):
     assert book.show(page(1, user="ann")) == winners(book.request(page(1, user="ann"))) == ["bank"]
     assert winners(book.request(page(1, user="ann", time=at("13:00")))) == [None]
     assert sum(book.plan(f"{START}T14:00")["progress"]["delivered"]["bank"]) == 2
+
+
+def test_a_stray_time_frees_no_other_requests_holds(opened):
+    book, late = opened({"id": "few", "cpm": 5, "max_impressions": 10}), at("20:00", 4)
+    book.plan(late)
+    assert winners(book.request(page(*[0] * 15, time=late))).count("few") == 10
+    book.request(page(900, time=at("23:54", 4)))
+    assert winners(book.request(page(0, time=late))) == [None]
+
+
+def test_bids_on_one_page_do_not_pass_the_budget_that_they_share():
+    bids = [{"id": name, "cpm": 5, "campaign": "both", "max_per_page": 1} for name in "ab"]
+    book = LocalPages.opened(tiny_problem(*bids) | {"campaigns": [{"id": "both", "budget": 0.035}]})
+    assert sum(bid.impressions for bid in book.first_plan.bids) == pytest.approx(7, abs=0.01)
+    assert book.tally([page(0, 0)] * 6)[None] == 12 - 7
+
+
+def test_a_click_spends_no_cap_that_is_in_impressions():
+    bid = {"id": "search", "cpc": 5, "ctr": 0.001, "daily_impressions": 20}
+    book = LocalPages.opened(tiny_problem(bid))
+    book.count_events(events("impression", first := book.request(page(0))) + events("click", first))
+    assert book.tally([page(0)] * 30)["search"] == 19

@@ -130,3 +130,16 @@ def test_with_the_store_down_pages_are_served_and_events_may_be_retried(parts):
         store.resume()
     until(lambda: book.post("events", events=events("impression", answers)).is_success)
     assert book.counts["bank"]["delivered"] == 1
+
+
+def test_with_the_store_full_no_cap_is_passed_and_events_are_refused(parts):
+    book, _ = open_on_both(parts, {"id": "reach", "cpm": 9, "frequency_cap": 1})
+    held, redis = book.request(page(1, user="ann")), parts[2].redis
+    limit = redis.config_get("maxmemory")["maxmemory"]
+    redis.config_set("maxmemory", 1)
+    try:
+        assert winners(book.request(page(1, user="bob"))) == [None]
+        assert book.post("events", events=events("impression", held)).status_code == 507
+    finally:
+        redis.config_set("maxmemory", limit)
+    assert book.count_events(events("impression", held))["counted"] == 1
