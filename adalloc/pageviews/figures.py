@@ -1,5 +1,6 @@
 """Rewrites a plan's figures as those of a steered replay."""
 
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -41,13 +42,26 @@ _WORDS: dict[str, str] = {
 class Figures:
     """`instance` has the replay's bids in the replay's order, and one market price."""
 
-    def __init__(self, replay: Replay, plan: DeliveryPlan, instance: Instance) -> None:
-        self._replay, self._plan, self._instance = replay, plan, instance
-        self.delivery = replay.serve_steered(plan, make_offers, explains=True)
+    def __init__(
+        self, replay: Replay, plan: DeliveryPlan, instance: Instance, engines: Plan
+    ) -> None:
+        self._replay, self._plan, self._instance, self._engines = replay, plan, instance, engines
+        self._values: dict[float, float] = {}
+
+    @cached_property
+    def delivery(self) -> Replayed:
+        return self._replay.serve_steered(self._plan, make_offers, explains=True)
+
+    def find_value(self, traffic: float) -> float:
+        """It serves to compare plans on so many times the forecast."""
+        if traffic not in self._values:
+            served = self._replay.serve_steered(self._plan, make_offers, traffic)
+            self._values[traffic] = self._value(served).value
+        return self._values[traffic]
 
     def rewrite(self, plan: Plan) -> None:
-        instance, delivery, earlier = self._instance, self.delivery, plan.model_copy()
-        valuation = self._value(delivery, earlier)
+        instance, delivery = self._instance, self.delivery
+        valuation = self._value(delivery)
         chances, reasons = self._find_chances(LASTING * plan.forecast_error), self._find_reasons()
         for _, budget, members in instance.budgets:
             if valuation.counted[members].sum(axis=1) @ instance.price[members] >= budget * (
@@ -87,10 +101,10 @@ class Figures:
         plan.upper_bound = max(plan.upper_bound, plan.value)
         plan.gap = (plan.upper_bound - plan.value) / max(abs(plan.upper_bound), 1e-9)
         baseline = self._replay.serve_steered(self._plan, _offer_prices)
-        plan.highest_price_value = self._value(baseline, earlier).value
+        plan.highest_price_value = self._value(baseline).value
 
-    def _value(self, delivery: Replayed, plan: Plan) -> Valuation:
-        instance, pages = self._instance, self._replay.pages
+    def _value(self, delivery: Replayed) -> Valuation:
+        instance, pages, plan = self._instance, self._replay.pages, self._engines
         counted = self._count(delivery)
         variables = {
             (campaign.id, name): value

@@ -42,6 +42,8 @@ class Prices(NamedTuple):
     schedule: Floats
     wins: Floats
     """Each bid's figures rest on so many of the sample's placements."""
+    doubtful: list[int]
+    """These bids' last impressions cost more than their bonuses' mean. The dearest comes first."""
 
 
 class Descent:
@@ -79,7 +81,8 @@ class Descent:
 
         first = replay.average_by_bid(plan.cpms.max(axis=1))
         level = np.log(
-            np.clip(first, LEAST_PRICE * np.minimum(self._top, first.max()), self._top) + 1e-9
+            np.clip(first, LEAST_PRICE * np.minimum(self._top, first.max() or np.inf), self._top)
+            + 1e-9
         )
         period_duals, cap_duals = np.zeros_like(plan.planned), np.zeros(len(plan.caps.most))
         steps, recent = params.batches * params.passes, np.ones(len(level))
@@ -120,7 +123,11 @@ class Descent:
             more = np.maximum(quotient(self._goal, schedule.sum(axis=1)), 1)
             is_near = can_rise & (more < 1 / params.near)
             schedule = np.minimum(schedule * np.where(is_near, more, 1)[:, None], self._most)
-        return Prices(np.exp(offers), schedule, schedule.sum(axis=1) / mean_weight)
+        cpms = np.exp(offers)
+        cost = quotient((cpms * schedule).sum(axis=1), schedule.sum(axis=1) * self._worth)
+        cost = np.where(self._must_win | (self._need == 0), 0, cost)
+        doubtful = np.argsort(-cost)[: np.count_nonzero(cost > 1 - params.jitter)]
+        return Prices(cpms, schedule, schedule.sum(axis=1) / mean_weight, doubtful.tolist())
 
     def _set_goals(self) -> None:
         """Up to its goal a bid may offer `_top`, and past it only what it pays."""
@@ -133,8 +140,9 @@ class Descent:
                 self._need[index], stake[index] = max(tiers)[0], sum(pay for _, pay in tiers)
         owed = np.maximum(plan.owed - had, 0)
         penalty = np.array([bid.penalty_cpm for bid in self._bids]) * (owed > 0)
+        self._worth = plan.price + penalty + quotient(1000 * stake, self._need)
         # The last impressions of a bonus may cost well over its mean, and the deal still pay.
-        self._top = plan.price + penalty + 2 * quotient(1000 * stake, self._need)
+        self._top = self._worth + quotient(1000 * stake, self._need)
         self._top[self._must_win] = 10 * max(self._top.max(), plan.cpms.max(initial=0))
         self._goal = np.minimum(np.maximum(owed, self._need), self._left)
         is_held = self._must_win & ~np.array([bid.firm for bid in self._bids], bool)

@@ -191,7 +191,7 @@ class _Quoter:
         policy = self._add_bid(impressions, kept)
         assert policy.steering
         descent = Descent(self._planner.open_replay(policy), policy.steering.bids, 1)
-        cpms, schedule, _ = descent.run(DescentParams(passes=6), np.random.default_rng(0))
+        cpms, schedule, *_ = descent.run(DescentParams(passes=6), np.random.default_rng(0))
         return schedule.sum(axis=1), float(quotient(cpms[-1] @ schedule[-1], schedule[-1].sum()))
 
     def _add_bid(self, impressions: float, kept: Floats | None) -> Policy:

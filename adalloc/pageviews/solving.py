@@ -42,6 +42,8 @@ SAMPLED_A_DAY = 15_000
 HAIRCUT = 0.3
 """Prices are found for traffic that is short by this times the forecast's error."""
 MAX_ERROR = 0.25
+BONUS_TRIALS = 3
+"""A plan is tried without each of so many bonuses that may cost more than they pay."""
 
 
 def prepare(threads: int | None = None) -> None:
@@ -117,13 +119,34 @@ class PagePlanner:
         assert policy.steering
         policy.steering.placements = self._learn()
         replay = self.open_replay(policy)
-        descent = Descent(replay, policy.steering.bids, 1 - HAIRCUT * error)
-        prices = descent.run(
+        params, traffic = (
             DescentParams(passes=3) if is_stopped else DescentParams(),
-            np.random.default_rng(self.problem.options.seed),
+            1 - HAIRCUT * error,
         )
-        write_prices(policy, replay.plan, self.instance, prices, error)
-        Figures(replay, DeliveryPlan(policy), self.instance).rewrite(result.plan)
+
+        def price_without(
+            given_up: list[int], params: DescentParams
+        ) -> tuple[Policy, Figures, list[int]]:
+            assert policy.steering
+            steering = policy.steering.model_copy(deep=True)
+            for bonuses in (steering.bids[bid].bonuses for bid in given_up):
+                bonuses.remove(max(bonuses))
+            random = np.random.default_rng(self.problem.options.seed)
+            prices = Descent(replay, steering.bids, traffic).run(params, random)
+            priced = policy.model_copy(update={"steering": steering})
+            write_prices(priced, replay.plan, self.instance, prices, error)
+            figures = Figures(replay, DeliveryPlan(priced), self.instance, result.plan)
+            return priced, figures, prices.doubtful
+
+        # The engine chose the bonuses without the rules of pages, which make some too dear.
+        given_up: list[int] = []
+        priced, figures, doubtful = price_without(given_up, params)
+        for bid in doubtful[: 0 if is_stopped else BONUS_TRIALS]:
+            trial = price_without([*given_up, bid], replace(params, passes=params.passes // 2))
+            if trial[1].find_value(traffic) > figures.find_value(traffic):
+                given_up, (priced, figures, _) = [*given_up, bid], trial
+        policy.steering = priced.steering
+        figures.rewrite(result.plan)
         self._warn_of_assumptions()
 
     def open_replay(self, policy: Policy) -> Replay:

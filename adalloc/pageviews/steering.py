@@ -26,7 +26,7 @@ def write_prices(
 ) -> None:
     """`plan` is the policy's as the engine made it."""
     assert policy.steering
-    bids, (cpms, schedule, wins) = policy.steering.bids, prices
+    bids, (cpms, schedule, wins, _) = policy.steering.bids, prices
     planned, left = plan.planned.sum(axis=1), np.minimum(plan.stop, plan.paid_stop)
     left = np.maximum(left - plan.delivered.sum(axis=1), 0)
     # A bid that gets far less than the engine gave it has few wins for a good reason.

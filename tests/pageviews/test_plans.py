@@ -187,3 +187,9 @@ def test_a_mix_is_of_what_rendered():
         shown[request["features"]["geo"]] += bool(is_taken)
     assert shown["US"] == pytest.approx(shown["CA"], rel=0.25)
     assert shown["US"] > 100
+
+
+def test_a_bonus_that_would_take_a_dearer_competitors_pages_is_given_up():
+    bonus = {"id": "fiat", "bonuses": [{"impressions": 2_000, "payment": 8}], **CAR}
+    fiat, ford = adalloc.solve(tiny_problem(bonus, {"id": "ford", "cpm": 6, **CAR})).plan.bids
+    assert (fiat.impressions, ford.impressions) == (0, pytest.approx(8_000 / 3, rel=0.01))

@@ -22,8 +22,10 @@ def draw_bid(number, rng):
     bid = {"id": f"b{number}", "cpm": round(rng.uniform(1, 4), 3)}
     bid["targeting"] = rng.choice([None, "place = top", "place != top", "geo = US"])
     if number < 2:
-        return bid | {"roadblock": True}
-    bid |= rng.choice([{}, {"max_per_page": 1}, {"max_per_page": 2}])
+        return bid | {"roadblock": True, "cpm": 2.6 + number / 9}
+    bid |= rng.choice(
+        [{"frequency_cap": 3}, {"max_per_page": 1}, {"max_per_page": 2, "frequency_cap": 4}]
+    )
     bid |= rng.choice([{}, {"exclusions": [rng.choice("xy")], "advertiser": rng.choice("pqr")}])
     return bid | rng.choice([{}, {"frequency_caps": [{"impressions": 2, "per": "day"}]}])
 
