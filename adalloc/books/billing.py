@@ -148,6 +148,11 @@ class Bill:
         for campaign in self.terms.problem.get("campaigns", []):
             for bonus in campaign.get("bonuses", ()):
                 yield bonus["thresholds"], bonus["payment"]
+        ids = {self.terms.line(bid).key: bid for bid in self.terms.all_bids}
+        for bonus in self.terms.won_bonuses:
+            # Only a line that has delivered nothing is ever forgotten.
+            if needs := {ids[key]: n for key, n in bonus["thresholds"].items() if key in ids}:
+                yield needs, bonus["payment"]
 
 
 def _share_within(usage: Floats, limits: Floats) -> Floats:

@@ -79,6 +79,11 @@ class Delivery:
         sums = [summed(self.facts.line, each, len(self.ids)) for each in measure(self.facts)]
         return dict(zip(self.ids, map(Totals._make, np.array(sums).T.tolist()), strict=True))
 
+    def sum_openings(self) -> dict[str, float]:
+        """Gives what reports have left of each opening balance, where that is anything."""
+        sums = summed(self.opening.line, self.opening.impressions).tolist()
+        return {bid: left for bid, left in zip(self.ids, sums, strict=False) if left}
+
     def tabulate(self, bids: Sequence[str], edges: Sequence[float]) -> Floats:
         """Lays impressions out as bids x periods. A bid that the book lacks has none."""
         (table,) = self.add_up(self.facts, np.array(edges), self.facts.impressions)

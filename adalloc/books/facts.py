@@ -27,6 +27,8 @@ class Kind(IntFlag):
     """It is a total whose days are not known, so it lies on its last."""
     MIGRATED = 4
     """An earlier release counted it whatever the flight, so it still counts."""
+    MIDNIGHT = 8
+    """Its file had no time but this midnight, so it may be the first hour's and not the day's."""
 
 
 @dataclass(frozen=True)

@@ -13,22 +13,31 @@ MOST_RUNS = 10
 
 
 def find_missing_days(
-    terms: Terms, sources: Mapping[str, SourceRecord], since: float = 0, until: float = NEVER
+    terms: Terms,
+    sources: Mapping[str, SourceRecord],
+    since: float = 0,
+    until: float = NEVER,
+    due: float = 0,
 ) -> dict[str, list[str]]:
-    """Maps each source to the dates that it has skipped while some line was in flight."""
+    """Maps each source to the dates that it has skipped while some line was in flight.
+
+    Reports are `due` up to that moment, except from a source that gave way to another earlier.
+    """
     told = {name: s.spans for name, s in sources.items() if name not in OWN_SOURCES and s.spans}
     if not told:
         return {}
     periods, missing = terms.periods, {}
     flights = [_find_reported_flight(terms, bid) for bid in terms.all_bids]
     earliest = min(spans[0][0] for spans in told.values())
+    latest = max(spans[-1][1] for spans in told.values())
     begun = max(
         [periods.start(0), *(sources[name].as_of for name in OWN_SOURCES if name in sources)]
     )
     for name, spans in told.items():
         # Only the first source to report can be blamed for the days before any report.
         start = min(begun, earliest) if spans[0][0] == earliest else spans[0][0]
-        start, end = int(max(start, since)), int(min(spans[-1][1], until))
+        end = max(spans[-1][1], due if spans[-1][1] > since or spans[-1][1] == latest else 0)
+        start, end = int(max(start, since)), int(min(end, until))
         edges = periods.days.cover(np.array([start, max(start, end - 1)]))
         is_missing = _touch(flights, edges) & ~_touch(spans, edges) & (start < end)
         if days := [periods.isoformat(day)[:10] for day in edges[:-1][is_missing]]:

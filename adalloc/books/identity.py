@@ -5,7 +5,7 @@ from functools import cache
 from itertools import count
 
 from adalloc.books import campaigns
-from adalloc.books.terms import Json, Terms
+from adalloc.books.terms import NEVER, Json, Terms
 from adalloc.limits import MAX_NAME_LENGTH
 from adalloc.targeting import fold
 
@@ -18,14 +18,19 @@ _IDENTITIES: tuple[Callable[[Json], object], ...] = (
 """Bids are matched by each of these in turn."""
 
 
-def match_bids(earlier: Terms, newer: Terms, served: Collection[str]) -> dict[str, str]:
-    """Maps the id of each earlier bid that a newer one continues to that one's id."""
+def match_bids(earlier: Terms, newer: Terms, served: Mapping[str, float]) -> dict[str, str]:
+    """Maps the id of each earlier bid that a newer one continues to that one's id.
+
+    `served` gives the end of the first slot in which each earlier bid delivered.
+    """
 
     def continues(was: str, now: str) -> bool:
-        ids = {bid.get("external_id") for bid in (earlier.all_bids[was], newer.bids[now])}
-        if len(ids - {None}) > 1:
+        one, other = (bid.get("external_id") for bid in (earlier.all_bids[was], newer.bids[now]))
+        if one and other and one != other:
             return False
         (start, end), (since, until) = earlier.flight(was), newer.read_flight(newer.bids[now])
+        if was != now and not (one and other) and since >= served.get(was, NEVER):
+            return False  # A name alone cannot take a line's delivery out of its flight.
         # To move a flight that has not delivered is no renewal.
         return (start < until and since < end) or (was == now and was not in served)
 

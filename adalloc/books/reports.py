@@ -12,7 +12,8 @@ from adalloc.books.identity import LineFinder
 from adalloc.books.report_file import DeliveryReport
 from adalloc.books.sources import OWN_SOURCES, Source, join_spans
 from adalloc.books.terms import Terms
-from adalloc.schema.notice import WarningList, warning
+from adalloc.clock import DAY, HOUR
+from adalloc.schema.notice import WarningList, notice_of, warning
 from adalloc.tables.notes import show_all
 
 NO_LINE_ITEM = "(no line item)"
@@ -54,6 +55,7 @@ class Entry:
 
     def _match(self, report: DeliveryReport, by_id: bool) -> Facts:
         finder, index, rows = LineFinder(self._terms), self._blank.index, list[Row]()
+        kind = Kind.MIDNIGHT if _is_lone_midnight(report) else Kind.PLAIN
         for name, external_id, start, end, impressions, viewable, clicks in report.rows:
             span = _find_span(start, end, report.as_of)
             if not by_id:
@@ -63,7 +65,7 @@ class Entry:
             else:
                 bids = [*filter(None, [finder.find_by_id(name or "", *span)])]
             if len(bids) == 1:
-                rows.append((index[bids[0]], *span, impressions, viewable, clicks, Kind.PLAIN))
+                rows.append((index[bids[0]], *span, impressions, viewable, clicks, kind))
             elif impressions or name or external_id:
                 self.unknown[name or external_id or NO_LINE_ITEM] += impressions
                 self.doubtful.update(bids)
@@ -84,7 +86,9 @@ class Entry:
 
     def _find_left_out(self, spans: Ints) -> Facts:
         """Gives a zero for each span of the report in which it lacks a line that had any."""
-        held = Facts.join([self._held, self._blank.opening])
+        # Another ad server may have delivered the balance of a line that this one never named.
+        opening, named = self._blank.opening, np.union1d(self._held.line, self.facts.line)
+        held = Facts.join([self._held, opening[np.isin(opening.line, named)]])
         held = held[(held.impressions > 0) | (held.clicks > 0)]
         held = held[(held.end > spans.min(initial=2**62)) & (held.start < spans.max(initial=0))]
         lines = np.unique(held.line)
@@ -134,6 +138,12 @@ class Entry:
             if name not in OWN_SOURCES and len(same) == len(own) > 0:
                 detail = f"Source {name!r} has reported the same counts, and sources add up."
                 yield warning("duplicate_source", detail, bids=self._list_bids(own))
+
+
+def _is_lone_midnight(report: DeliveryReport) -> bool:
+    start, end = report.span or (0, 0)
+    codes = {notice_of(text).code for text in report.warnings}
+    return "grain_assumed" in codes and HOUR < end - start <= DAY + HOUR
 
 
 def _find_span(start: int, end: int, as_of: float | None) -> tuple[int, int]:

@@ -1,14 +1,16 @@
 """A book's next terms: which lines go on, which leave, and from when a new price holds."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
+
+import numpy as np
 
 from adalloc.books import campaigns, prices
 from adalloc.books.billing import Bill
 from adalloc.books.delivery import Delivery
 from adalloc.books.identity import align_ids, find_free, match_bids
 from adalloc.books.rolling import LONGEST_LEAP
-from adalloc.books.terms import Idle, Json, Line, Price, Terms
+from adalloc.books.terms import NEVER, Idle, Json, Line, Price, Terms
 from adalloc.clock import DAY
 from adalloc.errors import Fault, InvalidInputError
 
@@ -59,8 +61,10 @@ class Revision:
         for bid in removed:
             left = {"removed_at": now, "flight": earlier.flight(bid)} if bid in earlier.bids else {}
             lines[bid] = earlier.line(bid).model_copy(update=left)
+        problem, won_bonuses = self._keep_bonuses(lines)
         return Terms(
-            problem=newer.problem,
+            problem=problem,
+            won_bonuses=won_bonuses,
             paused=[bid for bid in newer.bids if bid in paused],
             removed=removed,
             since={bid: period for bid, period in since.items() if period > 0},
@@ -88,7 +92,6 @@ class Revision:
             for bid, said in (earlier.removed | earlier.bids).items()
             if bid not in newer.bids
         }
-        self._keep_bonuses(gone)
         recent = set(list(gone)[-RECENTLY_REMOVED:])
         return {
             bid: said
@@ -96,16 +99,29 @@ class Revision:
             if bid in recent or self._has_served(bid) or _earns_unserved(said)
         }
 
-    def _keep_bonuses(self, gone: dict[str, Json]) -> None:
-        """A campaign's bonus that was won stays won, as its bids' own, once they have all left."""
-        for campaign in self.earlier.problem.get("campaigns", []):
-            for bonus in campaign.get("bonuses", []):
-                needs = bonus["thresholds"]
-                if needs.keys() <= gone.keys() and all(map(self._has_reached, needs.items())):
-                    for bid, need in needs.items():
-                        share = need / whole if (whole := sum(needs.values())) else 1 / len(needs)
-                        own = {"impressions": need, "payment": bonus["payment"] * share}
-                        gone[bid] = gone[bid] | {"bonuses": [*gone[bid].get("bonuses", []), own]}
+    def _keep_bonuses(self, lines: Mapping[str, Line]) -> tuple[Json, list[Json]]:
+        """Gives the problem, and the bonuses that stay won though one of their bids has left."""
+        earlier, problem, won = self.earlier, self._newer.problem, list(self.earlier.won_bonuses)
+        remnants = []
+        for name, bonus in _list_bonuses(earlier.problem):
+            needs = bonus["thresholds"]
+            rest = {bid: need for bid, need in needs.items() if bid in self._newer.bids}
+            if rest != needs and all(map(self._has_reached, needs.items())):
+                won.append(_key_thresholds(bonus, earlier.line))
+                remnants.append((name, bonus | {"thresholds": rest}))
+        if remnants and "campaigns" in problem:
+            kept = [each for each in _list_bonuses(problem) if each not in remnants]
+            problem = problem | {
+                "campaigns": [
+                    each | {"bonuses": [bonus for name, bonus in kept if name == each["id"]]}
+                    if "bonuses" in each
+                    else each
+                    for each in problem["campaigns"]
+                ]
+            }
+        # One that comes back with its bids must not be paid twice.
+        listed = [_key_thresholds(bonus, lines.__getitem__) for _, bonus in _list_bonuses(problem)]
+        return problem, [bonus for bonus in won if bonus not in listed]
 
     def _has_reached(self, threshold: tuple[str, float]) -> bool:
         line = self._delivery.index[self._held_as[self.earlier.line(threshold[0]).key]]
@@ -153,8 +169,19 @@ class Revision:
         return Bill(self._delivery, self._now)
 
 
-def _list_served(delivery: Delivery) -> set[str]:
-    return {bid for bid, totals in delivery.totals.items() if totals.impressions}
+def _list_served(delivery: Delivery) -> dict[str, float]:
+    facts, ends = delivery.facts, np.full(len(delivery.ids), NEVER)
+    np.minimum.at(ends, facts.line, np.where(facts.impressions > 0, facts.end, NEVER))
+    return {bid: end for bid, end in zip(delivery.ids, ends.tolist(), strict=True) if end < NEVER}
+
+
+def _list_bonuses(problem: Json) -> list[tuple[str, Json]]:
+    listed = problem.get("campaigns", [])
+    return [(each["id"], bonus) for each in listed for bonus in each.get("bonuses", [])]
+
+
+def _key_thresholds(bonus: Json, find_line: Callable[[str], Line]) -> Json:
+    return bonus | {"thresholds": {find_line(bid).key: n for bid, n in bonus["thresholds"].items()}}
 
 
 def _earns_unserved(bid: Json) -> bool:

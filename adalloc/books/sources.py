@@ -7,8 +7,9 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field
 
+from adalloc.arrays import summed
 from adalloc.books.facts import Facts, Kind
-from adalloc.clock import DAY
+from adalloc.clock import DAY, HOUR
 from adalloc.schema.base import Output
 
 PROGRESS, DECISIONS, EVENTS = "", "\x01decisions", "\x01events"
@@ -73,7 +74,7 @@ class Source:
         kind, stays = old.kind.copy(), np.ones(len(old), bool)
         kind[was] |= int(Kind.TOTAL)
         stays[was[seconds == old.length[was]]] = False
-        held = Facts.join([replace(old, kind=kind)[stays], new])
+        held = _shorten_midnights(Facts.join([replace(old, kind=kind)[stays], new]))
         is_total = held.has(Kind.TOTAL | Kind.MERGED)
         counts = ~is_total
         counts[is_total] = held[is_total].find_uncovered(held[~is_total]) > 0
@@ -84,6 +85,19 @@ class Source:
         used, numbers = np.unique(facts.line), np.zeros(len(keys), np.int64)
         numbers[used] = [places.setdefault(keys[line], len(places)) for line in used]
         return self.note(lines=list(places)), replace(facts, line=numbers[facts.line])
+
+
+def _shorten_midnights(facts: Facts) -> Facts:
+    """A count that later hours alone have reached was not their day's, but its first hour's."""
+    if not len(places := np.flatnonzero(facts.has(Kind.MIDNIGHT) & facts.has(Kind.TOTAL))):
+        return facts
+    days, hours = facts[places], facts[~facts.has(Kind.TOTAL | Kind.MERGED)]
+    day, hour, _ = days.find_overlaps(hours)
+    is_hour = summed(day, hours.impressions[hour], len(days)) >= days.impressions
+    is_hour[day[hours.start[hour] < days.start[day] + HOUR]] = False
+    places, end, kind = places[is_hour], facts.end.copy(), facts.kind.copy()
+    end[places], kind[places] = facts.start[places] + HOUR, Kind.PLAIN
+    return replace(facts, end=end, kind=kind)
 
 
 def join_spans(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:

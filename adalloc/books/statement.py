@@ -123,7 +123,7 @@ def _sum_up(sums: Floats, decimals: int) -> dict[str, Any]:
         "impressions": round(impressions, 6),
         "viewable": round(viewable, 6) if viewed or viewable else None,
         "clicks": round(clicks, 6) if clicked or clicks else None,
-        "over_cap": abs(round(impressions - counted, 3)),
+        "over_cap": round(impressions - counted),
     } | {name: float(_round(each, decimals)) for name, each in zip(_MONEY, money, strict=True)}
 
 
@@ -153,8 +153,12 @@ def _list_caveats(bill: Bill, sums: Floats, start: float, end: float) -> Iterato
                 f" That total {where}. A report of all its days replaces it.",
                 bids=bids,
             )
-    for price, measured, what in (("vcpm", 3, "viewable impressions"), ("cpc", 4, "clicks")):
-        unmeasured = sums[:, 0] - sums[:, measured] > 0.5
+    for price, measured, what in (
+        ("vcpm", sums[:, 3], "viewable impressions"),
+        ("cpc", sums[:, 4], "clicks"),
+        ("cpa", 0, "conversions"),
+    ):
+        unmeasured = sums[:, 0] - measured > 0.5
         said = zip(bill.terms.all_bids.items(), unmeasured, strict=True)
         if bids := [bid for (bid, terms), lacks in said if lacks and terms.get(price)]:
             yield warning(

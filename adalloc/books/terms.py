@@ -73,6 +73,8 @@ class Terms(Output):
     """Each sponsorship was paused or removed over these spans, which are not paid for."""
     lines: dict[str, Line] = Field(default_factory=dict)
     """A bid that is not listed has its id for a key, and no past."""
+    won_bonuses: list[Json] = Field(default_factory=list)
+    """Campaigns had won these when one of their bids left. Their thresholds are by line key."""
     began: int = 0
     """The earliest horizon that the book has had started then."""
 
@@ -108,6 +110,16 @@ class Terms(Output):
     @cached_property
     def _lines(self) -> dict[str, Line]:
         return {bid: self.lines.get(bid) or Line(key=bid) for bid in self.all_bids}
+
+    def list_held(self) -> list[str]:
+        return [bid for bid, said in self.bids.items() if said.get("held")]
+
+    def list_serving(self) -> list[str]:
+        """Lists the ids that may win. The plan that serves may know a line by a former one."""
+        stopped = {*self.paused, *self.list_held()}
+        serving = [bid for bid in self.bids if bid not in stopped]
+        former = {name for bid in serving for name in self.line(bid).former_names}
+        return [*serving, *sorted(former - self.all_bids.keys())]
 
     def flight(self, bid: str) -> tuple[int, int]:
         """Gives the time whose delivery is the bid's. An end that it does not state is open."""

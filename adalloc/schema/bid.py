@@ -174,6 +174,8 @@ class Bid(Input):
     )
     """All of them hold, whatever the horizon's step."""
     opening_balance: OpeningBalance | None = None
+    held: StrictBool = False
+    """It is planned, so it keeps its supply, but a book does not serve it."""
     creatives: Creatives = Field(default_factory=list)
     """The bid wins only placements that take one of their sizes. With none it fits any size."""
     max_per_page: Annotated[Count, Field(ge=1)] | None = None

@@ -55,7 +55,7 @@ def apply_status(line: Line, first_day: date) -> None:
         line.notes.add(
             "lines_held",
             "Though paused or inactive, {} keep their supply in Ad Manager, so they are planned. A"
-            " book that decides will serve them, unless you pause them there.",
+            " book does not serve them until you resume them there, or a newer sheet does.",
         )
     elif cells.get("status") == "extended" and "end" in cells:
         end = date.fromisoformat(cells["end"][:10]) + EXTENSION

@@ -62,6 +62,8 @@ class TermReader:
         self._note_budget(cells)
         deal = deal_terms(line, self._columns)
         bid = {term: cells[term] for term in _PLAIN if term in cells} | deal
+        if cells.get("status") == "held":
+            bid["held"] = True
         if bid.get("frequency_cap") == 0:
             del bid["frequency_cap"]
         elif "frequency_cap" in bid:

@@ -100,6 +100,9 @@ class BookEdits:
             problem = terms.problem
             if not only_pauses:
                 problem = replace_bids(book.delivery, [bid], keep_others=True)
+            elif request.paused is False and bid_id in terms.list_held():
+                resumed = terms.bids[bid_id] | {"held": False}
+                problem = replace_bids(book.delivery, [resumed], keep_others=True)
             if request.paused is None:
                 return Draft(problem)
             others = [other for other in terms.paused if other != bid_id]

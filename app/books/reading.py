@@ -15,6 +15,7 @@ from adalloc.clock import DAY
 from adalloc.schema import Plan
 from adalloc.schema.notice import warning
 from adalloc.store.books.records import Snapshot
+from adalloc.tables.notes import show_all
 from app.books.models import Book, BookWarning, Source
 from app.books.revisions import tag_reply
 from app.books.summary import summary_of
@@ -78,7 +79,8 @@ class BookReadings:
             # Without a byte order mark, Excel reads UTF-8 as its local code page.
             text = write_statement_csv(statement, csv_by)
             return text.encode("ascii" if text.isascii() else "utf-8-sig")
-        missing = find_missing_days(book.terms, book.source_records, *find_month(bill, month))
+        (start, end), due = find_month(bill, month), book.known * (book.record.counts == "reports")
+        missing = find_missing_days(book.terms, book.source_records, start, end, due)
         statement.warnings += warn_of_missing_days(missing)
         return statement.model_dump_json().encode()
 
@@ -95,6 +97,9 @@ def _warnings(book: Snapshot, planned: Planned | None) -> Iterator[BookWarning]:
             day = periods.isoformat(latest)[:10]
             detail = f"No delivery has been reported since {day}, so caps may be passed."
             yield BookWarning.of("old_reports", warning("reports_late", detail))
+    if held := book.terms.list_held():
+        detail = f"Supply is kept for {show_all(held)}, which will not serve until resumed."
+        yield BookWarning.of("sheet", warning("lines_held", detail, bids=held))
     yield from (BookWarning.of("sheet", text) for text in record.warnings)
     # A plan knows a paused bid as one that is at its cap.
     paused = set(book.terms.paused)

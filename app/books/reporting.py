@@ -1,6 +1,7 @@
 """The offloaded tasks that take in what an ad server delivered, or forget it."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -162,6 +163,12 @@ def _check_dates(report: DeliveryReport, book: Snapshot, pointer: str) -> None:
     if report.as_of > (book.present + CLOCK_LEEWAY if _follows_clock(book) else latest):
         message = f"the report reaches {periods.isoformat(report.as_of)[:10]}, which is yet to come"
         raise InvalidInputError([Fault(message, pointer, parameter=None if pointer else "as_of")])
+    beyond = periods.start(periods.horizon.periods)
+    starts = sorted({book.present, *(row.start for row in report.rows if row.start > book.present)})
+    for earlier, start in pairwise(starts):
+        if start > max(earlier + MISTYPED_YEAR, beyond):
+            day = periods.isoformat(start)[:10]
+            raise InvalidInputError(f"{day} is long after all other days; check its year")
     if report.span[0] < min(book.present - OLDEST, periods.start(0)) and report.rows:
         day = periods.isoformat(report.span[0])[:10]
         raise InvalidInputError(f"the report begins on {day}, over 25 months ago; check its dates")
@@ -172,7 +179,8 @@ def _write_receipt(
 ) -> Receipt:
     terms, periods = book.terms, book.terms.periods
     before = book.delivery.totals
-    after = Delivery(terms, book.sources | {source: entry.source}).totals
+    delivery = Delivery(terms, book.sources | {source: entry.source})
+    after = delivery.totals
     missing = find_missing_days(terms, book.source_records | {source: entry.source.record})
     missing = {source: missing[source]} if source in missing else {}
     others = {name: other for name, other in book.filed.items() if name != source}
@@ -193,11 +201,30 @@ def _write_receipt(
         missing_days=missing.get(source, []),
         warnings=[
             *entry.warnings,
+            *_warn_of_balances(book.delivery, delivery),
             *warn_of_missing_days(missing),
             *_warn_of_own_counts(book),
             *entry.warn_of_copies(others),
         ],
     )
+
+
+def _warn_of_balances(before: Delivery, after: Delivery) -> Iterator[str]:
+    """A report from only one of a line's ad servers would lower its count, and look right."""
+    were, are = before.sum_openings(), after.sum_openings()
+    lost = {
+        bid: before.totals[bid].impressions - after.totals[bid].impressions
+        for bid, was in were.items()
+        if are.get(bid, 0) < was
+    }
+    if lost := {bid: impressions for bid, impressions in lost.items() if impressions > 0.5}:
+        yield warning(
+            "opening_balance_lowered",
+            f"The report replaces the opening balance of {show_all(lost)} with"
+            f" {sum(lost.values()):,.0f} fewer impressions. If another ad server delivered those,"
+            " send its report of the same days too.",
+            bids=lost,
+        )
 
 
 def _warn_of_own_counts(book: Snapshot) -> Iterator[str]:

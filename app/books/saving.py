@@ -13,7 +13,7 @@ from adalloc.books.delivery import Delivery
 from adalloc.books.facts import Facts, Kind, Row
 from adalloc.books.revising import Revision, check_dates, open_terms
 from adalloc.books.sources import PROGRESS, Source
-from adalloc.books.terms import Json, Terms
+from adalloc.books.terms import NEVER, Json, Terms
 from adalloc.compiled import Instance
 from adalloc.compiled.validation import admit
 from adalloc.errors import Fault, InvalidInputError
@@ -125,7 +125,7 @@ class Saver:
                 "supply": stored,
                 "supply_name": file.reading.name if file else None,
                 "features": sorted(terms.list_features(file)),
-                "serving": [bid for bid in terms.bids if bid not in terms.paused],
+                "serving": terms.list_serving(),
             }
         )
         if book:
@@ -147,6 +147,7 @@ class Saver:
         if book and revision:
             edit.warnings += _warn_of_settings(book, record, terms)
             edit.warnings += _warn_of_lines(book, revision, terms, target["price_from"])
+            edit.warnings += _warn_of_lost_delivery(book, revision, terms)
         return tag_reply(record, edit.model_dump_json())
 
 
@@ -217,13 +218,43 @@ def _warn_of_lines(
             " server's id is a new one. The earlier line keeps what it earned.",
             bids=renewed,
         )
-    moved = {
-        now: before[was].impressions
-        for was, now in revision.matches.items()
-        if before[was].impressions and book.terms.flight(was) != terms.flight(now)
+    stopped = {
+        bid: terms.periods.isoformat(end - 1)[:10]
+        for bid in renewed
+        if bid in book.terms.bids
+        and book.present < (end := book.terms.find_end(bid) or NEVER) <= terms.flight(bid)[0]
     }
-    after = Delivery(terms, book.sources).totals if moved else {}
-    if cut := [bid for bid, had in moved.items() if after[bid].impressions < had - 0.5]:
+    for bid, day in stopped.items():
+        yield warning(
+            "flight_cut_short",
+            f"The earlier flight of {bid!r} was to run until {day}. It stops now, and owes no"
+            " penalty. To let it finish, keep it, and add the renewal under another id.",
+            bids=[bid],
+        )
+
+
+def _warn_of_lost_delivery(book: Snapshot, revision: Revision, terms: Terms) -> Iterator[str]:
+    held, before = book.terms, book.delivery.totals
+    lines = {now: was for was, now in revision.matches.items() if before[was].impressions}
+    moved = [now for now, was in lines.items() if held.flight(was) != terms.flight(now)]
+    reopened = [
+        now
+        for now, was in lines.items()
+        if held.all_bids[was].get("opening_balance") != terms.bids[now].get("opening_balance")
+    ]
+    after = Delivery(terms, book.sources).totals if moved or reopened else {}
+
+    def has_lost(bid: str) -> bool:
+        return after[bid].impressions < before[lines[bid]].impressions - 0.5
+
+    if lowered := list(filter(has_lost, reopened)):
+        yield warning(
+            "opening_balance_lowered",
+            f"The opening balance of {show_all(lowered)} is lower or gone, so less has been"
+            " delivered and is billed.",
+            bids=lowered,
+        )
+    if cut := [bid for bid in moved if has_lost(bid) and bid not in lowered]:
         yield warning(
             "delivery_outside_flight",
             f"Some of what {show_all(cut)} delivered now lies outside the flight, so it no longer"

@@ -136,6 +136,7 @@ def test_ad_managers_paused_and_extended_lines_still_need_their_supply(read):
         "late": "2027-02-06",
         "held": "2027-02-20",
     }
+    assert [bid.get("held") for bid in sheet.bids] == [None, True]
     assert {notice.code: notice.bids for notice in sheet.notices} == {
         "lines_not_planned": ["freed", "spare"],
         "flights_extended": ["late"],

@@ -1,6 +1,7 @@
 """Books that a release before the ledger wrote, and whose old counts it had merged."""
 
 import contextlib
+import gzip
 import json
 import os
 import signal
@@ -99,3 +100,11 @@ def test_the_stored_plans_decide_and_a_worker_migrates(tmp_path):
         won = book.decide(400, f"{day(AGE + 3)}T23:59", market_cpm=0, exclude=["banner"])
         assert won["capped"] == left > 0
         assert sum(book.plan(day(AGE + 4))["progress"]["delivered"]["capped"]) == 400
+
+
+def test_a_report_that_the_earlier_release_takes_after_the_migration_loses_nothing(desk):
+    desk.open({"id": "bank", "cpm": 1}).report((0, "bank", 10), (1, "bank", 20))
+    start, end = (desk.store.books.get(desk.name).periods.start(period) for period in (1, 2))
+    late = json.dumps({"as_of": end, "market": 0, "delivered": {"bank": {start: 25}}})
+    desk.store.redis.hset(BookKeys(desk.name).old_reports, "east", gzip.compress(late.encode()))
+    assert desk.figures() == {"bank": 35}

@@ -89,10 +89,10 @@ def read_recent(terms: Terms, recent: Mapping[bytes, bytes]) -> tuple[list[str],
     lines, rows = dict[str, int](), dict[str, list[Row]]()
     for name, count in recent.items():
         head, _, bid = name.decode().partition(":")
-        slot = slots.at(moment := int(head[1:]))
-        key = terms.line(finder.find_by_id(bid, moment, moment + 1) or bid).key
-        impressions, viewable, clicks = (int(count) * each for each in _AMOUNTS[head[0]])
+        slot = slots.at(int(head[1:]))
         span = slots.start(slot), slots.start(slot + 1)
+        key = terms.line(finder.find_by_id(bid, *span) or bid).key
+        impressions, viewable, clicks = (int(count) * each for each in _AMOUNTS[head[0]])
         row = lines.setdefault(key, len(lines)), *span, impressions, viewable, clicks, Kind.PLAIN
         rows.setdefault(DECISIONS if head[0] == "d" else EVENTS, []).append(row)
     return list(lines), {source: Facts.of(each) for source, each in rows.items()}

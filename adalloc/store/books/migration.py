@@ -53,6 +53,17 @@ def migrate_counts(stored: StoredLedger, terms: Terms, settled: float) -> dict[s
     return sources
 
 
+def add_late(name: str, source: Source, late: Source) -> Source:
+    """A replica of the earlier release may go on counting and taking reports after a migration."""
+    if name == PROGRESS:
+        return late
+    take = source.add if name == DECISIONS else source.restate
+    return take(late.record.lines, late.facts).note(
+        as_of=max(source.record.as_of, late.record.as_of),
+        spans=join_spans([*source.record.spans, *late.record.spans]),
+    )
+
+
 def _find_unreported(
     opening: dict[int, float], reported: dict[int, float], end: float
 ) -> dict[int, float]:

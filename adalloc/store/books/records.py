@@ -13,7 +13,6 @@ from adalloc.books.outlook import Unsold
 from adalloc.books.periods import Counts, Periods
 from adalloc.books.present import Clock
 from adalloc.books.sources import (
-    DECISIONS,
     OWN_SOURCES,
     PROGRESS,
     Source,
@@ -25,7 +24,7 @@ from adalloc.schema import Horizon
 from adalloc.schema.base import Output
 from adalloc.serving.server import Counting
 from adalloc.store.books.ledger import StoredLedger, read_recent, unpack_sources
-from adalloc.store.books.migration import migrate_counts
+from adalloc.store.books.migration import add_late, migrate_counts
 from adalloc.store.records import now
 
 
@@ -54,7 +53,7 @@ class BookRecord(Output):
     features: list[str] = Field(default_factory=list)
     """The book learns its traffic by these features of its supply, which are folded."""
     serving: list[str] = Field(default_factory=list)
-    """The bids that are not paused."""
+    """These ids may win."""
     warnings: list[str] = Field(default_factory=list)
     """From reading its bid sheet."""
     changes: list[Change] = Field(default_factory=list)
@@ -132,9 +131,7 @@ class Snapshot:
         if ledger.old_counts or ledger.old_reports:
             settled = self.adoption.settled if self.adoption else 0
             for name, old in migrate_counts(ledger, self.terms, settled).items():
-                # A replica of the earlier release may have gone on counting after a migration.
-                is_more = name == DECISIONS and name in sources
-                sources[name] = sources[name].add(old.record.lines, old.facts) if is_more else old
+                sources[name] = add_late(name, sources[name], old) if name in sources else old
         return sources
 
     @cached_property

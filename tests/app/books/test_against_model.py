@@ -143,12 +143,13 @@ class Ledger(RuleBasedStateMachine):
         said = {(pick % len(lines), start + later): shown for pick, later, shown in rows}
         days = {number for _, number in said}
         for place, line in enumerate(lines):
+            is_named = place in {at for at, _ in said} or source in {by for by, _ in line.facts}
             for number in days:
                 was = line.facts.get((source, number))
                 if (shown := said.get((place, number))) is not None:
                     kept = was[1] if was and shown else None
                     line.facts[source, number] = shown, shown // 70 if has_clicks else kept
-                elif complete and (was or number in line.opening_days()):
+                elif complete and (was or (is_named and number in line.opening_days())):
                     line.facts[source, number] = 0, None
         header = "Date,Line item,Line item ID,Impressions" + ",Clicks" * has_clicks
         cells = [

@@ -174,3 +174,29 @@ def test_goals_at_risk_and_missed_are_metrics(service):
     names = "goals_at_risk", "money_at_risk", "goals_missed"
     found = [service.metric(f'adalloc_book_{name}{{book="{book.name}"}}') for name in names]
     assert found == pytest.approx([1, 6, 1], rel=1e-3)
+
+
+def test_a_statement_names_the_days_after_its_source_fell_silent(desk):
+    desk.open(BANK).report(*((number, "bank", 10) for number in range(20)))
+    assert "days_missing" not in codes(desk.statement())
+    desk.store.book_plans.ask(desk.name, desk.store.books.get(desk.name).periods.start(45), None)
+    (notice,) = desk.statement()["notices"]
+    assert f"{day(20)} to {day(30)}" in notice["detail"]
+
+
+def test_conversions_are_always_an_estimate(desk):
+    desk.open({"id": "bank", "cpa": 20, "conversion_rate": 0.001})
+    desk.report((0, "bank", 1_000, 500, 3), header=MEASURED)
+    assert "billed_by_estimate" in codes(desk.statement())
+
+
+def test_a_campaign_s_bonus_stays_in_its_month_while_its_bids_leave(desk):
+    bids = [BANK | {"id": name, "campaign": "acme"} for name in "ab"]
+    campaign = {"id": "acme", "bonuses": [{"thresholds": {"a": 30, "b": 10}, "payment": 8}]}
+    desk.open(*bids, campaigns=[campaign]).report((0, "b", 10), (36, "a", 30))
+    for left in (bids, bids[1:], []):
+        desk.put_bids(*left)
+        assert desk.lines("bonuses") == {"b": 0}
+        assert desk.lines("bonuses", "2027-04") == {"a": 6, "b": 2}
+    desk.edit("put_bids", {"bids": bids, "campaigns": [campaign]})
+    assert desk.show()["earned"]["bonuses"] == 8

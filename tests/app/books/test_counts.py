@@ -237,3 +237,51 @@ def test_bids_that_left_long_ago_leave_the_list_but_not_the_statements(desk):
     assert list(desk.figures()) == ["bid 160", "bid 140"]
     assert desk.show()["earned"]["prices"] == pytest.approx(90)
     assert desk.lines("billed") == {"bid 0": 10}
+
+
+def test_a_complete_report_leaves_the_balance_of_a_line_that_its_source_never_named(desk):
+    desk.open(opened_with(2_000), SODA)
+    rows = [(number, "soda", 5) for number in range(-4, 1)]
+    assert not codes(desk.report(*rows, source="video", complete=True))
+    assert desk.figures() == {"bank": 2_000, "soda": 25}
+    receipt = desk.report(*rows, (0, "bank", 300), source="video", complete=True)
+    assert (desk.figures()["bank"], codes(receipt)) == (300, ["opening_balance_lowered"])
+
+
+def test_an_edit_that_drops_an_opening_balance_says_so(desk):
+    desk.open(opened_with(2_000))
+    assert codes(desk.put_bid(BANK)) == ["opening_balance_lowered"]
+
+
+@pytest.mark.parametrize("days", [[368], [1, 368]])
+def test_a_file_with_next_year_s_date_is_refused(desk, days):
+    desk.open(BANK, rolls=True).report((0, "bank", 5))
+    with pytest.raises(InvalidInputError, match="check its year"):
+        desk.report(*((number, "bank", 5) for number in days))
+
+
+@pytest.mark.parametrize(("midnight", "total"), [(100, 300), (2_400, 2_400)])
+def test_a_lone_midnight_is_an_hour_once_later_hours_show_that_it_was_no_day(desk, midnight, total):
+    desk.open(BANK).report(*hours(0, 0, 1, midnight))
+    for hour in (1, 2):
+        desk.report(*hours(0, hour, hour + 1, 100))
+    assert desk.figures() == {"bank": total}
+
+
+def test_decisions_on_the_day_of_a_renewal_are_the_new_line_s(desk):
+    desk.open(BANK | {"external_id": "501"}).count("bank", 0, 100)
+    desk.store.book_plans.ask(desk.name, desk.store.books.get(desk.name).periods.start(0) + 9e3, "")
+    desk.put_bid(BANK | {"external_id": "517"})
+    desk.count("bank", 0, 7)
+    assert desk.figures() == {"bank": 7, "bank (501)": 100}
+
+
+def test_a_renewal_that_stops_a_running_flight_says_so(desk):
+    desk.open(BANK | {"end": day(9)}).report((0, "bank", 100))
+    assert codes(desk.put_bid(BANK | {"start": day(10)})) == ["line_renewed", "flight_cut_short"]
+
+
+def test_a_namesake_that_starts_after_a_line_s_first_delivery_is_another_line(desk):
+    desk.open(BANK | {"end": day(13)}).report((0, "bank", 100))
+    desk.put_bids(BANK | {"id": "bank (517)", "name": "bank", "start": day(9)})
+    assert desk.figures() == {"bank (517)": 0, "bank": 100}

@@ -16,6 +16,18 @@ OWED = {
 }
 
 
+def test_a_held_bid_keeps_its_supply_and_a_renamed_one_goes_on_serving(service):
+    dear = DEAR | {"external_id": "7"}
+    book = RunningBook.opened(service, tiny_problem(dear | {"held": True}, FILLER))
+    assert book.bid("dear")["expected"] > 0
+    assert "dear" not in book.decide(10)
+    book.put("/bids/dear", {"paused": False})
+    assert book.decide(10) == {"dear": 10}
+    book.put("/bids/dearer", dear | {"id": "dearer"})
+    assert book.decide(10) == {"dear": 10}
+    assert book.bid("dearer")["delivered"] == 20
+
+
 def test_a_paused_or_removed_bid_stops_at_once_and_keeps_what_it_earned(service):
     book = RunningBook.opened(service, tiny_problem(DEAR, FILLER))
     assert book.decide(10) == {"dear": 10}
