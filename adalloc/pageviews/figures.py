@@ -22,6 +22,8 @@ DEVIATIONS = (-2.4, -1.3, 0, 1.3)
 """Chances come from replays of traffic that is off by so many standard deviations."""
 LASTING = 0.75
 """A flight's traffic is off by about this share of a day's error, since days partly even out."""
+ROUGH_STEPS = 84
+"""A replay that is only compared with others makes its offers less often."""
 SAME = 0.01
 """A bid that gets within this share of what the engine gave it keeps the engine's reason."""
 _WORDS: dict[str, str] = {
@@ -55,7 +57,7 @@ class Figures:
     def find_value(self, traffic: float) -> float:
         """It serves to compare plans on so many times the forecast."""
         if traffic not in self._values:
-            served = self._replay.serve_steered(self._plan, make_offers, traffic)
+            served = self._replay.serve_steered(self._plan, make_offers, traffic, steps=ROUGH_STEPS)
             self._values[traffic] = self._value(served).value
         return self._values[traffic]
 
@@ -100,7 +102,7 @@ class Figures:
             plan.warnings.append(warning("bound_passed", detail))
         plan.upper_bound = max(plan.upper_bound, plan.value)
         plan.gap = (plan.upper_bound - plan.value) / max(abs(plan.upper_bound), 1e-9)
-        baseline = self._replay.serve_steered(self._plan, _offer_prices)
+        baseline = self._replay.serve_steered(self._plan, _offer_prices, steps=0)
         plan.highest_price_value = self._value(baseline).value
 
     def _value(self, delivery: Replayed) -> Valuation:
@@ -137,7 +139,9 @@ class Figures:
             delivery = self.delivery
             if deviation:
                 traffic = float(np.exp(deviation * error))
-                delivery = self._replay.serve_steered(self._plan, make_offers, traffic)
+                delivery = self._replay.serve_steered(
+                    self._plan, make_offers, traffic, steps=ROUGH_STEPS
+                )
             return quotient(self._count(delivery).sum(axis=1), needed, 1)
 
         if not (error and is_open.any()):

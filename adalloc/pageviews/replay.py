@@ -111,12 +111,18 @@ class Replay:
         return Replayed(tally.won, tally.paid, float(tally.displaced.sum()), tally.losses)
 
     def serve_steered(
-        self, plan: DeliveryPlan, pacing: Pacing, traffic: float = 1, *, explains: bool = False
+        self,
+        plan: DeliveryPlan,
+        pacing: Pacing,
+        traffic: float = 1,
+        *,
+        steps: int = STEPS,
+        explains: bool = False,
     ) -> Replayed:
         """Serves `traffic` times the forecast, with offers that follow the counts."""
         ledger, seen, tally = Ledger(plan), self._copy_seen(), self._tally(explains)
         served, edges = self.pages._replace(weight=self.pages.weight * traffic), plan.calendar.edges
-        for pages, period, time in self._split_into_steps(edges):
+        for pages, period, time in self._split_into_steps(edges, steps):
             step, bidding = self._tally(), self._make_bidding(ledger, pacing, period, time)
             kernel.serve(
                 pages, served, self._terms, bidding, seen, step._replace(losses=tally.losses)
@@ -132,13 +138,15 @@ class Replay:
                 tally.displaced[bid] += kept * step.displaced[bid]
         return Replayed(tally.won, tally.paid, float(tally.displaced.sum()), tally.losses)
 
-    def _split_into_steps(self, edges: list[float]) -> list[tuple[Ints, int, float]]:
+    def _split_into_steps(self, edges: list[float], total: int) -> list[tuple[Ints, int, float]]:
         """Gives each step's pages, period and middle. A period's steps hold equal traffic."""
         period, steps = self.pages.period[self.ahead], []
         periods = np.unique(period).tolist()
         for each in periods:
             pages, length = self.ahead[period == each], edges[each + 1] - edges[each]
-            count = max(STEPS // len(periods), round(LEAST_STEPS_A_DAY * length / DAY), 2)
+            count = max(
+                total // len(periods), round(LEAST_STEPS_A_DAY * length / DAY) if total else 1, 1
+            )
             wall = self._find_wall_start(each, edges)
             for part in np.array_split(pages, min(count, len(pages))):
                 into = min(max(self._time[part[len(part) // 2]] - wall, 0), length - 1)

@@ -14,6 +14,8 @@ from adalloc.supply.rows import SupplyFile
 from adalloc.supply.vocabulary import vocabulary_of
 from adalloc.targeting import all_of
 
+GAP = 0.005
+"""Where a replay sets the prices that serve, the engine need come no nearer its bound."""
 IMPRESSIONS_A_DAY = 6
 """Where nothing says, a user is taken to see so many: two pages."""
 
@@ -62,7 +64,7 @@ def restate_for_engine(problem: Problem, *, keeps_caps: bool = True) -> Problem:
     """Where real users are replayed, the engine's stand-ins for them would only cost time."""
     options, bids = problem.options, problem.bids
     if options.counts == "events":
-        options = options.model_copy(update={"counts": "decisions"})
+        options = options.model_copy(update={"counts": "decisions", "gap": max(options.gap, GAP)})
     if not keeps_caps:
         uncapped: dict[str, object] = {"frequency_cap": None, "frequency_caps": []}
         bids = [bid.model_copy(update=uncapped) if has_frequency_caps(bid) else bid for bid in bids]
