@@ -7,29 +7,26 @@ import numpy as np
 from adalloc.arrays import Floats, Mask, quotient
 from adalloc.compiled import Instance
 from adalloc.compiled.valuation import Variables
+from adalloc.engine.parameters import LIMITS
 from adalloc.engine.policy.check import broken_terms
 from adalloc.engine.policy.ends import add_backfill
-from adalloc.engine.policy.fallbacks import MAX_ENTRIES, MAX_LINES
 from adalloc.engine.policy.measurement import Measurement
 from adalloc.engine.replay.flow import serve
 from adalloc.schema import Policy
 from adalloc.schema.policy import PolicyPeriod
 from adalloc.supply.rows import Rows
 
-TOLERANCE = 0.005
-"""How near a cautious policy keeps ratios and shares. Real traffic moves them by far more."""
-TRIMS = 4
-"""Each is a replay, and leaves a small part of the excess that the one before left."""
 
-
-def stopped(policy: Policy, book: Instance, rows: Rows, flowing: Measurement) -> Measurement:
-    served = serve(policy, book, rows, stop_at_caps=True, seed=book.problem.options.seed)
+def measure_with_stops(
+    policy: Policy, instance: Instance, rows: Rows, flowing: Measurement
+) -> Measurement:
+    served = serve(policy, instance, rows, stop_at_caps=True, seed=instance.problem.options.seed)
     return replace(flowing, by_line=served.by_line, by_channel=served.by_channel)
 
 
 def measure_stopped(
     policy: Policy,
-    book: Instance,
+    instance: Instance,
     rows: Rows,
     flowing: Measurement,
     planned: Floats,
@@ -39,20 +36,22 @@ def measure_stopped(
 
     Bids under a hard term cannot run ahead, so their rates are trimmed to what was planned.
     """
-    tied = book.tied[flowing.line_bid, None] & (flowing.by_line > 0)
+    tied = instance.tied[flowing.line_bid, None] & (flowing.by_line > 0)
     share, written = np.where(tied, quotient(planned, flowing.by_line), 1), policy
-    for _ in range(TRIMS):
-        policy = _trimmed(written, share) if tied.any() else written
-        measured = stopped(policy, book, rows, flowing)
+    for _ in range(LIMITS.few_passes):
+        policy = _trim(written, share) if tied.any() else written
+        measured = measure_with_stops(policy, instance, rows, flowing)
         if not any(
-            broken_terms(book, measured, variables, np.zeros(len(book.bids)), TOLERANCE / 2)
+            broken_terms(
+                instance, measured, variables, np.zeros(len(instance.bids)), LIMITS.near / 2
+            )
         ):
             break
         share = np.where(tied, np.minimum(share * quotient(planned, measured.by_line, 1), 1), 1)
     return policy, measured
 
 
-def _trimmed(policy: Policy, share: Floats) -> Policy:
+def _trim(policy: Policy, share: Floats) -> Policy:
     def trim(number: int, period: PolicyPeriod) -> PolicyPeriod:
         waterfalls = []
         for waterfall in period.waterfalls:
@@ -68,20 +67,24 @@ def _trimmed(policy: Policy, share: Floats) -> Policy:
     return policy.model_copy(update={"channels": channels})
 
 
-def with_catching_up(policy: Policy, book: Instance, measured: Measurement) -> tuple[Policy, Mask]:
+def with_catching_up(
+    policy: Policy, instance: Instance, measured: Measurement
+) -> tuple[Policy, Mask]:
     """After a bid has reached its cap on the forecast, it stays at each waterfall's end.
 
     If real traffic left it short, it then takes what would go unsold. Also gives where it stays,
     as lines x periods.
     """
-    got = book.counted_past[:, None] + measured.by_bid(measured.by_line).cumsum(axis=1)
-    is_full = np.pad(got >= book.cap[:, None] * (1 - 1e-9), ((0, 0), (1, 0)))[:, :-1]
-    wanting = book.competes & ~book.tied & (book.counted_past < book.cap)
-    stays = (is_full & book.open & wanting[:, None])[measured.line_bid]
+    got = instance.counted_past[:, None] + measured.by_bid(measured.by_line).cumsum(axis=1)
+    is_full = np.pad(got >= instance.cap[:, None] * (1 - 1e-9), ((0, 0), (1, 0)))[:, :-1]
+    wanting = instance.competes & ~instance.tied & (instance.counted_past < instance.cap)
+    stays = (is_full & instance.open & wanting[:, None])[measured.line_bid]
     cpm = np.array([line.cpm or 0 for line in policy.lines])
-    stays[: len(cpm)] &= (cpm > book.problem.market_cpm)[:, None]
+    stays[: len(cpm)] &= (cpm > instance.problem.market_cpm)[:, None]
     waterfalls = sum(len(p.waterfalls) + 1 for channel in policy.channels for p in channel.periods)
     order = np.argsort(-cpm, kind="stable")
-    stays[order] &= stays[order].cumsum(axis=0) <= min(MAX_ENTRIES // max(waterfalls, 1), MAX_LINES)
+    stays[order] &= stays[order].cumsum(axis=0) <= min(
+        LIMITS.added_entries // max(waterfalls, 1), LIMITS.backfill_lines
+    )
 
     return add_backfill(policy, [order[own[order]].tolist() for own in stays.T]), stays

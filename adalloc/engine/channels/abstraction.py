@@ -15,12 +15,12 @@ class Abstraction:
 
     def __init__(self, inventory: Inventory, line_mass: Floats) -> None:
         self._inventory = inventory
-        self.slot_matching = inventory.slot_matching
+        self.demand_matching = inventory.demand_matching
         self.pools = len(line_mass) * inventory.epochs
         self._mass = (
             line_mass.transpose(0, 2, 1)[:, inventory.epoch_shape] * inventory.epoch_scale[:, None]
         )
-        self._mass *= inventory.epoch_slots >= 0
+        self._mass *= inventory.epoch_demands >= 0
         if audience := inventory.lines.audience:
             self._mass *= audience.reach(inventory.lines.cap)
 
@@ -36,7 +36,7 @@ class Abstraction:
             self._taken(filled, line[filled]),
         )
 
-    def others(self, prices: Floats, demand: Floats) -> Columns:
+    def others(self, prices: Floats, needs: Floats) -> Columns:
         worth, found = self._worth(prices), Columns.none()
         for place in range(min(1 + RUNNERS_UP, worth.shape[1])):
             line = worth.argmax(axis=1)
@@ -47,7 +47,7 @@ class Abstraction:
         return found
 
     def nearest(self, prices: Floats, count: int) -> Columns:
-        """The `count` columns that lose least at these prices."""
+        """Returns the `count` columns that lose least at these prices."""
         pool, line = np.nonzero(self._mass.reshape(self.pools, -1))
         worth = self._worth(prices)
         kept = np.argsort(
@@ -70,13 +70,12 @@ class Abstraction:
 
 
 class Undiscounted:
-    """The relaxation behind the paper's bound: every impression given to a bid counts, up to the
-    supply that it matches in the channel.
-    """
+    """It is the relaxation behind the paper's bound: every impression given to a bid counts, up to
+    the supply that it matches in the channel."""
 
     def __init__(self, inventory: Inventory) -> None:
         self._inventory, self._line_mass = inventory, inventory.bitsets.line_mass
-        self.slot_matching = inventory.slot_matching
+        self.demand_matching = inventory.demand_matching
         self.pools = inventory.pools
 
     def best(self, prices: Floats) -> Columns:
@@ -103,5 +102,5 @@ class Undiscounted:
             taken[order],
         )
 
-    def others(self, prices: Floats, demand: Floats) -> Columns:
+    def others(self, prices: Floats, needs: Floats) -> Columns:
         return Columns.none()

@@ -8,10 +8,11 @@ import numpy as np
 from adalloc.arrays import Bits, Floats
 from adalloc.engine.channels.abstraction import Abstraction
 from adalloc.engine.channels.splitting import Effort, Split, Splitter
+from adalloc.engine.deadline import Deadline
 from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.parameters import SEARCH
 from adalloc.engine.terms.program import Program
-from adalloc.engine.watch import Watch
-from adalloc.engine.waterfalls.generation import MIN_ROUNDS, Goal, Search, generate
+from adalloc.engine.waterfalls.generation import Search, StoppingRule, generate
 from adalloc.limits import MAX_CHANNELS
 from adalloc.schema import Options
 from adalloc.schema.notice import warning
@@ -20,7 +21,7 @@ from adalloc.targeting import Node, all_of, negation, simplified
 MAX_POOLS = 1_500
 """Unless told otherwise, waterfalls get no more channels than keep the pools below this."""
 MAX_LISTED = 3_000_000
-"""Likewise for pools times lines: each round lists every line for every pool."""
+"""They keep pools times lines below this too, since each round lists every line for every pool."""
 LINES_PER_CHANNEL = 250
 """A plain LP with fewer lines to a channel is solved sooner on half of the default channels."""
 
@@ -46,7 +47,7 @@ class _Channel:
     targeting: Node | None
     rows: Bits
     line_mass: Floats
-    """Lines x shapes."""
+    """It holds lines x shapes."""
     split: Split | None = None
     searched_at: int = -1
 
@@ -56,12 +57,12 @@ class Partition:
     channels: list[Node | None]
     search: Search
     values: list[float]
-    """The abstract LP's value at the start and after each split."""
+    """It holds the abstract LP's value at the start and after each split."""
     warnings: list[str]
 
 
 def generate_channels(
-    program: Program, inventory: Inventory, options: Options, watch: Watch
+    program: Program, inventory: Inventory, options: Options, deadline: Deadline
 ) -> Partition:
     """`inventory` has one channel, which holds everything."""
     defaults = DEFAULTS[options.dispatch]
@@ -75,21 +76,21 @@ def generate_channels(
     tree = _Tree(inventory)
     warnings = tree.start_from(options.splits, options.max_channels or MAX_CHANNELS)
     splitter: Splitter | None = None
-    goal = Goal(
+    goal = StoppingRule(
         float(np.clip(2 * least, 1e-3, 0.02)),
         rough=True,
-        rounds=defaults.work / (len(inventory.lines) + 1) + MIN_ROUNDS,
+        rounds=defaults.work / (len(inventory.lines) + 1) + SEARCH.min_rounds,
     )
     search: Search | None = None
     values: list[float] = []
     while True:
-        search = generate(program, tree.abstraction(), search, goal, watch)
+        search = generate(program, tree.abstraction(), search, goal, deadline)
         values.append(max([search.value, *values[-1:]]))
-        if len(tree.channels) >= most or watch.expired():
+        if len(tree.channels) >= most or deadline.expired():
             break
         splitter = splitter or Splitter(inventory, defaults.effort)
-        splitter.set_prices(search.prices.slot)
-        index = tree.best_to_split(splitter, max(least, 1e-7) * abs(search.value), watch)
+        splitter.set_prices(search.prices.demand)
+        index = tree.best_to_split(splitter, max(least, 1e-7) * abs(search.value), deadline)
         if index is None or not tree.split(index, tree.formula(index)):
             break
         search = tree.carried_over(search, index)
@@ -142,11 +143,11 @@ class _Tree:
                 self.split(index, formula)
         return []
 
-    def best_to_split(self, splitter: Splitter, least: float, watch: Watch) -> int | None:
+    def best_to_split(self, splitter: Splitter, least: float, deadline: Deadline) -> int | None:
         """Prices move little with a split, so only promising channels are searched anew."""
         now = len(self.channels)
         scores = np.array([splitter.score(c.split) if c.split else np.inf for c in self.channels])
-        while not watch.expired():
+        while not deadline.expired():
             stale = np.array([channel.searched_at < now for channel in self.channels])
             index = int(scores.argmax())
             if scores[index] >= least and not stale[index]:
@@ -162,7 +163,7 @@ class _Tree:
         return None
 
     def carried_over(self, search: Search, index: int) -> Search:
-        """The same allocation after channel `index` was split: both parts inherit its fractions."""
+        """Lets both parts of channel `index`, which was split, inherit its fractions."""
         epochs, used = self._inventory.epochs, (search.fractions > 0) & (search.columns.sizes > 0)
         columns, fractions = search.columns.select(used), search.fractions[used]
         inherited = columns.pool // epochs == index

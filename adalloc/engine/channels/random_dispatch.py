@@ -6,42 +6,47 @@ import numpy as np
 
 from adalloc.arrays import Floats, Ints, quotient, summed
 from adalloc.engine.channels.abstraction import Abstraction, Undiscounted
+from adalloc.engine.deadline import Deadline
 from adalloc.engine.inventory.pools import Inventory
-from adalloc.engine.terms.program import Prices, Program
-from adalloc.engine.watch import Watch
-from adalloc.engine.waterfalls.generation import Goal, Search, generate
-from adalloc.engine.waterfalls.master import Allocation, Master, Settler
+from adalloc.engine.parameters import SEARCH
+from adalloc.engine.terms.program import Duals, Program
+from adalloc.engine.waterfalls.generation import BOUND_ONLY, Search, StoppingRule, generate
+from adalloc.engine.waterfalls.master import Allocation, Master, PrimalRecovery
 from adalloc.targeting import Node, any_of, simplified
 
 MAX_MIP_COLUMNS = 40_000
 """HiGHS's root solve on more would outlast the default time limit."""
-BOUND_GAP = 5e-4
-"""Half the default gap, so that the bound's own slack hides no progress."""
 
 
 def solve_abstract(
-    program: Program, inventory: Inventory, start: Search | None, gap: float, watch: Watch
+    program: Program, inventory: Inventory, start: Search | None, gap: float, deadline: Deadline
 ) -> Search:
     """Its bound holds only for random dispatch on these channels."""
     abstraction = Abstraction(inventory, inventory.bitsets.line_mass)
-    search = generate(program, abstraction, start, Goal(min(gap, 3e-4), polish=True), watch)
+    search = generate(
+        program,
+        abstraction,
+        start,
+        StoppingRule(min(gap, SEARCH.vertex_gap), polish=True),
+        deadline,
+    )
     if search.best is None or not program.open_binaries.any():
         return search
-    search.best = Settler(program, integer=True)(search.columns, search.fractions)
-    if not watch.expired():
+    search.best = PrimalRecovery(program, integer=True)(search.columns, search.fractions)
+    if not deadline.expired():
         master = Master(program, abstraction.pools, integer=True)
-        master.add(abstraction.nearest(search.prices.slot, MAX_MIP_COLUMNS))
-        found, bound = master.solve_integer(watch, gap, search.best)
+        master.add(abstraction.nearest(search.prices.demand, MAX_MIP_COLUMNS))
+        found, bound = master.solve_integer(deadline, gap, search.best)
         search.offer(found)
         if search.best is None:
             search.bound = min(search.bound, bound)
     return search
 
 
-def paper_bound(program: Program, inventory: Inventory, prices: Prices, watch: Watch) -> float:
-    """Walsh et al.'s bound on these channels, with any binaries relaxed."""
+def paper_bound(program: Program, inventory: Inventory, prices: Duals, deadline: Deadline) -> float:
+    """Returns Walsh et al.'s bound on these channels, with any binaries relaxed."""
     relaxation = Undiscounted(inventory)
-    return generate(program, relaxation, Search(prices), Goal(BOUND_GAP, rough=True), watch).bound
+    return generate(program, relaxation, Search(prices), BOUND_ONLY, deadline).bound
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class Collapsed:
     pool: Ints
     line: Ints
     impressions: Floats
-    """What that line gets in that pool of the new channels."""
+    """It holds what that line gets in that pool of the new channels."""
 
 
 def collapse(inventory: Inventory, allocation: Allocation) -> Collapsed:
@@ -58,11 +63,8 @@ def collapse(inventory: Inventory, allocation: Allocation) -> Collapsed:
     epochs, targetings = inventory.epochs, inventory.bitsets.channels
     columns, lines = allocation.columns, max(len(inventory.lines), 1)
     flow = columns.spread(allocation.fractions) * columns.taken
-    delivery = columns.delivery(allocation.fractions, inventory.lines.slots)[columns.slot]
-    flow *= np.minimum(
-        quotient(allocation.z[columns.slot], delivery),
-        1,
-    )
+    delivery = columns.delivery(allocation.fractions, inventory.lines.demands)[columns.demand]
+    flow *= np.minimum(quotient(allocation.z[columns.demand], delivery), 1)
     pool, line, flow = (
         np.repeat(columns.pool, columns.sizes)[flow > 0],
         columns.line[flow > 0],
@@ -90,14 +92,12 @@ def collapse(inventory: Inventory, allocation: Allocation) -> Collapsed:
         simplified(any_of(*(targetings[member] for member in members))) for members, _ in groups
     ]
     return Collapsed(
-        channels if len(groups) > 1 else [None],
-        *np.divmod(keys, lines),
-        summed(place, flow),
+        channels if len(groups) > 1 else [None], *np.divmod(keys, lines), summed(place, flow)
     )
 
 
 def on_collapsed(collapsed: Collapsed, inventory: Inventory, allocation: Allocation) -> Allocation:
-    """The same delivery from `inventory`, which has the collapsed channels."""
+    """Returns the same delivery from `inventory`, which has the collapsed channels."""
     columns = Abstraction(inventory, inventory.bitsets.line_mass).columns(
         collapsed.pool, collapsed.line
     )

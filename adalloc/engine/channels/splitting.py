@@ -25,7 +25,7 @@ Singles = NDArray[np.float32]
 
 @dataclass(frozen=True)
 class Effort:
-    """How hard to search. Scores are estimated on so many rows, leading lines and shapes."""
+    """Splits have so many literals, and are scored on so many rows, leading lines and shapes."""
 
     literals: int
     rows: int
@@ -39,12 +39,12 @@ class Split:
     lines: Ints
     inside: Singles
     whole: Singles
-    """Shapes x the lines above: their mass inside the formula, and in the whole channel."""
+    """They hold the mass inside the formula and in the whole channel, as shapes x `lines`."""
 
 
 @kernel("f8[::1](f4[:,:,::1], f4[:,::1], f4[:,::1], i8[::1])")
 def _scores(inside: Singles, whole: Singles, prices: Singles, shape_of: Ints) -> Floats:
-    """For each candidate: in each epoch, the best line on either side, less the best line unsplit.
+    """Scores each candidate by the best line on either side, less the best line unsplit.
 
     This is the paper's score: the reduced costs of the best new columns, times their supply.
     """
@@ -138,7 +138,7 @@ class Splitter:
         return Split(formula, lines, np.ascontiguousarray(inside), whole)
 
     def _literals(self, lines: Ints, appetite: Floats) -> tuple[list[Node], Bits]:
-        """The tests that these lines make, those with the most at stake first."""
+        """Returns the tests that these lines make, those with the most at stake first."""
         stakes: dict[TestKey, float] = {}
         tests: dict[TestKey, Node] = {}
         targetings = self._inventory.lines.targeting
@@ -156,10 +156,10 @@ class Splitter:
             for line in lines[:WHOLE_TARGETINGS]
             if len(self._tests[line]) > 1 and (node := targetings[line])
         ]
-        return nodes, self._bitsets.match.stacked([*nodes]).bits
+        return nodes, self._bitsets.match.stack([*nodes]).bits
 
     def _some_rows(self, channel: Bits) -> tuple[Ints, Singles]:
-        """The channel's rows, thinned by mass if they are many, and their mass by shape."""
+        """Returns the channel's rows, thinned by mass if they are many, and their mass by shape."""
         weight = self._mass.sum(axis=0, dtype=np.float64)
         rows = np.flatnonzero(unpacked(channel) & (weight > 0))
         if len(rows) <= self._effort.rows:
@@ -171,7 +171,7 @@ class Splitter:
 
 @kernel("f4[:,::1](u8[:,::1], i8[::1])")
 def _bits_at(bits: Bits, rows: Ints) -> Singles:
-    """Rows x bitsets, as 0 and 1."""
+    """Returns rows x bitsets, as 0 and 1."""
     by_word = np.ascontiguousarray(bits.T)
     found = np.empty((len(rows), len(bits)), np.float32)
     for index, row in enumerate(rows):

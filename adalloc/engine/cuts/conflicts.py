@@ -1,4 +1,4 @@
-"""Hard terms that cannot all hold: which they are, and how far the past forces them to bend."""
+"""Hard terms that cannot all hold: which they are, and how far the past forces them to give way."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,38 +6,37 @@ from dataclasses import replace
 import numpy as np
 
 from adalloc.engine.cuts.supply_cuts import Cuts, Optimistic
+from adalloc.engine.deadline import Deadline
+from adalloc.engine.parameters import SEARCH, TIME
 from adalloc.engine.terms.program import Program, Term
-from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.generation import Search
 from adalloc.engine.waterfalls.master import Allocation
 from adalloc.errors import InfeasibleError
 
-EXPLAIN_SECONDS = 20
-"""The job has failed already. After this it names the terms left, minimal or not."""
-BENDING_COST = 20
-"""Times the dearest impression: more than keeping a term costs, where that can be done at all."""
 MAX_NAMED = 12
-"""As many as an error message can carry."""
+"""An error message can name so many."""
 
 
 class Elastic:
-    """The program, where a term that counts past delivery may go without at a high price.
+    """It is the program, where a term that counts past delivery may go without at a high price.
 
     So serving nothing is always a policy, and a search that is cut short still has one.
     """
 
     def __init__(self, program: Program) -> None:
-        bends = np.array([term is not None and term.bends for term in program.terms], bool)
-        self._strict, self.rows = program, np.flatnonzero(bends & (program.limit < 0))
+        is_elastic = np.array(
+            [term is not None and term.is_elastic for term in program.terms], bool
+        )
+        self._strict, self.rows = program, np.flatnonzero(is_elastic & (program.limit < 0))
         self.program, self._price = program, np.zeros(0)
         if len(self.rows):
             steepest = abs(program.matrix[self.rows]).max(axis=1).toarray().ravel()
-            dearest = float(abs(program.face_values()).max(initial=0)) or 1
-            self._price = BENDING_COST * dearest / np.where(steepest > 0, steepest, 1)
+            highest = float(abs(program.objective_coefficients()).max(initial=0)) or 1
+            self._price = SEARCH.elastic_cost * highest / np.where(steepest > 0, steepest, 1)
             loose = program.with_slack(self.rows, -program.limit[self.rows])
             self.program = replace(loose, gain=np.concatenate([program.gain, -self._price]))
 
-    def forgive(self, search: Search) -> bool:
+    def offset(self, search: Search) -> bool:
         """Takes what the search paid out of later values, if it was enough to blur their gaps."""
         if search.best is None:
             return False
@@ -46,70 +45,70 @@ class Elastic:
             self.program = replace(self.program, constant=self._strict.constant + paid)
         return is_blurring
 
-    def loosened(self, allocation: Allocation) -> Allocation:
+    def add_slacks(self, allocation: Allocation) -> Allocation:
         return replace(allocation, z=np.pad(allocation.z, (0, len(self.rows))))
 
-    def hardened(self, search: Search) -> tuple[Program, Search, list[Term]]:
-        """The program with its terms eased by what the search needed, and which those are."""
+    def fix_slacks(self, search: Search) -> tuple[Program, Search, list[Term]]:
+        """Relaxes the program's terms by the slack that the search needed, and names them."""
         strict, count = self._strict, len(self._strict.gain)
         if search.best is None or not len(self.rows):
             return strict, search, []
         slack, limit = np.maximum(search.best.z[count:], 0), strict.limit.copy()
         paid = float(slack @ self._price) - (self.program.constant - strict.constant)
-        is_eased = slack > -1e-9 * limit[self.rows]
+        is_relaxed = slack > -1e-9 * limit[self.rows]
         limit[self.rows] += slack * (1 + 1e-7)
         best = replace(search.best, z=search.best.z[:count], value=search.value + paid)
-        eased = dict.fromkeys(strict.terms[row] for row in self.rows[is_eased])
+        relaxed_terms = dict.fromkeys(strict.terms[row] for row in self.rows[is_relaxed])
         return (
             replace(strict, limit=limit),
             replace(search, best=best, bound=search.bound + paid),
-            [term for term in eased if term is not None],
+            [term for term in relaxed_terms if term is not None],
         )
 
 
-def bent(
+def relax_broken_terms(
     program: Program, optimise: Callable[[Program], Search]
 ) -> tuple[Program, list[Term]] | None:
     """Eases the terms that the past has broken as little as can be, and names them."""
-    rows = np.flatnonzero([term is not None and term.bends for term in program.terms])
+    rows = np.flatnonzero([term is not None and term.is_elastic for term in program.terms])
     if not len(rows):
         return None
     matrix = program.matrix[rows]
     size = abs(matrix) @ program.size + abs(program.limit[rows])
     elastic, count = program.with_slack(rows, size), len(program.gain)
-    least = optimise(elastic.aiming_at(np.concatenate([np.zeros(count), -1 / size]))).best
+    least = optimise(elastic.with_objective(np.concatenate([np.zeros(count), -1 / size]))).best
     if least is None:
         return None
     slack = np.where(least.z[count:] > 1e-9 * size, least.z[count:], 0)
     limit = program.limit.copy()
     limit[rows] += slack * (1 + 1e-7)
-    eased = dict.fromkeys(program.terms[row] for row in rows[slack > 0])
-    return replace(program, limit=limit), [term for term in eased if term is not None]
+    relaxed_terms = dict.fromkeys(program.terms[row] for row in rows[slack > 0])
+    return replace(program, limit=limit), [term for term in relaxed_terms if term is not None]
 
 
 def without_past_terms(program: Program) -> Program:
-    """A relaxation of however `bent` eased them."""
-    bends = np.array([term is not None and term.bends for term in program.terms], bool)
+    """Returns a relaxation of however `relax_broken_terms` eased them."""
+    is_elastic = np.array([term is not None and term.is_elastic for term in program.terms], bool)
     return replace(
         program,
-        limit=np.where(bends, np.asarray(abs(program.matrix) @ program.size), program.limit),
+        limit=np.where(is_elastic, np.asarray(abs(program.matrix) @ program.size), program.limit),
     )
 
 
-def conflict(program: Program, cuts: Cuts) -> InfeasibleError:
+def explain_conflict(program: Program, cuts: Cuts) -> InfeasibleError:
     """Names a minimal set of terms that cannot hold together under the supply cuts."""
-    watch = Watch(EXPLAIN_SECONDS)
-    optimistic = Optimistic(program.aiming_at(0 * program.gain), cuts)
+    deadline = Deadline(TIME.stall)
+    optimistic = Optimistic(program.with_objective(0 * program.gain), cuts)
     rows = np.flatnonzero([term is not None for term in program.terms])
 
     def clash(terms: list[Term]) -> bool:
         kept = set(terms)
         holds = [program.terms[row] in kept for row in rows.tolist()]
         optimistic.solver.set_limits(rows, np.where(holds, program.limit[rows], np.inf))
-        return not watch.expired() and optimistic.solve(watch, 0).bound == -np.inf
+        return not deadline.expired() and optimistic.solve(deadline, 0).bound == -np.inf
 
     def needed(given: list[Term], suspects: list[Term]) -> list[Term]:
-        """QuickXplain: the fewest suspects that clash along with what is given."""
+        """Returns QuickXplain: the fewest suspects that clash along with what is given."""
         if clash(given):
             return []
         if len(suspects) <= 1:

@@ -10,29 +10,24 @@ import numpy as np
 from adalloc.arrays import Floats, Ints, Mask
 from adalloc.clock import STEP_HOURS
 from adalloc.compiled import Instance
+from adalloc.engine.parameters import SAMPLING
 from adalloc.errors import InvalidInputError
 from adalloc.schema.policy import WINDOWS, Caps, caps_by_window
 from adalloc.supply.habits import Habits, Shares, Timelines
 from adalloc.supply.rows import Rows
 
-STATES_PER_SECOND = 2**13
-"""Of the time limit, so that one measurement takes a few hundredths of it."""
-STATES = (2**15, 2**19)
-"""Over the horizon. With the most, a value is measured to about 0.1%."""
 LEAST_STATES = 500
-"""In a period, however many periods there are."""
+"""A period gets so many, however many periods there are."""
 WINDOW_HOURS = np.array([*STEP_HOURS.values(), 2**40])
-"""For each of `WINDOWS`."""
-SHARE_SAMPLE = 2**17
-"""Impressions over the horizon, on which a lone bid's reach is found."""
+"""It holds the length of each of `WINDOWS`."""
 
 
 @dataclass(frozen=True)
 class Windows:
-    """Caps that do not all count anew within each period. Hours are counted from a Monday."""
+    """These caps do not all count anew within each period. Hours are counted from a Monday."""
 
     limits: Ints
-    """Bids x `WINDOWS`; 0 for none."""
+    """It holds bids x `WINDOWS`; 0 for none."""
     habits: Habits
     start: int
     step: int
@@ -48,7 +43,7 @@ class Windows:
         return (hour - self.start) // self.step
 
     def share(self, limits: Ints, periods: Mask) -> tuple[float, float]:
-        """What these limits let through of the masked periods, and the relative error of that."""
+        """Returns the share of these periods that the limits let through, and its error."""
         if (key := limits.tobytes() + periods.tobytes()) not in self._shares:
             inside = periods[self.period_of(self._sample.hour)]
             user, hour = self._sample.user[inside], self._sample.hour[inside]
@@ -63,7 +58,7 @@ class Windows:
 
     @cached_property
     def _sample(self) -> Timelines:
-        return self.timelines(SHARE_SAMPLE, np.random.default_rng(0))
+        return self.timelines(2 * SAMPLING.few_rows, np.random.default_rng(0))
 
 
 @dataclass(frozen=True)
@@ -71,10 +66,10 @@ class Audience:
     """With `windows`, `cap` and `per_user` are a relaxation: what holds within one period."""
 
     cap: Ints
-    """By bid; 0 for none."""
+    """It holds each bid's cap, or 0."""
     per_user: Shares
     effort: float
-    """How many states of users a careful measurement follows, over the horizon."""
+    """It is how many states of users a careful measurement follows, over the horizon."""
     windows: Windows | None
     assumptions: list[str]
     leverage: float = 1
@@ -85,34 +80,41 @@ class Audience:
     """In a relaxation, no bid reaches more than it would among these, with no sponsors."""
 
     @classmethod
-    def of(cls, book: Instance, rows: Rows, caps: Mapping[str, Caps] | None = None) -> Self | None:
-        """None where no bid has a frequency cap. `caps` take the place of the bids' own."""
-        if not (book.counts_users.any() if caps is None else caps):
+    def of(
+        cls, instance: Instance, rows: Rows, caps: Mapping[str, Caps] | None = None
+    ) -> Self | None:
+        """Returns None where no bid has a frequency cap. `caps` take the place of the bids' own."""
+        if not (instance.counts_users.any() if caps is None else caps):
             return None
-        horizon, step = book.problem.horizon, STEP_HOURS[book.problem.horizon.step]
+        horizon, step = instance.problem.horizon, STEP_HOURS[instance.problem.horizon.step]
         limits = _limits(
-            [caps_by_window([bid], horizon.step) for bid in book.bids]
+            [caps_by_window([bid], horizon.step) for bid in instance.bids]
             if caps is None
-            else [caps.get(bid.id, {}) for bid in book.bids]
+            else [caps.get(bid.id, {}) for bid in instance.bids]
         )
         if not limits.any():
             return None
-        flown = np.maximum(step * (book.last - book.first + 1), 1)
+        flown = np.maximum(step * (instance.last - instance.first + 1), 1)
         spans = np.minimum(WINDOW_HOURS, flown[:, None])[limits > 0]
-        habits = _habits(book, rows, float(spans.max()))
-        effort = float(np.clip(STATES_PER_SECOND * book.problem.options.time_limit, *STATES))
+        habits = _habits(instance, rows, float(spans.max()))
+        effort = float(
+            np.clip(
+                SAMPLING.states_per_second * instance.problem.options.time_limit,
+                *SAMPLING.user_states,
+            )
+        )
         assumed, used = habits.assumptions(set(spans.tolist())), WINDOW_HOURS[limits.any(axis=0)]
         if len(used) == 1 and used[0] <= step:
             return cls(limits.max(axis=1), habits.within(int(used[0])), effort, None, assumed)
         per_user, local = habits.within(step), horizon.boundaries[0].astimezone(horizon.zone)
         start = 0 if horizon.step == "week" else 24 * local.weekday() + local.hour
         holding = np.where((limits > 0) & (step <= WINDOW_HOURS), limits, max(per_user))
-        windows = Windows(limits, habits, start, step, book.periods)
+        windows = Windows(limits, habits, start, step, instance.periods)
         return cls(holding.min(axis=1) * limits.any(axis=1), per_user, effort, windows, assumed)
 
     @cached_property
     def ahead(self) -> Floats:
-        """For n from 0: the share of impressions that follow a user's first n. It ends with 0."""
+        """Returns the share of impressions that follow a user's first n, for n from 0 on."""
         users = np.bincount(list(self.per_user), list(self.per_user.values()))
         staying = np.trim_zeros(users, "b")[:0:-1].cumsum()
         ahead = staying.cumsum()[::-1] / staying.sum()
@@ -120,25 +122,25 @@ class Audience:
         return np.append(ahead[ahead > 0], 0)
 
     def reach(self, cap: Ints) -> Floats:
-        """The most that a bid gets, as a share of the supply that it matches."""
+        """Returns the most that a bid gets, as a share of the supply that it matches."""
         return np.where(cap > 0, 1 - self.ahead[np.minimum(cap, len(self.ahead) - 1)], 1)
 
-    def states(self, periods: int, care: float = 1) -> float:
-        """For each of so many periods."""
-        return max(care * self.effort / max(periods, 1), LEAST_STATES)
+    def states(self, periods: int, effort: float = 1) -> float:
+        """Returns the states for each of so many periods."""
+        return max(effort * self.effort / max(periods, 1), LEAST_STATES)
 
 
-def curves_of(book: Instance, rows: Rows, bid: int) -> list[tuple[int, Shares]]:
-    """Each of the bid's caps, with the impressions that a user has in its window."""
-    step = book.problem.horizon.step
-    flown = STEP_HOURS[step] * max(int(book.last[bid] - book.first[bid]) + 1, 1)
-    caps = caps_by_window([book.bids[bid]], step).items()
+def curves_of(instance: Instance, rows: Rows, bid: int) -> list[tuple[int, Shares]]:
+    """Returns each of the bid's caps, with the impressions that a user has in its window."""
+    step = instance.problem.horizon.step
+    flown = STEP_HOURS[step] * max(int(instance.last[bid] - instance.first[bid]) + 1, 1)
+    caps = caps_by_window([instance.bids[bid]], step).items()
     spans = [(cap, min(int(WINDOW_HOURS[WINDOWS.index(window)]), flown)) for window, cap in caps]
-    return [(cap, _habits(book, rows, hours).within(hours)) for cap, hours in spans]
+    return [(cap, _habits(instance, rows, hours).within(hours)) for cap, hours in spans]
 
 
-def _habits(book: Instance, rows: Rows, longest: float) -> Habits:
-    habits = Habits.of(book.problem, rows.impressions_per_user, rows.users_by_hours, longest)
+def _habits(instance: Instance, rows: Rows, longest: float) -> Habits:
+    habits = Habits.of(instance.problem, rows.impressions_per_user, rows.users_by_hours, longest)
     if habits is None:
         raise InvalidInputError(
             "frequency caps need the supply's `impressions_per_user` or"

@@ -14,13 +14,13 @@ from adalloc.compiled.size import check_memory
 from adalloc.engine.inventory.lines import Lines
 from adalloc.engine.kernels import depths, passes
 from adalloc.engine.kernels.bits import WORD, Indexes
-from adalloc.engine.kernels.layout import Traffic, laid_out
+from adalloc.engine.kernels.layout import Traffic, lay_out
 from adalloc.engine.kernels.matching import Matcher, Sets
 from adalloc.supply.rows import Rows
 from adalloc.targeting import Node
 
 PASSING_WORDS = 2**21
-"""Of bitsets that are only weighed: enough at once to share among threads."""
+"""Bitsets that are only weighed are made so many words at a time, to share among threads."""
 
 
 class Bitsets:
@@ -44,7 +44,7 @@ class Bitsets:
         self.source = None if rows.sampled else rows
         """A sample is too large to keep beside its bitsets."""
         self.match = match = Matcher(rows, [*targetings, *also, *channels], len(channels))
-        self.rows, order, self.edges, self.traffic = laid_out(rows, match.stacked(channels).bits)
+        self.rows, order, self.edges, self.traffic = lay_out(rows, match.stack(channels).bits)
         match.reorder(order)
         self.sets = match.given(0, len(targetings))
         self._also = len(targetings), len(targetings) + len(also)
@@ -52,13 +52,13 @@ class Bitsets:
 
     @property
     def channel_words(self) -> float:
-        """In the mean channel: what a pass walks for each entry."""
+        """Returns what a pass walks for each entry, in the mean channel."""
         return max(self.match.words / len(self.channels), 1)
 
     def weigh(
         self, sets: Sets, within: Bits | None = None, traffic: Traffic | None = None
     ) -> Floats:
-        """Channels x bitsets x shapes: their mass, on all rows or on those `within`."""
+        """Returns channels x bitsets x shapes: their mass, on all rows or on those `within`."""
         found = np.zeros((len(self.channels), len(sets.bits), self.shapes))
         within = np.full(self.match.words, ~np.uint64(0)) if within is None else within
         rows = (sets.bits, sets.used, within, *(traffic or self.traffic))
@@ -72,21 +72,21 @@ class Bitsets:
 
     @cached_property
     def line_mass(self) -> Floats:
-        """Channels x targetings x shapes."""
+        """Returns channels x targetings x shapes."""
         return self.weigh(self.sets)
 
     @cached_property
     def reach(self) -> Mask:
-        """Channels x targetings: whether it matches any traffic there."""
+        """Returns channels x targetings: whether it matches any traffic there."""
         return np.ascontiguousarray(self.line_mass.any(axis=2))
 
     @cached_property
     def matching(self) -> Floats:
-        """Targetings x periods."""
+        """Returns targetings x periods."""
         return self._by_period(self.line_mass)
 
     def matching_also(self) -> Floats:
-        """The same for `also`, whose bitsets are made a few at a time and not kept."""
+        """Returns the same for `also`, whose bitsets are made a few at a time and not kept."""
         (start, stop), step = self._also, PASSING_WORDS // max(self.match.words, 1) + 1
         some = (self.match.given(at, min(at + step, stop)) for at in range(start, stop + 1, step))
         return np.concatenate([self._by_period(self.weigh(sets)) for sets in some])
@@ -97,14 +97,14 @@ class Bitsets:
 
     @cached_property
     def supply(self) -> Floats:
-        """Channels x periods."""
+        """Returns channels x periods."""
         supply: Floats = (
-            self.weigh(self.match.stacked([None]))[:, 0, self.rows.shape_of] * self.rows.scale
+            self.weigh(self.match.stack([None]))[:, 0, self.rows.shape_of] * self.rows.scale
         )
         return supply
 
     def mass_of(self, shape: Ints, row: Ints) -> Floats:
-        """For each pair. Indexing the sparse shapes would scan all the rows for each."""
+        """Looks up each pair. Indexing the sparse shapes would scan all the rows for each."""
         present, offset, _, mass = self.traffic
         word, bit = present[shape, row // WORD], np.uint64(1) << (row % WORD).astype(np.uint64)
         place = offset[shape, row // WORD] + np.bitwise_count(word & (bit - np.uint64(1)))
@@ -112,13 +112,13 @@ class Bitsets:
         found[has] = mass[place[has]]
         return found
 
-    def supply_for(self, book: Instance) -> Floats:
-        """By period, the part of the current one that has passed included."""
-        return self.supply.sum(axis=0) if self.rows.whole is None else book.supply_of(self.rows)
+    def supply_for(self, instance: Instance) -> Floats:
+        """Returns the supply by period, with the part of the current one that has passed."""
+        return self.supply.sum(axis=0) if self.rows.whole is None else instance.supply_of(self.rows)
 
     @cached_property
     def effective_rows(self) -> Floats:
-        """For each targeting, how many equally weighted sample rows its rows are worth."""
+        """Returns, for each targeting, how many equally weighted sample rows its rows are worth."""
         present, offset, even, mass = self.traffic
         squared = present, offset, even**2, mass**2
         squares = self.weigh(self.sets, traffic=squared).sum(axis=0).max(axis=1)
@@ -128,7 +128,7 @@ class Bitsets:
     def first_match(
         self, channel: Ints, shape: Ints, starts: Ints, line: Indexes, rates: Floats | None = None
     ) -> Floats:
-        """The mass that each entry of these waterfalls wins. Their channels ascend."""
+        """Returns the mass that each entry of these waterfalls wins. Their channels ascend."""
         taken, rates = np.zeros(len(line)), np.ones(len(line)) if rates is None else rates
         self._run(passes.throttled_match, channel, shape, starts, line, np.zeros(0), rates, taken)
         return taken

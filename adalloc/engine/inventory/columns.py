@@ -13,7 +13,7 @@ from adalloc.schema.policy import Waterfall
 
 
 def flattened(waterfalls: list[Waterfall]) -> tuple[Ints, Indexes, Floats]:
-    """Where each waterfall starts, then the line and the rate of each entry."""
+    """Returns where each waterfall starts, then the line and the rate of each entry."""
     starts = np.cumsum([0, *(len(waterfall.lines) for waterfall in waterfalls)])
     lines = chain.from_iterable(waterfall.lines for waterfall in waterfalls)
     rates = chain.from_iterable(w.rates or [1.0] * len(w.lines) for w in waterfalls)
@@ -27,11 +27,11 @@ class Columns:
     pool: Ints
     starts: Ints
     line: Indexes
-    slot: Indexes
+    demand: Indexes
     taken: Floats
     """Impressions, if the column had all of its pool."""
     rate: Floats | None = None
-    """By entry, where the rates are settled and `taken` follows from them."""
+    """It is set where the rates are settled, and `taken` follows from them."""
 
     @classmethod
     def none(cls) -> Self:
@@ -47,7 +47,7 @@ class Columns:
             pool=np.concatenate([self.pool, other.pool]),
             starts=np.concatenate([self.starts, other.starts[1:] + self.starts[-1]]),
             line=np.concatenate([self.line, other.line]),
-            slot=np.concatenate([self.slot, other.slot]),
+            demand=np.concatenate([self.demand, other.demand]),
             taken=np.concatenate([self.taken, other.taken]),
             rate=None
             if self.rate is None or other.rate is None
@@ -59,7 +59,7 @@ class Columns:
         return np.diff(self.starts)
 
     def spread(self, by_column: Floats) -> Floats:
-        """A figure for each column, repeated for each of its entries."""
+        """Returns a figure for each column, repeated for each of its entries."""
         return np.repeat(by_column, self.sizes)
 
     def totals(self, by_entry: Floats) -> Floats:
@@ -68,18 +68,18 @@ class Columns:
         return totals
 
     def worth(self, prices: Floats) -> Floats:
-        return self.totals(prices[self.slot] * self.taken)
+        return self.totals(prices[self.demand] * self.taken)
 
-    def delivery(self, fractions: Floats, slots: int) -> Floats:
-        return summed(self.slot, self.spread(fractions) * self.taken, slots)
+    def delivery(self, fractions: Floats, demands: int) -> Floats:
+        return summed(self.demand, self.spread(fractions) * self.taken, demands)
 
     def trim_to(self, fractions: Floats, paid: Floats) -> Self:
-        """Makes every entry give up the same share of what its slot gets beyond `paid`."""
+        """Makes every entry give up the same share of what its demand gets beyond `paid`."""
         kept = np.clip(quotient(paid, self.delivery(fractions, len(paid))), 0, 1)
-        return replace(self, taken=self.taken * kept[self.slot])
+        return replace(self, taken=self.taken * kept[self.demand])
 
-    def filled(self, fractions: Floats, pools: int) -> tuple[Self, Floats]:
-        """The mixture in order of pool, with an empty column for what each pool has left."""
+    def with_idle(self, fractions: Floats, pools: int) -> tuple[Self, Floats]:
+        """Sorts the mixture by pool, and adds an empty column for each pool's idle share."""
         idle = 1 - summed(self.pool, fractions, pools)
         extra = np.flatnonzero(idle > 1e-12)
         pool = np.concatenate([self.pool, extra])
@@ -102,5 +102,5 @@ class Columns:
     def _of(self, pool: Ints, starts: Ints, entries: Ints) -> Self:
         rate = None if self.rate is None else self.rate[entries]
         return type(self)(
-            pool, starts, self.line[entries], self.slot[entries], self.taken[entries], rate
+            pool, starts, self.line[entries], self.demand[entries], self.taken[entries], rate
         )

@@ -8,60 +8,57 @@ from adalloc.arrays import Ints, Mask, summed
 from adalloc.compiled import Instance
 from adalloc.engine.inventory.audience import WINDOW_HOURS, Windows
 from adalloc.engine.inventory.pools import Inventory
-
-ERRORS = 3
-"""Standard errors of a reach that is found on drawn users, so that a bound stays one."""
+from adalloc.engine.parameters import SAMPLING
 
 
 class FrequencyCaps:
-    """By slot. A figure is for the whole bid in the slot's periods."""
+    """Its arrays are by demand. A figure is for the whole bid in the demand's periods."""
 
-    def __init__(self, book: Instance, inventory: Inventory) -> None:
+    def __init__(self, instance: Instance, inventory: Inventory) -> None:
         self._inventory, lines = inventory, inventory.lines
-        cap = lines.cap[lines.slot_line]
-        _, group = np.unique(lines.slot_bid * book.periods + lines.slot_first, return_inverse=True)
-        audience, self._matching = lines.audience, inventory.slot_matching
+        cap = lines.cap[lines.demand_line]
+        _, group = np.unique(
+            lines.demand_bid * instance.periods + lines.demand_first, return_inverse=True
+        )
+        audience, self._matching = lines.audience, inventory.demand_matching
         if audience and audience.unsponsored:
             assert lines.mix is not None
             audience, self._matching = audience.unsponsored, lines.mix
         self.capped = cap > 0
-        self.reach = audience.reach(cap) if audience else np.ones(lines.slots)
-        """Its cap lets each slot count on this share of what it matches."""
+        self.reach = audience.reach(cap) if audience else np.ones(lines.demands)
+        """Its cap lets each demand count on this share of what it matches."""
         self.most = np.where(self.capped, self.reach * summed(group, self._matching)[group], np.inf)
         """No policy gives more."""
         self._windows = windows = lines.audience.windows if lines.audience else None
-        for bid, slots, periods in self._flights() if windows else ():
+        for bid, demands, periods in self._flights() if windows else ():
             assert windows
             share, error = windows.share(windows.limits[bid], periods)
-            self.reach[slots] = share * max(1 - ERRORS * error, 0.5)
+            self.reach[demands] = share * max(1 - SAMPLING.sure_errors * error, 0.5)
 
     def over_time(self) -> Iterator[tuple[int, Ints, float]]:
-        """A bid, some of its slots, and the most that those get together."""
+        """Returns a bid, some of its demands, and the most that those get together."""
         if windows := self._windows:
-            for bid, slots, periods in self._flights():
-                yield from ((bid, *row) for row in self._rows(windows, bid, slots, periods))
+            for bid, demands, periods in self._flights():
+                yield from ((bid, *row) for row in self._rows(windows, bid, demands, periods))
 
     def _rows(
-        self, windows: Windows, bid: int, slots: Ints, periods: Mask
+        self, windows: Windows, bid: int, demands: Ints, periods: Mask
     ) -> Iterator[tuple[Ints, float]]:
         limits, matching = windows.limits[bid], self._matching
         starts = windows.start + windows.step * np.arange(windows.periods)
         for hours in np.unique(np.maximum(WINDOW_HOURS[limits > 0], windows.step)):
             window_of, nested = starts // hours, limits * (hours >= WINDOW_HOURS)
-            of_slot = window_of[self._inventory.lines.slot_first[slots]]
+            of_demand = window_of[self._inventory.lines.demand_first[demands]]
             for window in np.unique(window_of[periods]):
                 # Every period is alike to a cap that is no longer, so all are measured as one.
                 inside = (window_of == window) & periods | (hours == windows.step)
                 share, error = windows.share(nested, inside)
-                own = slots[of_slot == window]
-                yield (
-                    own,
-                    share * (1 + ERRORS * error) * float(matching[own].sum()),
-                )
+                own = demands[of_demand == window]
+                yield (own, share * (1 + SAMPLING.sure_errors * error) * float(matching[own].sum()))
 
     def _flights(self) -> Iterator[tuple[int, Ints, Mask]]:
-        """Each capped bid, its slots, and the periods in which it matches any supply."""
+        """Returns each capped bid, its demands, and the periods in which it matches any supply."""
         lines = self._inventory.lines
-        for bid in np.unique(lines.slot_bid[self.capped]).tolist():
+        for bid in np.unique(lines.demand_bid[self.capped]).tolist():
             periods = np.asarray(self._inventory.matching[lines.bid == bid].any(axis=0))
-            yield bid, np.flatnonzero(lines.slot_bid == bid), periods
+            yield bid, np.flatnonzero(lines.demand_bid == bid), periods

@@ -1,4 +1,4 @@
-"""Lines and slots: the units in which delivery is planned."""
+"""Lines and demands: the units in which delivery is planned."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -19,12 +19,12 @@ from adalloc.targeting import Node, all_of, fold, negation
 
 
 class Reserves(NamedTuple):
-    """How much of its later days a cautious plan lets a goal count on."""
+    """It says how much of its later days a cautious plan lets a goal count on."""
 
     tomorrow: int
-    """The first period of those days."""
+    """It is the first period of those days."""
     tiers: list[tuple[float, float, float]]
-    """A share of the goal's supply, one of its pace, and the chance of losing what lies beyond."""
+    """Each has a share of the goal's supply, one of its pace, and the chance of losing more."""
     mean_price: float
 
 
@@ -32,39 +32,39 @@ class Reserves(NamedTuple):
 class Lines:
     """A line is a bid, or one group of a bid that wants a representative mix.
 
-    A slot is a line in a run of periods that no term tells apart: most lines have one.
+    A demand is a line in a run of periods that no term tells apart: most lines have one.
     """
 
     bid: Ints
-    """Ascending, so that each bid's lines, and their slots, lie together."""
+    """It ascends, so that each bid's lines, and their demands, lie together."""
     targeting: list[Node | None]
-    slot_of: Indexes
-    """Lines x periods; -1 where the line is not open."""
-    slot_line: Ints
-    slot_first: Ints
-    """Each slot's first period."""
+    demand_of: Indexes
+    """It holds lines x periods; -1 where the line is not open."""
+    demand_line: Ints
+    demand_first: Ints
+    """It holds each demand's first period."""
     is_level: Mask
-    """By line: whether it stands for one of the market's price levels."""
+    """It marks the lines that stand for the market's price levels."""
     sponsors: Sponsors | None = field(default=None, kw_only=True)
     """They are no lines: their shares come off the supply."""
     mix: Floats | None = field(default=None, kw_only=True)
-    """It holds what a slot with a mix or a frequency cap matches before sponsors take any."""
+    """It holds what a demand with a mix or a frequency cap matches before sponsors take any."""
     risk: Floats | None = None
-    """By slot, in a cautious plan: what an impression loses by being left until then."""
+    """In a cautious plan, an impression loses so much by being left until each demand."""
     reserves: Reserves | None = field(default=None, kw_only=True)
     audience: Audience | None = None
-    """Where any bid has a frequency cap."""
+    """It is set where any bid has a frequency cap."""
 
     def __len__(self) -> int:
         return len(self.bid)
 
     @property
-    def slots(self) -> int:
-        return len(self.slot_line)
+    def demands(self) -> int:
+        return len(self.demand_line)
 
     @cached_property
-    def slot_bid(self) -> Ints:
-        return self.bid[self.slot_line]
+    def demand_bid(self) -> Ints:
+        return self.bid[self.demand_line]
 
     @property
     def is_noisy(self) -> bool:
@@ -81,62 +81,66 @@ class Lines:
 
     @cached_property
     def cap(self) -> Ints:
-        """By line: the most that a user sees of its bid in a period, or 0."""
+        """Returns, by line, the most that a user sees of its bid in a period, or 0."""
         return self.audience.cap[self.bid] if self.audience else np.zeros(len(self), np.int64)
 
-    def by_slot(self, amounts: Floats) -> Floats:
+    def by_demand(self, amounts: Floats) -> Floats:
         """Sums a lines x periods array."""
-        is_open = self.slot_of >= 0
-        return summed(self.slot_of[is_open], amounts[is_open], self.slots)
+        is_open = self.demand_of >= 0
+        return summed(self.demand_of[is_open], amounts[is_open], self.demands)
 
 
-def lines_of(book: Instance, rows: Rows, risk: Floats | None = None) -> Lines:
+def lines_of(instance: Instance, rows: Rows, risk: Floats | None = None) -> Lines:
     """`risk` is bids x periods."""
-    if (sponsors := Sponsors.of(book, rows)) is None:
-        return _competing(book, rows, risk)
-    lines = _competing(book, replace(rows, impressions_per_user=sponsors.per_user), risk)
+    if (sponsors := Sponsors.of(instance, rows)) is None:
+        return _competing(instance, rows, risk)
+    lines = _competing(instance, replace(rows, impressions_per_user=sponsors.per_user), risk)
     if lines.audience and sponsors.relaxed_users:
         per_user, leverage = sponsors.relaxed_users
-        relaxed = Audience.of(book, replace(rows, impressions_per_user=per_user))
+        relaxed = Audience.of(instance, replace(rows, impressions_per_user=per_user))
         relaxed = relaxed and replace(
-            relaxed, leverage=leverage, unsponsored=Audience.of(book, rows)
+            relaxed, leverage=leverage, unsponsored=Audience.of(instance, rows)
         )
         lines = replace(lines, audience=replace(lines.audience, relaxed=relaxed))
-    matching = np.zeros(lines.slot_of.shape)
+    matching = np.zeros(lines.demand_of.shape)
     for line, bid in enumerate(lines.bid.tolist()):
-        if book.bids[bid].representative or book.counts_users[bid]:
+        if instance.bids[bid].representative or instance.counts_users[bid]:
             matching[line] = rows.by_period(rows.matching(lines.targeting[line]))
-    return replace(lines, sponsors=sponsors, mix=lines.by_slot(matching))
+    return replace(lines, sponsors=sponsors, mix=lines.by_demand(matching))
 
 
-def _competing(book: Instance, rows: Rows, risk: Floats | None) -> Lines:
+def _competing(instance: Instance, rows: Rows, risk: Floats | None) -> Lines:
     parts = [
         (index, targeting)
-        for index in np.flatnonzero(book.competes)
-        for targeting in _parts(book.bids[index], int(index), rows, book.open[index])
+        for index in np.flatnonzero(instance.competes)
+        for targeting in _parts(instance.bids[index], int(index), rows, instance.open[index])
     ]
     bid = np.array([index for index, _ in parts], np.int64)
-    is_open = book.open[bid]
-    breaks = _breaks(book) | (risk is not None and np.diff(risk, prepend=0) != 0)
-    if (audience := Audience.of(book, rows)) and audience.windows:
+    is_open = instance.open[bid]
+    breaks = _breaks(instance) | (risk is not None and np.diff(risk, prepend=0) != 0)
+    if (audience := Audience.of(instance, rows)) and audience.windows:
         breaks[audience.cap > 0] = True  # each period leaves the next other users
     starts = is_open & (breaks[bid] | (is_open.cumsum(axis=1) == 1))
-    slot_of = np.where(is_open, starts.cumsum().reshape(starts.shape) - 1, -1).astype(np.int32)
-    slot_line, slot_first = np.nonzero(starts)
+    demand_of = np.where(is_open, starts.cumsum().reshape(starts.shape) - 1, -1).astype(np.int32)
+    demand_line, demand_first = np.nonzero(starts)
     targetings = [targeting for _, targeting in parts]
-    by_slot = None if risk is None else risk[bid[slot_line], slot_first]
-    is_level = book.is_level[bid]
-    return Lines(bid, targetings, slot_of, slot_line, slot_first, is_level, by_slot, audience)
+    by_demand = None if risk is None else risk[bid[demand_line], demand_first]
+    is_level = instance.is_level[bid]
+    return Lines(
+        bid, targetings, demand_of, demand_line, demand_first, is_level, by_demand, audience
+    )
 
 
-def _breaks(book: Instance) -> Mask:
-    """Bids x periods: where some term tells a period from the one before."""
-    breaks = np.zeros((len(book.bids), book.periods + 1), bool)
-    for campaign in book.problem.campaigns:
+def _breaks(instance: Instance) -> Mask:
+    """Returns bids x periods: where some term tells a period from the one before."""
+    breaks = np.zeros((len(instance.bids), instance.periods + 1), bool)
+    for campaign in instance.problem.campaigns:
         for addend in (addend for constraint in campaign.constraints for addend in constraint.sum):
             if addend.bid is not None and addend.periods is not None:
-                breaks[book.index[addend.bid], [addend.periods[0], addend.periods[1] + 1]] = True
-    return breaks[:, :-1] | book.breaks
+                breaks[instance.index[addend.bid], [addend.periods[0], addend.periods[1] + 1]] = (
+                    True
+                )
+    return breaks[:, :-1] | instance.breaks
 
 
 def _parts(bid: Bid, index: int, rows: Rows, is_open: Mask) -> list[Node | None]:

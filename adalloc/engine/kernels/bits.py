@@ -14,6 +14,7 @@ Indexes = NDArray[np.int32]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 WORD = 64
+ONE = np.uint64(1)
 
 
 def kernel(signature: str, *, inner: bool = False) -> Callable[[Function], Function]:

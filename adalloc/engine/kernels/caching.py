@@ -17,11 +17,11 @@ _SHARED_SOURCE = [
     crc32(Path(__file__).with_name(f"{name}.py").read_bytes())
     for name in ("bits", "lanes", "stock")
 ]
-"""Compiled into other files' kernels, while numba watches only a kernel's own file."""
+"""These are compiled into other files' kernels, while numba watches only a kernel's own file."""
 
 
 def _cache_in(locator: Any) -> Any:
-    """numba's cache, held to one of its folders, whether or not that can be written to."""
+    """Returns numba's cache, held to one of its folders, whether or not that can be written to."""
     changes = {
         "from_function": classmethod(type.__call__),
         "get_source_stamp": lambda self: (locator.get_source_stamp(self), _SHARED_SOURCE),
@@ -36,9 +36,8 @@ _USUAL = [_cache_in(_numba.InTreeCacheLocator), _cache_in(_numba.UserWideCacheLo
 
 
 class KernelCache(caching.NullCache):
-    """Of NUMBA_CACHE_DIR, `__pycache__` and the user's cache folder, it writes to the first that
-    it can, and reads those before it too. With none, each run compiles.
-    """
+    """Of NUMBA_CACHE_DIR, `__pycache__` and the user's cache folder, it writes to the first that it
+    can, and reads those before it too. With none, each run compiles."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._caches = []

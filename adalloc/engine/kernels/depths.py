@@ -8,8 +8,8 @@ more than their caps' total depth, which is why the order of price is still the 
 import numpy as np
 
 from adalloc.arrays import Bits, Floats, Ints
-from adalloc.engine.kernels.bits import WORD, Indexes, kernel, lowest_bit
-from adalloc.engine.kernels.layout import ONE, TRAFFIC
+from adalloc.engine.kernels.bits import ONE, WORD, Indexes, kernel, lowest_bit
+from adalloc.engine.kernels.layout import TRAFFIC
 
 
 @kernel("f8(f8[::1], f8)")

@@ -120,13 +120,13 @@ def _weight(_: Any, own: Any, other: Any, block: Any, lanes: Any, weights: Any) 
 _intrinsic: Any = intrinsic
 
 masked_sum: Callable[[Floats, int, Any], float] = _intrinsic(_sum)
-"""Of a word's numbers, those whose bits are set."""
+"""It adds those of a word's numbers whose bits are set."""
 masked_scale: Callable[[Floats, int, Any, float, Any, float], int] = _intrinsic(_scale)
 """Multiplies those by a factor. First it sets those of a second word of bits to one number."""
 meeting: Callable[[Bits, Bits, int, Any], Any] = _intrinsic(_meeting)
-"""A bit for each word of a block in which two bitsets meet. The last argument has a bit for each
-word to look at."""
+"""It gives a bit for each word of a block in which two bitsets meet. The last argument has a bit
+for each word to look at."""
 remove: Callable[[Bits, Bits, int, Any], Any] = _intrinsic(_remove)
 """Takes the second bitset from the first, and gives a bit for each word that has any left."""
 common_weight: Callable[[Bits, Bits, int, Any, Floats], float] = _intrinsic(_weight)
-"""Of the bits that both have, given each word's weight for one."""
+"""It weighs the bits that both have, given each word's weight for one."""

@@ -13,13 +13,12 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from adalloc.arrays import Bits, Floats, Ints
-from adalloc.engine.kernels.bits import WORD, kernel, lowest_bit, popcount
+from adalloc.engine.kernels.bits import ONE, WORD, kernel, lowest_bit, popcount
 from adalloc.errors import SolverError
 from adalloc.supply.rows import Rows
 
 SAMPLE_ROUNDING = 0.02
-"""Sample weights this close may be evened out: far below the noise of sampling."""
-ONE = np.uint64(1)
+"""Sample weights this close may be evened out, which is far below the noise of sampling."""
 Traffic = tuple[Bits, Ints, Floats, Floats]
 """`present`, `offset`, `even` and `mass`."""
 TRAFFIC = "u8[:,::1], i8[:,::1], f8[:,::1], f8[::1]"
@@ -27,17 +26,17 @@ TRAFFIC = "u8[:,::1], i8[:,::1], f8[:,::1], f8[::1]"
 
 class Layout(NamedTuple):
     rows: Rows
-    """Their masses alone. Each channel is padded to whole words."""
+    """It holds their masses alone. Each channel is padded to whole words."""
     order: Ints
-    """The row that stands in each place."""
+    """It holds the row that stands in each place."""
     edges: Ints
-    """The word at which each channel starts."""
+    """It holds the word at which each channel starts."""
     traffic: Traffic
 
 
 @kernel("u2[::1](u8[:,::1], i8)")
 def _channel_of(channels: Bits, rows: int) -> NDArray[np.uint16]:
-    """Empty unless each row is in just one."""
+    """Returns each row's channel, or nothing unless each row is in just one."""
     found = np.empty(channels.shape[1] * WORD, np.uint16)
     for word in range(channels.shape[1]):
         left = ~np.uint64(0) >> np.uint64(max((word + 1) * WORD - rows, 0))
@@ -56,8 +55,8 @@ def _channel_of(channels: Bits, rows: int) -> NDArray[np.uint16]:
 
 
 @kernel("UniTuple(i8[::1], 2)(i8[::1], u2[::1], i8[::1])")
-def _placed(ranked: Ints, channel_of: NDArray[np.uint16], edges: Ints) -> tuple[Ints, Ints]:
-    """The row in each place, and the place of each row."""
+def _place_rows(ranked: Ints, channel_of: NDArray[np.uint16], edges: Ints) -> tuple[Ints, Ints]:
+    """Returns the row in each place, and the place of each row."""
     order, place = np.zeros(edges[-1] * WORD, np.int64), np.empty(len(ranked), np.int64)
     free = edges * WORD
     for row in ranked:
@@ -94,14 +93,14 @@ def _pack_masses(
                 mass[firsts[word] : entry] = even[shape, word] = total / (entry - firsts[word])
 
 
-def laid_out(rows: Rows, channels: Bits) -> Layout:
+def lay_out(rows: Rows, channels: Bits) -> Layout:
     channel_of, old = _channel_of(channels, len(rows)), rows.shapes
     if len(channel_of) != len(rows):
         raise SolverError("the channels do not partition the traffic")
     sizes = np.bincount(channel_of, minlength=len(channels))
     edges = np.concatenate([[0], np.cumsum(-(-sizes // WORD))])
     ranked = _alike_together(rows) if rows.sampled else np.arange(len(rows))
-    order, place = _placed(ranked, channel_of, edges)
+    order, place = _place_rows(ranked, channel_of, edges)
     size, places, mass = (old.shape[0], edges[-1]), place[old.indices], np.empty(old.nnz)
     traffic = np.zeros(size, np.uint64), np.zeros(size, np.int64), np.zeros(size), mass
     starts, tolerance = old.indptr.astype(np.int64), SAMPLE_ROUNDING * rows.sampled
@@ -111,7 +110,7 @@ def laid_out(rows: Rows, channels: Bits) -> Layout:
 
 
 def _alike_together(rows: Rows) -> Ints:
-    """An order in which a sample's rows of one daypart and of nearly equal weight share words."""
+    """Orders a sample so that rows of one daypart and of nearly equal weight share words."""
     shapes, weights = rows.shapes, np.full(len(rows), np.finfo(np.float32).tiny)
     weights[shapes.indices] = np.maximum(shapes.data, weights[0])
     steps = (np.log(weights.max()) - np.log(weights)) * (4 / SAMPLE_ROUNDING)

@@ -16,17 +16,17 @@ from adalloc.supply.rows import Column, Rows
 from adalloc.targeting import Node, children_of
 
 OPEN, CLOSE, NEGATE = -1, -2, -3
-"""The steps of a formula, beside a test's number. Each is joined by AND to the group that is open;
-an `any` is a negated group of negated parts."""
+"""These are the steps of a formula, beside a test's number. Each is joined by AND to the group that
+is open; an `any` is a negated group of negated parts."""
 SPAN = 8 * BLOCK
-"""Words handled together, so that the tests' bitsets stay in the cache."""
+"""So many words are handled together, so that the tests' bitsets stay in the cache."""
 
 
 class Sets(NamedTuple):
     bits: Bits
-    """Targetings x words."""
+    """It holds targetings x words."""
     used: Bits
-    """Targetings x blocks: a bit for each word that has any."""
+    """It holds targetings x blocks: a bit for each word that has any."""
 
 
 @kernel("void(u8[:,::1], i8[::1], i8[::1], i8, u8[:,::1], u8[:,::1])")
@@ -68,16 +68,16 @@ def _transpose(squares: Bits) -> None:
                 if not at & width:
                     one, other = squares[at, low : low + WORD], squares[at + width, low:]
                     for word in range(len(one)):
-                        swapped = (one[word] >> shift ^ other[word]) & kept
-                        one[word] ^= swapped << shift
-                        other[word] ^= swapped
+                        swap_periods = (one[word] >> shift ^ other[word]) & kept
+                        one[word] ^= swap_periods << shift
+                        other[word] ^= swap_periods
             width //= 2
             kept ^= kept << np.uint64(width)
 
 
 @kernel("void(u8[:,::1], i8[::1])")
 def _reorder(bits: Bits, order: Ints) -> None:
-    """64 bitsets. They are turned so that a row is one word, and moves as one."""
+    """Reorders 64 bitsets. They are turned so that a row is one word, and moves as one."""
     _transpose(bits)
     by_row = bits.T.copy().ravel()
     for word in range(len(order) // WORD):
@@ -126,7 +126,7 @@ class Formulas:
 
 
 class Matcher:
-    """Bitsets for the given targetings, and for others that are made of their tests.
+    """It is bitsets for the given targetings, and for others that are made of their tests.
 
     The features themselves are not kept.
     """
@@ -152,19 +152,19 @@ class Matcher:
         threads.each(lambda group: _reorder(group, order), groups, len(groups) * len(order))
 
     def __call__(self, targeting: Node | None) -> Bits:
-        bits: Bits = self.stacked([targeting]).bits[0]
+        bits: Bits = self.stack([targeting]).bits[0]
         return bits
 
-    def stacked(self, targetings: list[Node | None]) -> Sets:
+    def stack(self, targetings: list[Node | None]) -> Sets:
         formulas = Formulas(targetings, self._numbers)
         assert not formulas.new_tests
-        return self._evaluated(formulas, formulas.starts)
+        return self._evaluate_span(formulas, formulas.starts)
 
     def given(self, start: int, stop: int) -> Sets:
-        """For a span of the given targetings."""
-        return self._evaluated(self._given, self._given.starts[start : stop + 1])
+        """Evaluates a span of the given targetings."""
+        return self._evaluate_span(self._given, self._given.starts[start : stop + 1])
 
-    def _evaluated(self, formulas: Formulas, starts: Ints) -> Sets:
+    def _evaluate_span(self, formulas: Formulas, starts: Ints) -> Sets:
         count = len(starts) - 1
         sizes = self.words, -(-self.words // BLOCK)
         sets = Sets._make(np.empty((count, size), np.uint64) for size in sizes)

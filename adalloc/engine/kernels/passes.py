@@ -3,17 +3,9 @@
 import numpy as np
 
 from adalloc.arrays import Bits, Floats, Ints, Mask
-from adalloc.engine.kernels.bits import WORD, Indexes, kernel, lowest_bit
-from adalloc.engine.kernels.layout import ONE, TRAFFIC
-from adalloc.engine.kernels.stock import (
-    BLOCK,
-    STOCK,
-    fill,
-    mass_in,
-    room_for,
-    take_all,
-    take_part,
-)
+from adalloc.engine.kernels.bits import ONE, WORD, Indexes, kernel, lowest_bit
+from adalloc.engine.kernels.layout import TRAFFIC
+from adalloc.engine.kernels.stock import BLOCK, STOCK, fill, mass_in, room_for, take_all, take_part
 
 CACHED_WORDS = 8 * BLOCK
 """So much of every line's bitset stays in the cache from one waterfall to the next."""
@@ -30,7 +22,7 @@ def _serve(
     first: int, stop: int, lines: Indexes, wanted: Floats, rates: Floats, taken: Floats,
     plain: Bits, odd: Bits, occupied: Bits, weight: Floats, left: Floats,
 ) -> None:  # fmt: skip
-    """One waterfall's entries, on the words from `low` to `high`."""
+    """Serves one waterfall's entries, on the words from `low` to `high`."""
     for entry in range(first, stop):
         if not rates[entry]:
             continue
@@ -116,7 +108,7 @@ def weigh_sets(
 
 @kernel("Tuple((i8[::1], i4[::1]))(i8[::1], i4[::1], b1[:,::1])")
 def lists_by_channel(starts: Ints, lines: Indexes, reach: Mask) -> tuple[Ints, Indexes]:
-    """For each channel in turn, every given list without the lines that cannot reach it."""
+    """Repeats the lists for each channel, without the lines that cannot reach it."""
     lists = len(starts) - 1
     new_starts = np.zeros(len(reach) * lists + 1, np.int64)
     size = 0
@@ -135,20 +127,20 @@ def lists_by_channel(starts: Ints, lines: Indexes, reach: Mask) -> tuple[Ints, I
 
 @kernel("Tuple((i8[::1], i4[::1]))(i8[::1], i8[::1], i8[::1], i4[::1], i8)")
 def lists_by_epoch(
-    slots: Ints, slot_line: Ints, firsts: Ints, open_in: Indexes, epochs: int
+    demands: Ints, demand_line: Ints, firsts: Ints, open_in: Indexes, epochs: int
 ) -> tuple[Ints, Indexes]:
-    """For each epoch, the lines of those of the slots that are open in it, in the same order.
+    """Lists for each epoch the lines of those of these demands that are open in it, in order.
 
-    Slot s is open in the epochs `open_in[firsts[s] : firsts[s + 1]]`.
+    Demand s is open in the epochs `open_in[firsts[s] : firsts[s + 1]]`.
     """
     starts = np.zeros(epochs + 1, np.int64)
-    for slot in slots:
-        for at in range(firsts[slot], firsts[slot + 1]):
+    for demand in demands:
+        for at in range(firsts[demand], firsts[demand + 1]):
             starts[open_in[at] + 1] += 1
     starts = starts.cumsum()
     lines, free = np.empty(starts[-1], np.int32), starts.copy()
-    for slot in slots:
-        for at in range(firsts[slot], firsts[slot + 1]):
-            lines[free[open_in[at]]] = slot_line[slot]
+    for demand in demands:
+        for at in range(firsts[demand], firsts[demand + 1]):
+            lines[free[open_in[at]]] = demand_line[demand]
             free[open_in[at]] += 1
     return starts, lines

@@ -9,12 +9,11 @@ skipped.
 import numpy as np
 
 from adalloc.arrays import Bits, Floats, Ints
-from adalloc.engine.kernels.bits import WORD, kernel, lowest_bit
+from adalloc.engine.kernels.bits import ONE, WORD, kernel, lowest_bit
 from adalloc.engine.kernels.lanes import common_weight, masked_scale, masked_sum, meeting, remove
-from adalloc.engine.kernels.layout import ONE
 
 BLOCK = 64
-"""Words handled at once. A span starts with a block."""
+"""So many words are handled at once. A span starts with a block."""
 ALL = ~np.uint64(0)
 STOCK = "u8[::1], u8[::1], u8[:,::1], f8[::1], f8[::1]"
 
@@ -35,7 +34,7 @@ def fill(
     skipped: int, present: Bits, offset: Ints, even: Floats, mass: Floats,
     plain: Bits, odd: Bits, occupied: Bits, weight: Floats, left: Floats,
 ) -> None:  # fmt: skip
-    """With one shape's traffic in the span, less its first `skipped` words."""
+    """Stocks it with one shape's traffic in the span, less its first `skipped` words."""
     for word in range(len(present)):
         weight[word] = even[word]
         own = present[word] if word >= skipped else np.uint64(0)
@@ -77,7 +76,7 @@ def mass_in(
 
 @kernel("b1(u8[::1], u8[::1], u8[::1], u8[::1], u8[:,::1])", inner=True)
 def take_all(matched: Bits, used: Bits, plain: Bits, odd: Bits, occupied: Bits) -> bool:
-    """False once nothing is left."""
+    """Returns false once nothing is left."""
     some = np.uint64(0)
     for block in range(len(used)):
         if occupied[block, 0] & used[block]:

@@ -12,6 +12,7 @@ from adalloc.compiled.room import Room
 from adalloc.engine.inventory.bitsets import Bitsets
 from adalloc.engine.inventory.lines import Lines, lines_of
 from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.parameters import LIMITS
 from adalloc.engine.policy.ends import with_priorities
 from adalloc.engine.policy.single import write_single_waterfall
 from adalloc.engine.replay.flow import replay
@@ -19,67 +20,69 @@ from adalloc.supply.rows import Rows
 
 STEPS = 24
 """The horizon is served in at least this many steps, each with the room that the last one left."""
-PASSES = 4
-"""Each mends what the last one cut back. What is left over goes to the next step."""
 
 
-def highest_price_first(book: Instance, rows: Rows, known: Sequence[Bitsets] = ()) -> Floats:
-    """Bids x periods: what it delivers, by the better of ranking with and without bonuses.
+def highest_price_first(instance: Instance, rows: Rows, known: Sequence[Bitsets] = ()) -> Floats:
+    """Returns bids x periods: what it delivers, by the better of ranking with and without bonuses.
 
     A penalty avoided counts as price. Of campaign terms it sees only budgets.
     """
-    inventory = Inventory(rows, lines_of(with_house_bidding(book), rows), [None], known=known)
-    plain, chasing = (worth_of(book), worth_of(book, "chased"))
+    inventory = Inventory(rows, lines_of(with_house_bidding(instance), rows), [None], known=known)
+    plain, chasing = (worth_of(instance), worth_of(instance, "chased"))
     rankings = [plain] if (plain == chasing).all() else [plain, chasing]
     has_windows = inventory.lines.audience and inventory.lines.audience.windows
     return max(
         (
-            _replayed(book, rows, inventory.lines, worth)
+            _replay(instance, rows, inventory.lines, worth)
             if has_windows
-            else _Auction(book, inventory, worth).run()
+            else _Auction(instance, inventory, worth).run()
             for worth in rankings
         ),
-        key=lambda delivered: value_of(book, delivered, book.supply_of(rows)).value,
+        key=lambda delivered: value_of(instance, delivered, instance.supply_of(rows)).value,
     )
 
 
-def highest_price_value(book: Instance, rows: Rows, known: Sequence[Bitsets] = ()) -> float:
-    return value_of(book, highest_price_first(book, rows, known), book.supply_of(rows)).value
+def highest_price_value(instance: Instance, rows: Rows, known: Sequence[Bitsets] = ()) -> float:
+    return value_of(
+        instance, highest_price_first(instance, rows, known), instance.supply_of(rows)
+    ).value
 
 
-def _replayed(book: Instance, rows: Rows, lines: Lines, worth: Floats) -> Floats:
-    """Slower than `_Auction`, but it remembers users from one period to the next."""
-    order = rank_by_worth(book, worth, np.flatnonzero(~book.is_level))
-    order = order[~book.is_sponsor[order]]
-    policy = write_single_waterfall(book, worth, order, np.ones(len(order)))
-    return replay(with_priorities(policy, book, lines.sponsors), book, rows, stop_at_caps=True)
+def _replay(instance: Instance, rows: Rows, lines: Lines, worth: Floats) -> Floats:
+    """It is slower than `_Auction`, but it remembers users from one period to the next."""
+    order = rank_by_worth(instance, worth, np.flatnonzero(~instance.is_level))
+    order = order[~instance.is_sponsor[order]]
+    policy = write_single_waterfall(instance, worth, order, np.ones(len(order)))
+    return replay(
+        with_priorities(policy, instance, lines.sponsors), instance, rows, stop_at_caps=True
+    )
 
 
 class _Auction:
-    def __init__(self, book: Instance, inventory: Inventory, worth: Floats) -> None:
-        self._book, self._inventory = book, inventory
-        self._ranked = rank_by_worth(book, worth, inventory.lines.bid).astype(np.int32)
-        self._steps = -(-STEPS // (book.periods - book.now))
+    def __init__(self, instance: Instance, inventory: Inventory, worth: Floats) -> None:
+        self._instance, self._inventory = instance, inventory
+        self._ranked = rank_by_worth(instance, worth, inventory.lines.bid).astype(np.int32)
+        self._steps = -(-STEPS // (instance.periods - instance.now))
 
     def run(self) -> Floats:
-        book, delivered = self._book, self._book.past.copy()
+        instance, delivered = self._instance, self._instance.past.copy()
         if sponsors := self._inventory.lines.sponsors:
             delivered += sponsors.delivered
-        room = Room(book, delivered)
-        for period in np.repeat(np.arange(book.now, book.periods), self._steps).tolist():
+        room = Room(instance, delivered)
+        for period in np.repeat(np.arange(instance.now, instance.periods), self._steps).tolist():
             room.enter(period)
-            wanted = np.where(room.funds[book.payer] > 0, room.impressions, 0)
+            wanted = np.where(room.funds[instance.payer] > 0, room.impressions, 0)
             got = self._step(period, wanted, room.funds)
             delivered[:, period] += got
             room.take(got)
         return delivered
 
     def _step(self, period: int, wanted: Floats, funds: Floats) -> Floats:
-        """What each bid gets of one step's traffic.
+        """Returns what each bid gets of one step's traffic.
 
         Lines that together pass a cap or a budget are cut back, and the step is served again.
         """
-        book, lines, bitsets = self._book, self._inventory.lines, self._inventory.bitsets
+        instance, lines, bitsets = self._instance, self._inventory.lines, self._inventory.bitsets
         line = self._ranked[
             ((wanted[lines.bid] > 0) & (bitsets.matching[:, period] > 0))[self._ranked]
         ]
@@ -93,12 +96,12 @@ class _Auction:
             line,
         )
         most, takes = wanted[bid], np.ones(len(line))
-        for _ in range(PASSES):
+        for _ in range(LIMITS.few_passes):
             taken = bitsets.throttled_match(*lists, most / scale, takes.copy(), lines) * scale
             unlimited = taken.copy()
             taken *= _share_within(wanted, summed(bid, taken, len(wanted)))[bid]
-            spend = summed(book.payer[bid], taken * book.price[bid], len(funds))
-            taken *= _share_within(funds, spend)[book.payer[bid]]
+            spend = summed(instance.payer[bid], taken * instance.price[bid], len(funds))
+            taken *= _share_within(funds, spend)[instance.payer[bid]]
             cut = taken < unlimited * (1 - 1e-9)
             if not cut.any():
                 break

@@ -8,12 +8,11 @@ from adalloc.engine.waterfalls.master import Allocation
 
 
 def standard_error(inventory: Inventory, allocation: Allocation, worth: Floats) -> float:
-    """Of the sum of `worth` (by slot) over the delivery, as if rows were drawn independently and
-    every period erred the same way. Both assumptions overstate it.
-    """
+    """Returns the error of the sum of `worth` (by demand) over the delivery, as if rows were drawn
+    independently and every period erred the same way. Both assumptions overstate it."""
     columns, rows = allocation.columns, inventory.bitsets.rows
     epoch = np.repeat(columns.pool, columns.sizes) % inventory.epochs
-    flow, each = columns.spread(allocation.fractions) * columns.taken, worth[columns.slot]
+    flow, each = columns.spread(allocation.fractions) * columns.taken, worth[columns.demand]
     supply = inventory.pool_supply.sum(axis=0)
     first, second = (summed(epoch, flow * each**power, inventory.epochs) for power in (1, 2))
     spread = second - quotient(first**2, supply)

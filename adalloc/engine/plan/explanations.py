@@ -15,22 +15,22 @@ from adalloc.compiled import Instance, Valuation
 from adalloc.compiled.goals import thresholds
 from adalloc.engine.inventory.frequency import FrequencyCaps
 from adalloc.engine.optimiser import Outcome
-from adalloc.engine.plan.pressures import find_binding_terms
+from adalloc.engine.parameters import LIMITS
+from adalloc.engine.plan.binding import find_binding_terms
 from adalloc.engine.plan.rivals import MARKET, MAX_RIVALS, Losses, losses_of
 from adalloc.schema import Policy
 from adalloc.schema.plan import Limit
 from adalloc.supply.rows import Rows
 
 FULL = 0.9995
-"""Of a limit. A bid that is only near it is said to be all but there."""
-SAME_PRICE = 0.02
-"""The search's prices are good to about this share."""
+"""A bid at this share of a limit has reached it, and below that is only nearly there."""
 BARGAIN = 0.75
-"""Of a bid's worth. No error in the prices explains leaving an impression that costs less."""
+"""An impression that costs under this share of a bid's worth is a bargain. No error in the prices
+explains leaving an impression that costs less."""
 SOME = 0.01
-"""Of what a bid loses: more than stray probes."""
+"""This share of what a bid loses is more than stray probes."""
 MUCH = 0.1
-"""Of what a bid loses: more than the search's tolerance leaves over."""
+"""This share of what a bid loses is more than the search's tolerance leaves over."""
 
 _WORDS: dict[Limit, str] = {
     "budget": "Its budget is {}spent.",
@@ -62,10 +62,10 @@ class Reason(NamedTuple):
 
 
 class _Shares(NamedTuple):
-    """By bid, of what it loses on the days that it has room."""
+    """These are shares of what each bid loses on the days that it has room."""
 
     any_open: Mask
-    """Whether there is any such loss."""
+    """It marks the bids with any such loss."""
     cheap: Floats
     """It could afford them."""
     cheap_on_full_days: Floats
@@ -88,24 +88,24 @@ class Explainer:
     policy: Policy
     valuation: Valuation
     matching: Floats
-    """Bids x periods, zero where a bid is not open."""
+    """It holds bids x periods, zero where a bid is not open."""
     near: Floats
-    """By bid: the share of a limit that counts as reaching it."""
+    """It holds, by bid, the share of a limit that counts as reaching it."""
     rows: Rows
 
     def reasons(self) -> dict[int, Reason]:
-        """For each bid but the market's levels."""
-        bids = np.flatnonzero(~self._book.is_level).tolist()
+        """Returns a reason for each bid but the market's levels."""
+        bids = np.flatnonzero(~self._instance.is_level).tolist()
         found = {bid: reason for bid in bids if (reason := self._at_a_limit(bid))}
         if rest := [bid for bid in bids if bid not in found]:
             model, asked = self.outcome.model, np.array(rest, np.int64)
-            lost = self._judged(losses_of(asked, model, self.policy, self._prices, self._served))
+            lost = self._judge(losses_of(asked, model, self.policy, self._prices, self._served))
             found |= {bid: self._kept_from(bid, lost) for bid in rest}
         return found
 
     @property
-    def _book(self) -> Instance:
-        return self.outcome.model.book
+    def _instance(self) -> Instance:
+        return self.outcome.model.instance
 
     @cached_property
     def _totals(self) -> Floats:
@@ -114,115 +114,121 @@ class Explainer:
 
     @cached_property
     def _served(self) -> Floats:
-        return self.valuation.counted - self._book.counted_past_by_period
+        return self.valuation.counted - self._instance.counted_past_by_period
 
     @cached_property
     def _full_days(self) -> Mask:
-        """Bids x days."""
-        book = self._book
+        """Marks the days on which each bid is at its daily limit."""
+        instance = self._instance
         counted = self.valuation.counted
-        is_full = book.days.added_up(counted) >= book.day_cap_after(counted) * self.near[:, None]
-        return is_full & (book.days.added_up(self.matching) > 0)
+        is_full = (
+            instance.days.added_up(counted) >= instance.day_cap_after(counted) * self.near[:, None]
+        )
+        return is_full & (instance.days.added_up(self.matching) > 0)
 
     @cached_property
     def _spent(self) -> Floats:
-        """By bid: the share of its campaign's budget."""
-        book, spent = self._book, np.zeros(len(self._book.bids))
-        for _, budget, members in book.budgets:
-            share = book.price[members] @ self._totals[members] / budget if budget else 1
-            spent[members] = share * (book.price[members] > 0)
+        """Returns, by bid, the share of its campaign's budget."""
+        instance, spent = self._instance, np.zeros(len(self._instance.bids))
+        for _, budget, members in instance.budgets:
+            share = instance.price[members] @ self._totals[members] / budget if budget else 1
+            spent[members] = share * (instance.price[members] > 0)
         return spent
 
     @cached_property
     def _user_limit(self) -> Floats:
-        """By bid: what its frequency cap lets through, were it first on all that it matches."""
+        """Returns what each bid's frequency cap would let through, were the bid always first."""
         inventory = self.outcome.model.inventory
-        caps, share = FrequencyCaps(self._book, inventory), np.ones(len(self._book.bids))
-        share[inventory.lines.slot_bid] = caps.reach
+        caps, share = FrequencyCaps(self._instance, inventory), np.ones(len(self._instance.bids))
+        share[inventory.lines.demand_bid] = caps.reach
         limit: Floats = share * self.matching.sum(axis=1)
         return limit
 
     @cached_property
     def _thresholds(self) -> dict[int, list[float]]:
         needs: dict[int, list[float]] = {}
-        for bid, need, payment in thresholds(self._book):
+        for bid, need, payment in thresholds(self._instance):
             if payment:
                 needs.setdefault(bid, []).append(need)
         return needs
 
     @cached_property
     def _worth(self) -> Floats:
-        """By bid: what one more impression would pay, above the market's lowest price."""
-        book = self._book
-        is_short = self._totals < book.owed * self.near
-        return book.price + book.penalty * is_short - book.market
+        """Returns, by bid, what one more impression would pay, above the market's lowest price."""
+        instance = self._instance
+        is_short = self._totals < instance.owed * self.near
+        return instance.price + instance.penalty * is_short - instance.market
 
     @cached_property
     def _prices(self) -> Floats:
-        """By slot. A bid that wants more would miss all that an impression pays it."""
-        book, lines = self._book, self.outcome.model.inventory.lines
-        wants = (self._totals < book.cap * self.near) & (self._spent < self.near) & ~book.tied
-        bid = lines.slot_bid
-        wants = wants[bid] & ~self._full_days[bid, book.days.of[lines.slot_first]]
-        return np.maximum(self.outcome.search.prices.slot, self._worth[bid] * wants)
+        """Returns each demand's dual, or all that it pays if its bid wants more."""
+        instance, lines = self._instance, self.outcome.model.inventory.lines
+        wants = (
+            (self._totals < instance.cap * self.near) & (self._spent < self.near) & ~instance.tied
+        )
+        bid = lines.demand_bid
+        wants = wants[bid] & ~self._full_days[bid, instance.days.of[lines.demand_first]]
+        return np.maximum(self.outcome.search.prices.demand, self._worth[bid] * wants)
 
     @cached_property
     def _pressures(self) -> list[Limit | None]:
         return find_binding_terms(self.outcome)
 
     def _at_a_limit(self, bid: int) -> Reason | None:
-        """The reasons that the figures show by themselves."""
-        book, terms, near = self._book, self._book.bids[bid], self.near[bid]
+        """Returns the reasons that the figures show by themselves."""
+        instance, terms, near = self._instance, self._instance.bids[bid], self.near[bid]
         total, served, matching = (
             self._totals[bid],
             self._served[bid].sum(),
             self.matching[bid].sum(),
         )
-        if total >= book.cap[bid] * near and book.in_flight[bid].any():
+        if total >= instance.cap[bid] * near and instance.in_flight[bid].any():
             most = terms.most_impressions
             counts = (
                 (terms.guarantee.impressions if terms.guarantee else np.inf)
                 if most is None
                 else most
             )
-            is_full = total >= book.cap[bid] * FULL
+            is_full = total >= instance.cap[bid] * FULL
             if terms.budget is not None and terms.price and terms.budget / terms.price < counts:
                 return _plain("budget", is_full)
             return _plain("guarantee_met" if most is None else "max_impressions", is_full)
-        if not book.open[bid].any():
+        if not instance.open[bid].any():
             return _plain("flight")
         if matching <= 0:
             return Reason("supply", "No forecast impression matches it during its flight.")
         if served >= matching * near:
             return _plain("supply", served >= matching * FULL)
-        if book.competes[bid]:
+        if instance.competes[bid]:
             return _plain("frequency_cap") if served >= self._user_limit[bid] * near else None
         if self._spent[bid] >= near:
             return _plain("campaign_budget")
         if self._full_days[bid].any():
             return self._by_day(bid)
-        share = book.share_of_voice[bid]
+        share = instance.share_of_voice[bid]
         if terms.house or served >= share * matching * near:
             return _plain("house" if terms.house else "share_of_voice")
-        if book.counts_users[bid]:
+        if instance.counts_users[bid]:
             return _plain("frequency_cap")
         words = "Its share is scaled down, as sponsorships are oversold."
         return Reason("share_of_voice", words, is_oversold=True)
 
     @cached_property
     def _is_first(self) -> Mask:
-        """By bid: a firm guarantee that is short, which only another can outbid."""
-        return self._book.is_firm & (self._totals < self._book.owed * self.near)
+        """Marks the firm guarantees that are short, which only another can outbid."""
+        return self._instance.is_firm & (self._totals < self._instance.owed * self.near)
 
-    def _judged(self, lost: Losses) -> _Shares:
-        book, is_first = self._book, self._is_first[lost.loser]
+    def _judge(self, lost: Losses) -> _Shares:
+        instance, is_first = self._instance, self._is_first[lost.loser]
         worth = np.where(is_first, np.inf, self._worth[lost.loser])
-        is_open = ~self._full_days[lost.loser, book.days.of[lost.period]]
+        is_open = ~self._full_days[lost.loser, instance.days.of[lost.period]]
         is_unsold, beats_market = lost.holder == MARKET, lost.market < worth
-        is_cheap = lost.price + book.market < (worth + book.market) * (1 - SAME_PRICE)
-        is_cheap &= ~(is_first & book.is_firm[lost.holder]) | is_unsold
+        is_cheap = lost.price + instance.market < (worth + instance.market) * (
+            1 - LIMITS.same_price
+        )
+        is_cheap &= ~(is_first & instance.is_firm[lost.holder]) | is_unsold
         is_cheap |= is_unsold & beats_market
-        is_bargain = lost.price + book.market < (worth + book.market) * BARGAIN
+        is_bargain = lost.price + instance.market < (worth + instance.market) * BARGAIN
         return _Shares(
             any_open=lost.total(is_open) > 0,
             cheap=lost.share(is_cheap, is_open),
@@ -234,7 +240,7 @@ class Explainer:
         )
 
     def _kept_from(self, bid: int, lost: _Shares) -> Reason:
-        book, is_first, any_open = self._book, self._is_first[bid], lost.any_open[bid]
+        instance, is_first, any_open = self._instance, self._is_first[bid], lost.any_open[bid]
         if reason := self._at_its_goal(bid):
             return reason
         if self._worth[bid] <= 0 and not is_first:
@@ -243,7 +249,7 @@ class Explainer:
             return reason
         if lost.cheap_on_full_days[bid] >= SOME or (not any_open and self._full_days[bid].any()):
             return self._short_of_supply(bid, lost.cheap_on_full_days[bid]) or self._by_day(bid)
-        if book.counts_users[bid] and (lost.cheap[bid] >= SOME or not any_open):
+        if instance.counts_users[bid] and (lost.cheap[bid] >= SOME or not any_open):
             return _plain("frequency_cap")
         if not any_open:
             return self._behind_sponsors(bid)
@@ -252,9 +258,9 @@ class Explainer:
             return self._unexplained()
         if not has_rivals:
             return _plain("market")
-        rivals = tuple(book.bids[rival].id for rival in lost.rivals[bid])
+        rivals = tuple(instance.bids[rival].id for rival in lost.rivals[bid])
         words = f"Its supply is worth more to {', '.join(rivals)}"
-        if any(book.is_firm[rival] for rival in lost.rivals[bid]) and not is_first:
+        if any(instance.is_firm[rival] for rival in lost.rivals[bid]) and not is_first:
             words = f"Its supply goes to {', '.join(rivals)}, and a firm guarantee comes first"
             return Reason("outbid", f"{words}.", rivals)
         words += ", or to the market" * bool(lost.to_market[bid] >= MUCH)
@@ -263,48 +269,52 @@ class Explainer:
 
     def _at_its_goal(self, bid: int) -> Reason | None:
         """It has just what it is owed, or what its bonuses need, and more would not pay."""
-        book, total, near = self._book, self._totals[bid], self.near[bid]
-        stop = (self.policy.stops or {}).get(book.bids[bid].id, np.inf)
-        if total >= stop * near and stop < book.cap[bid] and stop > np.ceil(book.owed[bid]):
+        instance, total, near = self._instance, self._totals[bid], self.near[bid]
+        stop = (self.policy.stops or {}).get(instance.bids[bid].id, np.inf)
+        if total >= stop * near and stop < instance.cap[bid] and stop > np.ceil(instance.owed[bid]):
             return self._short_of_bonus(bid)
-        is_there = book.owed[bid] * near <= total <= book.owed[bid] / near + 1
-        if book.owed[bid] and is_there and self._served[bid].any():
-            return _plain("guarantee_met", total >= book.owed[bid] * FULL)
+        is_there = instance.owed[bid] * near <= total <= instance.owed[bid] / near + 1
+        if instance.owed[bid] and is_there and self._served[bid].any():
+            return _plain("guarantee_met", total >= instance.owed[bid] * FULL)
         return None
 
     def _short_of_bonus(self, bid: int) -> Reason | None:
-        book, needs = self._book, self._thresholds.get(bid)
+        instance, needs = self._instance, self._thresholds.get(bid)
         if not needs:
             return None
         need = min((n for n in needs if self._totals[bid] < n * (1 - 1e-6)), default=None)
         if need is None:
             return Reason("bonus", "It reaches its last threshold, and more would not pay.")
-        left = np.maximum(book.day_cap[bid] - book.days.added_up(book.past[bid]), 0)
-        by_day = np.minimum(book.days.added_up(self.matching[bid]), left).sum()
-        most = min(book.counted_past[bid] + min(by_day, self._user_limit[bid]), book.cap[bid])
+        left = np.maximum(instance.day_cap[bid] - instance.days.added_up(instance.past[bid]), 0)
+        by_day = np.minimum(instance.days.added_up(self.matching[bid]), left).sum()
+        most = min(
+            instance.counted_past[bid] + min(by_day, self._user_limit[bid]), instance.cap[bid]
+        )
         wants = f"Its next bonus needs {need:,.0f} impressions"
         if need > most * (1 + 1e-6):
             return Reason("bonus", f"{wants}, and it can get at most {most:,.0f}.")
-        if self.outcome.forecast and need > book.counted_past[bid] + self._counted_on[bid]:
+        if self.outcome.forecast and need > instance.counted_past[bid] + self._counted_on[bid]:
             words = f"{wants} of the {most:,.0f} that it could get: too many to be worth the risk."
             return Reason("forecast_error", words)
         words = f"{wants}, which would cost more than that pays"
         words += ", allowing for forecast error" * bool(self.outcome.forecast)
         is_bound = (
-            book.tied[bid] or book.payer[bid] < len(book.budgets) or not book.bids[bid].bonuses
+            instance.tied[bid]
+            or instance.payer[bid] < len(instance.budgets)
+            or not instance.bids[bid].bonuses
         )
         return Reason("bonus", words + ", or more than other terms allow" * bool(is_bound) + ".")
 
     @cached_property
     def _counted_on(self) -> Floats:
-        """By bid: the most that the search could give it."""
+        """Returns, by bid, the most that the search could give it."""
         program, lines = self.outcome.model.program, self.outcome.model.inventory.lines
-        return summed(lines.slot_bid, program.upper[: program.slots], len(self._book.bids))
+        return summed(lines.demand_bid, program.upper[: program.demands], len(self._instance.bids))
 
     def _tied(self, bid: int, affordable: float) -> Reason | None:
-        """The terms that join its impressions to others', where they keep it from some."""
+        """Returns the terms that join its impressions to others', where they keep it from some."""
         is_spent = self._spent[bid] >= self.near[bid]
-        if not (is_spent or self._book.tied[bid]) or not affordable:
+        if not (is_spent or self._instance.tied[bid]) or not affordable:
             return None
         limit = self._pressures[bid]
         if is_spent and limit in ("campaign_budget", None):
@@ -316,8 +326,12 @@ class Explainer:
 
         `withheld` is the share of what the bid loses that it could have had without that limit.
         """
-        book, matching, served = self._book, self.matching[bid].sum(), self._served[bid].sum()
-        missing = (book.owed[bid] or book.cap[bid]) - self._totals[bid]
+        instance, matching, served = (
+            self._instance,
+            self.matching[bid].sum(),
+            self._served[bid].sum(),
+        )
+        missing = (instance.owed[bid] or instance.cap[bid]) - self._totals[bid]
         if (
             not matching - served < missing < np.inf
             or withheld * (matching - served) >= MUCH * missing
@@ -327,29 +341,29 @@ class Explainer:
         return Reason("supply", f"Only {matching:,.0f} impressions match it, and {needs}.")
 
     def _by_day(self, bid: int) -> Reason:
-        is_paced = self._book.is_held_by_pace(bid, self._full_days[bid], self.valuation.counted)
+        is_paced = self._instance.is_held_by_pace(bid, self._full_days[bid], self.valuation.counted)
         return _plain("pacing" if is_paced else "daily_cap")
 
     def _behind_sponsors(self, bid: int) -> Reason:
         """No probe found an impression that it could have had."""
-        book, rows = self._book, self.rows
-        sponsors = np.flatnonzero(book.is_sponsor & self._served.any(axis=1))
-        own = rows.matching(book.bids[bid].targeting)
+        instance, rows = self._instance, self.rows
+        sponsors = np.flatnonzero(instance.is_sponsor & self._served.any(axis=1))
+        own = rows.matching(instance.bids[bid].targeting)
         taken = np.array(
             [
-                rows.by_period(own & rows.matching(book.bids[other].targeting))
-                @ (book.open[bid] * (self._served[other] > 0) * book.share_of_voice[other])
+                rows.by_period(own & rows.matching(instance.bids[other].targeting))
+                @ (instance.open[bid] * (self._served[other] > 0) * instance.share_of_voice[other])
                 for other in sponsors
             ]
         )
         ranked = sponsors[np.argsort(-taken)[: min((taken > 0).sum(), MAX_RIVALS)]]
-        if not (rivals := tuple(book.bids[other].id for other in ranked)):
+        if not (rivals := tuple(instance.bids[other].id for other in ranked)):
             return _plain("supply", is_full=False)
         words = f"It gets all of its supply that is not sponsored, by {', '.join(rivals)}."
         return Reason("outbid", words, rivals)
 
     def _unexplained(self) -> Reason:
-        if self._book.problem.options.dispatch == "random":
+        if self._instance.problem.options.dispatch == "random":
             words = "Random dispatch cannot pick out the rest of its supply from its channels."
             return Reason("search", words)
         return _plain("forecast_error" if self.outcome.forecast else "search")

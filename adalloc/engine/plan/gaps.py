@@ -1,12 +1,10 @@
 """What a plan says at its top when it lies far below its bound."""
 
+from adalloc.engine.parameters import SEARCH
 from adalloc.limits import MAX_TIME_LIMIT
 from adalloc.schema import Options, Plan
 from adalloc.schema.notice import warning
 from adalloc.schema.plan import StopReason
-
-FAR = 0.02
-"""A narrower gap is less than any forecast is off by."""
 
 
 def gap_warnings(
@@ -14,7 +12,7 @@ def gap_warnings(
 ) -> list[str]:
     """`bound_ended_by` says what cut short the separate search for the bound, if anything."""
     warnings = []
-    if plan.search_gap > FAR:
+    if plan.search_gap > SEARCH.far_gap:
         ending, advice = _ending(plan, options)
         behind = " Serving the highest price first earns more." * (
             plan.value < plan.highest_price_value and not is_cautious
@@ -27,14 +25,14 @@ def gap_warnings(
                 parameters={plan.stopped_by} & {"gap", "time_limit"},
             )
         )
-    if bound_ended_by and plan.gap - plan.search_gap > FAR:
+    if bound_ended_by and plan.gap - plan.search_gap > SEARCH.far_gap:
         ending = "Cancelled" if bound_ended_by == "cancelled" else "Time ran out"
         text = (
             f"{ending} before its bound was finished, so the gap of {plan.gap:.1%} overstates what"
             " a better plan could earn."
         )
         warnings.append(warning("search_cut_short", text))
-    elif is_cautious and plan.gap - plan.search_gap > FAR:
+    elif is_cautious and plan.gap - plan.search_gap > SEARCH.far_gap:
         sooner = "" if options.counts == "decisions" else ", and so does steering by live counts"
         warnings.append(
             warning(
@@ -50,7 +48,7 @@ def gap_warnings(
 
 
 def _ending(plan: Plan, options: Options) -> tuple[str, str]:
-    """How the search ended, and what would help."""
+    """Returns how the search ended, and what would help."""
     if plan.stopped_by == "cancelled":
         return "was cancelled", "Solve again, and let it finish"
     if plan.stopped_by == "time_limit":

@@ -14,41 +14,41 @@ from adalloc.engine.terms.model import Model
 from adalloc.schema import Policy
 
 PROBES = 100_000
-"""Impressions looked at, over all bids."""
+"""So many impressions are looked at, over all bids."""
 PROBES_EACH = (24, 4_000)
 """The least find a main rival; the most find a thousandth of a bid's supply."""
 MAX_RIVALS = 3
-"""As many as a sentence can name."""
+"""A sentence can name so many."""
 NOTABLE_SHARE = 0.05
-"""Of what a bid loses. A smaller share could be one stray probe."""
+"""A rival is named if it holds this share of what a bid loses, which no stray probe does."""
 MARKET = -1
 
 
 @dataclass(frozen=True)
 class Losses:
-    """Impressions that bids match and do not get. Each stands for a `weight` of them."""
+    """It is impressions that bids match and do not get. Each stands for a `weight` of them."""
 
     bids: int
-    """How many the book has."""
+    """It is how many the book has."""
     loser: Ints
     weight: Floats
     period: Ints
     holder: Ints
-    """A bid, or `MARKET`."""
+    """It holds a bid, or `MARKET`."""
     price: Floats
-    """What the rest of the plan would lose by giving it up, above the market's lowest price."""
+    """The rest of the plan would lose so much by giving it up, above the market's lowest price."""
     market: Floats
-    """What the market would pay for it, above its lowest price."""
+    """It holds what the market would pay for it, above its lowest price."""
 
     def total(self, these: Mask) -> Floats:
-        """By bid, as is `share`."""
+        """Adds these up by bid."""
         return summed(self.loser, self.weight * these, self.bids)
 
     def share(self, these: Mask, of: Mask) -> Floats:
         return quotient(self.total(these & of), self.total(of))
 
     def rivals(self, these: Mask) -> dict[int, list[int]]:
-        """For each bid, those that hold most of these, of which the market has none."""
+        """Returns, for each bid, those that hold most of these, of which the market has none."""
         pairs = self.loser[these] * self.bids + self.holder[these]
         pairs, pair_of = np.unique(pairs, return_inverse=True)
         held, (loser, holder) = summed(pair_of, self.weight[these]), np.divmod(pairs, self.bids)
@@ -64,7 +64,7 @@ class Losses:
 
 @kernel("i8[:,::1](u8[:,::1], u8[::1], i8[::1], i8[::1], i8)")
 def _some_rows(bits: Bits, live: Bits, firsts: Ints, stops: Ints, count: int) -> Ints:
-    """For each span of bitsets, `count` evenly spaced rows in any of them; -1 to fill up.
+    """Returns, for each span of bitsets, `count` evenly spaced rows in any of them; -1 to fill up.
 
     Where the rows are fewer, each comes equally often.
     """
@@ -93,7 +93,7 @@ def _winners(
     bits: Bits, rows: Ints, waterfalls: Ints, draws: Floats,
     starts: Ints, lines: Indexes, rates: Floats, caps: Ints,
 ) -> Ints:  # fmt: skip
-    """For each row, the entry of its waterfall that takes it, or -1.
+    """Returns, for each row, the entry of its waterfall that takes it, or -1.
 
     Its draws are a number in [0, 1) for the rates, and how many impressions its user had before.
     """
@@ -119,7 +119,7 @@ def _winners(
 
 
 def losses_of(bids: Ints, model: Model, policy: Policy, prices: Floats, served: Floats) -> Losses:
-    """`bids` are some that have lines, `prices` is by slot, and `served` is bids x periods."""
+    """`bids` are some that have lines, `prices` is by demand, and `served` is bids x periods."""
     inventory, lines, random = model.inventory, model.inventory.lines, np.random.default_rng(0)
     asker, row, period, weight = _probes(bids, inventory, random)
     columns, fractions = read_columns(policy, model)
@@ -127,7 +127,7 @@ def losses_of(bids: Ints, model: Model, policy: Policy, prices: Floats, served: 
     serves = (served @ (inventory.epoch_of[:, None] == np.arange(inventory.epochs))) > 0
     epoch = np.repeat(columns.pool % inventory.epochs, columns.sizes)
     columns = columns.with_entries(serves[lines.bid[columns.line], epoch])
-    columns, fractions = columns.filled(fractions, inventory.pools)
+    columns, fractions = columns.with_idle(fractions, inventory.pools)
 
     channel = np.searchsorted(inventory.bitsets.edges, row // WORD, side="right") - 1
     pool = channel * inventory.epochs + inventory.epoch_of[period]
@@ -140,24 +140,24 @@ def losses_of(bids: Ints, model: Model, policy: Policy, prices: Floats, served: 
     bits, lists = inventory.bitsets.bits, (columns.starts, columns.line, columns.rate, lines.cap)
     near, winners = np.lexsort((waterfall, row // (8 * WORD))), np.empty_like(row)  # for the cache
     winners[near] = _winners(bits, row[near], waterfall[near], draws[near], *lists)
-    slot = np.append(columns.slot, -1)[winners]
-    holder = np.append(lines.slot_bid, MARKET)[slot]
-    holder[model.book.is_level[holder]] = MARKET
+    demand = np.append(columns.demand, -1)[winners]
+    holder = np.append(lines.demand_bid, MARKET)[demand]
+    holder[model.instance.is_level[holder]] = MARKET
 
     market = np.zeros(len(row))
     for line in np.flatnonzero(lines.is_level):
         is_there = bits[line, row // WORD] >> (row % WORD).astype(np.uint64) & np.uint64(1)
-        market[is_there > 0] = model.book.price[lines.bid[line]] - model.book.market
-    price = np.maximum(np.append(prices, 0)[slot], market)
+        market[is_there > 0] = model.instance.price[lines.bid[line]] - model.instance.market
+    price = np.maximum(np.append(prices, 0)[demand], market)
     lost = (holder != asker) & (weight > 0)
     kept = (each[lost] for each in (asker, weight, period, holder, price, market))
-    return Losses(len(model.book.bids), *kept)
+    return Losses(len(model.instance.bids), *kept)
 
 
 def _probes(
     bids: Ints, inventory: Inventory, random: np.random.Generator
 ) -> tuple[Ints, Ints, Ints, Floats]:
-    """Each probe's bid, row and period, and the impressions of that row then."""
+    """Returns each probe's bid, row and period, and the impressions of that row then."""
     lines, bitsets, rows = inventory.lines, inventory.bitsets, inventory.bitsets.rows
     live = np.bitwise_or.reduce(bitsets.traffic[0], axis=0)
     count = int(np.clip(PROBES // len(bids), *PROBES_EACH))
@@ -170,7 +170,7 @@ def _probes(
 
     threads.in_spans(probe, len(bids), len(bids) * len(live))
     asker, row = np.nonzero(found >= 0)[0], found[found >= 0]
-    is_open = lines.slot_of[firsts] >= 0
+    is_open = lines.demand_of[firsts] >= 0
     spans = is_open.sum(axis=1)
     period = np.nonzero(is_open)[1][(spans.cumsum() - spans)[asker] + random.integers(spans[asker])]
     mass = bitsets.mass_of(rows.shape_of[period], row)

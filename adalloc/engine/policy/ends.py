@@ -9,12 +9,9 @@ import numpy as np
 from adalloc.arrays import Floats, quotient
 from adalloc.compiled import Instance
 from adalloc.engine.inventory.sponsors import Part, Sponsors
-from adalloc.engine.policy.levels import HAIR
+from adalloc.engine.parameters import EPSILON
 from adalloc.schema.policy import UNBEATEN, Line, Policy, PolicyPeriod, Waterfall, cap_fields
 from adalloc.supply.rows import Rows
-
-IDLE = 1e-9
-"""A smaller part of a channel with no waterfall is rounding."""
 
 
 class _Entry(NamedTuple):
@@ -26,72 +23,72 @@ class _Entry(NamedTuple):
 _Join = Callable[[PolicyPeriod, Waterfall, list[_Entry]], Waterfall]
 
 
-def with_priorities(policy: Policy, book: Instance, sponsors: Sponsors | None) -> Policy:
+def with_priorities(policy: Policy, instance: Instance, sponsors: Sponsors | None) -> Policy:
     """Sponsorships head each waterfall. Neither they nor firm guarantees yield to the market."""
     firm = {"cpm": UNBEATEN, "priority": "firm"}
     lines = [
-        line.model_copy(update=firm) if book.is_firm[book.index[line.bid]] else line
+        line.model_copy(update=firm) if instance.is_firm[instance.index[line.bid]] else line
         for line in policy.lines
     ]
     policy = policy.model_copy(update={"lines": lines})
     if sponsors is None:
         return policy
-    return _with_parts(policy, book, sponsors.parts, UNBEATEN, _led_by)
+    return _with_parts(policy, instance, sponsors.parts, UNBEATEN, _led_by)
 
 
-def house_parts(book: Instance, rows: Rows) -> list[Part]:
+def house_parts(instance: Instance, rows: Rows) -> list[Part]:
     """Those with a cap come first, then the narrowest. Uncapped ones that are alike take turns."""
-    house = np.flatnonzero(book.is_house & book.open.any(axis=1)).tolist()
-    may_stop = book.is_limited | book.counts_users
-    size = {bid: rows.by_period(rows.matching(book.bids[bid].targeting)).sum() for bid in house}
+    house = np.flatnonzero(instance.is_house & instance.open.any(axis=1)).tolist()
+    may_stop = instance.is_limited | instance.counts_users
+    size = {bid: rows.by_period(rows.matching(instance.bids[bid].targeting)).sum() for bid in house}
     order = sorted(house, key=lambda bid: (not may_stop[bid], size[bid]))
     parts = []
     for bid in order:
-        targeting = book.bids[bid].targeting
+        targeting = instance.bids[bid].targeting
         alike = [
             other
             for other in order
             if other == bid
-            or (not may_stop[[bid, other]].any() and book.bids[other].targeting == targeting)
+            or (not may_stop[[bid, other]].any() and instance.bids[other].targeting == targeting)
         ]
-        waiting = book.open[alike[alike.index(bid) :]].sum(axis=0)
+        waiting = instance.open[alike[alike.index(bid) :]].sum(axis=0)
         alike.remove(bid)
-        parts.append(Part(bid, targeting, alike, quotient(book.open[bid], waiting)))
+        parts.append(Part(bid, targeting, alike, quotient(instance.open[bid], waiting)))
     return parts
 
 
 def with_house_ads(
-    policy: Policy, book: Instance, parts: list[Part], *, is_stopped: bool
+    policy: Policy, instance: Instance, parts: list[Part], *, is_stopped: bool
 ) -> Policy:
     """Where the market pays for every impression, they get lines but no place in a waterfall.
 
     Spare lines are tried only if a whole waterfall fails, which house ads prevent. So where the
     policy `is_stopped` at each bid's limits anyway, the spares go before them.
     """
-    if book.market > 0:
+    if instance.market > 0:
         parts = [part._replace(rates=0 * part.rates) for part in parts]
 
     def ending(period: PolicyPeriod, waterfall: Waterfall, house: list[_Entry]) -> Waterfall:
         listed = set(waterfall.lines)
-        spares = [_Entry(line, 1, HAIR) for line in period.spare if line not in listed]
-        return _joined([], waterfall, spares * is_stopped + house, period)
+        spares = [_Entry(line, 1, EPSILON) for line in period.spare if line not in listed]
+        return _join([], waterfall, spares * is_stopped + house, period)
 
-    return _with_parts(policy, book, parts, 0, ending)
+    return _with_parts(policy, instance, parts, 0, ending)
 
 
-def within_limits(book: Instance, bid: int, offered: Floats) -> Floats:
-    """By period: what a bid's limits let it take of what it is offered."""
-    alone = book.past.copy()
+def within_limits(instance: Instance, bid: int, offered: Floats) -> Floats:
+    """Returns, by period, what a bid's limits let it take of what it is offered."""
+    alone = instance.past.copy()
     alone[bid] += offered
-    taken: Floats = book.counted(alone)[bid] - book.counted_past_by_period[bid]
+    taken: Floats = instance.counted(alone)[bid] - instance.counted_past_by_period[bid]
     return taken.clip(0)
 
 
 def _led_by(period: PolicyPeriod, waterfall: Waterfall, sponsors: list[_Entry]) -> Waterfall:
-    return _joined(sponsors, waterfall, [], period)
+    return _join(sponsors, waterfall, [], period)
 
 
-def _joined(
+def _join(
     above: list[_Entry], waterfall: Waterfall, below: list[_Entry], period: PolicyPeriod
 ) -> Waterfall:
     own = waterfall.rates or [1.0] * len(waterfall.lines)
@@ -108,7 +105,7 @@ def _joined(
 def add_backfill(policy: Policy, lines: list[list[int]]) -> Policy:
     """Ends each waterfall with these lines, which are given by period."""
     entries = [tuple(_Entry(n, 1.0, policy.lines[n].cpm or 0) for n in own) for own in lines]
-    return _add_entries(policy, entries, lambda period, w, tail: _joined([], w, tail, period))
+    return _add_entries(policy, entries, lambda period, w, tail: _join([], w, tail, period))
 
 
 def _add_entries(policy: Policy, by_period: list[tuple[_Entry, ...]], join: _Join) -> Policy:
@@ -121,7 +118,7 @@ def _add_entries(policy: Policy, by_period: list[tuple[_Entry, ...]], join: _Joi
         if not entries:
             return period
         idle = 1 - sum(waterfall.fraction for waterfall in period.waterfalls)
-        every = period.waterfalls + [Waterfall(fraction=idle, lines=[])] * (idle > IDLE)
+        every = period.waterfalls + [Waterfall(fraction=idle, lines=[])] * (idle > EPSILON)
         return period.model_copy(
             update={"waterfalls": [join(period, w, [*entries]) for w in every]}
         )
@@ -134,7 +131,7 @@ def _add_entries(policy: Policy, by_period: list[tuple[_Entry, ...]], join: _Joi
 
 
 def _with_parts(
-    policy: Policy, book: Instance, parts: list[Part], cpm: float, join: _Join
+    policy: Policy, instance: Instance, parts: list[Part], cpm: float, join: _Join
 ) -> Policy:
     """Gives each part a line, after the policy's own."""
     if not parts:
@@ -149,11 +146,11 @@ def _with_parts(
     ]
     lines = [
         Line.model_construct(
-            bid=book.bids[part.bid].id,
+            bid=instance.bids[part.bid].id,
             targeting=part.targeting,
-            **cap_fields(book.bids[part.bid], book.problem.horizon.step),
+            **cap_fields(instance.bids[part.bid], instance.problem.horizon.step),
             cpm=cpm,
-            priority="house" if book.is_house[part.bid] else "sponsorship",
+            priority="house" if instance.is_house[part.bid] else "sponsorship",
         )
         for part in parts
     ]

@@ -7,40 +7,40 @@ from adalloc.compiled import Instance
 from adalloc.compiled.face_value import worth_of
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.kernels.passes import PROBE_RATE
+from adalloc.engine.parameters import LIMITS
 from adalloc.engine.policy.rates import Waterfalls
 
-MAX_LINES = 128
-"""Every unsold impression walks the whole list, so its length is a decision's time."""
-MAX_ENTRIES = 200_000
-"""In all spare lists, and again in all tails: it bounds what they add to a policy's size."""
-MAX_PROBED_WORDS = 2_000_000
-"""Finding the tails walks every waterfall over its rows; past this it would take seconds."""
 
-
-def willing(book: Instance, inventory: Inventory, prices: Floats, delivered: Floats) -> list[Ints]:
-    """For each epoch, the lines that gain from any extra impression, those that pay most first."""
+def rank_backfill(
+    instance: Instance, inventory: Inventory, prices: Floats, delivered: Floats
+) -> list[Ints]:
+    """Ranks each epoch's lines that gain from any extra impression, the best-paying first."""
     lines = inventory.lines
-    worth = worth_of(book) - book.market
-    free = (~book.tied & (book.cap > book.counted_past))[lines.bid] & (lines.cap == 0)
+    worth = worth_of(instance) - instance.market
+    free = (~instance.tied & (instance.cap > instance.counted_past))[lines.bid] & (lines.cap == 0)
     by_epoch = inventory.by_epoch(prices)
     # A bid that pays only a bonus wants more just where the plan pursues that bonus.
     pursued = (inventory.by_epoch(delivered) > 0) & (by_epoch > 0)
-    eligible = free & (inventory.epoch_slots >= 0) & ((worth[lines.bid] > 0) | pursued)
+    eligible = free & (inventory.epoch_demands >= 0) & ((worth[lines.bid] > 0) | pursued)
     found = []
     for price, chosen in zip(by_epoch, map(np.flatnonzero, eligible), strict=True):
-        # Against a spread of market prices, a bid that paid all it is worth would take the dearest.
+        # Against a spread of market prices, a bid that paid its all would take the highest.
         rank = price if lines.is_level.any() else np.maximum(worth[lines.bid], price)
         found.append(chosen[np.argsort(-rank[chosen], kind="stable")])
     return found
 
 
 def spares(inventory: Inventory, ranked: list[Ints], waterfalls: Waterfalls) -> list[list[int]]:
-    """By pool. One with a frequency-capped line has none: the plan uses what the cap refuses."""
+    """Lists each pool's spares. One with a frequency cap has none, as the plan uses refusals."""
     columns, reach = waterfalls.columns, inventory.reach
     closed = set(
         np.repeat(columns.pool, columns.sizes)[inventory.lines.cap[columns.line] > 0].tolist()
     )
-    most = int(np.clip(MAX_ENTRIES // (len(reach) * len(inventory.epoch_of)), 8, MAX_LINES))
+    most = int(
+        np.clip(
+            LIMITS.added_entries // (len(reach) * len(inventory.epoch_of)), 8, LIMITS.backfill_lines
+        )
+    )
     lists = [lines[channel[lines]] for channel in reach for lines in ranked]
     return [[] if pool in closed else lines[:most].tolist() for pool, lines in enumerate(lists)]
 
@@ -55,8 +55,8 @@ def with_tails(inventory: Inventory, ranked: list[Ints], waterfalls: Waterfalls)
     work = len(pool) * inventory.bitsets.channel_words
     if (
         not len(pool)
-        or work > MAX_PROBED_WORDS
-        or (most := min(MAX_ENTRIES // int(periods), MAX_LINES)) < 4
+        or work > LIMITS.quick_words / 10
+        or (most := min(LIMITS.added_entries // int(periods), LIMITS.backfill_lines)) < 4
     ):
         return waterfalls
     order, lists, rates = np.argsort(pool, kind="stable"), [], []
@@ -70,7 +70,7 @@ def with_tails(inventory: Inventory, ranked: list[Ints], waterfalls: Waterfalls)
     starts = np.concatenate([[0], np.cumsum([len(part) for part in lists])[1::2]])
     longer = inventory.columns(pool[order], starts, line, np.zeros(len(line)))
     passing = (rate < 0) | (inventory.lines.cap[line] > 0)  # a cap may refuse any impression
-    probed = inventory.throttled(
+    probed = inventory.throttle(
         longer, np.full(len(line), np.inf), np.where(passing, PROBE_RATE, rate)
     )[0]
     kept = (rate >= 0) | (probed.taken == 0)

@@ -8,22 +8,20 @@ import numpy as np
 from adalloc.arrays import Floats, quotient
 from adalloc.compiled import Instance
 from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.parameters import EPSILON
 from adalloc.schema.policy import PolicyPeriod, Waterfall
-
-HAIR = 1e-9
-"""A line wins only where it is worth more than the market, so it is put this share above."""
 
 
 def with_cpms(
-    pools: list[PolicyPeriod], book: Instance, inventory: Inventory, worth: Floats
+    pools: list[PolicyPeriod], instance: Instance, inventory: Inventory, worth: Floats
 ) -> list[PolicyPeriod]:
     """`worth` is by line. The levels are the last lines, in ascending order."""
     first = int((~inventory.lines.is_level).sum())
     levels = [
-        book.problem.market_cpm,
-        *(book.bids[b].cpm or 0 for b in inventory.lines.bid[first:]),
+        instance.problem.market_cpm,
+        *(instance.bids[b].cpm or 0 for b in inventory.lines.bid[first:]),
     ]
-    least = [cpm * (1 + HAIR) + HAIR for cpm in levels]
+    least = [cpm * (1 + EPSILON) + EPSILON for cpm in levels]
     most = [*((low + high) / 2 for low, high in pairwise(levels)), np.inf]
     own = worth.tolist()
 
@@ -60,7 +58,7 @@ def with_cpms(
 
 
 def _mean_prices(inventory: Inventory, levels: Floats) -> list[float]:
-    """By pool. One that has no forecast traffic takes the mean of all."""
+    """Returns each pool's mean price. One that has no forecast traffic takes the mean of all."""
     mass = inventory.bitsets.line_mass[:, inventory.lines.is_level][:, :, inventory.epoch_shape]
     premium = np.einsum("l,cle->ce", levels[1:] - levels[0], mass) * inventory.epoch_scale
     overall = quotient(premium.sum(), inventory.pool_supply.sum())
@@ -71,7 +69,7 @@ def _mean_prices(inventory: Inventory, levels: Floats) -> list[float]:
 
 
 def with_level_lines(period: PolicyPeriod, levels: Sequence[float], first: int) -> PolicyPeriod:
-    """The reverse: each of `levels`, which ascend from line `first`, takes what no line beats."""
+    """Undoes `with_cpms`: the `levels`, lines from `first` on, take what no line beats."""
     idle = 1 - sum(waterfall.fraction for waterfall in period.waterfalls)
     waterfalls = []
     for waterfall in [*period.waterfalls, Waterfall(fraction=max(idle, 0), lines=[])]:

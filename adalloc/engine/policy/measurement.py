@@ -22,16 +22,16 @@ from adalloc.supply.rows import Rows
 class Measurement:
     line_bid: Ints
     by_line: Floats
-    """Lines x periods: impressions delivered. `matching` has the same layout."""
+    """It holds lines x periods: impressions delivered. `matching` has the same layout."""
     matching: Floats
     by_channel: "sparse.csr_array[np.float64]"
-    """(channel * periods + period) x bids."""
+    """It holds (channel * periods + period) x bids."""
     supply: Floats
-    """Channels x periods."""
+    """It holds channels x periods."""
     whole_supply: Floats
-    """By period, the part of the current one that has passed included."""
-    grain: float = 0
-    """Where users were drawn by lot: the variance of a delivery, over that delivery."""
+    """It holds, by period, the part of the current one that has passed included."""
+    variance_factor: float = 0
+    """It is, where users were sampled, the variance of a delivery, over that delivery."""
 
     def by_bid(self, by_line: Floats) -> Floats:
         totals = np.zeros((self.by_channel.shape[1], by_line.shape[1]))
@@ -40,12 +40,12 @@ class Measurement:
 
 
 def measure(
-    policy: Policy, book: Instance, rows: Rows, known: Sequence[Bitsets] = ()
+    policy: Policy, instance: Instance, rows: Rows, known: Sequence[Bitsets] = ()
 ) -> Measurement:
     """The market's levels follow the policy's own lines."""
-    levels = np.flatnonzero(book.is_level)
+    levels = np.flatnonzero(instance.is_level)
     targetings = [line.targeting for line in policy.lines] + [
-        book.bids[b].targeting for b in levels
+        instance.bids[b].targeting for b in levels
     ]
     periods = {id(each): each for channel in policy.channels for each in channel.periods}.values()
     is_listed = np.arange(len(targetings)) >= len(policy.lines)
@@ -56,14 +56,16 @@ def measure(
     else:
         listed, others = (list(compress(targetings, each)) for each in (is_listed, ~is_listed))
         bitsets = Bitsets(rows, listed, channels, others)
-        matching = np.empty((len(targetings), book.periods))
+        matching = np.empty((len(targetings), instance.periods))
         matching[is_listed], matching[~is_listed] = bitsets.matching, bitsets.matching_also()
-    line_bid = np.array([*(book.index[line.bid] for line in policy.lines), *levels], np.int64)
-    supply = bitsets.supply, bitsets.supply_for(book)
-    if frequency_caps(policy, book.problem.horizon.step):
-        served = serve(policy, book, rows, stop_at_caps=False, seed=book.problem.options.seed)
+    line_bid = np.array([*(instance.index[line.bid] for line in policy.lines), *levels], np.int64)
+    supply = bitsets.supply, bitsets.supply_for(instance)
+    if frequency_caps(policy, instance.problem.horizon.step):
+        served = serve(
+            policy, instance, rows, stop_at_caps=False, seed=instance.problem.options.seed
+        )
         return Measurement(
-            line_bid, served.by_line, matching, served.by_channel, *supply, served.grain
+            line_bid, served.by_line, matching, served.by_channel, *supply, served.variance_factor
         )
     # Periods that share their waterfalls and their shape are replayed once.
     distinct: dict[tuple[int, int, int], int] = {}
@@ -73,17 +75,17 @@ def measure(
         for shape, entry in zip(rows.shape_of.tolist(), channel.periods, strict=True):
             entry_of.append(distinct.setdefault((index, shape, id(entry)), len(distinct)))
             entries += [entry] * (len(distinct) - len(entries))
-    if cpms := [book.bids[bid].cpm or 0 for bid in levels]:
+    if cpms := [instance.bids[bid].cpm or 0 for bid in levels]:
         entries = [with_level_lines(entry, cpms, len(policy.lines)) for entry in entries]
     flow = _Flow(bitsets, np.array([key[:2] for key in distinct], np.int64), entries)
-    period = np.tile(np.arange(book.periods), len(policy.channels))
-    scale = rows.scale * (np.arange(book.periods) >= book.now)
+    period = np.tile(np.arange(instance.periods), len(policy.channels))
+    scale = rows.scale * (np.arange(instance.periods) >= instance.now)
     to_periods = sparse.csr_array(
-        (scale[period], (period, entry_of)), shape=(book.periods, len(entries))
+        (scale[period], (period, entry_of)), shape=(instance.periods, len(entries))
     )
     to_bids = sparse.csr_array(
         (np.ones(len(line_bid)), (np.arange(len(line_bid)), line_bid)),
-        shape=(len(line_bid), len(book.bids)),
+        shape=(len(line_bid), len(instance.bids)),
     )
 
     by_entry = flow.delivered(is_listed)
@@ -98,7 +100,7 @@ def measure(
 
 
 class _Flow:
-    """The waterfalls of the distinct periods. `places` gives the channel and shape of each."""
+    """It replays the distinct periods. `places` gives the channel and shape of each."""
 
     def __init__(self, bitsets: Bitsets, places: Ints, entries: list[PolicyPeriod]) -> None:
         self._bitsets, self._places = bitsets, places
@@ -113,7 +115,7 @@ class _Flow:
             raise SolverError("the policy hands out more than a channel has")
 
     def delivered(self, is_listed: Mask) -> "sparse.csr_array[np.float64]":
-        """Entries x lines, for a scale of 1. The bitsets are those of the listed lines."""
+        """Returns entries x lines, for a scale of 1. The bitsets are those of the listed lines."""
         channel, shape = self._places[self.lists.pool].T.copy()
         place = (is_listed.cumsum(dtype=np.int32) - 1)[self.lists.line]
         lists = channel, shape, self.lists.starts, place

@@ -15,12 +15,12 @@ from adalloc.schema import Policy
 
 
 def read_columns(policy: Policy, model: Model) -> tuple[Columns, Floats]:
-    """The waterfalls with their rates, unmeasured and in order of pool; and their fractions.
+    """Returns the unmeasured waterfalls with their rates, in order of pool, and their fractions.
 
     The model has the policy's channels. Lines that it lacks, as of sponsorships, are left out.
     """
     inventory, lines = model.inventory, model.inventory.lines
-    levels = [model.book.bids[bid].cpm or 0 for bid in lines.bid[lines.is_level]]
+    levels = [model.instance.bids[bid].cpm or 0 for bid in lines.bid[lines.is_level]]
     periods, found = match_periods(policy, model)[inventory.epoch_period].tolist(), []
     for pool, (channel, period) in enumerate(product(policy.channels, periods)):
         entry = channel.periods[period]
@@ -33,21 +33,21 @@ def read_columns(policy: Policy, model: Model) -> tuple[Columns, Floats]:
     pools, line = np.array([pool for pool, _ in found]), match_lines(policy, model)[listed]
     columns = replace(inventory.columns(pools, starts, line, np.zeros(len(line))), rate=rates)
     fractions = np.array([waterfall.fraction for _, waterfall in found])
-    return columns.with_entries((line >= 0) & (columns.slot >= 0)), fractions
+    return columns.with_entries((line >= 0) & (columns.demand >= 0)), fractions
 
 
 def match_periods(policy: Policy, model: Model) -> Ints:
     """Returns the policy's period for each of the model's, or -1."""
     period_at = {start: period for period, start in enumerate(policy.period_starts)}
-    starts = model.book.problem.horizon.local_boundaries()[:-1]
+    starts = model.instance.problem.horizon.local_boundaries()[:-1]
     return np.array([period_at.get(start, -1) for start in starts])
 
 
 def match_lines(policy: Policy, model: Model) -> Indexes:
-    """For each of the policy's lines, and then each level, the model's line; -1 if it has none."""
+    """Returns the model's line, or -1, for each of the policy's lines and then each level."""
     lines, own = model.inventory.lines, defaultdict[str, list[int]](list)
     for line, bid in enumerate(lines.bid.tolist()):
-        own[model.book.bids[bid].id].append(line)
+        own[model.instance.bids[bid].id].append(line)
     found = [
         next(
             (

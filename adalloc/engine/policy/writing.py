@@ -9,8 +9,9 @@ from adalloc.compiled import Instance
 from adalloc.compiled.face_value import worth_of
 from adalloc.engine.inventory import sampling
 from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.parameters import EPSILON, Thresholds
 from adalloc.engine.policy import fallbacks
-from adalloc.engine.policy.levels import HAIR, with_cpms
+from adalloc.engine.policy.levels import with_cpms
 from adalloc.engine.policy.rates import Waterfalls, shortened, throttle
 from adalloc.engine.waterfalls.master import Allocation
 from adalloc.schema.policy import (
@@ -26,22 +27,19 @@ from adalloc.schema.policy import (
 )
 from adalloc.schema.supply import MarginalSupply
 
-LONG_POLICY = 10_000
-"""Entries. In a shorter one the digits cost little, and exact rates give whole deliveries."""
-
 
 def write_policy(
-    book: Instance, inventory: Inventory, allocation: Allocation, prices: Floats
+    instance: Instance, inventory: Inventory, allocation: Allocation, prices: Floats
 ) -> Policy:
-    problem, lines = book.problem, inventory.lines
-    delivered = allocation.z[: lines.slots]
+    problem, lines = instance.problem, inventory.lines
+    delivered = allocation.z[: lines.demands]
     if allocation.columns.rate is None:
-        waterfalls = throttle(inventory, allocation, sampling.leeway(book, inventory))
+        waterfalls = throttle(inventory, allocation, sampling.leeway(instance, inventory))
     else:
         waterfalls = _as_rated(inventory, allocation)
     spares: list[list[int]] = [[]] * inventory.pools
     if problem.options.dispatch == "waterfall":
-        ranked = fallbacks.willing(book, inventory, prices, delivered)
+        ranked = fallbacks.rank_backfill(instance, inventory, prices, delivered)
         spares = fallbacks.spares(inventory, ranked, waterfalls)
         # Marginals foresee every combination, and behind the market's levels a tail gets nothing.
         # Steering ranks every line that matches, so it needs none either.
@@ -49,12 +47,12 @@ def write_policy(
         if not is_foreseen and problem.options.counts != "decisions":
             waterfalls = fallbacks.with_tails(inventory, ranked, waterfalls)
     pools = _by_pool(waterfalls, spares)
-    worth = 1000 * _worth(book, inventory, prices)
+    worth = 1000 * _worth(instance, inventory, prices)
     if lines.is_level.any():
-        pools = with_cpms(pools, book, inventory, worth)
+        pools = with_cpms(pools, instance, inventory, worth)
     *starts, end = problem.horizon.local_boundaries()
     own, step = np.flatnonzero(~lines.is_level), problem.horizon.step
-    capped = [book.bids[bid] for bid in np.flatnonzero(book.counts_users)]
+    capped = [instance.bids[bid] for bid in np.flatnonzero(instance.counts_users)]
     has_windows = any(caps_by_window([bid], step).keys() - {step} for bid in capped)
     caps = {bid.id: cap_fields(bid, step) for bid in capped}
     return Policy(
@@ -65,7 +63,7 @@ def write_policy(
         end=end,
         lines=[
             Line.model_construct(
-                bid=(name := book.bids[bid].id),
+                bid=(name := instance.bids[bid].id),
                 targeting=lines.targeting[line],
                 cpm=cpm,
                 **caps.get(name, {}),
@@ -95,19 +93,21 @@ def _as_rated(inventory: Inventory, allocation: Allocation) -> Waterfalls:
     return Waterfalls(replace(columns, rate=None), fractions, columns.rate)
 
 
-def _worth(book: Instance, inventory: Inventory, prices: Floats) -> Floats:
-    """By line, per impression. A hard term can make a line worth more than its bid pays."""
+def _worth(instance: Instance, inventory: Inventory, prices: Floats) -> Floats:
+    """Returns each line's worth, which a hard term can raise above what its bid pays."""
     lines = inventory.lines
     needed = np.zeros(len(lines))
-    np.maximum.at(needed, lines.slot_line, (book.market + prices) * book.tied[lines.slot_bid])
-    worth: Floats = np.maximum(worth_of(book, "open")[lines.bid], needed * (1 + HAIR))
+    np.maximum.at(
+        needed, lines.demand_line, (instance.market + prices) * instance.tied[lines.demand_bid]
+    )
+    worth: Floats = np.maximum(worth_of(instance, "open")[lines.bid], needed * (1 + EPSILON))
     return worth
 
 
 def _by_pool(waterfalls: Waterfalls, spares: list[list[int]]) -> list[PolicyPeriod]:
     columns = waterfalls.columns
     pools = [PolicyPeriod(waterfalls=[], spare=spare) for spare in spares]
-    is_long = len(columns.line) > LONG_POLICY
+    is_long = len(columns.line) > Thresholds.long_mixture / 2
     rates = (shortened(waterfalls.rates) if is_long else waterfalls.rates).tolist()
     lines, starts = columns.line.tolist(), columns.starts.tolist()
     for index, (pool, fraction) in enumerate(

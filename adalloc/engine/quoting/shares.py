@@ -11,19 +11,20 @@ from scipy import sparse
 from adalloc.arrays import Floats, quotient, summed
 from adalloc.compiled import Instance
 from adalloc.compiled.resolve import recompile
-from adalloc.engine.firmness import solve_firmly
+from adalloc.engine.deadline import Deadline
 from adalloc.engine.inventory.lines import lines_of
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.inventory.sponsors import Sponsors
 from adalloc.engine.optimiser import Optimiser, Outcome
-from adalloc.engine.plan.house import filled
+from adalloc.engine.parameters import SEARCH
+from adalloc.engine.plan.house import add_house_ads
 from adalloc.engine.policy.measurement import measure
+from adalloc.engine.priorities import solve_by_priority
 from adalloc.engine.quoting.displacing import list_losers
-from adalloc.engine.quoting.pricing import warn_of_doubt
+from adalloc.engine.quoting.pricing import FINEST_GAP, warn_of_doubt
 from adalloc.engine.quoting.searching import Searcher
 from adalloc.engine.terms.model import Model
 from adalloc.engine.warm import resume
-from adalloc.engine.watch import Watch
 from adalloc.engine.waterfalls.generation import Search
 from adalloc.schema import Quote, Result
 from adalloc.schema.bid import Sponsorship
@@ -31,33 +32,34 @@ from adalloc.schema.notice import warning
 from adalloc.supply.rows import Rows
 from adalloc.targeting import Node
 
-GAP = 2e-4
-"""Of the plan's value. A sponsorship that matters costs many times this."""
-PRECISION = 1e-3
-"""Of what the guarantees get, or of the quoted impressions: two searches differ by as much."""
 STEPS = 6
 """Each is a search, and passes one more of the guarantees that a share would crowd out."""
 
 
 def sponsorship_quote(
-    book: Instance, rows: Rows, result: Result, wanted: float | None, watch: Watch
+    instance: Instance, rows: Rows, result: Result, wanted: float | None, deadline: Deadline
 ) -> Quote:
     """`wanted` impressions stand for the share that would give them."""
-    matched, channels = matching(book, rows), [c.targeting for c in result.policy.channels]
-    share = book.share_of_voice[-1] if wanted is None else quotient(wanted, matched).clip(0, 1)
-    without, booked = (_model(_at_share(book, s), rows, channels) for s in (0, float(share)))
+    matched, channels = matching(instance, rows), [c.targeting for c in result.policy.channels]
+    share = instance.share_of_voice[-1] if wanted is None else quotient(wanted, matched).clip(0, 1)
+    without, booked = (_model(_at_share(instance, s), rows, channels) for s in (0, float(share)))
     start = resume(result, without)
-    before = solve_firmly(Optimiser(GAP, watch.part(0.35)), without, start)
-    after = solve_firmly(Optimiser(GAP, watch.part(0.6)), booked, Search(before.search.prices))
+    before = solve_by_priority(Optimiser(2 * FINEST_GAP, deadline.part(0.35)), without, start)
+    after = solve_by_priority(
+        Optimiser(2 * FINEST_GAP, deadline.part(0.6)), booked, Search(before.search.prices)
+    )
     had, has = _impressions(before), _impressions(after)
-    impressions, lost = float(has[-1]), ((had - has) * ~book.is_level)[:-1]
-    available = _available(book, rows, before, watch)
+    impressions, lost = float(has[-1]), ((had - has) * ~instance.is_level)[:-1]
+    available = _available(instance, rows, before, deadline)
     cost = before.search.value + before.forfeit - after.search.value - after.forfeit
     cost = max(cost, 0) if impressions else 0.0
 
-    dust, owed = max(PRECISION * impressions, 1), np.maximum(book.owed - book.counted_past, 0)
+    least, owed = (
+        max(SEARCH.rough_gap / 2 * impressions, 1),
+        np.maximum(instance.owed - instance.counted_past, 0),
+    )
     short = np.minimum(had, owed) - np.minimum(has, owed)
-    losers = list_losers(book, lost, short, dust)
+    losers = list_losers(instance, lost, short, least)
     warnings = [w for w in booked.warnings if w not in without.warnings]
     if any(loser.shortfall for loser in losers):
         warnings.append(
@@ -67,9 +69,9 @@ def sponsorship_quote(
                 " too; the cost includes their penalties.",
             )
         )
-    doubt = max(each.search.bound - each.search.value for each in (before, after))
-    warnings += warn_of_doubt(cost, doubt * bool(impressions))
-    pay = float(book.price[-1] * impressions + book.flat_pay[-1, book.now :].sum())
+    uncertainty = max(each.search.bound - each.search.value for each in (before, after))
+    warnings += warn_of_doubt(cost, uncertainty * bool(impressions))
+    pay = float(instance.price[-1] * impressions + instance.flat_pay[-1, instance.now :].sum())
     return Quote(
         matching=matched,
         available=available,
@@ -83,22 +85,24 @@ def sponsorship_quote(
     )
 
 
-def house_quote(book: Instance, rows: Rows, result: Result, wanted: float | None) -> Quote:
+def house_quote(instance: Instance, rows: Rows, result: Result, wanted: float | None) -> Quote:
     """It gets what the plan's policy leaves, other house ads included, and costs nothing."""
-    *others, bid = book.bids
+    *others, bid = instance.bids
     limits = dict.fromkeys(("max_impressions", "max_clicks", "pacing"))
     others = [other.model_copy(update={"house": False}) for other in others]
 
     def impressions_of(changes: dict[str, None]) -> float:
-        alone = recompile(book, bids=[*others, bid.model_copy(update=changes)])
+        alone = recompile(instance, bids=[*others, bid.model_copy(update=changes)])
         policy, is_cautious = result.policy, result.policy.stops is not None
-        found = filled(policy, measure(policy, alone, rows), alone, rows, is_cautious=is_cautious)
+        found = add_house_ads(
+            policy, measure(policy, alone, rows), alone, rows, is_cautious=is_cautious
+        )
         return float(found.measured.by_bid(found.measured.by_line)[-1].sum())
 
     available = impressions_of(limits)
     impressions = impressions_of({}) if wanted is None else min(wanted, available)
     return Quote(
-        matching=matching(book, rows),
+        matching=matching(instance, rows),
         available=available,
         impressions=impressions,
         cost=0,
@@ -112,31 +116,33 @@ def house_quote(book: Instance, rows: Rows, result: Result, wanted: float | None
     )
 
 
-def matching(book: Instance, rows: Rows) -> float:
-    return float(rows.by_period(rows.matching(book.bids[-1].targeting)) @ book.open[-1])
+def matching(instance: Instance, rows: Rows) -> float:
+    return float(rows.by_period(rows.matching(instance.bids[-1].targeting)) @ instance.open[-1])
 
 
-def _at_share(book: Instance, share: float, *, is_capped: bool = True) -> Instance:
+def _at_share(instance: Instance, share: float, *, is_capped: bool = True) -> Instance:
     """The quoted sponsorship pays nothing. What its budgets would buy becomes its caps."""
-    bid, cap, a_day = book.bids[-1], book.cap[-1], book.day_cap[-1].max()
-    first, last = int(book.first[-1]), int(book.last[-1])
-    is_weekly = book.problem.horizon.step == "week"
-    a_day /= (book.days.open_time(bid.targeting).max() or 1) if is_weekly else 1
+    bid, cap, a_day = instance.bids[-1], instance.cap[-1], instance.day_cap[-1].max()
+    first, last = int(instance.first[-1]), int(instance.last[-1])
+    is_weekly = instance.problem.horizon.step == "week"
+    a_day /= (instance.days.open_time(bid.targeting).max() or 1) if is_weekly else 1
     changes = dict.fromkeys(("cpm", "vcpm", "cpc", "cpa", "max_clicks", "campaign", "start", "end"))
     free = bid.model_copy(
         update=changes
         | {
             "sponsorship": Sponsorship(share=share or 1),
-            "periods": (first, last) if share and first <= last else (book.periods, book.periods),
+            "periods": (first, last)
+            if share and first <= last
+            else (instance.periods, instance.periods),
             "max_impressions": cap if is_capped and cap < np.inf else None,
             "daily_impressions": a_day if a_day < np.inf else None,
         }
     )
-    return recompile(book, bids=[*book.bids[:-1], free])
+    return recompile(instance, bids=[*instance.bids[:-1], free])
 
 
-def _model(book: Instance, rows: Rows, channels: list[Node | None]) -> Model:
-    return Model.of(book, Inventory(rows, lines_of(book, rows), channels))
+def _model(instance: Instance, rows: Rows, channels: list[Node | None]) -> Model:
+    return Model.of(instance, Inventory(rows, lines_of(instance, rows), channels))
 
 
 def _impressions(outcome: Outcome) -> Floats:
@@ -144,49 +150,50 @@ def _impressions(outcome: Outcome) -> Floats:
     return outcome.by_bid() + (sponsors.delivered.sum(axis=1) if sponsors else 0)
 
 
-def _available(book: Instance, rows: Rows, before: Outcome, watch: Watch) -> float:
-    """At the largest share that scales no sponsorship, and takes from no guarantee.
+def _available(instance: Instance, rows: Rows, before: Outcome, deadline: Deadline) -> float:
+    """Finds the largest share that scales no sponsorship and takes from no guarantee.
 
     At any prices the supply's worth falls evenly with the share. So each search that finds the
     guarantees short gives a share that no larger one can be kept at.
     """
     base, lines = before.model, before.model.inventory.lines
-    kept = np.clip(book.owed - book.counted_past, 0, before.by_bid())
-    slots = np.flatnonzero(kept[lines.slot_bid] > 0)
+    kept = np.clip(instance.owed - instance.counted_past, 0, before.by_bid())
+    demands = np.flatnonzero(kept[lines.demand_bid] > 0)
     by_bid = sparse.csr_array(
-        (np.ones(len(slots)), (lines.slot_bid[slots], slots)),
+        (np.ones(len(demands)), (lines.demand_bid[demands], demands)),
         shape=(len(kept), len(base.program.gain)),
     )
-    program = base.program.fixing_binaries(before.allocation.z)
+    program = base.program.fix_binaries(before.allocation.z)
     program = program.with_rows(by_bid[kept > 0], kept[kept > 0])
     program = replace(
-        program.aiming_at(summed(slots, 1 + 0 * slots, len(program.gain))), levels=slots[:0]
+        program.with_objective(summed(demands, 1 + 0 * demands, len(program.gain))),
+        levels=demands[:0],
     )
-    share = _unsponsored_share(book, rows, lines.sponsors)
+    share = _unsponsored_share(instance, rows, lines.sponsors)
     for _ in range(STEPS):
-        if not (share and len(slots)):
+        if not (share and len(demands)):
             break
-        sponsors = Sponsors.of(_at_share(book, share, is_capped=False), rows)
+        sponsors = Sponsors.of(_at_share(instance, share, is_capped=False), rows)
         inventory = Inventory(
             rows, replace(lines, sponsors=sponsors), base.inventory.bitsets.channels
         )
-        found = Searcher(inventory, watch)(program, None, PRECISION / 10)
-        if (missing := kept.sum() - found.bound) <= PRECISION / 10 * kept.sum():
+        found = Searcher(inventory, deadline)(program, None, SEARCH.rough_gap / 2 / 10)
+        if (missing := kept.sum() - found.bound) <= SEARCH.rough_gap / 2 / 10 * kept.sum():
             break
-        prices = found.prices.slot
+        prices = found.prices.demand
         whole, left = (
             each.best(prices).worth(prices).sum() for each in (base.inventory, inventory)
         )
         share *= max(1 - float(quotient(missing, whole - left, 1)), 0)
-    sponsors = Sponsors.of(_at_share(book, share, is_capped=False), rows)
+    sponsors = Sponsors.of(_at_share(instance, share, is_capped=False), rows)
     return float(sponsors.delivered[-1].sum()) if sponsors else 0.0
 
 
-def _unsponsored_share(book: Instance, rows: Rows, sponsors: Sponsors | None) -> float:
-    """The least that other sponsorships leave of any traffic that the quoted one matches."""
+def _unsponsored_share(instance: Instance, rows: Rows, sponsors: Sponsors | None) -> float:
+    """Returns the least share that other sponsorships leave of the quoted one's traffic."""
     if sponsors is None:
         return 1
-    own = np.flatnonzero(rows.matching(book.bids[-1].targeting) & (rows.overall() > 0))
-    matches = np.stack([rows.matching(book.bids[bid].targeting)[own] for bid in sponsors.bids])
-    taken = np.unique(matches, axis=1).T @ sponsors.shares[:, book.open[-1]]
+    own = np.flatnonzero(rows.matching(instance.bids[-1].targeting) & (rows.overall() > 0))
+    matches = np.stack([rows.matching(instance.bids[bid].targeting)[own] for bid in sponsors.bids])
+    taken = np.unique(matches, axis=1).T @ sponsors.shares[:, instance.open[-1]]
     return max(1 - float(taken.max(initial=0)), 0)

@@ -9,6 +9,7 @@ from adalloc.arrays import Bits, Floats, Ints, Mask, packed, quotient, summed
 from adalloc.compiled import Instance
 from adalloc.compiled.room import Room
 from adalloc.engine.inventory.audience import Audience
+from adalloc.engine.parameters import EPSILON
 from adalloc.engine.replay.layout import Layout, Steps
 from adalloc.engine.replay.users import Users
 from adalloc.engine.replay.walks import expected_flow
@@ -18,13 +19,11 @@ from adalloc.schema.policy import frequency_caps
 from adalloc.supply.rows import Rows
 
 RECOUNTS = 4
-"""How often in a period users are followed again because a bid stopped, and as many in reserve."""
-FINAL_CARE = 2
-"""Times the search's, since these are the figures that a plan states."""
+"""Users are followed again so often in a period as bids stop, with as many in reserve."""
+FINAL_EFFORT = 2
+"""It is a multiple of the search's, since these are the figures that a plan states."""
 EXACT_MOMENTS = 200
 """After so many stops in a period, bids stop in batches, which loses a little of what they free."""
-ROUNDING = 1e-9
-"""Sums of doubles may leave this share of a period unserved."""
 
 
 @dataclass(frozen=True)
@@ -32,52 +31,55 @@ class Served:
     """The market's levels follow the policy's own lines."""
 
     by_line: Floats
-    """Lines x periods."""
+    """It holds lines x periods."""
     by_channel: "sparse.csr_array[np.float64]"
-    """(channel * periods + period) x bids, for the policy's own lines."""
+    """It holds (channel * periods + period) x bids, for the policy's own lines."""
     by_bid: Floats
-    """Bids x periods, the past included."""
-    grain: float = 0
-    """Where users were drawn by lot: the variance of a delivery, over that delivery."""
+    """It holds bids x periods, the past included."""
+    variance_factor: float = 0
+    """It is, where users were sampled, the variance of a delivery, over that delivery."""
 
 
 def replay(
-    policy: Policy, book: Instance, rows: Rows, *, stop_at_caps: bool, seed: int = 0
+    policy: Policy, instance: Instance, rows: Rows, *, stop_at_caps: bool, seed: int = 0
 ) -> Floats:
-    """Bids x periods: the impressions served. Past periods hold what `progress` reported."""
-    return serve(policy, book, rows, stop_at_caps=stop_at_caps, seed=seed).by_bid
+    """Returns the impressions served, bids x periods, with what `progress` reported."""
+    return serve(policy, instance, rows, stop_at_caps=stop_at_caps, seed=seed).by_bid
 
 
 def serve(
-    policy: Policy, book: Instance, rows: Rows, *, stop_at_caps: bool, seed: int = 0
+    policy: Policy, instance: Instance, rows: Rows, *, stop_at_caps: bool, seed: int = 0
 ) -> Served:
-    """A period's traffic arrives evenly mixed. Where the rows have prices, `book` has their levels.
+    """A period's traffic arrives evenly mixed. Rows with prices need an instance with levels.
 
     With `stop_at_caps`, a bid is excluded outside its flight, and from the moment that it reaches
-    its cap, its stop, its pacing or its campaign's budget. Frequency caps hold either way, on
-    users that the bids share. Where those are too many to follow, `seed` draws some.
+    its cap, its stop, its pacing or its campaign's budget. Frequency caps hold either way, on users
+    that the bids share. Where those are too many to follow, `seed` draws some.
     """
-    bid_of_line, levels = _bids_of_lines(policy, book), np.flatnonzero(book.is_level)
-    delivered, by_line = book.past.copy(), np.zeros((len(bid_of_line) + len(levels), book.periods))
-    shape = len(policy.channels) * book.periods, len(book.bids)
+    bid_of_line, levels = _bids_of_lines(policy, instance), np.flatnonzero(instance.is_level)
+    delivered, by_line = (
+        instance.past.copy(),
+        np.zeros((len(bid_of_line) + len(levels), instance.periods)),
+    )
+    shape = len(policy.channels) * instance.periods, len(instance.bids)
     if not len(rows) or not policy.channels:
         return Served(by_line, sparse.csr_array(shape), delivered)
     entries = []
-    layout, stops = Layout(policy, rows), book.cap.copy()
+    layout, stops = Layout(policy, rows), instance.cap.copy()
     for bid, count in (policy.stops or {}).items():
-        if bid in book.index:
-            stops[book.index[bid]] = min(count, book.cap[book.index[bid]])
-    audience = Audience.of(book, rows, frequency_caps(policy, book.problem.horizon.step))
-    care = 1 / RECOUNTS if stop_at_caps else FINAL_CARE
-    users = Users(audience, book, layout, bid_of_line, care, seed) if audience else None
-    for period in range(book.now, book.periods):
+        if bid in instance.index:
+            stops[instance.index[bid]] = min(count, instance.cap[instance.index[bid]])
+    audience = Audience.of(instance, rows, frequency_caps(policy, instance.problem.horizon.step))
+    effort = 1 / RECOUNTS if stop_at_caps else FINAL_EFFORT
+    users = Users(audience, instance, layout, bid_of_line, effort, seed) if audience else None
+    for period in range(instance.now, instance.periods):
         steps, mass = Steps.of(policy, period, bid_of_line, layout.levels), layout.mass_in(period)
         won = np.zeros(len(steps.line) + layout.below.shape[1] - 1)
         if len(steps.line):
-            room = Room(book, delivered, stops) if stop_at_caps else None
+            room = Room(instance, delivered, stops) if stop_at_caps else None
             if room:
                 room.enter(period)
-            stopped = room.stopped() if room else np.zeros(len(book.bids), bool)
+            stopped = room.stopped() if room else np.zeros(len(instance.bids), bool)
             flow = _Flow(layout, bid_of_line, steps, mass, users, stopped, period)
             unstopped = flow.by_bid()
             won = _until_stopped(flow, room, steps.bid) if room else flow.won
@@ -93,14 +95,14 @@ def serve(
         )
         sizes = np.diff(steps.first_step[steps.first_waterfall])
         channel = np.repeat(np.arange(len(policy.channels)), sizes)
-        entries.append((by_step, channel * book.periods + period, steps.bid))
+        entries.append((by_step, channel * instance.periods + period, steps.bid))
     amount, row, column = map(np.concatenate, zip(*entries, strict=True))
     by_channel = sparse.csr_array((amount, (row, column)), shape=shape)
-    return Served(by_line, by_channel, delivered, users.grain if users else 0)
+    return Served(by_line, by_channel, delivered, users.variance_factor if users else 0)
 
 
 def _until_stopped(flow: "_Flow", room: Room, step_bid: Ints) -> Floats:
-    """Run one period, from each moment at which a bid stops to the next."""
+    """Runs one period, from each moment at which a bid stops to the next."""
     served = np.zeros(len(flow.won))
     elapsed, recounts, moments = 0.0, 0, 0
     while elapsed < 1:
@@ -115,14 +117,14 @@ def _until_stopped(flow: "_Flow", room: Room, step_bid: Ints) -> Floats:
         served[: len(step_bid)] += span * share[step_bid] * flow.won[: len(step_bid)]
         served[len(step_bid) :] += span * flow.won[len(step_bid) :]
         elapsed += span
-        if elapsed > 1 - ROUNDING:
+        if elapsed > 1 - EPSILON:
             break
         flow.stop(room.stopped())
     return served
 
 
 class _Flow:
-    """What each step wins in a whole period, while the same bids stay stopped."""
+    """It holds what each step wins in a whole period, while the same bids stay stopped."""
 
     def __init__(
         self,
@@ -154,9 +156,9 @@ class _Flow:
         self.won = (
             self._won(self._occupied, np.ones(len(steps.fraction), bool)) if won is None else won
         )
-        """By step; then what is sold at each price level."""
+        """It holds what each step wins, and then what is sold at each price level."""
         self.stale = False
-        """Whether a bid has stopped since users were last followed."""
+        """It says whether a bid has stopped since users were last followed."""
 
     def stop(self, stopped: Mask) -> None:
         """Only what the newly stopped bids match can change hands, so only that is walked again."""
@@ -180,12 +182,12 @@ class _Flow:
         return expected_flow(*by_step, layout.first_word, *by_place, waterfalls, self._barred)
 
 
-def _bids_of_lines(policy: Policy, book: Instance) -> Ints:
-    if len(policy.period_starts) != book.periods:
+def _bids_of_lines(policy: Policy, instance: Instance) -> Ints:
+    if (periods := len(policy.period_starts)) != instance.periods:
         raise InvalidInputError(
-            f"the policy has {len(policy.period_starts)} periods, and the problem {book.periods}"
+            f"the policy has {periods} periods, and the problem {instance.periods}"
         )
     for line in policy.lines:
-        if line.bid not in book.index:
+        if line.bid not in instance.index:
             raise InvalidInputError(f"the policy serves bid {line.bid!r}, which the problem lacks")
-    return np.array([book.index[line.bid] for line in policy.lines], np.int64)
+    return np.array([instance.index[line.bid] for line in policy.lines], np.int64)

@@ -15,44 +15,43 @@ class Users:
     def __init__(
         self,
         audience: Audience,
-        book: Instance,
+        instance: Instance,
         layout: Layout,
         line_bid: Ints,
-        care: float,
+        effort: float,
         seed: int,
     ) -> None:
         self._level, self._audience = layout.level, audience
-        self._states = audience.states(book.periods - book.now, care)
+        self._states = audience.states(instance.periods - instance.now, effort)
         self._places = places = Places(layout.matches.T, layout.below, layout.first_word)
         self._random = random = np.random.default_rng([seed, 2])
-        size = self._states * book.periods
+        size = self._states * instance.periods
         self._panel = audience.windows and Panel(
-            audience.windows, book, places, line_bid, layout.mass_in, size, random
+            audience.windows, instance, places, line_bid, layout.mass_in, size, random
         )
-        self.grain = 0.0
-        """The largest of any period so far."""
+        self.variance_factor = 0.0
+        """It is the largest of any period so far."""
 
     def meet(
         self, period: int, steps: Steps, mass: Floats, stopped: Mask
     ) -> tuple[Floats | None, Floats]:
-        """What each step wins, then what is sold at each price level, if following tells that; and
-        each step's chance that an impression which reaches it finds its user at a cap.
-        """
+        """Returns what each step wins, then what is sold at each price level, if following tells
+        that; and each step's chance that an impression which reaches it finds its user at a cap."""
         walks = self._walks(steps, stopped)
         if self._panel:
             refusals = self._panel.refusals(period, mass, walks, (~stopped).astype(float))
-            self.grain = max(self.grain, self._panel.grain)
+            self.variance_factor = max(self.variance_factor, self._panel.variance_factor)
             return None, refusals
-        won, refused, sold, grain = follow(
+        won, refused, sold, variance_factor = follow(
             self._audience, self._places, mass, walks, self._states, self._random
         )
-        self.grain = max(self.grain, grain)
+        self.variance_factor = max(self.variance_factor, variance_factor)
         drawn = np.repeat(steps.fraction, np.diff(steps.first_step))
         by_level = summed(self._level, sold, self._places.below.shape[1] - 1)
         return np.concatenate([won * drawn, by_level]), quotient(refused, won + refused)
 
     def remember(self, period: int, steps: Steps, mass: Floats, live: Floats) -> None:
-        """For later periods. `live` is by bid: the share of this one before it stopped."""
+        """Keeps what happened. `live` is each bid's share of the period before it stopped."""
         if self._panel:
             self._panel.refusals(period, mass, self._walks(steps, live <= 0), live)
 

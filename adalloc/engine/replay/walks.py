@@ -3,9 +3,9 @@
 import numpy as np
 
 from adalloc.arrays import Bits, Floats, Ints, Mask
-from adalloc.engine.kernels.bits import kernel, lowest_bit
+from adalloc.engine.kernels.bits import ONE, kernel, lowest_bit
 
-NONE, ONE = np.uint64(0), np.uint64(1)
+NONE = np.uint64(0)
 
 
 @kernel(
@@ -18,7 +18,7 @@ def expected_flow(
     first_word: Ints, matches: Bits, below: Bits, level: Ints, mass: Floats,
     places: Bits, waterfalls: Mask, barred: Floats,
 ) -> Floats:  # fmt: skip
-    """What each step wins, in the masked waterfalls, of the mass at the masked places.
+    """Returns what each step wins, in the masked waterfalls, of the mass at the masked places.
 
     `barred` is each step's chance of finding its bid excluded. After the steps comes what is sold
     at each price level.

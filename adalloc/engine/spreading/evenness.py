@@ -8,36 +8,34 @@ import numpy as np
 
 from adalloc.arrays import Floats, Ints, quotient, summed
 from adalloc.engine.inventory.columns import Columns
+from adalloc.engine.parameters import CAUTION, LIMITS
 from adalloc.engine.terms.model import Model
 from adalloc.engine.waterfalls.master import Allocation
-
-LUMPY = 0.1
-"""The share of a delivery that is out of place. Less is not worth the longer waterfalls."""
-CAUTIOUS_SPAN = 0.7
-"""Of what is left of its flight. A cautious plan keeps the rest for catching up."""
 
 
 @dataclass(frozen=True)
 class Evenness:
     model: Model
     allocation: Allocation
-    """In order of pool, with no idle share, and no entry that takes more than is paid for."""
+    """It is in order of pool, with no idle share, and no entry that takes more than is paid for."""
 
     @classmethod
     def of(cls, model: Model, allocation: Allocation) -> Self:
-        columns, fractions = allocation.columns.filled(allocation.fractions, model.inventory.pools)
-        columns = columns.trim_to(fractions, allocation.z[: model.program.slots])
+        columns, fractions = allocation.columns.with_idle(
+            allocation.fractions, model.inventory.pools
+        )
+        columns = columns.trim_to(fractions, allocation.z[: model.program.demands])
         return cls(model, replace(allocation, columns=columns, fractions=fractions))
 
     def places(self, columns: Columns) -> Ints:
-        """For each entry, its place in a flattened array of lines x epochs."""
+        """Returns, for each entry, its place in a flattened array of lines x epochs."""
         epochs = self.model.inventory.epochs
         return columns.line.astype(np.int64) * epochs + np.repeat(
             columns.pool % epochs, columns.sizes
         )
 
     def by_epoch(self, columns: Columns, by_entry: Floats) -> Floats:
-        """Lines x epochs. The columns are those of the allocation, with any entries."""
+        """Returns lines x epochs. The columns are those of the allocation, with any entries."""
         inventory, flow = self.model.inventory, columns.spread(self.allocation.fractions) * by_entry
         size = len(inventory.lines) * inventory.epochs
         return summed(self.places(columns), flow, size).reshape(-1, inventory.epochs)
@@ -52,9 +50,7 @@ class Evenness:
         matching = inventory.matching
         if inventory.lines.risk is not None:
             earlier = matching.cumsum(axis=1) - matching
-            due = np.clip(
-                CAUTIOUS_SPAN * matching.sum(axis=1, keepdims=True) - earlier, 0, matching
-            )
+            due = np.clip(CAUTION.span * matching.sum(axis=1, keepdims=True) - earlier, 0, matching)
             matching = due + 1e-6 * matching
         weight = matching @ (inventory.epoch_of[:, None] == np.arange(inventory.epochs))
         fair: Floats = weight * quotient(self.got.sum(axis=1), weight.sum(axis=1))[:, None]
@@ -62,11 +58,11 @@ class Evenness:
 
     @cached_property
     def lumpy(self) -> Ints:
-        """The lines that are uneven though no term cares when they deliver, the largest first."""
-        book, lines = self.model.book, self.model.inventory.lines
-        is_timed = book.tied | np.array([bool(bid.pacing) for bid in book.bids], bool)
-        is_free = (np.bincount(lines.slot_line) == 1) | ~is_timed[lines.bid]
+        """Ranks the lines that are uneven though no term cares when they deliver."""
+        instance, lines = self.model.instance, self.model.inventory.lines
+        is_timed = instance.tied | np.array([bool(bid.pacing) for bid in instance.bids], bool)
+        is_free = (np.bincount(lines.demand_line) == 1) | ~is_timed[lines.bid]
         misplaced = np.maximum(self.got - self.fair, 0).sum(axis=1)
-        is_lumpy = misplaced > np.maximum(LUMPY * self.got.sum(axis=1), 1)
+        is_lumpy = misplaced > np.maximum(LIMITS.uneven * self.got.sum(axis=1), 1)
         found = np.flatnonzero(is_lumpy & is_free & ~lines.is_level)
         return found[np.argsort(-misplaced[found], kind="stable")]

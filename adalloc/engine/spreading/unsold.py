@@ -11,33 +11,27 @@ import numpy as np
 from adalloc.arrays import Floats, Ints, Mask, quotient, summed
 from adalloc.engine.inventory.columns import Columns
 from adalloc.engine.kernels.passes import PROBE_RATE
-from adalloc.engine.spreading.evenness import LUMPY, Evenness
+from adalloc.engine.parameters import CAUTION, LIMITS
+from adalloc.engine.spreading.evenness import Evenness
 from adalloc.engine.waterfalls.master import Allocation
 
-MAX_ENTRIES = 100_000
-"""It bounds what is added to a policy's size."""
-MAX_WORDS = 20_000_000
-"""New entries times the words that each walks: a tenth of a second for each pass."""
-SOLD_OUT = 0.995
-"""Of the supply. What is left beyond this is in scraps that no bid matches."""
-CAUTIOUS_RATE = 0.3
-"""A cautious plan waits only for supply so ample that traffic could fall by far."""
 
-
-def into_unsold(evenness: Evenness) -> Allocation:
+def move_into_unsold(evenness: Evenness) -> Allocation:
     model, allocation = evenness.model, evenness.allocation
     inventory, program, lines = model.inventory, model.program, model.inventory.lines
-    if evenness.got.sum() > SOLD_OUT * inventory.pool_supply.sum() or not len(evenness.lumpy):
+    if evenness.got.sum() > (1 - LIMITS.near) * inventory.pool_supply.sum() or not len(
+        evenness.lumpy
+    ):
         return allocation
-    most = min(MAX_ENTRIES, int(MAX_WORDS / inventory.bitsets.channel_words))
+    most = min(LIMITS.added_entries, int(LIMITS.quick_words / inventory.bitsets.channel_words))
     moving = evenness.lumpy[: max(most // len(allocation.columns), 1)]
     columns, is_new = _with_ends(evenness, moving[::-1])  # the small ones are the soonest served
     place = evenness.places(columns)
 
     def flowing(wanted: Floats, rates: Floats | None = None) -> Floats:
-        return inventory.throttled(columns, wanted, rates)[0].taken
+        return inventory.throttle(columns, wanted, rates)[0].taken
 
-    rate = 1 if lines.risk is None else CAUTIOUS_RATE
+    rate = 1 if lines.risk is None else CAUTION.waiting_rate
     probed = flowing(np.where(is_new, np.inf, columns.taken), np.where(is_new, PROBE_RATE, 1))
     reach = probed * is_new * rate / PROBE_RATE
     room = evenness.by_epoch(columns, reach)
@@ -47,14 +41,14 @@ def into_unsold(evenness: Evenness) -> Allocation:
     wanted = np.where(is_new, reach * quotient(gains, room).ravel()[place], columns.taken)
     taken = flowing(wanted, np.where(is_new, rate, 1.0))
     got = evenness.by_epoch(columns, taken)
-    level = _filled(evenness.fair, got, evenness.got.sum(axis=1))
+    level = _share_out(evenness.fair, got, evenness.got.sum(axis=1))
     gives_up = np.isin(columns.line, moving)
     taken = flowing(taken * np.where(gives_up, quotient(level, got).ravel()[place], 1))
 
-    columns = inventory.pruned(replace(columns, taken=taken))
-    z, slots = allocation.z.copy(), program.slots
-    moved = np.isin(lines.slot_line, moving) | lines.is_level[lines.slot_line]
-    z[:slots][moved] = columns.delivery(allocation.fractions, slots)[moved]
+    columns = inventory.prune(replace(columns, taken=taken))
+    z, demands = allocation.z.copy(), program.demands
+    moved = np.isin(lines.demand_line, moving) | lines.is_level[lines.demand_line]
+    z[:demands][moved] = columns.delivery(allocation.fractions, demands)[moved]
     slack = 1e-8 * (abs(program.matrix) @ program.size)
     before, after = (np.asarray(program.matrix @ each) for each in (allocation.z, z))
     if (after > np.maximum(before, program.limit) + slack).any():
@@ -63,12 +57,14 @@ def into_unsold(evenness: Evenness) -> Allocation:
 
 
 def _with_ends(evenness: Evenness, moving: Ints) -> tuple[Columns, Mask]:
-    """The columns, each followed by those lines that may serve there; and which entries are new."""
+    """Ends each column with those of the lines that may serve there, and marks the new entries."""
     inventory, columns = evenness.model.inventory, evenness.allocation.columns
     lines, (channel, epoch) = inventory.lines, np.divmod(columns.pool, inventory.epochs)
-    may = inventory.reach[:, moving][channel] & (inventory.epoch_slots[:, moving][epoch] >= 0)
+    may = inventory.reach[:, moving][channel] & (inventory.epoch_demands[:, moving][epoch] >= 0)
     owner = np.repeat(np.arange(len(columns)), columns.sizes)
-    if lines.is_level.any():  # with no levels ahead of it, a line would take dear impressions too
+    if (
+        lines.is_level.any()
+    ):  # with no levels ahead of it, a line would take expensive impressions too
         may &= (columns.sizes > 0)[:, None]
     column, line = np.nonzero(may)
     line = moving[line]
@@ -87,20 +83,24 @@ def _with_ends(evenness: Evenness, moving: Ints) -> tuple[Columns, Mask]:
 
 
 def _gains(evenness: Evenness, room: Floats) -> Floats:
-    """Lines x epochs: what to take of `room`, for the lines that it would make notably evener."""
+    """Returns what to take of `room`, lines x epochs, where that makes a line notably evener."""
     program, got = evenness.model.program, evenness.got
-    slot, total = evenness.model.inventory.epoch_slots.T, got.sum(axis=1)
-    gains = np.maximum(_filled(evenness.fair, got + room, total) - got, 0) * (slot >= 0)
+    demand, total = evenness.model.inventory.epoch_demands.T, got.sum(axis=1)
+    gains = np.maximum(_share_out(evenness.fair, got + room, total) - got, 0) * (demand >= 0)
     lines = evenness.model.inventory.lines
-    left = np.maximum(program.upper - evenness.allocation.z, 0)[: program.slots]
-    fitting = np.minimum(quotient(left, summed(slot[slot >= 0], gains[slot >= 0], len(left))), 1)
-    fitting[np.bincount(lines.slot_line)[lines.slot_line] == 1] = 1  # it only moves within its slot
-    gains *= fitting[slot]
-    notable: Floats = gains * (gains.sum(axis=1) > LUMPY / 2 * total)[:, None]
+    left = np.maximum(program.upper - evenness.allocation.z, 0)[: program.demands]
+    fitting = np.minimum(
+        quotient(left, summed(demand[demand >= 0], gains[demand >= 0], len(left))), 1
+    )
+    fitting[np.bincount(lines.demand_line)[lines.demand_line] == 1] = (
+        1  # it only moves within its demand
+    )
+    gains *= fitting[demand]
+    notable: Floats = gains * (gains.sum(axis=1) > LIMITS.uneven / 2 * total)[:, None]
     return notable
 
 
-def _filled(weight: Floats, most: Floats, total: Floats) -> Floats:
+def _share_out(weight: Floats, most: Floats, total: Floats) -> Floats:
     """Shares out each row's total by weight, with no entry over its `most`."""
     ratio = quotient(most, weight)
     order = np.argsort(ratio, axis=1)

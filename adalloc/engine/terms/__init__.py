@@ -7,10 +7,10 @@ import numpy as np
 import pyomo.core as pyo
 
 from adalloc.engine.terms import bids, campaigns, caution, steady
-from adalloc.engine.terms.block import Market, Terms
+from adalloc.engine.terms.block import TermInputs, Terms
 from adalloc.engine.terms.program import Program, compiled
 
-__all__ = ["Market", "terms_model", "terms_program"]
+__all__ = ["TermInputs", "terms_model", "terms_program"]
 
 WHOLESALE_TERMS = (bids.prices, bids.sponsorships, caution.lateness)
 """Every bid has these terms, so each is written for all bids at once."""
@@ -33,18 +33,18 @@ CAMPAIGN_TERMS = (
 )
 
 
-def terms_model(market: Market) -> tuple[Any, list[str]]:
-    """A model that lacks only supply: what bounds `model.terms.delivered`. And its warnings."""
-    book = market.book
+def terms_model(market: TermInputs) -> tuple[Any, list[str]]:
+    """Returns a model that lacks only the supply that bounds `delivered`, and its warnings."""
+    instance = market.instance
     model = pyo.ConcreteModel()
     model.terms = pyo.Block()
-    terms = Terms(model.terms, market, bids.slot_limits(market))
+    terms = Terms(model.terms, market, bids.demand_limits(market))
     for shared in WHOLESALE_TERMS:
         shared(terms)
-    for index in range(len(book.bids)):
+    for index in range(len(instance.bids)):
         for term in BID_TERMS:
             term(terms, index)
-    for campaign in book.problem.campaigns:
+    for campaign in instance.problem.campaigns:
         for campaign_term in CAMPAIGN_TERMS:
             campaign_term(terms, campaign)
     bids.firmness(terms)
@@ -54,7 +54,7 @@ def terms_model(market: Market) -> tuple[Any, list[str]]:
     return model, terms.warnings + (sponsors.warnings if sponsors else [])
 
 
-def terms_program(market: Market) -> tuple[Program, list[str]]:
+def terms_program(market: TermInputs) -> tuple[Program, list[str]]:
     model, warnings = terms_model(market)
-    levels = np.flatnonzero(market.lines.is_level[market.lines.slot_line])
+    levels = np.flatnonzero(market.lines.is_level[market.lines.demand_line])
     return replace(compiled(model), levels=levels), warnings

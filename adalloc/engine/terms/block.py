@@ -18,47 +18,51 @@ from adalloc.engine.terms.program import Term
 
 
 @dataclass(frozen=True)
-class Market:
-    """What the terms need to know of supply."""
+class TermInputs:
+    """The terms need to know this much of supply."""
 
-    book: Instance
+    instance: Instance
     lines: Lines
     matching: Floats
-    """By slot."""
+    """It holds what each demand matches."""
     supply: float
-    """The forecast's impressions, less those already delivered."""
+    """It is the forecast's impressions, less those already delivered."""
     margin: Floats
-    """By bid: the share by which a threshold is overshot, where supply is sampled."""
+    """It holds, by bid, the share by which a threshold is overshot, where supply is sampled."""
     frequency_limit: Floats
-    """By slot: the most that a frequency cap lets through; infinite if none."""
+    """It holds, by demand, the most that a frequency cap lets through; infinite if none."""
 
 
-def _top_price(book: Instance) -> float:
-    """The most that an impression is paid, by price or bonus; failing those, the least penalty."""
-    bonuses = [b.payment / b.impressions for bid in book.bids for b in bid.bonuses if b.impressions]
+def _top_price(instance: Instance) -> float:
+    """Returns the most that a price or a bonus pays for an impression, else the least penalty."""
+    bonuses = [
+        b.payment / b.impressions for bid in instance.bids for b in bid.bonuses if b.impressions
+    ]
     bonuses += [
         b.payment / need
-        for c in book.problem.campaigns
+        for c in instance.problem.campaigns
         for b in c.bonuses
         for need in b.thresholds.values()
         if need
     ]
-    paid = max(book.market, float(book.price.max(initial=0)), *bonuses)
-    return paid or float(min(book.penalty[book.penalty > 0], default=1e-3))
+    paid = max(instance.market, float(instance.price.max(initial=0)), *bonuses)
+    return paid or float(min(instance.penalty[instance.penalty > 0], default=1e-3))
 
 
 class Terms:
-    def __init__(self, block: Any, market: Market, most: Floats) -> None:
-        self.block, self.market, self.book, self.most = block, market, market.book, most
+    def __init__(self, block: Any, market: TermInputs, most: Floats) -> None:
+        self.block, self.market, self.instance, self.most = block, market, market.instance, most
         self.earnings: list[Any] = []
         self.per_impression = np.zeros(len(most))
-        """It holds each slot's coefficient in the objective."""
+        """It holds each demand's coefficient in the objective."""
         self.warnings: list[str] = []
         self.firm: list[Any] = []
-        """The variables that add up to what the firm guarantees get of what they are owed."""
-        self.top_price = _top_price(self.book)
-        self.slot_bid = market.lines.slot_bid
-        self._edges = np.searchsorted(self.slot_bid, np.arange(len(self.book.bids) + 1)).tolist()
+        """These variables add up to what the firm guarantees get of what they are owed."""
+        self.top_price = _top_price(self.instance)
+        self.demand_bid = market.lines.demand_bid
+        self._edges = np.searchsorted(
+            self.demand_bid, np.arange(len(self.instance.bids) + 1)
+        ).tolist()
         block.delivered = pyo.Var(range(len(most)))
         self.delivered = list(block.delivered.values())
         for variable, upper in zip(self.delivered, most.tolist(), strict=True):
@@ -70,51 +74,53 @@ class Terms:
     @cached_property
     def worth(self) -> list[float]:
         """Lists what an impression is worth to each bid, above the market's price."""
-        return [worth - self.book.market for worth in worth_of(self.book, "open").tolist()]
+        return [worth - self.instance.market for worth in worth_of(self.instance, "open").tolist()]
 
     @cached_property
     def unbeaten(self) -> float:
         """Returns a worth that beats every price, but not a firm guarantee's premium."""
-        rivals = np.array(self.worth)[self.book.competes & ~self.book.is_firm]
+        rivals = np.array(self.worth)[self.instance.competes & ~self.instance.is_firm]
         return 1.5 * max(float(rivals.max(initial=0)), self.top_price)
 
-    def slots(self, bid: int, first: int = 0, last: int | None = None) -> list[int]:
-        """The bid's slots, or those that lie in a span of periods."""
-        slots = range(self._edges[bid], self._edges[bid + 1])
+    def demands(self, bid: int, first: int = 0, last: int | None = None) -> list[int]:
+        """Returns the bid's demands, or those that lie in a span of periods."""
+        demands = range(self._edges[bid], self._edges[bid + 1])
         if last is None:
-            return list(slots)
-        return [slot for slot in slots if first <= self.market.lines.slot_first[slot] <= last]
+            return list(demands)
+        return [
+            demand for demand in demands if first <= self.market.lines.demand_first[demand] <= last
+        ]
 
-    def slots_by(self, bid: int, group_of: Ints) -> dict[int, list[int]]:
-        """Groups the bid's slots, given each period's group."""
+    def demands_by(self, bid: int, group_of: Ints) -> dict[int, list[int]]:
+        """Groups the bid's demands, given each period's group."""
         groups: dict[int, list[int]] = {}
-        slots = self.slots(bid)
-        firsts = self.market.lines.slot_first[slots]
-        for slot, group in zip(slots, group_of[firsts].tolist(), strict=True):
-            groups.setdefault(group, []).append(slot)
+        demands = self.demands(bid)
+        firsts = self.market.lines.demand_first[demands]
+        for demand, group in zip(demands, group_of[firsts].tolist(), strict=True):
+            groups.setdefault(group, []).append(demand)
         return groups
 
-    def slots_by_day(self, bid: int) -> dict[int, list[int]]:
-        return self.slots_by(bid, self.book.days.of)
+    def demands_by_day(self, bid: int) -> dict[int, list[int]]:
+        return self.demands_by(bid, self.instance.days.of)
 
-    def total(self, slots: list[int]) -> Any:
-        return LinearExpression([self.delivered[slot] for slot in slots]) if slots else 0.0
+    def total(self, demands: list[int]) -> Any:
+        return LinearExpression([self.delivered[demand] for demand in demands]) if demands else 0.0
 
     def planned(self, bid: int) -> Any:
-        """The bid's impressions in the periods still to plan."""
-        if (sponsors := self.market.lines.sponsors) and self.book.is_sponsor[bid]:
+        """Returns the bid's impressions in the periods still to plan."""
+        if (sponsors := self.market.lines.sponsors) and self.instance.is_sponsor[bid]:
             return float(sponsors.delivered[bid].sum())
-        return self.total(self.slots(bid))
+        return self.total(self.demands(bid))
 
     def impressions(self, bid: int) -> Any:
-        """The bid's impressions that count, the past included."""
-        return self.planned(bid) + float(self.book.counted_past[bid])
+        """Returns the bid's impressions that count, the past included."""
+        return self.planned(bid) + float(self.instance.counted_past[bid])
 
     def room(self, bid: int) -> float:
-        """The most that the bid could still get."""
-        if self.book.is_sponsor[bid]:
+        """Returns the most that the bid could still get."""
+        if self.instance.is_sponsor[bid]:
             return float(self.planned(bid))
-        left = max(self.book.cap[bid] - self.book.counted_past[bid], 0)
+        left = max(self.instance.cap[bid] - self.instance.counted_past[bid], 0)
         return float(min(left, self.most[self._edges[bid] : self._edges[bid + 1]].sum()))
 
     def variable(
@@ -136,7 +142,7 @@ class Terms:
         anchor = self.variable(0, 0)  # It keeps the objective an expression when nothing is bid.
         each = zip(self.per_impression.tolist(), self.delivered, strict=True)
         linear = LinearExpression([anchor, *map(MonomialTermExpression, each)])
-        return linear + pyo.quicksum(self.earnings) + self.book.market * self.market.supply
+        return linear + pyo.quicksum(self.earnings) + self.instance.market * self.market.supply
 
     def forfeit(self, bid: int, most: float, cost: float) -> Any:
         """Returns the slack of a soft row. Its cost steers the search, and is no money."""

@@ -11,29 +11,31 @@ from adalloc.schema.campaign import Addend, Campaign, Constraint
 
 
 def budget(terms: Terms, campaign: Campaign) -> None:
-    book = terms.book
-    members = [bid for bid in book.members(campaign).tolist() if book.price[bid] > 0]
+    instance = terms.instance
+    members = [bid for bid in instance.members(campaign).tolist() if instance.price[bid] > 0]
     if campaign.budget is None:
         return
-    fixed = book.flat_pay[book.members(campaign)].sum()
-    left = max(campaign.budget - float(fixed + book.price[members] @ book.counted_past[members]), 0)
-    if sum(book.price[bid] * terms.room(bid) for bid in members) > left:
-        spend = sum(float(book.price[bid]) * terms.planned(bid) for bid in members)
-        names = tuple(book.bids[bid].id for bid in members)
+    fixed = instance.flat_pay[instance.members(campaign)].sum()
+    left = max(
+        campaign.budget - float(fixed + instance.price[members] @ instance.counted_past[members]), 0
+    )
+    if sum(instance.price[bid] * terms.room(bid) for bid in members) > left:
+        spend = sum(float(instance.price[bid]) * terms.planned(bid) for bid in members)
+        names = tuple(instance.bids[bid].id for bid in members)
         name = f"the budget of campaign {campaign.id!r}"
         terms.at_most(spend, left, Term(name, names, "campaign_budget", (campaign.id,)))
 
 
 def ratios(terms: Terms, campaign: Campaign) -> None:
-    book = terms.book
+    instance = terms.instance
     for ratio in campaign.ratios:
-        bid, other = book.index[ratio.bid], book.index[ratio.to]
+        bid, other = instance.index[ratio.bid], instance.index[ratio.to]
         term = Term(
             f"the ratio of {ratio.bid!r} to {ratio.to!r} in campaign {campaign.id!r}",
             (ratio.bid, ratio.to),
             "campaign_term",
             (campaign.id,),
-            bends=bool(book.counted_past[[bid, other]].any()),
+            is_elastic=bool(instance.counted_past[[bid, other]].any()),
         )
         if ratio.min:
             terms.at_most(ratio.min * terms.impressions(other), terms.impressions(bid), term)
@@ -43,7 +45,7 @@ def ratios(terms: Terms, campaign: Campaign) -> None:
 
 def bonuses(terms: Terms, campaign: Campaign) -> None:
     for bonus in campaign.bonuses:
-        thresholds = {terms.book.index[bid]: need for bid, need in bonus.thresholds.items()}
+        thresholds = {terms.instance.index[bid]: need for bid, need in bonus.thresholds.items()}
         all_or_nothing(terms, thresholds, bonus.payment)
 
 
@@ -57,7 +59,7 @@ def variables(terms: Terms, campaign: Campaign) -> None:
 
 
 def constraints(terms: Terms, campaign: Campaign) -> None:
-    book = terms.book
+    instance = terms.instance
     for index, constraint in enumerate(campaign.constraints):
         bids = tuple(
             dict.fromkeys(addend.bid for addend in constraint.sum if addend.bid is not None)
@@ -67,8 +69,9 @@ def constraints(terms: Terms, campaign: Campaign) -> None:
             bids,
             "campaign_term",
             (campaign.id,),
-            bends=any(
-                book.first[book.index[bid]] < book.now or book.counted_past[book.index[bid]]
+            is_elastic=any(
+                instance.first[instance.index[bid]] < instance.now
+                or instance.counted_past[instance.index[bid]]
                 for bid in bids
             ),
         )
@@ -80,7 +83,7 @@ def constraints(terms: Terms, campaign: Campaign) -> None:
 def _one_side(
     terms: Terms, campaign: Campaign, constraint: Constraint, sign: int, limit: float, term: Term
 ) -> None:
-    """sign x the sum <= limit."""
+    """Holds sign x the sum <= limit."""
     amount: Any = 0.0
     greatest = 0.0
     switches: dict[str | None, float] = {}
@@ -90,7 +93,7 @@ def _one_side(
             planned, most, past = _impressions(terms, addend)
             limit -= coefficient * past
             if None in (constraint.min, constraint.max):
-                margin = 1 + float(terms.market.margin[terms.book.index[addend.bid]])
+                margin = 1 + float(terms.market.margin[terms.instance.index[addend.bid]])
                 coefficient *= margin if coefficient > 0 else 1 / margin
             amount, greatest = amount + coefficient * planned, greatest + max(coefficient * most, 0)
         else:
@@ -110,13 +113,13 @@ def _one_side(
 
 
 def _impressions(terms: Terms, addend: Addend) -> tuple[Any, float, float]:
-    """What is planned for the addend's bid and periods, the most that can be, and what is past."""
-    book = terms.book
-    bid = book.index[addend.bid or ""]
-    first, last = addend.periods or (0, book.periods - 1)
-    slots = terms.slots(bid, first, last)
+    """Returns what is planned for the addend, the most that can be, and what is past."""
+    instance = terms.instance
+    bid = instance.index[addend.bid or ""]
+    first, last = addend.periods or (0, instance.periods - 1)
+    demands = terms.demands(bid, first, last)
     return (
-        terms.total(slots),
-        min(float(terms.most[slots].sum()), terms.room(bid)),
-        book.past_between(bid, first, last),
+        terms.total(demands),
+        min(float(terms.most[demands].sum()), terms.room(bid)),
+        instance.past_between(bid, first, last),
     )

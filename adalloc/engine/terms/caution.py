@@ -21,11 +21,14 @@ def reserve(terms: Terms, bid: int, counted_on: Any, most: float, stake: float) 
     reserves, market = terms.market.lines.reserves, terms.market
     if reserves is None or stake <= 0:
         return
-    slots = np.array(terms.slots(bid), np.int64)
-    is_later = market.lines.slot_first[slots] >= reserves.tomorrow
-    if not len(later := slots[is_later]):
+    demands = np.array(terms.demands(bid), np.int64)
+    is_later = market.lines.demand_first[demands] >= reserves.tomorrow
+    if not len(later := demands[is_later]):
         return
-    today, is_paced = terms.total(slots[~is_later].tolist()), terms.book.day_cap[bid, 0] < np.inf
+    today, is_paced = (
+        terms.total(demands[~is_later].tolist()),
+        terms.instance.day_cap[bid, 0] < np.inf,
+    )
     for of_supply, of_pace, chance in reserves.tiers:
         pace = terms.most[later] * (of_pace if is_paced else 1)
         if (safe := float(np.minimum(pace, of_supply * market.matching[later]).sum())) < most:
@@ -35,6 +38,6 @@ def reserve(terms: Terms, bid: int, counted_on: Any, most: float, stake: float) 
 
 
 def premium(terms: Terms, paid: float) -> float:
-    """Over what the market would pay instead."""
+    """Returns what it pays over the market."""
     reserves = terms.market.lines.reserves
     return paid - reserves.mean_price if reserves else 0.0

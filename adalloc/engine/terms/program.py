@@ -15,37 +15,38 @@ from adalloc.schema.plan import Limit
 
 @dataclass(frozen=True)
 class Term:
-    """What a row stands for, in the user's words."""
+    """It says what a row stands for, in the user's words."""
 
     name: str
     bids: tuple[str, ...] = ()
     limit: Limit | None = None
-    """What a plan's `limited_by` calls it, if it ties a bid's impressions to other impressions."""
+    """It is the plan's `limited_by`, if the term ties a bid's impressions to others."""
     campaigns: tuple[str, ...] = ()
-    bends: bool = False
+    is_elastic: bool = False
     """It counts delivery that is already past, and so may have to give way."""
 
 
 @dataclass(frozen=True)
-class Prices:
-    slot: Floats
-    """Of one impression, above the market price."""
+class Duals:
+    demand: Floats
+    """It holds the dual of one impression, above the market price."""
     row: Floats
 
-    def toward(self, other: "Prices", share: float) -> "Prices":
-        return Prices(
-            self.slot + share * (other.slot - self.slot), self.row + share * (other.row - self.row)
+    def toward(self, other: "Duals", share: float) -> "Duals":
+        return Duals(
+            self.demand + share * (other.demand - self.demand),
+            self.row + share * (other.row - self.row),
         )
 
 
 @dataclass(frozen=True)
 class Program:
-    """Maximise `gain @ z + constant` within bounds and `matrix @ z <= limit` (== where `equal`).
+    """It maximises `gain @ z + constant` within bounds and `matrix @ z <= limit`, or `equal`.
 
-    The first `slots` variables are impressions delivered. Every bound is finite.
+    The first `demands` variables are impressions delivered. Every bound is finite.
     """
 
-    slots: int
+    demands: int
     gain: Floats
     constant: float
     lower: Floats
@@ -56,11 +57,11 @@ class Program:
     equal: Mask
     terms: Sequence[Term | None]
     named: dict[tuple[str, str], int] = field(default_factory=dict)
-    """Campaigns' variables, by campaign and id."""
+    """It holds campaigns' variables, by campaign and id."""
     levels: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    """The slots of the market's price levels."""
+    """It holds the demands of the market's price levels."""
     firm: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    """The variables that add up to what the firm guarantees get of what they are owed."""
+    """It holds the variables that add up to what the firm guarantees get of what they are owed."""
     soft: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     """These are the slacks of soft rows."""
     soft_bid: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
@@ -71,7 +72,7 @@ class Program:
 
     @cached_property
     def size(self) -> Floats:
-        """Each variable's magnitude."""
+        """Returns each variable's magnitude."""
         size = np.maximum(abs(self.lower), abs(self.upper))
         return np.where(size > 0, size, 1)
 
@@ -86,41 +87,41 @@ class Program:
         """Returns what the objective charges for soft rows, which is no money."""
         return -float(self.gain[self.soft] @ z[self.soft])
 
-    def worth(self, row_prices: Floats) -> Floats:
-        """What a unit of each variable gains after paying for the rows that it uses."""
-        worth: Floats = self.gain - self.transposed @ row_prices
+    def worth(self, row_duals: Floats) -> Floats:
+        """Returns what a unit of each variable gains after paying for the rows that it uses."""
+        worth: Floats = self.gain - self.transposed @ row_duals
         return worth
 
-    def face_values(self) -> Floats:
-        """Each slot's gain, plus that of the variables which it unlocks, as for a bonus."""
-        slots, size = self.slots, self.size
-        others = self.matrix[:, slots:].maximum(0)
-        needed = others @ size[slots:]
-        unlocked = others.sign() @ np.maximum(self.gain[slots:] * size[slots:], 0)
+    def objective_coefficients(self) -> Floats:
+        """Returns each demand's gain, with that of the variables that it unlocks."""
+        demands, size = self.demands, self.size
+        others = self.matrix[:, demands:].maximum(0)
+        needed = others @ size[demands:]
+        unlocked = others.sign() @ np.maximum(self.gain[demands:] * size[demands:], 0)
         per_unit = quotient(unlocked, needed)
-        values = self.gain[:slots] - self.matrix[:, :slots].minimum(0).T @ per_unit
-        return np.where(self.upper[:slots] > 0, values, 0)
+        values = self.gain[:demands] - self.matrix[:, :demands].minimum(0).T @ per_unit
+        return np.where(self.upper[:demands] > 0, values, 0)
 
     def usable(self, prices: Floats) -> Floats:
-        """Slot prices, with none on a closed slot, and the market's levels at just their own."""
+        """Puts no price on a closed demand, and just their own on the market's levels."""
         prices = prices.copy()
         prices[self.levels] = self.gain[self.levels]
-        return np.where(self.upper[: self.slots] > 0, prices, 0)
+        return np.where(self.upper[: self.demands] > 0, prices, 0)
 
-    def surplus(self, prices: Prices) -> float:
-        """The most that the terms earn if they pay these prices for impressions.
+    def surplus(self, prices: Duals) -> float:
+        """Returns the most that the terms earn if they pay these prices for impressions.
 
         With the most that supply earns at the same prices, this bounds every policy. That holds for
         any prices that are not negative, so no solver's tolerance enters the proof.
         """
         net = self.worth(prices.row)
-        net[: self.slots] -= prices.slot
+        net[: self.demands] -= prices.demand
         return (
             float(np.maximum(net * self.lower, net * self.upper).sum() + prices.row @ self.limit)
             + self.constant
         )
 
-    def fixing_binaries(self, z: Floats) -> Self:
+    def fix_binaries(self, z: Floats) -> Self:
         fixed = np.round(z[: len(self.gain)])
         return replace(
             self,
@@ -157,7 +158,7 @@ class Program:
             most, sparse.csr_array(entries, shape=(len(self.limit), len(rows)))
         )
 
-    def aiming_at(self, gain: Floats) -> Self:
+    def with_objective(self, gain: Floats) -> Self:
         return replace(self, gain=gain, constant=0.0)
 
 
@@ -183,7 +184,7 @@ def compiled(model: Any) -> Program:
         np.array([variable.bounds for variable in variables], float).reshape(-1, 2).T.copy()
     )
     return Program(
-        slots=len(block.delivered),
+        demands=len(block.delivered),
         gain=np.where((lower == 0) & (upper == 0), 0, gain),
         constant=float(form.c_offset[0]),
         lower=lower,

@@ -21,18 +21,18 @@ UNEVEN_COST = 1e-5
 
 
 def steady_pacing(terms: Terms, bid: int) -> None:
-    book, name = terms.book, terms.book.bids[bid].id
-    if (pace := book.steady.get(bid)) is None or len(by_day := terms.slots_by_day(bid)) < 2:
+    instance, name = terms.instance, terms.instance.bids[bid].id
+    if (pace := instance.steady.get(bid)) is None or len(by_day := terms.demands_by_day(bid)) < 2:
         return
-    days, slots = list(by_day), list(by_day.values())
-    past = book.days.added_up(book.past[bid])
+    days, demands = list(by_day), list(by_day.values())
+    past = instance.days.added_up(instance.past[bid])
     today, shares = float(past[days[0]]), pace.shares[days]
     left = (pace.goal - float(past[: days[0]].sum())) * (1 + float(terms.market.margin[bid]))
     if left <= today:
         return
-    got = [terms.total(own) for own in slots]
+    got = [terms.total(own) for own in demands]
     got[0] += today
-    most = np.array([terms.most[own].sum() for own in slots])
+    most = np.array([terms.most[own].sum() for own in demands])
     most[0] += today
     term = Term(f"the pacing of bid {name!r}", (name,), "pacing")
     ceilings = ((1 + pace.headroom) * shares).tolist()

@@ -11,22 +11,22 @@ from adalloc.engine.kernels.bits import WORD
 from adalloc.engine.users.walks import Places, Walks
 
 LONG_VISIT = 32
-"""Impressions. Past so many, one draw decides little of what a user goes on to see."""
+"""It is in impressions. Past so many, one draw decides little of what a user goes on to see."""
 LEAST_STATES = 32
-"""For a channel, however little traffic it has."""
+"""A channel gets so many, however little traffic it has."""
 NOISE = 0.25
-"""Of a count of equally many states. Nine deliveries in ten err by less than half of this."""
+"""Following errs by this share of what counting as many states would, and mostly by half."""
 
 
 class Followed(NamedTuple):
     won: Floats
-    """By step, if its waterfall is drawn."""
+    """It holds what each step wins, if its waterfall is drawn."""
     refused: Floats
-    """By step: what it would have won but for its cap."""
+    """It holds, by step, what it would have won but for its cap."""
     sold: Floats
-    """By place."""
-    grain: float
-    """The variance of a delivery, over that delivery. Zero where it is exact."""
+    """It holds what is sold at each place."""
+    variance_factor: float
+    """It is the variance of a delivery, over that delivery. Zero where it is exact."""
 
 
 def follow(
@@ -69,5 +69,5 @@ def follow(
         )
 
     drawn = threads.each(follow_channel, range(channels), len(walks.rate) * len(mass))
-    grain = any(drawn) * NOISE**2 * float(supply.sum()) / states
-    return Followed(found[:, 0], found[:, 1], sold, grain)
+    variance_factor = any(drawn) * NOISE**2 * float(supply.sum()) / states
+    return Followed(found[:, 0], found[:, 1], sold, variance_factor)

@@ -3,14 +3,13 @@
 import numpy as np
 
 from adalloc.arrays import Bits, Floats, Ints
-from adalloc.engine.kernels.bits import kernel
+from adalloc.engine.kernels.bits import ONE, kernel
 from adalloc.engine.users.walks import BEATS, BID, CAP, LINE, UNCAPPED
 
-ONE = np.uint64(1)
 FAINT = 1e-12
 """A chance below this is rounding."""
 USER, FULL_UNTIL, COUNTS, WINDOW = 0, 1, 2, 6
-"""The columns of a tally. The last two are the first of four, one for each length of window."""
+"""These are a tally's columns. The last two each begin four, one for each kind of window."""
 
 
 @kernel("void(i8[::1], i8[::1], i8[::1], i8, i8)")

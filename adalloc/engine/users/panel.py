@@ -7,14 +7,13 @@ import numpy as np
 from adalloc.arrays import Floats, Ints, quotient, summed, unpacked
 from adalloc.compiled import Instance
 from adalloc.engine.inventory.audience import WINDOW_HOURS, Windows
+from adalloc.engine.parameters import LIMITS
 from adalloc.engine.users.walks import BID, Places, Walks
 
 PRIOR = 3
-"""Impressions. A step that few reach is taken to fare like the rest of its bid."""
+"""It is in impressions. A step that few reach is taken to fare like the rest of its bid."""
 NOISE = 0.25
-"""The most that a refusal, which happens or does not, can vary by."""
-PAST_FITS = 4
-"""Each corrects the rates at which past deliveries are replayed, for what the caps refuse."""
+"""It is the most that a refusal, which happens or does not, can vary by."""
 
 
 class Panel:
@@ -23,7 +22,7 @@ class Panel:
     def __init__(
         self,
         windows: Windows,
-        book: Instance,
+        instance: Instance,
         places: Places,
         line_bid: Ints,
         mass_in: Callable[[int], Floats],
@@ -35,9 +34,10 @@ class Panel:
         self._winner = np.full(len(self._user), -1)
         period = windows.period_of(self._hour)
         self._by_period = np.split(
-            np.argsort(period, kind="stable"), np.bincount(period, minlength=book.periods).cumsum()
+            np.argsort(period, kind="stable"),
+            np.bincount(period, minlength=instance.periods).cumsum(),
         )
-        usual = np.mean([mass_in(each) for each in range(book.now, book.periods)], axis=0)
+        usual = np.mean([mass_in(each) for each in range(instance.now, instance.periods)], axis=0)
         capped = np.flatnonzero(windows.limits[line_bid].any(axis=1))
         self._focus = np.zeros(len(usual))
         for line in capped:  # narrow lines get more than their share of the users
@@ -46,18 +46,20 @@ class Panel:
         self._rank = (self._user + 0.5) * 0.6180339887498949 % 1
         self._density = quotient(usual * self._focus, usual @ self._focus)
         self._home = self._place_at(self._density, self._rank)
-        self.grain = 0.0
-        """Of the last period met: the variance of a delivery, over that delivery."""
+        self.variance_factor = 0.0
+        """It is, of the last period met, the variance of a delivery, over that delivery."""
         outlasts = WINDOW_HOURS[windows.limits.any(axis=0)].max() > windows.step
-        for each in range(book.now if outlasts else 0):
+        for each in range(instance.now if outlasts else 0):
             mass = mass_in(each)
-            self._relive(each, mass if mass.any() else usual, book.past[:, each], capped, line_bid)
+            self._relive(
+                each, mass if mass.any() else usual, instance.past[:, each], capped, line_bid
+            )
 
     def refusals(
-        self, period: int, mass: Floats, walks: Walks, live: Floats | None = None, care: float = 1
+        self, period: int, mass: Floats, walks: Walks, live: Floats | None = None, effort: float = 1
     ) -> Floats:
-        """Each step's chance that an impression which reaches it finds its user at a cap."""
-        taken, refused, count = self._meet(period, mass, walks, live, care).T
+        """Returns each step's chance of finding the user at a cap."""
+        taken, refused, count = self._meet(period, mass, walks, live, effort).T
         bid, drawn = (
             walks.steps[:, BID],
             np.repeat(walks.fraction, np.diff(walks.first_step)) + 1e-9,
@@ -66,15 +68,15 @@ class Panel:
         return quotient(count * quotient(refused, taken + refused) + PRIOR * usual, count + PRIOR)
 
     def _meet(
-        self, period: int, mass: Floats, walks: Walks, live: Floats | None, care: float
+        self, period: int, mass: Floats, walks: Walks, live: Floats | None, effort: float
     ) -> Floats:
         from adalloc.engine.users import histories  # most books have no use for it
 
         chosen, limits = self._by_period[period], self._windows.limits
-        chosen = chosen[chosen < care * len(self._user)]
+        chosen = chosen[chosen < effort * len(self._user)]
         home = self._home[chosen]
         weight = quotient(mass[home], self._density[home] * len(chosen))
-        self.grain = NOISE * float(quotient(weight @ weight, weight.sum()))
+        self.variance_factor = NOISE * float(quotient(weight @ weight, weight.sum()))
         # Where a user's row has no traffic, as in another part of the day, a like row stands in.
         place = np.where(weight > 0, home, self._place_at(mass * self._focus, self._rank[chosen]))
         meet: Callable[..., Floats] = histories.meet
@@ -106,7 +108,7 @@ class Panel:
         for own in np.unique(bid):  # too high a start errs on the side of less reach
             matching[own] *= self._windows.share(self._windows.limits[own], so_far)[0] / 2
         rate = np.minimum(quotient(past, matching), 1)
-        for _ in range(PAST_FITS):
+        for _ in range(LIMITS.few_passes):
             ends = edges * len(lines)
             walks = Walks(edges, np.ones(channels), ends, ends[1:], steps, rate[steps[:, BID]])
             reaching = summed(

@@ -8,25 +8,24 @@ that a lottery keeps some in place of the others, which errs as often up as down
 import numpy as np
 
 from adalloc.arrays import Bits, Floats, Ints, Mask
-from adalloc.engine.kernels.bits import WORD, Indexes, kernel, lowest_bit
+from adalloc.engine.kernels.bits import ONE, WORD, Indexes, kernel, lowest_bit
 from adalloc.engine.users.walks import BEATS, BID, CAP, LINE, UNCAPPED
 
 MAX_CHILDREN = 2**16
-"""States that a row's next impression may lead to. More would leave the processor's cache."""
+"""A row's next impression may lead to so many states. More would leave the processor's cache."""
 MAX_VIEWS = 2**10
-"""Sets of full caps whose winners are remembered. Past that they are forgotten and found again."""
+"""The winners of so many sets of full caps are remembered, and any more are found again."""
 LIGHT = 0.5
 """A row that deserves less than this share of a state enters a lottery among such rows."""
 PLAIN = 0.25
 """A row that no cap applies to needs one state, and so deserves this share of its due."""
 FAINT = 1e-12
 """A chance below this is rounding."""
-ONE = np.uint64(1)
 
 
 @kernel("i8(i8[::1], i8[::1], i8, i8, i8)")
 def _number(keys: Ints, numbers: Ints, size: int, key: int, fresh: int) -> int:
-    """The key's number in a hash table of `size` places, where a new key gets `fresh`."""
+    """Returns the key's number in a hash table of `size` places, where a new key gets `fresh`."""
     place = (key >> 20) & (size - 1)
     while numbers[place] >= 0 and keys[place] != key:
         place = (place + 1) & (size - 1)
@@ -67,7 +66,7 @@ def _settle(
 
 @kernel("f8[::1](u8[:,:], f8[::1], i8[:,::1], f8)")
 def _deserved(bits: Bits, mass: Floats, steps: Ints, states: float) -> Floats:
-    """By place: its share of the states. Narrow lines get more."""
+    """Returns, by place, its share of the states. Narrow lines get more."""
     focus, is_capped = np.zeros(len(mass)), np.zeros(len(mass), np.bool_)
     is_done = np.zeros(len(bits), np.bool_)
     for step in range(len(steps)):
@@ -96,7 +95,7 @@ def _list_steps(
     bits: Bits, below: Bits, wanted: Mask, first_step: Ints, steps: Ints, rate: Floats,
     listed: Indexes, edges: Indexes,
 ) -> None:  # fmt: skip
-    """For each wanted row of one word: the steps that it can reach, and each waterfall's end."""
+    """Lists the steps that each wanted row of a word can reach, and each waterfall's end."""
     occupied, size = np.uint64(0), np.zeros(WORD, np.int32)
     for row in range(WORD):
         occupied |= np.uint64(wanted[row]) << np.uint64(row)

@@ -12,22 +12,22 @@ class Walks(NamedTuple):
     """A step is a line at one place in one waterfall."""
 
     first_waterfall: Ints
-    """For each channel, and one more for the end."""
+    """It has one for each channel, and one more for the end."""
     fraction: Floats
     first_step: Ints
-    """For each waterfall, and one more for the end."""
+    """It has one for each waterfall, and one more for the end."""
     first_spare: Ints
     steps: Ints
-    """Steps x (line, its column of `below`, bid, cap). A stopped bid has a cap of 0."""
+    """It holds steps x (line, its column of `below`, bid, cap). A stopped bid has a cap of 0."""
     rate: Floats
 
 
 class Places(NamedTuple):
-    """Rows sorted by channel, 64 to a word."""
+    """It is rows sorted by channel, 64 to a word."""
 
     bits: Bits
-    """Lines x words."""
+    """It holds lines x words."""
     below: Bits
-    """Words x columns: the places at which the market pays less than a step is worth."""
+    """It holds words x columns: the places at which the market pays less than a step is worth."""
     first_word: Ints
-    """For each channel, and one more for the end."""
+    """It has one for each channel, and one more for the end."""

@@ -10,23 +10,13 @@ import numpy as np
 
 from adalloc.arrays import Floats, Ints, quotient, summed
 from adalloc.compiled.hard_terms import FINEST
+from adalloc.engine.deadline import Deadline
 from adalloc.engine.inventory.columns import Columns
 from adalloc.engine.inventory.pools import Inventory
+from adalloc.engine.parameters import LIMITS, SEARCH
 from adalloc.engine.terms.model import Model
 from adalloc.engine.terms.program import Program
-from adalloc.engine.watch import Watch
-from adalloc.engine.waterfalls.master import Allocation, Settler
-
-AHEAD = 1.05
-"""A second entry stands at this multiple of the line's price, past the lines that tie with it."""
-STRIDE = 4
-"""A line asks for this multiple of what it lacks, since others take a part back."""
-ROUGH_PASSES = 4
-"""Further passes gain a guess under a hundredth of the default gap."""
-FOLD_PASSES = 24
-"""Most pools fold in under ten passes."""
-FOLD_LOSS = 0.005
-"""Folded pools only near their deliveries, and may lack this share of the gap asked for."""
+from adalloc.engine.waterfalls.master import Allocation, PrimalRecovery
 
 
 class Targets(NamedTuple):
@@ -34,15 +24,15 @@ class Targets(NamedTuple):
 
     pool: Ints
     line: Ints
-    slot: Ints
+    demand: Ints
     impressions: Floats
 
     @classmethod
     def of(cls, inventory: Inventory, table: Floats) -> Self:
         """Takes the positive entries of a table of pools x lines."""
         pool, line = np.nonzero(table > 0)
-        slot = inventory.epoch_slots[pool % inventory.epochs, line].astype(np.int64)
-        return cls(pool, line, slot, table[pool, line])
+        demand = inventory.epoch_demands[pool % inventory.epochs, line].astype(np.int64)
+        return cls(pool, line, demand, table[pool, line])
 
 
 def fit_waterfalls(
@@ -51,7 +41,7 @@ def fit_waterfalls(
     ranks: tuple[Floats, Floats],
     tolerance: Floats,
     passes: int,
-    watch: Watch | None = None,
+    deadline: Deadline | None = None,
 ) -> tuple[Columns, Floats]:
     """Returns a waterfall for each pool, and what the pool lacks in units of the tolerance.
 
@@ -69,10 +59,10 @@ def fit_waterfalls(
             lists = inventory.columns(np.arange(inventory.pools), starts, line[order], taken)
         entries = lists.entries_of(is_open := lacking > 1)
         wanted = np.concatenate([early, asked - early])[order[entries]]
-        taken[entries] = inventory.throttled(lists.select(is_open), wanted)[0].taken
+        taken[entries] = inventory.throttle(lists.select(is_open), wanted)[0].taken
         lack = (asked - summed(order % count, taken, count)).clip(0)
         lacking = summed(targets.pool, lack / tolerance, inventory.pools)
-        if not (lacking > 1).any() or (watch and watch.expired()):
+        if not (lacking > 1).any() or (deadline and deadline.expired()):
             break
         # Prices are rough, so a second entry may not stand far enough up.
         starved = order[entries[taken[entries] < wanted * (1 - FINEST)]]
@@ -80,29 +70,36 @@ def fit_waterfalls(
             (starved < count) & (lacking[pool[starved]] > 1) & (rank[starved] < np.inf)
         ]
         rank[starved], is_stale = np.inf, bool(len(starved))
-        early = np.minimum(early + STRIDE * lack * np.isfinite(tolerance), asked)
-    return inventory.pruned(lists), lacking
+        early = np.minimum(early + SEARCH.stride * lack * np.isfinite(tolerance), asked)
+    return inventory.prune(lists), lacking
 
 
-def fold_mixture(model: Model, allocation: Allocation, prices: Floats, watch: Watch) -> Allocation:
+def fold_mixture(
+    model: Model, allocation: Allocation, prices: Floats, deadline: Deadline
+) -> Allocation:
     """Shortens the policy: a pool's mixture gives way to one waterfall that delivers the same."""
     inventory, columns, lines = model.inventory, allocation.columns, model.inventory.lines
-    paid = columns.trim_to(allocation.fractions, allocation.z[: lines.slots])
+    paid = columns.trim_to(allocation.fractions, allocation.z[: lines.demands])
     table = inventory.tabulate(paid, allocation.fractions)
     entries = summed(columns.pool, columns.sizes, inventory.pools)
     table[entries < 3 * (table > 0).sum(axis=1)] = 0  # These would become no shorter.
     if not len((targets := Targets.of(inventory, table)).pool):
         return allocation
-    loss, is_exact = FOLD_LOSS * model.book.problem.options.gap, model.is_exacting[targets.slot]
+    loss, is_exact = (
+        SEARCH.unnoticed / 20 * model.instance.problem.options.gap,
+        model.is_exacting[targets.demand],
+    )
     margin = FINEST * targets.impressions * is_exact
     tolerance = np.where(is_exact, margin, max(loss, FINEST) * table.sum(axis=1)[targets.pool])
-    price = prices[targets.slot] * np.where(is_exact, np.sqrt(AHEAD), 1)
+    price = prices[targets.demand] * np.where(is_exact, np.sqrt(SEARCH.ahead), 1)
     targets = targets._replace(impressions=targets.impressions + margin)
-    ranks = price * AHEAD, price
-    single, lacking = fit_waterfalls(inventory, targets, ranks, tolerance, FOLD_PASSES, watch)
+    ranks = price * SEARCH.ahead, price
+    single, lacking = fit_waterfalls(
+        inventory, targets, ranks, tolerance, LIMITS.many_passes, deadline
+    )
     single = single.select((lacking <= 1) & (single.sizes > 0))
     kept = ~np.isin(columns.pool, single.pool)
-    found = Settler(model.program.fixing_binaries(allocation.z))(
+    found = PrimalRecovery(model.program.fix_binaries(allocation.z))(
         columns.select(kept) + single, np.append(allocation.fractions[kept], np.ones(len(single)))
     )
     is_as_good = found and found.value >= allocation.value - 4 * loss * abs(allocation.value)
@@ -112,47 +109,55 @@ def fold_mixture(model: Model, allocation: Allocation, prices: Floats, watch: Wa
 def guess_waterfalls(
     inventory: Inventory, program: Program, mixture: Allocation, prices: Floats
 ) -> Columns:
-    """Guesses where a long descent is heading: each slot that outbids its price gets all it wants.
+    """Guesses the descent's end, where each demand that outbids its dual gets all it wants.
 
     It gets that where the mixture serves it. The others follow, the best-paying first.
     """
-    slots = program.slots
-    is_alone = np.bincount(program.matrix.indices, minlength=slots)[:slots] == 0
-    wanted = np.where(is_alone, program.upper[:slots], mixture.z[:slots])
-    face = np.where(is_alone, program.gain[:slots], np.inf)
-    lists = inventory.by_price(((wanted > 0) & (face > 0)).astype(float))
+    demands = program.demands
+    is_alone = np.bincount(program.matrix.indices, minlength=demands)[:demands] == 0
+    wanted = np.where(is_alone, program.upper[:demands], mixture.z[:demands])
+    coefficients = np.where(is_alone, program.gain[:demands], np.inf)
+    lists = inventory.by_price(((wanted > 0) & (coefficients > 0)).astype(float))
     pool, table = (
         np.repeat(lists.pool, lists.sizes),
         np.zeros((inventory.pools, len(inventory.lines))),
     )
     has = inventory.tabulate(mixture.columns, mixture.fractions)[pool, lists.line]
-    total, wants = summed(lists.slot, has, slots)[lists.slot], wanted[lists.slot]
-    even = quotient(inventory.matching_in(lists), inventory.slot_matching[lists.slot])
+    total, wants = summed(lists.demand, has, demands)[lists.demand], wanted[lists.demand]
+    even = quotient(inventory.matching_in(lists), inventory.demand_matching[lists.demand])
     table[pool, lists.line] = np.where(
         2 * total > wants, quotient(has * wants, total), has + even * (wants - total)
     )
     targets = Targets.of(inventory, table)
-    price, outbids = prices[targets.slot], (face > prices * np.sqrt(AHEAD))[targets.slot]
-    price = price * AHEAD ** ((1 - quotient(price, face[targets.slot], 1)) / 4)  # It breaks ties.
-    ranks = price * AHEAD, np.where(outbids, price, face[targets.slot] / AHEAD)
+    price, outbids = (
+        prices[targets.demand],
+        (coefficients > prices * np.sqrt(SEARCH.ahead))[targets.demand],
+    )
+    price = price * SEARCH.ahead ** (
+        (1 - quotient(price, coefficients[targets.demand], 1)) / 4
+    )  # It breaks ties.
+    ranks = (
+        price * SEARCH.ahead,
+        np.where(outbids, price, coefficients[targets.demand] / SEARCH.ahead),
+    )
     tolerance = np.where(outbids, FINEST * targets.impressions, np.inf)
-    return fit_waterfalls(inventory, targets, ranks, tolerance, ROUGH_PASSES)[0]
+    return fit_waterfalls(inventory, targets, ranks, tolerance, LIMITS.few_passes)[0]
 
 
 def allocate_greedily(model: Model) -> Allocation | None:
     """Serves the highest price first, for a search that is cut short far from its bound.
 
-    Each pass hands what a slot could not get in one pool to the pools where it could.
+    Each pass hands what a demand could not get in one pool to the pools where it could.
     """
-    program, inventory, bid = model.program, model.inventory, model.inventory.lines.slot_bid
-    settle, upper = Settler(program, integer=True), program.upper[: program.slots]
-    if (unlimited := settle(Columns.none(), np.zeros(0), upper)) is None:
+    program, inventory, bid = model.program, model.inventory, model.inventory.lines.demand_bid
+    recover, upper = PrimalRecovery(program, integer=True), program.upper[: program.demands]
+    if (unlimited := recover(Columns.none(), np.zeros(0), upper)) is None:
         return None
     wanted = upper * quotient(summed(bid, unlimited.z[: len(bid)]), summed(bid, upper))[bid]
-    columns = inventory.by_price(program.usable(program.face_values()))
+    columns = inventory.by_price(program.usable(program.objective_coefficients()))
     reaching = inventory.matching_in(columns)
-    for _ in range(ROUGH_PASSES):
-        share = quotient(wanted, summed(columns.slot, reaching, len(bid)))[columns.slot]
-        columns, rates = inventory.throttled(columns, share * reaching)
+    for _ in range(LIMITS.few_passes):
+        share = quotient(wanted, summed(columns.demand, reaching, len(bid)))[columns.demand]
+        columns, rates = inventory.throttle(columns, share * reaching)
         reaching = quotient(columns.taken, rates)
-    return settle(inventory.pruned(columns), np.ones(len(columns)))
+    return recover(inventory.prune(columns), np.ones(len(columns)))

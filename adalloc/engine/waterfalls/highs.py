@@ -11,16 +11,15 @@ import numpy as np
 from scipy import sparse
 
 from adalloc.arrays import Floats, Ints
+from adalloc.engine.deadline import Deadline
+from adalloc.engine.parameters import EPSILON
 from adalloc.engine.terms.program import Program
-from adalloc.engine.watch import Watch
 from adalloc.errors import SolverError
 
 OBJECTIVE_SIZE = 1e3
 """The largest gain is scaled to this, which keeps small bids above the dual tolerance."""
 ROW_RANGE = 1e4
 """A row is scaled by its smallest figure, but by no less than its largest over this."""
-TOLERANCE = 1e-9
-"""Far inside the final check's 1e-6, so that unscaling cannot break a term."""
 MIP_OPTIONS = {
     "mip_abs_gap": 0.0,
     "mip_feasibility_tolerance": 1e-8,
@@ -43,14 +42,14 @@ _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 @dataclass(frozen=True)
 class Answer:
     z: Floats | None
-    """None if there is no solution, or none was found in time."""
+    """It is None if there is no solution, or none was found in time."""
     duals: Floats
     bound: float
     """Minus infinity once infeasibility is proven; plus infinity if nothing is known."""
 
 
 class Solver:
-    """A live HiGHS model, which keeps its basis as columns and rows come and go."""
+    """It is a live HiGHS model, which keeps its basis as columns and rows come and go."""
 
     def __init__(self, program: Program, *, integer: bool = False) -> None:
         self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
@@ -60,13 +59,13 @@ class Solver:
             program.size,
             np.zeros(0),
         )
-        self._watch: Watch | None = None
+        self._deadline: Deadline | None = None
         # With no cycle, a model is freed at once: a solve makes no full garbage collection.
         interrupt = partial(Solver._interrupt, weakref.proxy(self))
         self._set(
             output_flag=False,
             threads=1,
-            primal_feasibility_tolerance=TOLERANCE,
+            primal_feasibility_tolerance=EPSILON,
             small_matrix_value=1e-12,
         )
         self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
@@ -128,11 +127,11 @@ class Solver:
         rows = sparse.csr_array(rows, copy=True)
         rows.eliminate_zeros()
         rows.data *= self._column_size[rows.indices]
-        filled, starts = np.diff(rows.indptr) > 0, rows.indptr[:-1]
+        has_entries, starts = np.diff(rows.indptr) > 0, rows.indptr[:-1]
         largest, smallest = np.zeros(len(limit)), np.where(limit != 0, abs(limit), np.inf)
-        largest[filled] = np.maximum.reduceat(abs(rows.data), starts[filled])
-        smallest[filled] = np.minimum(
-            smallest[filled], np.minimum.reduceat(abs(rows.data), starts[filled])
+        largest[has_entries] = np.maximum.reduceat(abs(rows.data), starts[has_entries])
+        smallest[has_entries] = np.minimum(
+            smallest[has_entries], np.minimum.reduceat(abs(rows.data), starts[has_entries])
         )
         size = np.where(np.isfinite(smallest), np.maximum(smallest, largest / ROW_RANGE), 1)
         rows.data /= np.repeat(size, np.diff(rows.indptr))
@@ -177,10 +176,10 @@ class Solver:
         if not self.is_integer:
             self._set(solver="ipm" if use else "simplex", presolve="on" if use else "off")
 
-    def solve(self, watch: Watch, *, gap: float = 0.0, nodes: int = 2**31 - 1) -> Answer:
-        self._watch = watch
+    def solve(self, deadline: Deadline, *, gap: float = 0.0, nodes: int = 2**31 - 1) -> Answer:
+        self._deadline = deadline
         if not len(self._column_size):
-            holds = min(self._highs.getLp().row_upper_, default=0) >= -TOLERANCE
+            holds = min(self._highs.getLp().row_upper_, default=0) >= -EPSILON
             return Answer(
                 np.zeros(0) if holds else None,
                 np.zeros(len(self._row_size)),
@@ -189,7 +188,7 @@ class Solver:
         # An LP's limit counts all the time that this instance has run; a MIP's counts one call.
         spent = 0 if self.is_integer else self._highs.getRunTime()
         self._set(
-            time_limit=spent + max(watch.remaining(), 0.01),
+            time_limit=spent + max(deadline.remaining(), 0.01),
             mip_rel_gap=float(gap),
             mip_max_nodes=nodes,
         )
@@ -236,7 +235,7 @@ class Solver:
         raise SolverError(f"HiGHS failed: {self._highs.modelStatusToString(status)}")
 
     def _interrupt(self, event: Any) -> None:
-        event.interrupt(self._watch is not None and self._watch.expired())
+        event.interrupt(self._deadline is not None and self._deadline.expired())
 
     def _set(self, **options: Any) -> None:
         for name, value in options.items():

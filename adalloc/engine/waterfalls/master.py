@@ -7,26 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from adalloc.arrays import Floats
+from adalloc.engine.deadline import Deadline
 from adalloc.engine.inventory.columns import Columns
-from adalloc.engine.terms.program import Prices, Program
-from adalloc.engine.watch import Watch
+from adalloc.engine.parameters import DESCENT, EPSILON, TIME, TOLERANCE
+from adalloc.engine.terms.program import Duals, Program
 from adalloc.engine.waterfalls.highs import Solver
-
-MAX_OVERSUPPLY = 1e7
-"""A column is credited with at most this many times a slot's limit, for the sake of scaling."""
-IDLE_ROUNDS = 20
-"""A column unused this long is dropped. Sooner, and the simplex method asks for it again."""
-NOTHING_MISSING = 1e-8
-"""Ten times the solver's tolerance, summed over slots."""
-NEAR_MISS = 0.02
-"""A threshold this near is usually won by moving a little supply."""
-SETTLE_SECONDS = 30
-"""Settling takes well under a second; this only ends a stall."""
 
 
 @dataclass(frozen=True)
 class Allocation:
-    """A mixture of columns, and values of the terms' variables that it can deliver."""
+    """It is a mixture of columns, and values of the terms' variables that it can deliver."""
 
     columns: Columns
     fractions: Floats
@@ -34,7 +24,7 @@ class Allocation:
     value: float
 
 
-class Settler:
+class PrimalRecovery:
     """Finds the best that the terms can do with a given mixture."""
 
     def __init__(self, program: Program, *, integer: bool = False) -> None:
@@ -43,16 +33,20 @@ class Settler:
     def __call__(
         self, columns: Columns, fractions: Floats, credit: Floats | float = 0
     ) -> Allocation | None:
-        """`credit` is by slot: impressions counted beside those that the columns deliver."""
-        program, slots = self._program, self._program.slots
-        most = np.minimum(columns.delivery(fractions, slots) + credit, program.upper[:slots])
-        self._solver.set_bounds(np.arange(slots), np.zeros(slots), most)
-        # Not the job's watch: this is what turns an interrupted search into a policy.
-        z = self._solver.solve(Watch(SETTLE_SECONDS), gap=1e-4, nodes=200).z
+        """`credit` is by demand: impressions counted beside those that the columns deliver."""
+        program, demands = self._program, self._program.demands
+        most = np.minimum(columns.delivery(fractions, demands) + credit, program.upper[:demands])
+        self._solver.set_bounds(np.arange(demands), np.zeros(demands), most)
+        # Not the job's deadline: this is what turns an interrupted search into a policy.
+        z = self._solver.solve(Deadline(TIME.stall), gap=1e-4, nodes=200).z
         if z is None and self._solver.is_integer:
-            # Presolve calls some of these infeasible, where deliveries are minute.
-            fixed = program.fixing_binaries(program.lower)
-            return Settler(fixed)(columns, fractions, credit)
+            # Presolve calls some of these infeasible, where deliveries are minute. The relaxation's
+            # whole binaries are then tried, and failing those, none.
+            given = columns, fractions, credit
+            if (relaxed := PrimalRecovery(program)(*given)) is None:
+                return None
+            found = PrimalRecovery(program.fix_binaries(np.floor(relaxed.z + TOLERANCE)))(*given)
+            return found or PrimalRecovery(program.fix_binaries(program.lower))(*given)
         if z is None:
             return None
         used = fractions > 0
@@ -66,9 +60,9 @@ class Master:
         self, program: Program, pools: int, *, integer: bool = False, is_large: bool = False
     ) -> None:
         self._program, self._pools = program, pools
-        slots, rows = program.slots, len(program.limit)
-        linked = program.with_rows(sparse.eye_array(slots, len(program.gain)), np.zeros(slots))
-        linked = linked.with_slack(rows + np.arange(slots), program.size[:slots])
+        demands, rows = program.demands, len(program.limit)
+        linked = program.with_rows(sparse.eye_array(demands, len(program.gain)), np.zeros(demands))
+        linked = linked.with_slack(rows + np.arange(demands), program.size[:demands])
         self._missing = np.arange(len(program.gain), len(linked.gain))
         self._solver = Solver(
             linked.with_rows(sparse.csr_array((pools, len(linked.gain))), np.ones(pools)),
@@ -78,17 +72,17 @@ class Master:
         self._first_column = len(linked.gain)
         self.columns, self._idle = Columns.none(), np.zeros(0, np.int64)
         self._seek(feasibility=False)
-        self._pool_prices = np.zeros(pools)
+        self._pool_duals = np.zeros(pools)
 
     def add(self, columns: Columns) -> None:
-        stale = self._idle > IDLE_ROUNDS
+        stale = self._idle > 5 * DESCENT.idle_rounds
         if stale.sum() > len(stale) / 4:
             self._solver.remove(self._first_column + np.flatnonzero(stale))
             self.columns, self._idle = self.columns.select(~stale), self._idle[~stale]
         program, count = self._program, len(columns)
-        credited = self._credited(columns).taken
+        credited = self._credit(columns).taken
         links = sparse.csc_array(
-            (-credited, columns.slot, columns.starts), shape=(program.slots, count)
+            (-credited, columns.demand, columns.starts), shape=(program.demands, count)
         )
         links = links.copy()
         links.sum_duplicates()  # a waterfall may list a line twice
@@ -103,44 +97,45 @@ class Master:
         self.columns += columns
         self._idle = np.concatenate([self._idle, np.zeros(count, np.int64)])
 
-    def improving(self, columns: Columns, duals: Prices) -> Columns:
-        """Those of the columns that the last solve's duals price above their pool."""
-        gain = self._credited(columns).worth(duals.slot) - self._pool_prices[columns.pool]
+    def improving(self, columns: Columns, duals: Duals) -> Columns:
+        """Returns those of the columns that the last solve's duals price above their pool."""
+        gain = self._credit(columns).worth(duals.demand) - self._pool_duals[columns.pool]
         return columns.select(gain > self._solver.noise)
 
-    def _credited(self, columns: Columns) -> Columns:
-        most = MAX_OVERSUPPLY * self._program.upper[columns.slot]
+    def _credit(self, columns: Columns) -> Columns:
+        most = self._program.upper[columns.demand] / TOLERANCE
         return replace(columns, taken=np.minimum(columns.taken, most))
 
-    def solve(self, watch: Watch) -> tuple[Allocation | None, Prices] | float:
-        """The best mixture, if one meets the hard terms, and the duals. Without duals, a bound."""
-        program, answer = self._program, self._solver.solve(watch)
+    def solve(self, deadline: Deadline) -> tuple[Allocation | None, Duals] | float:
+        """Returns the best mixture that meets the hard terms, if any, and duals; or else a
+        bound."""
+        program, answer = self._program, self._solver.solve(deadline)
         self._solver.use_interior_point(False)
         if answer.bound == -math.inf and not self._feasibility:
             self._seek(feasibility=True)
-            answer = self._solver.solve(watch)
+            answer = self._solver.solve(deadline)
         if self._feasibility and answer.z is not None:
             missing = np.maximum(answer.z[self._missing], 0)
-            if (missing / program.size[: program.slots]).sum() < NOTHING_MISSING:
+            if (missing / program.size[: program.demands]).sum() < 10 * EPSILON:
                 self._seek(feasibility=False, allowed=missing)
-                answer = self._solver.solve(watch)
+                answer = self._solver.solve(deadline)
         if answer.z is None:
             return answer.bound
-        row, slot, pool = np.split(answer.duals, np.cumsum([len(program.limit), program.slots]))
-        prices = Prices(np.maximum(slot, 0), np.where(program.equal, row, np.maximum(row, 0)))
-        self._pool_prices = pool
-        priced_out = self.columns.worth(prices.slot) < pool[self.columns.pool] * (1 - 1e-7)
+        row, demand, pool = np.split(answer.duals, np.cumsum([len(program.limit), program.demands]))
+        prices = Duals(np.maximum(demand, 0), np.where(program.equal, row, np.maximum(row, 0)))
+        self._pool_duals = pool
+        priced_out = self.columns.worth(prices.demand) < pool[self.columns.pool] * (1 - 1e-7)
         self._idle = np.where(priced_out, self._idle + 1, 0)
         return None if self._feasibility else self._allocation(answer.z), prices
 
     def solve_integer(
-        self, watch: Watch, gap: float, start: Allocation | None
+        self, deadline: Deadline, gap: float, start: Allocation | None
     ) -> tuple[Allocation | None, float]:
-        """The best mixture with whole binaries, and a bound over the columns at hand."""
+        """Returns the best mixture with whole binaries, and a bound over the columns at hand."""
         if start is not None:
             binaries = np.flatnonzero(self._program.open_binaries)
             self._solver.start_from(binaries, np.round(start.z[binaries]))
-        answer = self._solver.solve(watch, gap=gap)
+        answer = self._solver.solve(deadline, gap=gap)
         return None if answer.z is None else self._allocation(answer.z), answer.bound
 
     def _allocation(self, solution: Floats) -> Allocation:
@@ -151,7 +146,7 @@ class Master:
 
     def _seek(self, *, feasibility: bool, allowed: Floats | None = None) -> None:
         program, self._feasibility = self._program, feasibility
-        size, nothing = program.size[: program.slots], np.zeros(program.slots)
+        size, nothing = program.size[: program.demands], np.zeros(program.demands)
         most = size if feasibility else nothing if allowed is None else allowed
         self._solver.set_bounds(self._missing, nothing, most)
         self._solver.set_gain(

@@ -1,10 +1,13 @@
 """Marginals with too many cells to list, against arithmetic and against traffic drawn here."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
 
 import adalloc
+from adalloc.engine.inventory import sampling
 from benchmarks.instances import paper_mip
 from tests.problems import bid, bonus, marginals, problem, with_options
 
@@ -90,7 +93,7 @@ def test_a_narrow_bonus_gets_a_margin_that_wins_it_on_the_true_traffic(seed):
 
 
 def test_a_bonus_that_fresh_rows_miss_is_planned_again_with_a_wider_margin(monkeypatch):
-    monkeypatch.setattr("adalloc.engine.inventory.sampling.MARGIN_ERRORS", (1e-6, 1e-6))
+    monkeypatch.setattr(sampling, "SAMPLING", replace(sampling.SAMPLING, errors=1e-6))
     supply, targetings = chains(8, 3)
     deals = [bid(f"b{i}", t, bonuses=[bonus(5e7, 1e6)]) for i, t in enumerate(targetings)]
     data = problem(*deals, bid("rest", cpm=1), supply=supply)

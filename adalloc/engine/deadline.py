@@ -8,17 +8,17 @@ from contextlib import contextmanager
 from adalloc.schema.plan import Progress, StopReason
 
 REPORT_SECONDS = 0.1
-"""As often as a person can follow."""
+"""Progress is reported as often as a person can follow."""
 
 
 def gap_between(value: float, bound: float) -> float:
-    """1 - value / bound where both are positive; else relative to the larger in size."""
+    """Returns 1 - value / bound where both are positive; else relative to the larger in size."""
     if not (math.isfinite(value) and math.isfinite(bound)):
         return math.inf
     return max(bound - value, 0) / (max(abs(bound), abs(value)) or 1)
 
 
-class Watch:
+class Deadline:
     def __init__(
         self,
         seconds: float,
@@ -30,7 +30,7 @@ class Watch:
         self._reported, self._bounds_hold, self._values_hold = -math.inf, True, True
         self._stage, self._value, self._bound = "", -math.inf, math.inf
         self.reason: StopReason | None = None
-        """Set once the watch has cut something short."""
+        """It is set once the deadline has cut something short."""
 
     def elapsed(self) -> float:
         return time.monotonic() - self._started
@@ -49,7 +49,7 @@ class Watch:
 
     @contextmanager
     def relaxed(self, share: float) -> Iterator[None]:
-        """For a search whose values no policy may earn. It gets a share of the time left."""
+        """Covers a search whose values no policy may earn. It gets a share of the time left."""
         seconds, self._values_hold = self._seconds, False
         self._seconds -= (1 - share) * max(self.remaining(), 0)
         try:
@@ -61,16 +61,16 @@ class Watch:
         """Ends `sooner`, by seconds; but leaves a share of all the time, even if that runs over."""
         self._seconds = max(self._seconds - sooner, self.elapsed() + share * self._seconds)
 
-    def part(self, share: float) -> "Watch":
-        """A silent watch over a share of the time that remains."""
-        return Watch(share * self.remaining(), self.expired)
+    def part(self, share: float) -> "Deadline":
+        """Returns a silent deadline over a share of the time that remains."""
+        return Deadline(share * self.remaining(), self.expired)
 
-    def overtime(self, seconds: float) -> "Watch":
-        """A silent watch with the time that remains, or at least so many seconds."""
-        return Watch(max(self.remaining(), seconds), self._stop)
+    def overtime(self, seconds: float) -> "Deadline":
+        """Returns a silent deadline with the time that remains, or at least so many seconds."""
+        return Deadline(max(self.remaining(), seconds), self._stop)
 
     def withhold_bounds(self) -> None:
-        """For a search on less than the forecast, whose bounds are none of the plan's."""
+        """Reports no bounds, as a search on less than the forecast proves none."""
         self._bounds_hold = False
 
     def enter(self, stage: str) -> None:
