@@ -26,3 +26,5 @@ def tidy_after_plan(store: Store, name: str) -> None:
     if adoption := store.books.adoption(name):
         store.upkeep.sort_inbox(name, adoption.at)
     store.upkeep.file_counts(name)
+    if adoption:
+        store.upkeep.merge_old_days(name, adoption.at)

@@ -48,11 +48,16 @@ class Delivery:
             old, newer = progress.has(Kind.MIGRATED), facts[~facts.has(Kind.MIGRATED)]
             rests = self._find_rest(progress[old], newer), self._find_rest(progress[~old], facts)
             facts = Facts.join([facts, *rests])
-        self.facts, self.opening = facts, Facts.of()
+        self.reported, self.opening = facts, Facts.of()
         """Reports have not replaced `opening`, of the opening balances."""
         for rows in zip_longest(*map(self._list_openings, self.ids)):
-            rest = self._find_rest(Facts.of([row for row in rows if row]), self.facts)
-            self.facts, self.opening = (Facts.join([to, rest]) for to in (self.facts, self.opening))
+            balances = Facts.of([row for row in rows if row])
+            told = Facts.join([facts[facts.start < balances.end.max()], self.opening])
+            self.opening = Facts.join([self.opening, self._find_rest(balances, told)])
+
+    @cached_property
+    def facts(self) -> Facts:
+        return Facts.join([self.reported, self.opening])
 
     @classmethod
     def of_counts(cls, terms: Terms, counts: Counts) -> Self:
@@ -91,6 +96,16 @@ class Delivery:
         laid_out: Floats = np.r_[table, np.zeros((1, len(edges) - 1))][rows]
         return laid_out
 
+    def tabulate_totals(self, edges: Ints) -> list[Floats]:
+        """Gives lines x periods for each field of `Totals`, without a copy of all the facts."""
+        first, *others = self.add_up(self.reported, edges, *measure(self.reported))
+        if not len(opening := self.opening):
+            return [first, *others]
+        tables = [first, *(table.copy() if table is first else table for table in others)]
+        for table, amounts in zip(tables, measure(opening), strict=True):
+            np.add.at(table, (opening.line, opening.find_slots(edges)), amounts)
+        return tables
+
     def find_line(self, bid: str) -> int:
         """A plan may know a line by a name that it has lost since."""
         return self.index.get(bid, self._former.get(bid, -1))
@@ -102,27 +117,38 @@ class Delivery:
 
     def add_up(self, facts: Facts, edges: Ints, *amounts: Floats) -> list[Floats]:
         """Gives lines x periods of each amount. Earlier facts go into the first period."""
-        cells, size = np.searchsorted(edges[1:], facts.start, "right"), len(self.ids) * len(edges)
+        cells, size = facts.find_slots(edges), len(self.ids) * len(edges)
         cells += facts.line * len(edges)
         distinct = {id(each): each for each in amounts}
-        tables = {key: summed(cells, each, size) for key, each in distinct.items()}
-        return [tables[id(each)].reshape(-1, len(edges))[:, :-1] for each in amounts]
+        tables = {
+            key: summed(cells, each, size).reshape(-1, len(edges))[:, :-1]
+            for key, each in distinct.items()
+        }
+        return [tables[id(each)] for each in amounts]
 
     def number(self, source: Source) -> Facts:
         """Gives the source's facts of the book's lines, numbered as here."""
         places = {self.terms.line(bid).key: place for bid, place in self.index.items()}
         numbers = np.array([places.get(key, -1) for key in source.record.lines], np.int64)
+        if (numbers == np.arange(len(numbers))).all():
+            return source.facts
         facts = replace(source.facts, line=numbers[source.facts.line])
         return facts[facts.line >= 0]
 
     def _select(self, source: Source, *, in_any_flight: bool = False) -> Facts:
         """Days outside a flight are not its delivery."""
         facts = self.number(source)
-        start, end = self.clamp(facts)
-        if not (inside := start < end).all():
-            start, end = np.where(inside, start, facts.start), np.where(inside, end, facts.end)
-        counts = inside | facts.has(Kind.MIGRATED) | in_any_flight
-        return replace(facts, start=start, end=end)[counts]
+        first, after = self._flights
+        is_inside = (facts.start >= first[facts.line]) & (facts.end <= after[facts.line])
+        if is_inside.all():
+            return facts
+        places = np.flatnonzero(~is_inside)
+        start, end = self.clamp(others := facts[places])
+        touches = start < end
+        is_inside[places] = touches | others.has(Kind.MIGRATED) | in_any_flight
+        facts = replace(facts, start=facts.start.copy(), end=facts.end.copy())
+        facts.start[places[touches]], facts.end[places[touches]] = start[touches], end[touches]
+        return facts[is_inside]
 
     def clamp(self, facts: Facts) -> tuple[Ints, Ints]:
         """Gives the part of each fact's span that lies in its line's flight."""
@@ -137,8 +163,11 @@ class Delivery:
     def _resolve(self, facts: Facts) -> Facts:
         is_total = facts.has(Kind.TOTAL | Kind.MERGED)
         plain, totals = facts[~is_total], facts[is_total]
-        self._note_undivided(plain)
-        found = self._cut(plain)[0]
+        found, (starts, ends) = plain, plain.list_spans()
+        edges = self.terms.periods.slots.cover(starts)
+        if (ends > edges[np.searchsorted(edges, starts, "right")]).any():
+            self._note_undivided(plain)
+            found = self._cut(plain)[0]
         depth = np.searchsorted(NESTED_LENGTHS, totals.length)
         depth[totals.has(Kind.MERGED)] = len(NESTED_LENGTHS) + 1
         for each in np.unique(depth):

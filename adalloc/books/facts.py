@@ -12,6 +12,7 @@ from adalloc.arrays import Floats, Ints, Mask, grouped, runs_from, summed
 
 FORMAT = 1
 MEASURES = ("impressions", "viewable", "clicks")
+_TYPES = (np.int64, np.int64, np.int64, float, float, float, np.uint8)
 _LINE_STRIDE = 2**40
 """It is more seconds than any moment has, so that one number sorts by line and then by time."""
 
@@ -46,7 +47,8 @@ class Facts:
 
     @classmethod
     def of(cls, rows: Sequence[Row] = ()) -> Self:
-        return cls._of_columns(np.array(rows, float).reshape(-1, len(fields(cls))).T)
+        table = np.array(rows, float).reshape(-1, len(_TYPES))
+        return cls(*map(np.asarray, table.T, _TYPES))
 
     @classmethod
     def join(cls, parts: Iterable[Self]) -> Self:
@@ -57,20 +59,22 @@ class Facts:
 
     @classmethod
     def unpack(cls, pages: Iterable[bytes]) -> Self:
-        columns = list(zip(*map(_unpack, pages), strict=True))
-        return cls._of_columns(map(np.concatenate, columns)) if columns else cls.of()
-
-    @classmethod
-    def _of_columns(cls, columns: Iterable[Any]) -> Self:
-        kinds = (float if field.name in MEASURES else np.int64 for field in fields(cls))
-        return cls(*(np.asarray(each, kind) for each, kind in zip(columns, kinds, strict=True)))
+        unpacked = list(map(_unpack, pages))
+        ends = np.cumsum([0, *(rows for rows, _ in unpacked)]).tolist()
+        columns: list[Any] = [np.empty(ends[-1], kind) for kind in _TYPES]
+        for (rows, values), start in zip(unpacked, ends, strict=False):
+            for column, own in zip(columns, values, strict=True):
+                column[start : start + rows] = own
+        return cls(*columns)
 
     def __len__(self) -> int:
         return len(self.line)
 
     def __getitem__(self, chosen: Mask | Ints) -> Self:
-        if chosen.dtype == bool and chosen.all():
-            return self
+        if chosen.dtype == bool:
+            if chosen.all():
+                return self
+            chosen = np.flatnonzero(chosen)
         return type(self)(*(column[chosen] for column in self.columns))
 
     @property
@@ -100,20 +104,33 @@ class Facts:
 
     def cut(self, edges: Ints) -> tuple[Self, Ints]:
         """Spreads each fact evenly over the slots that it spans, and gives each piece's fact."""
-        first = np.searchsorted(edges, self.start, "right") - 1
-        if (self.end <= edges[first + 1]).all():
-            return self, np.arange(len(self))
+        first = self.find_slots(edges)
         slots = np.searchsorted(edges, self.end) - first
         fact, slot = np.repeat(np.arange(len(self)), slots), runs_from(first, slots)
         whole = self[fact]
         start, end = np.maximum(whole.start, edges[slot]), np.minimum(whole.end, edges[slot + 1])
         return replace(whole, start=start, end=end).scale((end - start) / whole.length), fact
 
+    def find_slots(self, edges: Ints) -> Ints:
+        """Gives the slot in which each fact starts. Earlier ones go into the first."""
+        firsts = self._find_runs()
+        slots = np.searchsorted(edges[1:], self.start[firsts], "right")
+        return slots.repeat(np.diff(firsts, append=len(self)))
+
+    def list_spans(self) -> tuple[Ints, Ints]:
+        """Gives starts that include every fact's, each with the latest end of its run."""
+        firsts = self._find_runs()
+        return self.start[firsts], np.maximum.reduceat(self.end, firsts)
+
+    def _find_runs(self) -> Ints:
+        """Stored facts come day by day, so what depends on the start is worked out for few."""
+        return np.flatnonzero(np.r_[True, self.start[1:] != self.start[:-1]][: len(self)])
+
     def find_overlaps(self, others: Self) -> tuple[Ints, Ints, Ints]:
         """Pairs the facts of one line that share some time: their places, and the seconds."""
         since, until = self.start.min(initial=_LINE_STRIDE), self.end.max(initial=0)
-        is_near = (others.end > since) & (others.start < until)
-        near = np.flatnonzero(is_near & np.isin(others.line, self.line, kind="table"))
+        near = np.flatnonzero((others.end > since) & (others.start < until))
+        near = near[np.isin(others.line[near], self.line, kind="table")]
         keys = others.line[near] * _LINE_STRIDE + others.start[near]
         order, base = np.argsort(keys), self.line * _LINE_STRIDE
         longest = np.zeros(max(self.line.max(initial=0), others.line.max(initial=0)) + 1, np.int64)
@@ -146,16 +163,17 @@ class Facts:
         return orjson.dumps([FORMAT, len(self), header]) + b"\n" + b"".join(body)
 
 
-def _unpack(page: bytes) -> list[Any]:
+def _unpack(page: bytes) -> tuple[int, list[Any]]:
+    """Gives the number of facts, and each column or its one value."""
     at = page.index(b"\n") + 1
     version, rows, header = orjson.loads(page[:at])
     if version != FORMAT:
         raise ValueError(f"the book's counts are in format {version}, of a later release")
-    columns = []
+    columns: list[Any] = []
     for entry in header:
         if isinstance(entry, str):
             columns.append(column := np.frombuffer(page, entry, rows, at))
             at += column.nbytes
         else:
-            columns.append(np.full(rows, np.nan if entry is None else entry))
-    return columns
+            columns.append(np.nan if entry is None else entry)
+    return rows, columns

@@ -21,6 +21,7 @@ class Periods:
         self.length = STEP_HOURS[horizon.step] * HOUR
         """A period has so many seconds, where clocks do not change."""
         self._starts: dict[int, int] = {}
+        self._seconds: dict[str, float] = {}
 
     def start(self, period: int) -> int:
         if period not in self._starts:
@@ -34,7 +35,9 @@ class Periods:
         return period + int(seconds >= self.start(period + 1))
 
     def seconds(self, moment: str) -> float:
-        return self.horizon.instant(moment).timestamp()
+        if moment not in self._seconds:
+            self._seconds[moment] = self.horizon.instant(moment).timestamp()
+        return self._seconds[moment]
 
     def isoformat(self, seconds: float) -> str:
         """Writes a time in the horizon's zone."""

@@ -4,24 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from adalloc.arrays import Floats, Ints
+from adalloc.arrays import Floats, Ints, quotient
 from adalloc.books.terms import Json, Line, Price
 
 PRICES = ("cpm", "vcpm", "cpc", "cpa", "sponsorship")
 RATES = ("viewability", "ctr", "conversion_rate")
 
 
-def count_units(bids: Sequence[Json], amounts: Sequence[Floats]) -> list[Floats]:
+def count_units(bid: Json, amounts: Sequence[Floats]) -> list[Floats]:
     """Gives impressions, viewable impressions and clicks. Rates fill in for the unknown."""
-    impressions, viewable, clicks, *measured = amounts
-    units = [impressions]
-    for known, among, name in zip((viewable, clicks), measured, RATES, strict=False):
-        rates = np.array([bid.get(name) or 0 for bid in bids], float)
-        if len(rated := np.flatnonzero(rates)):
-            known = known.copy()
-            known[rated] += (impressions[rated] - among[rated]) * rates[rated, None]
-        units.append(known)
-    return units
+    impressions, *events = amounts
+    return [impressions] + [
+        known + (impressions - among) * bid[rate] if bid.get(rate) else known
+        for known, among, rate in zip(events[:2], events[2:], RATES, strict=False)
+    ]
 
 
 def list_rates(bid: Json) -> list[float]:
@@ -81,16 +77,20 @@ def end_price(bid: Json, line: Line, until: int, kept: Sequence[float], now: flo
 def price_by_date(bid: Json, line: Line, amounts: Sequence[Floats], edges: Ints) -> Floats:
     """Returns by day what one line's amounts cost."""
     money, days = np.zeros(len(edges) - 1), edges[:-1]
-    before = np.zeros((3, len(days)))
+    since, taken = 0, np.zeros(3)
     for price in (*line.prices, None):
         terms = bid | price.terms if price else bid
-        upto = units = np.concatenate(count_units([terms], amounts))
-        if price:
-            on_the_day = np.minimum(units, np.array(price.kept)[:, None]) * (days == price.until)
-            upto = units * (days < price.until) + on_the_day
-        # Shares are carried on, since each price may assume other rates.
-        shares = np.maximum(np.divide(upto, units, out=upto * 0, where=units > 0), before)
-        shares = np.where(units > 0, shares, shares[0])
-        money += np.array(list_rates(terms)) @ (units * (shares - before).clip(0))
-        before = shares
+        rates, units = np.array(list_rates(terms)), np.array(count_units(terms, amounts))
+        until = int(days.searchsorted(price.until)) if price else len(days)
+        if since < until:
+            money[since] += rates @ (units[:, since] * (1 - taken))
+            money[since + 1 : until] = rates @ units[:, since + 1 : until]
+            since, taken = until, np.zeros(3)
+        if price and any(price.kept) and until < len(days) and days[until] == price.until:
+            # Shares of the day are carried on, since each price may assume other rates.
+            day = units[:, until]
+            shares = np.maximum(quotient(np.minimum(day, price.kept), day), taken)
+            shares = np.maximum(np.where(day > 0, shares, shares[0]), taken)
+            money[until] += rates @ (day * (shares - taken))
+            taken = shares
     return money

@@ -92,7 +92,7 @@ def _shorten_midnights(facts: Facts) -> Facts:
     if not len(places := np.flatnonzero(facts.has(Kind.MIDNIGHT) & facts.has(Kind.TOTAL))):
         return facts
     days, hours = facts[places], facts[~facts.has(Kind.TOTAL | Kind.MERGED)]
-    day, hour, _ = days.find_overlaps(hours)
+    day, hour, _ = replace(days, end=days.start + DAY).find_overlaps(hours)
     is_hour = summed(day, hours.impressions[hour], len(days)) >= days.impressions
     is_hour[day[hours.start[hour] < days.start[day] + HOUR]] = False
     places, end, kind = places[is_hour], facts.end.copy(), facts.kind.copy()

@@ -73,11 +73,14 @@ def find_month(bill: Bill, month: str) -> tuple[float, float]:
     return bill.terms.periods.seconds(str(first)), bill.terms.periods.seconds(str(following))
 
 
+def list_months(bill: Bill) -> list[str]:
+    first, last = (np.datetime64(bill.terms.periods.isoformat(t)[:7]) for t in bill.edges[[0, -2]])
+    return list(map(str, np.arange(first, last + 1)))
+
+
 def draw_statement(bill: Bill, month: str) -> Statement:
     terms, (start, end) = bill.terms, find_month(bill, month)
-    days = slice(*np.searchsorted(bill.edges[:-1], [start, end]))
-    tables = *bill.amounts, bill.counted, bill.billed, bill.bonuses, bill.penalties
-    sums = np.array([table[:, days].sum(axis=1) for table in tables]).T
+    sums = bill.sum_up(start, end)
     currency = terms.problem.get("currency")
     decimals = next((n for n, codes in _DECIMALS.items() if currency in codes.split()), 2)
     lines, groups = [], dict[str | None, list[int]]()
@@ -86,10 +89,9 @@ def draw_statement(bill: Bill, month: str) -> Statement:
             names = {name: said.get(name) for name in ("external_id", "advertiser", "campaign")}
             lines.append(StatementLine(bid=bid, **names, **_sum_up(sums[place], decimals)))
             groups.setdefault(names["advertiser"], []).append(place)
-    first, last = (np.datetime64(terms.periods.isoformat(t)[:7]) for t in bill.edges[[0, -2]])
     return Statement(
         month=month,
-        months=list(map(str, np.arange(first, last + 1))),
+        months=list_months(bill),
         currency=currency,
         decimals=decimals,
         counted_until=terms.periods.isoformat(bill.known // 1),

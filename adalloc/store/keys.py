@@ -122,7 +122,8 @@ class BookKeys:
         self.book = f"{PREFIX}book:{name}"
         """Hash: `record`, `terms` and the `secret` of its tokens;
         `job`, `number`, `adoption`, `planned_terms` and `effect`
-        of the plan that serves; `asked`, `queued_at`, `dirty_since` and `dirty_at` of the next."""
+        of the plan that serves; `asked`, `queued_at`, `dirty_since` and `dirty_at` of the next;
+        and `merged_until`, before which its facts are by month."""
         self.jobs = f"{PREFIX}book-jobs:{name}"
         """List: its jobs' ids, newest first."""
         self.live = f"{PREFIX}book-live:{name}"

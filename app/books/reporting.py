@@ -15,6 +15,7 @@ from adalloc.books.report_file import (
     read_delivery,
 )
 from adalloc.books.reports import Entry
+from adalloc.books.retention import KEPT_BY_DAY
 from adalloc.books.rolling import check_near
 from adalloc.books.sources import DECISIONS, EVENTS, Source
 from adalloc.clock import DAY
@@ -32,8 +33,6 @@ from app.settings import Settings
 CLOCK_LEEWAY = DAY
 """A sender may be in a zone that is ahead, or name the end of today."""
 MISTYPED_YEAR = 300 * DAY
-OLDEST = 26 * 31 * DAY
-"""A report may correct 25 whole months before the current one."""
 
 
 class BookReports:
@@ -169,7 +168,7 @@ def _check_dates(report: DeliveryReport, book: Snapshot, pointer: str) -> None:
         if start > max(earlier + MISTYPED_YEAR, beyond):
             day = periods.isoformat(start)[:10]
             raise InvalidInputError(f"{day} is long after all other days; check its year")
-    if report.span[0] < min(book.present - OLDEST, periods.start(0)) and report.rows:
+    if report.span[0] < min(book.present - KEPT_BY_DAY, periods.start(0)) and report.rows:
         day = periods.isoformat(report.span[0])[:10]
         raise InvalidInputError(f"the report begins on {day}, over 25 months ago; check its dates")
 

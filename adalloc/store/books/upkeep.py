@@ -1,18 +1,19 @@
 """The upkeep of what decisions wrote: counts and traffic are filed by day."""
 
+from collections.abc import Mapping
 from itertools import chain, islice
 
 import numpy as np
 
-from adalloc.books import page_sample, traffic
+from adalloc.books import page_sample, retention, traffic
 from adalloc.books.page_sample import PageSample
 from adalloc.books.sources import Source
 from adalloc.books.traffic import Traffic
 from adalloc.clock import DAY
 from adalloc.store.batches import at_once
 from adalloc.store.books import ledger
-from adalloc.store.books.records import unpack_terms
-from adalloc.store.books.repository import read_snapshot
+from adalloc.store.books.records import Snapshot, unpack_terms
+from adalloc.store.books.repository import read_record, read_snapshot
 from adalloc.store.connection import Pipeline, Redis, transact
 from adalloc.store.keys import BookKeys
 
@@ -38,15 +39,28 @@ class Upkeep:
 
         def change(pipe: Pipeline) -> None:
             book = read_snapshot(self._redis, name)
-            packed = (ledger.pack_source(*source).items() for source in book.filed.items())
-            before = {f: data for f, data in book.ledger.facts.items() if f != ledger.REVISION}
-            after = dict(chain.from_iterable(packed))
-            pipe.multi()
-            ledger.write_fields(pipe, at.facts, before, after)
+            _rewrite_facts(pipe, book, book.filed)
             pipe.unlink(at.old_counts, at.old_reports)
 
         if self._redis.exists(at.old_counts, at.old_reports):
             transact(self._redis, change, at.book, at.facts, at.old_counts, at.old_reports)
+
+    def merge_old_days(self, name: str, present: float) -> None:
+        """Merges the days of the months that have grown too old since it last did."""
+        at = BookKeys(name)
+
+        def change(pipe: Pipeline) -> None:
+            cutoff = retention.find_cutoff(read_record(pipe, name).periods, present)
+            days = (field.partition(b":")[0] for field in pipe.hkeys(at.facts))
+            is_due = any(day.isdigit() and int(day) < cutoff // DAY for day in days)
+            if is_due and int(pipe.hget(at.book, "merged_until") or 0) < cutoff:
+                book = read_snapshot(self._redis, name)
+                merged = retention.merge_old_days(book.terms, book.filed, cutoff, book.known)
+                _rewrite_facts(pipe, book, merged)
+                pipe.hset(at.book, "merged_until", cutoff)
+
+        self.migrate(name)
+        transact(self._redis, change, at.book, at.facts)
 
     def file_counts(self, name: str, least: int = 1) -> None:
         """Moves the recent counts into the facts, if there are so many. Replicas go on adding."""
@@ -121,3 +135,11 @@ class Upkeep:
                 pipe.hdel(by_day, *old)
 
         transact(self._redis, change, by_day, at.book)
+
+
+def _rewrite_facts(pipe: Pipeline, book: Snapshot, sources: Mapping[str, Source]) -> None:
+    packed = (ledger.pack_source(*source).items() for source in sources.items())
+    before = {f: data for f, data in book.ledger.facts.items() if f != ledger.REVISION}
+    after = dict(chain.from_iterable(packed))
+    pipe.multi()
+    ledger.write_fields(pipe, BookKeys(book.record.name).facts, before, after)

@@ -200,3 +200,28 @@ def test_a_campaign_s_bonus_stays_in_its_month_while_its_bids_leave(desk):
         assert desk.lines("bonuses", "2027-04") == {"a": 6, "b": 2}
     desk.edit("put_bids", {"bids": bids, "campaigns": [campaign]})
     assert desk.show()["earned"]["bonuses"] == 8
+
+
+def test_old_days_are_merged_into_months_and_no_figure_changes(desk):
+    bids = [
+        BANK | {"start": day(3), "bonuses": [{"impressions": 40_000, "payment": 7}]},
+        {"id": "clicked", "cpc": 1, "ctr": 0.01, "max_impressions": 45_000, "campaign": "acme"},
+        {"id": "viewed", "vcpm": 9, "viewability": 0.5, "campaign": "acme"},
+    ]
+    desk.open(*bids, rolls=True, campaigns=[{"id": "acme", "budget": 900}])
+    shown = {bid["id"]: [700 + number * 7 % 500 for number in range(153)] for bid in bids}
+    clicks = {"clicked": [number % 17 for number in range(153)]}
+    desk.send({"as_of": day(153), "delivered": shown, "clicks": clicks})
+    desk.put_bid(bids[0] | {"cpm": 20}, day(40))
+
+    def read():
+        statements = [desk.statement(f"2027-0{month}")["lines"] for month in range(3, 8)]
+        return statements, desk.figures(), desk.figures("spend")
+
+    before, present = read(), desk.store.books.get(desk.name).periods.seconds("2029-09-20")
+    desk.store.upkeep.merge_old_days(desk.name, present)
+    assert read() == before
+    facts = desk.store.books.snapshot(desk.name).filed["east"].facts
+    assert 3 * 31 < len(facts) < 3 * 31 + 5 * 31
+    desk.report((152, "bank", 0))
+    assert desk.figures()["bank"] == before[1]["bank"] - shown["bank"][152]

@@ -268,6 +268,12 @@ def test_a_lone_midnight_is_an_hour_once_later_hours_show_that_it_was_no_day(des
     assert desk.figures() == {"bank": total}
 
 
+def test_a_lone_midnight_that_came_just_after_its_hour_is_not_shared_with_the_next(desk):
+    desk.open(BANK).report(*hours(0, 0, 1, 100), as_of=f"{day(0)}T01:30")
+    desk.report(*hours(0, 1, 4, 60))
+    assert desk.figures() == {"bank": 280}
+
+
 def test_decisions_on_the_day_of_a_renewal_are_the_new_line_s(desk):
     desk.open(BANK | {"external_id": "501"}).count("bank", 0, 100)
     desk.store.book_plans.ask(desk.name, desk.store.books.get(desk.name).periods.start(0) + 9e3, "")
