@@ -9,6 +9,7 @@ import time
 
 SECTIONS = {
     "seasons": "On traffic that differs from the forecast",
+    "pages": "On pages and users",
     "forecasts": "The forecast",
     "speed": "Speed",
     "paper": "Against the paper",

@@ -48,10 +48,12 @@ def season(
 ) -> Season:
     """`drop` is the share of the traffic that is lost for good, a third of the way in."""
     random = np.random.default_rng(seed)
-    share, price = _by_segment(random, 0.7), _by_segment(random, 0.35)
+    share, price = draw_factors(random, 0.7), draw_factors(random, 0.35)
     usual = daily * share / share.sum()
     mean = (
-        usual * np.resize(WEEK, HISTORY_DAYS + days)[:, None] * _strays(random, HISTORY_DAYS + days)
+        usual
+        * np.resize(WEEK, HISTORY_DAYS + days)[:, None]
+        * draw_strays(random, HISTORY_DAYS + days)
     )
     mean[HISTORY_DAYS + days // 3 :] *= 1 - drop
     hours = np.repeat(DAYPARTS / 6, 6) if hourly else np.ones(1)
@@ -60,18 +62,18 @@ def season(
     problem = {
         "horizon": {"start": f"{START:%Y-%m-%d}", "periods": days},
         "supply": {"kind": "stored", "id": "history", "market_prices": True},
-        "bids": _bids(random, bids, days, usual, booked),
+        "bids": draw_bids(random, bids, days, usual, booked),
     }
     history = _report(counts[:HISTORY_DAYS], cpm, START - timedelta(HISTORY_DAYS))
     return Season(problem, history, _report(counts[HISTORY_DAYS:], cpm, START))
 
 
-def _by_segment(random: np.random.Generator, spread: float) -> NDArray[np.float64]:
+def draw_factors(random: np.random.Generator, spread: float) -> NDArray[np.float64]:
     factor = {value: random.lognormal(0, spread) for values in VALUES.values() for value in values}
     return np.array([np.prod([factor[value] for value in each.values()]) for each in SEGMENTS])
 
 
-def _strays(random: np.random.Generator, days: int) -> NDArray[np.float64]:
+def draw_strays(random: np.random.Generator, days: int) -> NDArray[np.float64]:
     """Days x segments. All traffic moves together, and each feature value on its own too."""
 
     def path() -> NDArray[np.float64]:
@@ -100,7 +102,7 @@ def _report(counts: NDArray[np.int64], cpm: NDArray[np.float64], start: datetime
         return read_supply(path)
 
 
-def _bids(
+def draw_bids(
     random: np.random.Generator, count: int, days: int, usual: NDArray[np.float64], booked: float
 ) -> list[Wire]:
     """Guarantees, caps and all-or-nothing deals in turn, at two to four times the market."""

@@ -13,6 +13,7 @@ from adalloc.books.local import LocalBook
 from adalloc.books.periods import itemise, tabulate
 from adalloc.books.terms import Terms
 from adalloc.compiled import Instance
+from adalloc.compiled.flights import flight_of
 from adalloc.errors import InfeasibleError
 from adalloc.schema import Bid, Problem
 from adalloc.schema.notice import WarningList
@@ -27,9 +28,6 @@ class Backtest:
 
     def __init__(self, instance: Instance, supply: SupplyFile | None, stream: Stream) -> None:
         self._instance, self._supply, self._stream = instance, supply, stream
-        self._horizon = horizon = instance.problem.horizon
-        at = instance.problem.progress and instance.problem.progress.at
-        self._start = horizon.instant(at) if at else horizon.boundaries[instance.now]
         self.warnings = WarningList()
         if stream.weight > 1:
             self.warnings.add(
@@ -39,50 +37,69 @@ class Backtest:
             )
 
     def run(self, problem: Problem, plans_a_day: int) -> 'dict[Literal["book", "pacer"], Run]':
-        # The instance has had opening balances taken off its bids and its campaigns.
-        bids, campaigns = list(_end_inside(self._instance)), self._instance.problem.campaigns
-        problem = problem.model_copy(update={"bids": bids, "campaigns": campaigns})
+        instance, problem = self._instance, fit_to_horizon(problem, self._instance)
         terms = Terms(
             problem=problem.model_dump(mode="json", exclude_none=True, exclude={"progress"})
         )
-        steered, paced = (Run(terms, self._supply, self._instance, self._stream) for _ in range(2))
-        for start, end in pairwise(self._moments(plans_a_day)):
-            try:
-                result = steered.book.plan(start.timestamp())
-            except InfeasibleError as error:
-                if steered.book.session is None:
-                    raise
-                self.warnings.add(
-                    "plan_failed", f"A plan on the way failed, and the last one served: {error}"
-                )
-            if paced.book.session is None:
-                use_pacer(paced.book.adopt(result).server, self._instance)
-                paced.serve(start, self._horizon.boundaries[-1])
+        steered, paced = (Run(terms, self._supply, instance, self._stream) for _ in range(2))
+        moments = list(list_moments(instance, plans_a_day))
+        use_pacer(paced.book.adopt(steered.book.plan(moments[0].timestamp())).server, instance)
+        paced.serve(moments[0], moments[-1])
+        for start, end in pairwise(moments):
+            if start > moments[0]:
+                plan_on_the_way(steered.book, start, self.warnings)
             steered.serve(start, end)
         return {"book": steered, "pacer": paced}
 
-    def _moments(self, plans_a_day: int) -> Iterator[datetime]:
-        """They follow the local clock, so a daily plan stays at midnight when clocks change."""
-        local, end = self._start.astimezone(self._horizon.zone), self._horizon.boundaries[-1]
-        yield self._start
-        moment = local.replace(hour=0, minute=0, second=0, microsecond=0)
-        while (moment := moment + timedelta(days=1) / plans_a_day) < end:
-            if moment > local:
-                yield moment.astimezone(end.tzinfo)
-        yield end
+
+def plan_on_the_way(book: LocalBook, moment: datetime, warnings: WarningList) -> None:
+    try:
+        book.plan(moment.timestamp())
+    except InfeasibleError as error:
+        warnings.add("plan_failed", f"A plan on the way failed, and the last one served: {error}")
+
+
+def find_start(instance: Instance) -> datetime:
+    horizon, at = (
+        instance.problem.horizon,
+        instance.problem.progress and instance.problem.progress.at,
+    )
+    return horizon.instant(at) if at else horizon.boundaries[instance.now]
+
+
+def list_moments(instance: Instance, plans_a_day: int) -> Iterator[datetime]:
+    """Yields the times of plans, then the end. A daily one stays at midnight when clocks change."""
+    horizon = instance.problem.horizon
+    yield (start := find_start(instance))
+    local, end = start.astimezone(horizon.zone), horizon.boundaries[-1]
+    moment = local.replace(hour=0, minute=0, second=0, microsecond=0)
+    while (moment := moment + timedelta(days=1) / plans_a_day) < end:
+        if moment > local:
+            yield moment.astimezone(end.tzinfo)
+    yield end
+
+
+def fit_to_horizon(problem: Problem, instance: Instance) -> Problem:
+    """The instance has had opening balances taken off its bids and its campaigns."""
+    bids, campaigns = list(_end_inside(instance)), instance.problem.campaigns
+    return problem.model_copy(update={"bids": bids, "campaigns": campaigns})
 
 
 def _end_inside(instance: Instance) -> Iterator[Bid]:
     """Each plan would prorate a longer flight anew, and so move the goals that it is judged by."""
+    horizon = instance.problem.horizon
     for index, bid in enumerate(instance.bids):
         changes: dict[str, object] = {}
         if instance.last[index] == instance.periods - 1:
             periods = int(instance.first[index]), instance.periods - 1
             changes = {"start": None, "end": None, "periods": periods}
+        if changes and flight_of(bid, horizon, instance.now).share_inside < 1:
             if np.isfinite(instance.cap[index]):
                 changes["max_impressions"] = instance.cap[index]
             if bid.guarantee:
                 owed = {"impressions": instance.owed[index]}
+                if bid.guarantee.clicks is not None and bid.ctr:
+                    owed["clicks"] = instance.owed[index] * bid.ctr
                 changes["guarantee"] = bid.guarantee.model_copy(update=owed)
         yield bid.model_copy(update=changes)
 

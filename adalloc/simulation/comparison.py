@@ -15,6 +15,7 @@ from adalloc.compiled.validation import admit
 from adalloc.engine.plan.auction import highest_price_first
 from adalloc.engine.replay.flow import replay
 from adalloc.errors import InvalidInputError
+from adalloc.pageviews.terms import assume_users, has_page_rules, restate_for_engine, target_sizes
 from adalloc.schema import Policy, Problem, parse_problem
 from adalloc.schema.base import Output
 from adalloc.schema.notice import Warned, Warnings, warning
@@ -24,7 +25,9 @@ from adalloc.serving.waterfalls import CompiledPolicy
 from adalloc.simulation.backtest import Backtest
 from adalloc.simulation.high_water_mark import high_water_mark
 from adalloc.simulation.logs import Log, Logged
-from adalloc.simulation.verdict import judge
+from adalloc.simulation.pacer import list_ways
+from adalloc.simulation.pages.backtest import PageBacktest
+from adalloc.simulation.verdict import Score, judge
 from adalloc.supply.rows import Rows, SupplyFile
 from adalloc.supply.source import Source
 from adalloc.targeting import Node
@@ -64,6 +67,8 @@ class Simulation(Warned):
     """The book and the pacer, which both follow live counts. Only with `plans_a_day`."""
     hindsight: float | None = None
     """What no policy beats on the log. Only with `plans_a_day`."""
+    pages: float | None = None
+    """The log's page views, if they were served whole. High water mark then does not run."""
     warnings: Warnings
 
 
@@ -82,7 +87,10 @@ def simulate(
     """
     if not 0 <= plans_a_day <= MAX_PLANS_A_DAY:
         raise InvalidInputError(f"`plans_a_day` runs from 0 to {MAX_PLANS_A_DAY}")
-    book, warnings = admit(parse_problem(problem, has_file=supply is not None), supply)
+    given = assume_users(parse_problem(problem, has_file=supply is not None), supply)
+    sized, size_warnings = target_sizes(restate_for_engine(given), supply)
+    book, warnings = admit(sized, supply)
+    warnings += size_warnings
     policy = open_policy(policy)
     targetings = _targetings(policy, book)
     source = Source(book.problem, supply, also=targetings)
@@ -95,27 +103,39 @@ def simulate(
     if any(bid.representative for bid in book.bids):
         detail = "`representative` terms are not checked, and the baselines ignore them."
         warnings.append(warning("mixes_not_checked", detail))
+    goals = goals_of(planned)
+    found = Simulation(
+        traffic="log" if logged else "sample" if source.sampled else "forecast",
+        supply=float(rows.by_period().sum()),
+        goals={bid: g if g < np.inf else None for bid, g in zip(planned.index, goals, strict=True)},
+        outcomes=[],
+        warnings=[],
+    )
+    if logged and (traffic := logged.read_pages(given, planned)):
+        unsold = planned.unsold(planned.supply_of(rows), planned.past)[: planned.now].sum()
+        contest = PageBacktest(given, planned, supply, traffic, unsold)
+        _serve_pages(found, contest, policy, plans_a_day)
+        found.warnings = list(dict.fromkeys(warnings + contest.warnings))
+        return found
+    if ruled := [bid.id for bid in problem.bids if has_page_rules(bid)]:
+        detail = (
+            "No contender keeps limits for each page, exclusions or roadblocks here, so each may"
+            " show more than it would earn. That takes a log with user or page-view ids, which ends"
+            " within 28 days of the horizon's start."
+        )
+        warnings.insert(0, warning("page_rules_not_kept", detail, bids=ruled))
 
     def outcome(name: Contender, *variants: Policy) -> Outcome:
         seed = book.problem.options.seed
         served = [replay(each, book, rows, stop_at_caps=True, seed=seed) for each in variants]
         return max((_outcome(name, each, book, rows) for each in served), key=lambda o: o.value)
 
-    # Chasing bonuses can cost a baseline more than it wins, so it gets the better of both ways.
-    bonuses = any(b.bonuses for b in book.bids) or any(c.bonuses for c in book.problem.campaigns)
-    marks = [high_water_mark(planned, forecast, chase_bonuses=way) for way in {False, bonuses}]
-    goals = goals_of(planned)
-    found = Simulation(
-        traffic="log" if logged else "sample" if source.sampled else "forecast",
-        supply=float(rows.by_period().sum()),
-        goals={bid: g if g < np.inf else None for bid, g in zip(planned.index, goals, strict=True)},
-        outcomes=[
-            outcome("policy", policy),
-            outcome("high_water_mark", *marks),
-            _outcome("highest_price_first", highest_price_first(book, rows), book, rows),
-        ],
-        warnings=[],
-    )
+    marks = [high_water_mark(planned, forecast, chase_bonuses=way) for way in list_ways(planned)]
+    found.outcomes = [
+        outcome("policy", policy),
+        outcome("high_water_mark", *marks),
+        _outcome("highest_price_first", highest_price_first(book, rows), book, rows),
+    ]
     if logged and plans_a_day:
         backtest = Backtest(planned, supply, logged.stream())
         for name, contender in backtest.run(problem, plans_a_day).items():
@@ -124,6 +144,27 @@ def simulate(
         warnings += backtest.warnings
     found.warnings = list(dict.fromkeys(warnings))
     return found
+
+
+def _serve_pages(
+    found: Simulation, contest: PageBacktest, policy: Policy, plans_a_day: int
+) -> None:
+    def outcome(name: Contender, score: Score) -> Outcome:
+        return _report(name, score, list(found.goals))
+
+    found.pages = (len(contest.traffic.first) - 1) * contest.traffic.weight
+    if policy.steering:
+        found.outcomes.append(outcome("policy", contest.score(contest.run_policy(policy))))
+    else:
+        detail = "The policy has no steering section, so it cannot serve pages and is left out."
+        contest.warnings.add("policy_not_run", detail)
+    found.outcomes.append(outcome("highest_price_first", contest.score_highest_price()))
+    if plans_a_day:
+        found.running = [
+            outcome("book", contest.score(contest.run_book(plans_a_day))),
+            outcome("pacer", contest.score(contest.run_pacer())),
+        ]
+        found.hindsight = contest.find_hindsight()
 
 
 def _targetings(policy: Policy, book: Instance) -> list[Node | None]:
@@ -143,12 +184,17 @@ def _outcome(name: Contender, delivered: Floats, book: Instance, rows: Rows) -> 
     verdict = judge(book, book.counted(delivered))
     worth = value_of(book, delivered, book.supply_of(rows), verdict.variables)
     totals = worth.counted.sum(axis=1)[~book.is_level]
+    return _report(name, Score(worth, totals, verdict.broken), list(book.index))
+
+
+def _report(name: Contender, score: Score, bids: list[str]) -> Outcome:
+    worth, totals, broken = score
     return Outcome(
         name=name,
         value=worth.value,
         earnings=worth.earnings,
         sold=float(totals.sum()),
         shortfall=float(worth.shortfall.sum()),
-        impressions=dict(zip(book.index, totals.tolist(), strict=False)),
-        broken_terms=verdict.broken,
+        impressions=dict(zip(bids, totals.tolist(), strict=False)),
+        broken_terms=broken,
     )

@@ -11,10 +11,12 @@ from adalloc import engine
 from adalloc.clock import STEP_HOURS
 from adalloc.compiled import Instance
 from adalloc.errors import InvalidInputError
-from adalloc.schema import Horizon
+from adalloc.pageviews.terms import has_frequency_caps, has_page_rules
+from adalloc.schema import Horizon, Problem
 from adalloc.schema.horizon import TIME_FEATURES
 from adalloc.schema.notice import warning
 from adalloc.schema.supply import StoredSupply
+from adalloc.simulation.pages.traffic import PageTraffic
 from adalloc.simulation.stream import Stream
 from adalloc.supply.clock import Dayparts
 from adalloc.supply.distinctions import Distinctions
@@ -58,6 +60,23 @@ class Logged:
         self._log = log
         check_log(log, book.problem.horizon)
         self.rows = self._rows_for(book.problem.horizon)
+
+    def read_pages(self, problem: Problem, instance: Instance) -> PageTraffic | None:
+        """Gives the log's page views, if it has them and they bear on what the bids earn."""
+        log, bids = self._log, problem.bids
+        if not (isinstance(log, UploadedSupply) and (visits := log.visits)):
+            return None
+        are_capped = any(map(has_frequency_caps, bids))
+        is_wanted = any(map(has_page_rules, bids))
+        if visits.has_users or not are_capped:
+            counts_events = any(bid.viewability or bid.ctr for bid in bids)
+            is_wanted |= problem.options.counts == "events"
+            is_wanted |= visits.has_pages and (are_capped or counts_events)
+        if not (is_wanted and bids):
+            return None
+        if self._lacks_prices or MARKET not in self._distinctions.tests:
+            visits = replace(visits, cpm=None)
+        return PageTraffic.from_log(visits, log.reading, instance)
 
     def stream(self) -> Stream:
         horizon = self._problem.horizon

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.arrays import Floats
-from adalloc.compiled import Instance
+from adalloc.compiled import Instance, Valuation
 from adalloc.compiled.hard_terms import FINEST, HardTerms
 from adalloc.schema import Campaign
 
@@ -19,6 +19,13 @@ class Verdict(NamedTuple):
     broken: list[str]
     variables: dict[tuple[str, str], float]
     """The most valuable setting of each campaign's variables that the delivery allows."""
+
+
+class Score(NamedTuple):
+    valuation: Valuation
+    impressions: Floats
+    """Each bid got so many that count."""
+    broken_terms: list[str]
 
 
 def judge(book: Instance, counted: Floats) -> Verdict:

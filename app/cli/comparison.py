@@ -10,17 +10,21 @@ from app.cli.terminal import printable
 
 _TITLES = {
     "book": "Running book",
-    "pacer": "Pacer",
     "policy": "Policy",
+    "pacer": "Pacer",
     "high_water_mark": "High water mark",
     "highest_price_first": "Highest price first",
 }
+"""The columns come in this order."""
 _TRAFFIC = {"log": "the log", "forecast": "the forecast", "sample": "a sample of the forecast"}
 
 
 def print_simulation(out: Console, found: Simulation) -> None:
-    out.print(f"\nReplayed {found.supply:,.0f} impressions from {_TRAFFIC[found.traffic]}.\n")
-    outcomes = [*found.running[:1], *found.outcomes[:1], *found.running[1:], *found.outcomes[1:]]
+    pages = f" on {found.pages:,.0f} pages" if found.pages else ""
+    out.print(
+        f"\nReplayed {found.supply:,.0f} impressions{pages} from {_TRAFFIC[found.traffic]}.\n"
+    )
+    outcomes = sorted([*found.running, *found.outcomes], key=lambda o: list(_TITLES).index(o.name))
     out.print(_totals(outcomes, found.hindsight))
     if found.hindsight is not None:
         out.print(f"\nWith hindsight, no policy earns more than {found.hindsight:,.2f}.")
