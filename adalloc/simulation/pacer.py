@@ -6,7 +6,7 @@ from adalloc.arrays import Floats, quotient
 from adalloc.clock import DAY
 from adalloc.compiled import Instance
 from adalloc.compiled.face_value import worth_of
-from adalloc.compiled.goals import bonus_goals, goals_of
+from adalloc.compiled.goals import bonus_goals, goals_of, thresholds
 from adalloc.serving.ledger import Ledger
 from adalloc.serving.pacing.offers import Offers, sort_lines
 from adalloc.serving.server import Server
@@ -19,8 +19,11 @@ HASTE = 1.1
 """The schedule runs this fast, to end before the flight does."""
 
 
-def use_pacer(server: Server, instance: Instance) -> None:
-    """The server then uses only its plan's lines and caps. It sees no ratios, shares or mixes."""
+def use_pacer(server: Server, instance: Instance, *, saves_bonuses: bool = False) -> None:
+    """The server then uses only its plan's lines and caps. It sees no ratios, shares or mixes.
+
+    With `saves_bonuses`, a late bid may offer its whole bonus over the impressions still needed.
+    """
     own = _drop_plan(server, instance)
     goal = goals_of(instance, "chased")[own]
     has_goal, worth = np.isfinite(goal), 1000 * worth_of(instance, "chased")[own]
@@ -28,13 +31,15 @@ def use_pacer(server: Server, instance: Instance) -> None:
     edges = np.array([moment.timestamp() for moment in instance.problem.horizon.boundaries])
     start = edges[instance.first[own]]
     daily = quotient(goal * DAY, edges[instance.last[own] + 1] - start)
+    needed, payment = (each[own] * saves_bonuses for each in bonus_goals(instance))
 
     def make_offers(ledger: Ledger, period: int, time: float) -> Offers:
         due = HASTE * np.minimum(daily * (time - start) / DAY, goal)
         got = ledger.totals + ledger.excess * ledger.plan.has_paid_goal
         lag = np.clip(quotient(due - got, daily), -10, 10)
-        share = np.where(has_goal, np.minimum(OPENING * np.exp(GAIN * lag), 1), 1)
-        return _offer(ledger, period, share * worth)
+        most = np.maximum(worth, quotient(1000 * payment, needed - ledger.totals))
+        offers = np.minimum(OPENING * np.exp(GAIN * lag) * worth, most)
+        return _offer(ledger, period, np.where(has_goal, offers, worth))
 
     server.pacing = make_offers
 
@@ -51,7 +56,7 @@ def use_highest_price(server: Server, instance: Instance, *, chases_bonuses: boo
 
 def list_ways(instance: Instance) -> set[bool]:
     """Chasing bonuses can cost a baseline more than it wins, so it gets the better of both ways."""
-    return {False, any(each.bonuses for each in (*instance.bids, *instance.problem.campaigns))}
+    return {False, any(thresholds(instance))}
 
 
 def _drop_plan(server: Server, instance: Instance) -> list[int]:

@@ -5,13 +5,14 @@ from itertools import combinations, product
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog
+from scipy.optimize import milp
 
 import adalloc
 from adalloc.schema.notice import notice_of
 from adalloc.simulation.comparison import simulate
 from adalloc.simulation.pages import traffic as page_traffic
-from adalloc.simulation.pages.hindsight import find_bound, write_programme
+from adalloc.simulation.pages.bound import find_bound
+from adalloc.simulation.pages.hindsight import write_programme
 from adalloc.simulation.pages.scoring import MARKET
 from adalloc.supply.files import read_supply
 from benchmarks.pages import open_backtest
@@ -55,8 +56,7 @@ def test_an_oversold_book_comes_near_hindsight_beats_the_pacer_and_passes_no_cap
     made = page_season(1, bids=16, days=3, daily=3000, booked=1.3)
     test = open_backtest(made)
     runs = test.run_book(1), test.run_pacer()
-    book, pacer = (test.score(run).valuation.value / test.find_hindsight() for run in runs)
-    print(book, pacer)
+    book, pacer = np.array([test.score(r).valuation.value for r in runs]) / test.find_hindsight()
     assert pacer < book <= 1
     assert book > 0.97
     for winners in runs:
@@ -66,9 +66,15 @@ def test_an_oversold_book_comes_near_hindsight_beats_the_pacer_and_passes_no_cap
 def test_the_search_for_hindsight_ends_just_above_an_exact_solve():
     test = open_backtest(page_season(2, bids=12, days=2, daily=500, booked=1.3))
     programme = write_programme(test.scorer, test.scorer.instance.bids)
-    exact = linprog(-programme.gains, programme.matrix, programme.limits, bounds=(0, 1))
-    best = programme.constant - exact.fun
-    assert best - 1e-9 <= find_bound(programme) <= best * 1.001
+    constant, gains, matrix, limits, binaries = programme
+    exact = milp(
+        -gains,
+        integrality=np.isin(np.arange(len(gains)), binaries),
+        bounds=(0, 1),
+        constraints=(matrix, -np.inf, limits),
+        options={"mip_rel_gap": 0},
+    )
+    assert 1 - 1e-9 <= find_bound(programme) / (constant - exact.fun) <= 1.002
 
 
 @pytest.fixture(scope="module")

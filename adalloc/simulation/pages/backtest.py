@@ -22,7 +22,8 @@ from adalloc.schema.notice import WarningList
 from adalloc.serving.ledger import HOLD_SECONDS
 from adalloc.simulation.backtest import find_start, fit_to_horizon, list_moments, plan_on_the_way
 from adalloc.simulation.pacer import list_ways, use_highest_price, use_pacer
-from adalloc.simulation.pages.hindsight import find_bound, write_programme
+from adalloc.simulation.pages.bound import find_bound
+from adalloc.simulation.pages.hindsight import write_programme
 from adalloc.simulation.pages.scoring import MARKET, Scorer
 from adalloc.simulation.pages.traffic import PageTraffic
 from adalloc.simulation.verdict import Score
@@ -79,7 +80,7 @@ class PageBacktest:
 
     def run_pacer(self, *, is_blind: bool = False) -> Ints:
         site = self._open(is_blind)
-        use_pacer(site.server, self._instance)
+        use_pacer(site.server, self._instance, saves_bonuses=True)
         return self._serve_all(site)
 
     def run_highest_price(self, *, chases_bonuses: bool) -> Ints:

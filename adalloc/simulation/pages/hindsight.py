@@ -1,7 +1,5 @@
-"""A bound on what any ad server earns from a log's pages, with their users, prices and views.
-
-A linear programme has a variable for each bid on each placement. Any prices on its constraints
-prove a bound by plain arithmetic, so the search for good ones need not converge to be right.
+"""Hindsight knows a log's pages, users, prices and views. It has a variable for each bid on each
+placement, and whatever an ad server could have done is one of its solutions.
 """
 
 import math
@@ -15,58 +13,12 @@ from scipy.sparse import csr_array
 from adalloc.arrays import Floats, Ints, grouped, summed
 from adalloc.schema import Bid
 from adalloc.schema.policy import caps_by_window
+from adalloc.simulation.pages.bound import Programme
 from adalloc.simulation.pages.scoring import Scorer
 from adalloc.targeting import fold
 
-STEPS_A_ROUND = 60
-MAX_ROUNDS = 25
-PRECISION = 5e-5
-"""The search ends with a round that lowers the bound by less than this share."""
 SHARE_DEVIATIONS = 6
 """A share of voice is drawn, so it is bounded by its mean and so many standard deviations."""
-
-
-class Programme(NamedTuple):
-    """It maximises `constant` + `gains` @ x, where `matrix` @ x <= `limits` and 0 <= x <= 1."""
-
-    constant: float
-    gains: Floats
-    matrix: "csr_array[np.float64]"
-    limits: Floats
-
-    def compute_bound(self, prices: Floats) -> float:
-        """It holds for any prices of 0 or more, by weak duality."""
-        surplus = np.maximum(self.gains - self.matrix.T @ prices, 0)
-        return float(self.constant + self.limits @ prices + surplus.sum())
-
-
-def find_bound(programme: Programme) -> float:
-    """Searches by primal-dual hybrid gradient, with diagonal steps and Halpern's restarts."""
-    gains, limits = programme.gains.astype(np.float32), programme.limits.astype(np.float32)
-    matrix = programme.matrix.astype(np.float32)
-    best = programme.compute_bound(np.zeros(len(limits)))
-    if not (len(limits) and (gains > 0).any()):
-        return best
-    transposed, scale = csr_array(matrix.T), np.median(gains[gains > 0])
-    primal_step = 1 / (scale * np.maximum(abs(transposed).sum(axis=1), 1e-9))
-    dual_step = scale / np.maximum(abs(matrix).sum(axis=1), 1e-9)
-    x, y = np.zeros_like(gains), np.zeros_like(limits)
-    last = math.inf
-    for _ in range(MAX_ROUNDS):
-        anchor_x, anchor_y = x, y
-        for step in range(STEPS_A_ROUND):
-            next_x = np.clip(x + primal_step * (gains - transposed @ y), 0, 1)
-            reflected = 2 * next_x - x
-            next_y = np.maximum(y + dual_step * (matrix @ reflected - limits), 0)
-            pull = 1 / (step + 2)
-            x = (1 - pull) * reflected + pull * anchor_x
-            y = (1 - pull) * (2 * next_y - y) + pull * anchor_y
-        x, y = next_x, next_y
-        best = min(best, bound := programme.compute_bound(y.astype(float)))
-        if abs(last - bound) < PRECISION * abs(bound):
-            break
-        last = bound
-    return best
 
 
 def write_programme(scorer: Scorer, bids: Sequence[Bid]) -> Programme:
@@ -88,6 +40,7 @@ class _Writer:
         self._gains, self._limits = [np.zeros(0)], [np.zeros(0)]
         self._entries: list[Any] = [np.zeros((3, 0))]
         self._variables = self._rows = 0
+        self._bonuses: list[int] = []
         self._seats: list[_Seats] = []
         self._towards_goal: list[Floats] = []
         self._spend: list[Floats] = []
@@ -115,7 +68,7 @@ class _Writer:
         constant += instance.price @ instance.counted_past
         constant -= instance.penalty @ np.maximum(instance.owed - instance.counted_past, 0)
         matrix = csr_array((amounts, places), shape=(len(limits), len(gains)))
-        return Programme(float(constant), gains, matrix, limits)
+        return Programme(float(constant), gains, matrix, limits, np.array(self._bonuses, int))
 
     def _add_bid(self, bid: int) -> None:
         instance, traffic, terms = self._instance, self._traffic, self._bids[bid]
@@ -187,6 +140,7 @@ class _Writer:
         if not payment or (is_whole and any(self._find_most(b) + 1 < n for b, n in left.items())):
             return
         met = self._add_variables(np.array([payment]))
+        self._bonuses += met.tolist() * is_whole
         for bid, need in left.items():
             variables = np.append(self._seats[bid].variables, met)
             amounts = np.append(-self._towards_goal[bid], need)

@@ -112,7 +112,7 @@ class PageTraffic:
             own = {creative.size for creative in bid.creatives}
             taken = map(list_spellings, column.cells)
             fits = np.array([not sizes or not own.isdisjoint(sizes) for sizes in taken])
-            return matches & fits[column.codes]
+            matches = matches & fits[column.codes]
         return matches
 
     def number_windows(self, window: str) -> Ints:
@@ -121,8 +121,7 @@ class PageTraffic:
             return self.period
         day = self.views.time // DAY
         numbers = {"hour": self.views.time // HOUR, "day": day, "week": (day + _THURSDAY) // 7}
-        found: Ints = numbers.get(window, np.zeros_like(day))
-        return found - found.min()
+        return np.unique(numbers.get(window, np.zeros_like(day)), return_inverse=True)[1]
 
     @cached_property
     def _rows(self) -> Rows:
