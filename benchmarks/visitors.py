@@ -6,9 +6,8 @@ from datetime import UTC, timedelta
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from adalloc.arrays import runs_from
+from adalloc.arrays import Floats, Ints, runs_from
 from adalloc.clock import DAY, HOUR
 from adalloc.schema import parse_problem
 from adalloc.simulation.pages.traffic import PageTraffic
@@ -54,13 +53,20 @@ class PageSeason:
 
 
 def page_season(
-    seed: int, *, bids: int = 40, days: int = 7, daily: int = 8_000, booked: float = 0.9
+    seed: int,
+    *,
+    bids: int = 40,
+    days: int = 7,
+    daily: int = 8_000,
+    booked: float = 0.9,
+    drifts: bool = True,
 ) -> PageSeason:
     """About `daily` placements render in a day, and the bids ask for `booked` times that."""
     random = np.random.default_rng(seed)
     share, price = draw_factors(random, 0.7), draw_factors(random, 0.35)
     usual = daily * share / share.sum()
-    views = _draw_views(random, usual, price * daily / (price @ usual), HISTORY_DAYS + days)
+    strays = draw_strays(random, HISTORY_DAYS + days) ** drifts
+    views = _draw_views(random, usual, price * daily / (price @ usual), strays)
     drawn = draw_bids(random, bids, days, usual, booked)
     problem = {
         "horizon": {"start": f"{START:%Y-%m-%d}", "periods": days},
@@ -91,10 +97,10 @@ def write_log(views: PageViews, seed: int = 0) -> UploadedSupply:
 
 
 def _draw_views(
-    random: np.random.Generator, usual: NDArray[np.float64], price: NDArray[np.float64], days: int
+    random: np.random.Generator, usual: Floats, price: Floats, strays: Floats
 ) -> PageViews:
-    a_visit = PAGES_A_VISIT * (LENGTHS @ RENDERS.cumsum())
-    mean = usual / a_visit * np.resize(WEEK, days)[:, None] * draw_strays(random, days)
+    a_visit, days = PAGES_A_VISIT * (LENGTHS @ RENDERS.cumsum()), len(strays)
+    mean = usual / a_visit * np.resize(WEEK, days)[:, None] * strays
     day, segment = np.divmod(
         np.repeat(np.arange(mean.size), random.poisson(mean).ravel()), len(SEGMENTS)
     )
@@ -136,9 +142,7 @@ def _draw_views(
     return views.take(views.time < first_day + DAY * days)
 
 
-def _draw_users(
-    random: np.random.Generator, segment: NDArray[np.int64], visits: NDArray[np.float64]
-) -> NDArray[np.int64]:
+def _draw_users(random: np.random.Generator, segment: Ints, visits: Floats) -> Ints:
     """A user keeps one country and device, and may read another section on the next visit."""
     sections, user, known = len(VALUES["section"]), np.zeros_like(segment), 0
     for group, a_day in enumerate(visits.reshape(-1, sections).sum(axis=1)):
@@ -149,7 +153,7 @@ def _draw_users(
     return user
 
 
-def _draw_spread(random: np.random.Generator, deviation: float, size: int) -> NDArray[np.float64]:
+def _draw_spread(random: np.random.Generator, deviation: float, size: int) -> Floats:
     return random.lognormal(-(deviation**2) / 2, deviation, size)
 
 

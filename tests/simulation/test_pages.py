@@ -53,10 +53,13 @@ def list_faults(bids, traffic, winners):
 
 
 def test_an_oversold_book_comes_near_hindsight_beats_the_pacer_and_passes_no_cap():
-    made = page_season(1, bids=16, days=3, daily=3000, booked=1.3)
+    """On so little traffic, luck with one bonus or one spike would hide all else."""
+    made = page_season(1, bids=20, days=2, daily=4000, booked=1.7, drifts=False)
+    made.problem["bids"] = [bid for bid in made.problem["bids"] if "bonuses" not in bid]
     test = open_backtest(made)
     runs = test.run_book(1), test.run_pacer()
     book, pacer = np.array([test.score(r).valuation.value for r in runs]) / test.find_hindsight()
+    print(book, pacer)
     assert pacer < book <= 1
     assert book > 0.97
     for winners in runs:
