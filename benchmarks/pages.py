@@ -29,7 +29,7 @@ from app.up.folder import hold
 from benchmarks.tables import print_table
 from benchmarks.visitors import PageSeason, page_season
 
-CASES = [(0.6, 1), (0.9, 2), (1.3, 3)]
+CASES = [(0.6, 1), (0.9, 2), (1.3, 1)]
 """Each is the share of the traffic that is booked, and a seed."""
 CAPPED = ["bank", "cars", "travel"]
 

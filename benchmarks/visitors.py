@@ -131,6 +131,7 @@ def _draw_views(
         columns,
         time[page].astype(np.int64),
         user,
+        np.zeros(len(page), bool),
         page,
         rendered.astype(float),
         VIEWABILITY[position],

@@ -58,7 +58,6 @@ def test_an_oversold_book_comes_near_hindsight_beats_the_pacer_and_passes_no_cap
     test = open_backtest(made)
     runs = test.run_book(1), test.run_pacer()
     book, pacer = np.array([test.score(r).valuation.value for r in runs]) / test.find_hindsight()
-    print(book, pacer)
     assert pacer < book <= 1
     assert book > 0.935
     for winners in runs:
