@@ -119,13 +119,13 @@ class Bill:
 
     def _price(self) -> Floats:
         rates = np.array([prices.list_rates(bid) for bid in self._bids]).reshape(-1, 3)
-        money = self._units[0] * rates[:, :1]
+        money: Floats = self._units[0] * rates[:, :1]
         for units, rate in zip(self._units[1:], rates.T[1:], strict=True):
-            for line in np.flatnonzero(rate):
+            for line in np.flatnonzero(rate).tolist():
                 money[line] += units[line] * rate[line]
         money *= self.share
-        for bid, said in self.terms.lines.items():
-            if said.prices and (line := self.delivery.index.get(bid)) is not None:
+        for line, bid in enumerate(self.delivery.ids):
+            if (said := self.terms.line(bid)).prices:
                 amounts = [each[line] * self.share[line] for each in self.amounts]
                 money[line] = prices.price_by_date(self._bids[line], said, amounts, self.edges)
         self._take_opening_spend(money)

@@ -52,7 +52,7 @@ def merge_old_days(
         more = differs[:, : len(edges) - 1] & ~keeps_days
         more &= more.cumsum(axis=1) == 1
         if not more.any():
-            more = differs.any(axis=1)[:, None] & ~keeps_days
+            more = differs.any(axis=1, keepdims=True) & ~keeps_days
         if not more.any():
             return dict(sources)
         keeps_days |= more
