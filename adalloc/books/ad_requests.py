@@ -123,9 +123,8 @@ class PageBatch(Batch):
                     until = self._caps.find_expiry(bid, page.time)
                     hashed, keep = user, max(math.ceil(until - second), HOLD_SECONDS)
             group = self._find_group(win and win.reservation)
-            token = Token(
-                *number, second, awaits, price, bid, creative, sample, hashed, keep, group, features
-            )
+            fields = sample, hashed, keep, group, session.line_keys.get(bid or ""), features
+            token = Token(*number, second, awaits, price, bid, creative, *fields)
             if sample:
                 found.sample.append(self._sample(placement, token, win, len(answers), user))
             answers.append(

@@ -34,6 +34,8 @@ class Session(NamedTuple):
     signer: Signer
     awaits_events: bool
     """A win is then held until its event. Otherwise it is a delivery at once."""
+    line_keys: Mapping[str, str]
+    """These bids' deliveries are kept under another key than their id."""
 
 
 @dataclass
@@ -172,9 +174,10 @@ class ImpressionBatch(Batch):
         if self._session.awaits_events:
             number = self._session.signer.draw_number()
             token = Token(*number, int(time), is_real, price or None, decision.bid)
+            line = self._session.line_keys.get(decision.bid or "")
             group = self._find_group(next(iter(self._held[place]), None))
             decision.token = self._session.signer.sign(
-                token._replace(group=group, features=features)
+                token._replace(group=group, line=line, features=features)
             )
 
 

@@ -109,7 +109,7 @@ class LocalBook:
         counts = delivery.tabulate(plan.ids, plan.calendar.edges)
         ledger.reset(counts, count_paid_events(delivery, plan.ids, plan.paid_events))
         ledger.pause_all_but(set(self._terms.list_serving()))
-        self.session = Session(pages, self._features, self._signer, self._awaits_events)
+        self.session = Session(pages, self._features, self._signer, self._awaits_events, {})
         self._result = result
         return pages
 

@@ -28,6 +28,14 @@ from adalloc.supply.stored.uploaded import UploadedSupply
 
 PRICE_DAYS = 7
 """Market prices are learned from so many days, which hold each weekday once."""
+LEAST_PRICES = 30
+"""A book that was told no price learns from so many rendered placements, since any beats none."""
+
+
+def knows_prices(problem: Json) -> bool:
+    supply = problem["supply"]
+    has_rows = any(row.get("market_cpm") is not None for row in supply.get("rows", ()))
+    return bool(problem.get("market_cpm") or supply.get("market_prices") or has_rows)
 
 
 @dataclass(frozen=True)
@@ -101,7 +109,10 @@ class Planning:
             since = max(since, last_day + DAY) if last_day < at else since
         seen = seen.only(np.isfinite(seen.cpm) & (since <= seen.time) & (seen.time < at))
         forecast = np.mean(self.serving.plan.supply_by_period) if self.serving else 0
-        if seen.impressions.sum() <= LEAST_SHARE * forecast * DAY / self.terms.periods.length:
+        least = LEAST_SHARE * forecast * DAY / self.terms.periods.length
+        if self.counting == "events" and not knows_prices(self.terms.problem):
+            least = min(least, LEAST_PRICES)
+        if seen.impressions.sum() <= least:
             return []
         return list_prices(seen, Distinctions.of(self.terms.parsed).tests)
 

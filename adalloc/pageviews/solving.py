@@ -234,6 +234,14 @@ class PagePlanner:
                 f" {terms.IMPRESSIONS_A_DAY} a day, until the book's ad requests show it.",
                 parameters=["mean_impressions_per_user_per_day"],
             )
+        if options.counts == "events" and self.sample and not self.sample.views.cpm.any():
+            self._warnings.add(
+                "market_price_unknown",
+                "The book knows no market price yet, so bids with a goal or a cap begin with low"
+                " offers, which lose to most floors. Its next plans learn the prices from its"
+                " traffic; a market CPM for the problem helps at once.",
+                parameters=["market_cpm"],
+            )
         if self._has_rules and options.counts != "events":
             self._warnings.add(
                 "page_rules_need_ad_requests",

@@ -123,7 +123,9 @@ class LiveBook:
                 self._expired_at = time.monotonic()
             # A store that is full keeps no secret, and would count no event either.
             signer = self.signer or Signer(secrets.token_bytes(SECRET_BYTES))
-            yield Session(pages, self._features, signer, record.counts == "events")
+            yield Session(
+                pages, self._features, signer, record.counts == "events", record.line_keys
+            )
 
     async def settle(
         self, batch: Batch, inline: bool, check: Callable[[int], Awaitable[bool]] | None = None

@@ -126,6 +126,9 @@ class Saver:
                 "supply_name": file.reading.name if file else None,
                 "features": sorted(terms.list_features(file)),
                 "serving": terms.list_serving(),
+                "line_keys": {
+                    bid: key for bid in terms.bids if (key := terms.line(bid).key) != bid
+                },
             }
         )
         if book:

@@ -19,10 +19,10 @@ FORMAT = 1
 SECRET_BYTES = 32
 USER_BYTES = 12
 NO_USER = bytes(USER_BYTES)
-MAX_LENGTH = 6_000
+MAX_LENGTH = 6_500
 """No token is longer, since the names and features in it are limited."""
 _BOOK = re.compile(r"([\w.-]{1,100})\.", re.ASCII)
-_HEAD = struct.Struct(f"<BIIIq?dI{USER_BYTES}sQIHH")
+_HEAD = struct.Struct(f"<BIIIq?dI{USER_BYTES}sQIHHH")
 
 
 class Token(NamedTuple):
@@ -45,6 +45,8 @@ class Token(NamedTuple):
     """That cap needs an impression for so many seconds."""
     group: int = 0
     """The win is of this group of a representative mix."""
+    line: str | None = None
+    """The ledger knows the bid by this key, if that is not its id."""
     features: bytes = b""
     """The book learns its supply by these."""
 
@@ -83,10 +85,10 @@ class Signer:
         return self._issuer, self._serial - 1, int(now)
 
     def sign(self, token: Token) -> str:
-        bid, creative = (token.bid or "").encode(), (token.creative or "").encode()
+        names = [(name or "").encode() for name in (token.bid, token.creative, token.line)]
         price = math.nan if token.market_cpm is None else token.market_cpm
-        head = _HEAD.pack(FORMAT, *token[:5], price, *token[8:12], len(bid), len(creative))
-        sealed = self._cipher.encrypt(head + bid + creative + token.features, None)
+        head = _HEAD.pack(FORMAT, *token[:5], price, *token[8:12], *map(len, names))
+        sealed = self._cipher.encrypt(b"".join([head, *names, token.features]), None)
         return self._prefix + urlsafe_b64encode(sealed).rstrip(b"=").decode()
 
     def read(self, text: str) -> Token | None:
@@ -101,16 +103,8 @@ class Signer:
             return None
         if data[0] != FORMAT or urlsafe_b64encode(sealed).rstrip(b"=").decode() != text:
             return None
-        head = _HEAD.unpack_from(data)
-        price, creative_at = head[6], _HEAD.size + head[-2]
-        features_at = creative_at + head[-1]
-        return Token._make(
-            (
-                *head[1:6],
-                None if math.isnan(price) else price,
-                data[_HEAD.size : creative_at].decode() or None,
-                data[creative_at:features_at].decode() or None,
-                *head[7:11],
-                data[features_at:],
-            )
-        )
+        head, names, at = _HEAD.unpack_from(data), [], _HEAD.size
+        for length in head[-3:]:
+            names.append(data[at : (at := at + length)].decode() or None)
+        price = None if math.isnan(head[6]) else head[6]
+        return Token._make((*head[1:6], price, *names[:2], *head[7:11], names[2], data[at:]))

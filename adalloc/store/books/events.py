@@ -67,6 +67,7 @@ _COUNT = f"""#!lua
             if before == 0 and redis.call('TTL', heard) < 0 then
                 redis.call('EXPIRE', heard, {REMEMBERED + HOUR})
             end
+            if has(before, {IMPRESSION}) then cpm = 0 end
             if cpm == '?' then unpriced = unpriced + 1 else market = market + cpm / 1000 end
             if win ~= '' then
                 local settles = one <= {MARKET} and not has(before, {IMPRESSION | MARKET})
@@ -134,7 +135,7 @@ class EventStore:
             if not (token.bid and token.awaits_events):
                 arguments += ["", "", paid, "", "", 0]
                 continue
-            field = count_field("", token.bid, slots.start(slots.at(token.second)))
+            field = count_field("", token.line or token.bid, slots.start(slots.at(token.second)))
             arguments += [field, f"{token.second}:{token.group}:{token.bid}", paid]
             if token.user == NO_USER:
                 arguments += ["", "", 0]

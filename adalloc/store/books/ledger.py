@@ -91,7 +91,8 @@ def read_recent(terms: Terms, recent: Mapping[bytes, bytes]) -> tuple[list[str],
         head, _, bid = name.decode().partition(":")
         slot = slots.at(int(head[1:]))
         span = slots.start(slot), slots.start(slot + 1)
-        key = terms.line(finder.find_by_id(bid, *span) or bid).key
+        # An event names its line's key, since the id may have passed on since its decision.
+        key = terms.line(finder.find_by_id(bid, *span) or bid).key if head[0] == "d" else bid
         impressions, viewable, clicks = (int(count) * each for each in _AMOUNTS[head[0]])
         row = lines.setdefault(key, len(lines)), *span, impressions, viewable, clicks, Kind.PLAIN
         rows.setdefault(DECISIONS if head[0] == "d" else EVENTS, []).append(row)

@@ -54,6 +54,8 @@ class BookRecord(Output):
     """The book learns its traffic by these features of its supply, which are folded."""
     serving: list[str] = Field(default_factory=list)
     """These ids may win."""
+    line_keys: dict[str, str] = Field(default_factory=dict)
+    """These bids' facts are kept under another key than their id."""
     warnings: list[str] = Field(default_factory=list)
     """From reading its bid sheet."""
     changes: list[Change] = Field(default_factory=list)

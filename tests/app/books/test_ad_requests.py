@@ -237,3 +237,24 @@ def test_a_click_spends_no_cap_that_is_in_impressions():
     book = LocalPages.opened(tiny_problem(bid))
     book.count_events(events("impression", first := book.request(page(0))) + events("click", first))
     assert book.tally([page(0)] * 30)["search"] == 19
+
+
+def test_an_event_is_billed_to_the_line_that_won_though_its_id_has_passed_on(service):
+    book = ServedPages.opened(service, tiny_problem({"id": "io", "external_id": "7", "cpm": 5}))
+    earlier = book.request(page(1))
+    book.put("/bids/io", {"external_id": "8", "cpm": 20})
+    book.plan(NOON)
+    book.count_events(events("impression", earlier + book.request(page(1, 1))))
+    book.count_events(events("market", earlier, cpm=3))
+    lines = book.get("/statement?month=2027-03")["lines"]
+    assert {line["external_id"]: line["impressions"] for line in lines} == {"7": 1, "8": 2}
+    assert book.get()["earned"]["market"] == 0
+
+
+def test_a_book_that_was_told_no_price_warns_and_learns_one_in_its_first_hour():
+    problem = tiny_problem({"id": "cap", "cpm": 5, "max_impressions": 4_000}, daily=5_000)
+    book = LocalPages.opened(problem | {"market_cpm": 0})
+    assert "market_price_unknown" in {notice.code for notice in book.first_plan.notices}
+    book.tally(page(0.5 + minute % 10 / 10, time=at(f"00:{minute:02}")) for minute in range(60))
+    assert "market_price_unknown" not in {n.code for n in book.plan(at("01:00")).notices}
+    assert book.show(page(0.4, time=at("01:00"))) == ["cap"]

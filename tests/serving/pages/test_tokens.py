@@ -21,7 +21,7 @@ def test_a_token_gives_back_all_that_went_in_and_shows_none_of_it():
 
 
 def test_the_longest_token_is_read():
-    token = make_token(bid="🙂" * 200, creative="🙂" * 200, features=b"x" * 2000)
+    token = make_token(bid="🙂" * 200, creative="🙂" * 200, line="🙂" * 220, features=b"x" * 2000)
     assert len(text := SIGNER.sign(token)) <= MAX_LENGTH
     assert SIGNER.read(text) == token
 
