@@ -21,7 +21,7 @@ from worker.logs import configure_logs, log
 
 
 def create_api(settings: Settings, *, public: bool = False) -> FastAPI:
-    """With `public`, it has only the routes that browsers call, and the probe of its life."""
+    """It must be served behind a `Gate`. With `public`, it has only the routes for browsers."""
     service = Service(settings)
     api = FastAPI(
         title="adalloc",
@@ -43,8 +43,6 @@ def create_api(settings: Settings, *, public: bool = False) -> FastAPI:
     else:
         pages.install(api)
     install_error_handlers(api)
-    direct = [front.router] if public else routes.DIRECT
-    api.add_middleware(Gate, service=service, direct=direct, is_guarded=not public)
     api.openapi = partial(build_spec, api)  # type: ignore[method-assign]
     return api
 
@@ -59,7 +57,7 @@ def serve(settings: Settings, listener: socket.socket, *, public: bool = False) 
             self.should_exit = True
 
     config = uvicorn.Config(
-        api,
+        Gate(api, [front.router] if public else routes.DIRECT, is_guarded=not public),
         log_config=None,
         access_log=False,
         server_header=False,

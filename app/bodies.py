@@ -11,7 +11,6 @@ from typing import Any
 import orjson
 from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
-from starlette.requests import ClientDisconnect
 
 from adalloc.store.failures import RefusedError
 from adalloc.store.records import Document
@@ -25,15 +24,15 @@ _REFUSES_GZIP = re.compile(r"gzip\s*;\s*q=0(\.0*)?\s*(,|$)")
 async def _chunks(request: Request, limit: int) -> AsyncIterator[bytes]:
     if int(request.headers.get("content-length", 0)) > limit:
         raise _too_large(limit)
-    size = 0
-    try:
-        async for chunk in request.stream():
-            size += len(chunk)
-            if size > limit:
-                raise _too_large(limit)
-            yield chunk
-    except ClientDisconnect:
-        raise RefusedError("malformed", "the connection closed before the body ended") from None
+    size, has_more = 0, True
+    while has_more:
+        message = await request.receive()
+        if message["type"] == "http.disconnect":
+            raise RefusedError("malformed", "the connection closed before the body ended")
+        chunk, has_more = message.get("body", b""), message.get("more_body", False)
+        if (size := size + len(chunk)) > limit:
+            raise _too_large(limit)
+        yield chunk
 
 
 def _too_large(limit: int) -> RefusedError:

@@ -73,7 +73,8 @@ def refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 
 def install_error_handlers(api: FastAPI) -> None:
-    """Whatever these leave, such as the store's errors, `Gate` answers."""
+    """Any other error, such as the store's, is answered and then raised for `Gate` to log."""
+    api.add_exception_handler(Exception, _on_refusal)
     api.add_exception_handler(AdallocError, _on_refusal)
     api.exception_handler(RequestValidationError)(_on_bad_parameter)
     api.exception_handler(HTTPException)(_on_http_error)

@@ -9,9 +9,9 @@ from collections.abc import Iterable
 from functools import cache
 from random import getrandbits
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, FastAPI, Request
 from fastapi.routing import APIRoute
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.types import Message, Receive, Scope, Send
 
 from adalloc.schema.ad_requests import EVENT_KINDS
 from app.access import check_access
@@ -33,10 +33,9 @@ class Gate:
     FastAPI, which words the refusal.
     """
 
-    def __init__(
-        self, app: ASGIApp, service: Service, direct: Iterable[APIRouter], is_guarded: bool
-    ) -> None:
-        self._app, self._service, self._is_guarded = app, service, is_guarded
+    def __init__(self, api: FastAPI, direct: Iterable[APIRouter], *, is_guarded: bool) -> None:
+        self._app, self._is_guarded = api, is_guarded
+        self._service: Service = api.state.service
         groups = {name: f"(?P<{name}>{pattern})" for name, pattern in _PARAMETERS.items()}
         self._direct: dict[str, list[tuple[re.Pattern[str], APIRoute]]] = {}
         for route in (route for router in direct for route in router.routes):
@@ -44,7 +43,7 @@ class Gate:
             path = re.compile(route.path.replace(".", r"\.").format_map(groups))
             for method in route.methods or ():
                 self._direct.setdefault(method, []).append((path, route))
-        self._find_counter = cache(service.metrics.requests.labels)
+        self._find_counter = cache(self._service.metrics.requests.labels)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -73,7 +72,7 @@ class Gate:
     def _match(self, scope: Scope) -> APIRoute | None:
         for path, route in self._direct.get(scope["method"], ()):
             if found := path.fullmatch(scope["path"]):
-                scope["route"], scope["path_params"] = route, found.groupdict()
+                scope.update(app=self._app, route=route, path_params=found.groupdict())
                 return route
         return None
 

@@ -1,8 +1,8 @@
 """One book's ad requests and events on one replica."""
 
 from functools import partial
-from itertools import islice
-from typing import NamedTuple
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
 from redis import RedisError
 
@@ -11,6 +11,7 @@ from adalloc.books.ad_requests import Answer, PageBatch, PageCall
 from adalloc.books.deciding import Session
 from adalloc.errors import InvalidInputError
 from adalloc.schema.ad_requests import AdRequest, Event, EventReceipt
+from adalloc.serving import Decision
 from adalloc.store.books.events import AT_ONCE, EventStore
 from adalloc.store.failures import RefusedError, not_found
 from app.books.live import STORE_SECONDS, LiveBook, run
@@ -21,6 +22,9 @@ INLINE_PLACEMENTS = 60
 """Fewer take less time to decide than to pass to a thread and back."""
 USER_ATTEMPTS = 5
 """A user whose record changes so often under one request is then served as an unknown one."""
+
+Decided = tuple[list[Decision], int]
+"""These are the decisions, and the number of the plan that made them."""
 
 
 class Served(NamedTuple):
@@ -33,6 +37,13 @@ class BookServer:
         self.book, self._breaker = book, breaker
         self._pages = Grouping(self._serve_all, INLINE_PLACEMENTS)
         self._events = Grouping(self._count_all, AT_ONCE)
+        self._impressions = Grouping(self._decide_all, INLINE_PLACEMENTS)
+
+    async def decide(self, impressions: list[Any], *, inline: bool) -> Decided:
+        if inline:
+            return await self._impressions.submit(impressions, max(len(impressions), 1))
+        await self.book.catch_up(None)
+        return await self.book.decide(impressions, inline=False)
 
     async def serve(self, requests: list[AdRequest]) -> Served:
         return await self._pages.submit(requests, _count_placements(requests))
@@ -62,6 +73,22 @@ class BookServer:
                 book.add_statistics(found, record.uid)
             break
         return receipt
+
+    async def _decide_all(self, calls: list[list[Any]]) -> list[Decided | Exception]:
+        """The calls are one batch, unless one has a fault, which refuses that before it counts."""
+        await self.book.catch_up(STORE_SECONDS)
+        try:
+            decisions, version = await self.book.decide([*chain(*calls)], inline=True)
+        except InvalidInputError:
+            return [await self._decide_alone(call) for call in calls]
+        left = iter(decisions)
+        return [(list(islice(left, len(call))), version) for call in calls]
+
+    async def _decide_alone(self, impressions: list[Any]) -> Decided | Exception:
+        try:
+            return await self.book.decide(impressions, inline=True)
+        except InvalidInputError as error:
+            return error
 
     async def _count_all(
         self, calls: list[tuple[EventStore, list[events.ValidEvent]]]

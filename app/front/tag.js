@@ -9,6 +9,7 @@
   const { book, user, features, timeout = 800, headerTimeout = 1000 } = script.dataset;
   const ID_KEY = "adalloc_id";
   const SANDBOX = "allow-scripts allow-popups allow-popups-to-escape-sandbox";
+  const BLANK = '<!doctype html><body style="margin:0;overflow:hidden">';
   const asked = new WeakSet();
 
   const randomId = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
@@ -85,6 +86,7 @@
     });
     const reply = await response.json();
     if (!response.ok) throw new Error(reply.detail);
+    if (reply.nbr) warn("this browser is a listed bot, so it gets no ads");
     if (id && !user) {
       attempt(() =>
         reply.ext?.uses_id ? localStorage.setItem(ID_KEY, id) : localStorage.removeItem(ID_KEY));
@@ -109,15 +111,15 @@
   function draw(element, bid, headerBid, token) {
     let frame;
     if (bid) {
-      const srcdoc = `<!doctype html><body style="margin:0;overflow:hidden">${bid.adm}`;
-      frame = addFrame(element, bid.w, bid.h, { sandbox: SANDBOX, srcdoc });
+      frame = addFrame(element, bid.w, bid.h, { sandbox: SANDBOX, srcdoc: BLANK + bid.adm });
     } else {
       report("market", token);
       if (headerBid) {
         frame = addFrame(element, headerBid.width, headerBid.height);
-        const unpad = () => frame.contentDocument?.body?.style.setProperty("margin", "0");
-        frame.addEventListener("load", unpad);
-        pbjs.renderAd(frame.contentDocument, headerBid.adId);
+        const page = frame.contentDocument;
+        page.write(BLANK); // Some browsers replace a frame's first document if it is left empty.
+        page.close();
+        pbjs.renderAd(page, headerBid.adId);
       }
     }
     whenViewable(frame || element, () => report("viewable", token));

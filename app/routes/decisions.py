@@ -11,7 +11,6 @@ from adalloc.schema import parse
 from adalloc.serving.decision import Decision
 from app import examples
 from app.bodies import json_response, load_json, read_body
-from app.books.live import STORE_SECONDS
 from app.errors import refusals
 from app.models import MAX_IMPRESSIONS, Decisions, DecisionsRequest
 from app.published import Loaded
@@ -55,7 +54,7 @@ async def decide_for_book(name: PolicyName, request: Request) -> Response:
     body = await read_body(request)
     inline = len(body) <= INLINE_BYTES
     impressions = _impressions(body) if inline else await run_in_threadpool(_impressions, body)
-    book = await service.books.current(name, STORE_SECONDS if inline else None)
+    book = await service.books.find(name)
     return _reply(service, *await book.decide(impressions, inline=inline))
 
 

@@ -4,10 +4,13 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.app.front.sites import FIREFOX
 from tests.running import PATIENCE
 
 # The browser's own background traffic has nowhere to go either.
 FLAGS = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+# Its own name is a listed bot's, and a context's name can miss a sandboxed frame's first request.
+FLAGS += [f"--user-agent={FIREFOX}"]
 
 
 @pytest.fixture(scope="module")  # Playwright holds an event loop, which other modules must not see.

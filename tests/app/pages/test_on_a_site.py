@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from adalloc.store import Store, keys
-from tests.app.front.sites import FIREFOX, Site, deal, problem_of_today
+from tests.app.front.sites import Site, deal, problem_of_today
 from tests.prebid import fetch_prebid
 from tests.running import PATIENCE, Up, until
 
@@ -118,8 +118,8 @@ def site(browser, tmp_path_factory):
 
 @pytest.fixture
 def reader(browser, site):
-    """The reader is also signed in to the service. Headless Chromium's own name is a bot's."""
-    with browser.new_context(user_agent=FIREFOX) as context:
+    """The reader is also signed in to the service."""
+    with browser.new_context() as context:
         context.set_default_timeout(PATIENCE * 1000)
         assert context.request.post(f"{site.served.url}/v1/session", data={"key": KEY}).ok
         yield context.new_page()
@@ -130,6 +130,10 @@ def visit(reader, site, path="/"):
     with reader.expect_response("**/openrtb") as asked:
         reader.goto(site.origin + path)
     return {b["impid"]: b["dealid"] for seat in asked.value.json()["seatbid"] for b in seat["bid"]}
+
+
+def find_ad(reader, placement):
+    return reader.frame_locator(f"#{placement} iframe").frame_locator("iframe")
 
 
 def await_count(reader, site, bid, kind, count):
@@ -145,23 +149,19 @@ def count_users(site):
 def test_deals_compete_with_header_bids_and_count_as_they_are_seen(reader, site):
     # The rival outbids the bank for the foot, but cannot share the page with Tarnwick.
     assert visit(reader, site) == {"top": "tarnwick", "foot": "bank"}
-    expect(reader.frame_locator("#side iframe").get_by_text("Header ad side")).to_be_visible()
+    expect(find_ad(reader, "side").get_by_text("Header ad side")).to_be_visible()
     await_count(reader, site, "tarnwick", "viewable", 1)
     assert site.counts["bank"] == {"delivered": 0, "viewable": 0, "clicks": 0}
     reader.wait_for_function("Object.keys(pried).length === 3")
     assert set(reader.evaluate("pried").values()) == {"refused"}
-    assert {
-        each["status"]
-        for each in until(lambda: site.served.events("request", path=f"{site.url}/plans"))
-    } <= {401, 403}
+    (forged,) = until(lambda: site.served.events("request", path=f"{site.url}/plans"))
+    assert forged["status"] in (401, 403)
 
     for name, bid, text in (("top", "tarnwick", "Cars"), ("foot", "bank", "An ad")):
         reader.locator(f"#{name}").scroll_into_view_if_needed()
         await_count(reader, site, bid, "viewable", 1)
         with reader.context.expect_page() as opened:
-            reader.frame_locator(f"#{name} iframe").frame_locator("iframe").get_by_text(
-                text
-            ).click()
+            find_ad(reader, name).get_by_text(text).click()
         expect(opened.value).to_have_url(f"{site.origin}/shop?{bid}")
         opened.value.close()
         assert site.counts[bid] == {"delivered": 1, "viewable": 1, "clicks": 1}
@@ -191,7 +191,7 @@ def test_global_privacy_control_stores_no_user(reader, site):
 def test_header_bids_are_drawn_if_we_are_down_or_slow(reader, site, path, fault):
     reader.route("**/openrtb", fault)
     reader.goto(site.origin + path)
-    expect(reader.frame_locator("#top iframe").get_by_text("Header ad top")).to_be_visible()
+    expect(find_ad(reader, "top").get_by_text("Header ad top")).to_be_visible()
     reader.unroute_all(behavior="ignoreErrors")
 
 
@@ -199,16 +199,15 @@ def test_prebids_own_adapter_needs_no_tag(reader, site):
     with reader.expect_response("**/events/viewable/*") as seen:
         assert visit(reader, site, "/adapter")["top"] == "bank"
     assert seen.value.status == 204
-    targeting = reader.evaluate("pbjs.getBidResponsesForAdUnitCode('foot')")
-    assert "rival" in json.dumps(targeting)
-    expect(reader.frame_locator("#top iframe").locator("iframe[sandbox]")).to_be_visible()
+    targeting = reader.evaluate("pbjs.getAdserverTargetingForAdUnitCode('foot')")
+    assert targeting["hb_deal_adalloc"] == "rival"
+    expect(find_ad(reader, "top").locator("iframe[sandbox]")).to_be_visible()
 
 
 def test_one_click_opens_the_demo_and_its_counts_move(reader, site):
     reader.goto(site.served.url)
     reader.get_by_role("link", name="See it on a web page").click()
-    ad = reader.frame_locator("#top iframe").frame_locator("iframe")
-    expect(ad.get_by_text("An example ad")).to_be_visible()
+    expect(find_ad(reader, "top").get_by_text("An example ad")).to_be_visible()
     expect(reader.locator("#demo-status")).to_contain_text("2 viewable")
 
 

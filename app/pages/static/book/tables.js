@@ -6,7 +6,7 @@ import { curvesOf, presentOf, smallCurves } from "./curves.js";
 import { editBid, pauseBid } from "./editing/bid.js";
 import { editCampaign } from "./editing/campaign.js";
 import { chartOf, together } from "./schedule.js";
-import { book, watch } from "./state.js";
+import { book, termsOf, watch } from "./state.js";
 import { flightInWords } from "./times.js";
 
 const ON_SCHEDULE = 0.02; // Closer than this, the hour of the day explains the difference.
@@ -56,6 +56,14 @@ const expectedCell = ({ expected, goal, goal_kind: kind, chance: odds }) => [
   odds !== null && el("small", `${chance(odds)} chance`),
 ];
 
+/** A bid that is not sold by CPM shows its own price under what that comes to. */
+function priceCell({ id, cpm }) {
+  const { vcpm, cpc, cpa, sponsorship } = termsOf(id) ?? {};
+  const prices = [[sponsorship?.cost_per_day, "a day"], [sponsorship?.fee, "in all"], [vcpm, "viewable CPM"], [cpc, "a click"], [cpa, "a conversion"]];
+  const [amount, unit] = prices.find(([given]) => given) ?? [];
+  return [amount && !cpm ? "–" : price(cpm), amount && el("small", `${price(amount)} ${unit}`)];
+}
+
 function actionCell({ id, state }) {
   const button = (label, value, onclick) => el("button.link", { value: `${value}:${id}`, ariaLabel: `${label} ${id}`, onclick }, label);
   const isPaused = state === "paused";
@@ -78,7 +86,7 @@ const DELIVERED = figure("Delivered", (row) => row.delivered, ({ delivered, view
 ]);
 const BID_COLUMNS = [
   { title: "Bid", kind: "name", key: (bid) => bid.id, cell: bidCell },
-  figure("CPM", (bid) => bid.cpm, (bid) => price(bid.cpm)),
+  figure("CPM", (bid) => bid.cpm, priceCell),
   DELIVERED,
   { title: "Against schedule", kind: "pace", key: leadOf, cell: paceCell },
   figure("Expected", (bid) => bid.expected, expectedCell),
