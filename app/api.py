@@ -8,6 +8,7 @@ from types import FrameType
 
 import uvicorn
 from fastapi import FastAPI
+from starlette.types import Receive, Scope, Send
 
 import adalloc
 from app import pages, routes
@@ -20,10 +21,22 @@ from app.spec import build_spec
 from worker.logs import configure_logs, log
 
 
+class _GatedApi(FastAPI):
+    """Its gate stands before even FastAPI's own middleware, which the direct routes then skip."""
+
+    def install_gate(self, *, public: bool) -> None:
+        direct = [front.router] if public else routes.DIRECT
+        self._gate = Gate(super().__call__, self.state.service, direct, is_guarded=not public)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        scope["app"] = self
+        await self._gate(scope, receive, send)
+
+
 def create_api(settings: Settings, *, public: bool = False) -> FastAPI:
-    """It must be served behind a `Gate`. With `public`, it has only the routes for browsers."""
+    """With `public`, it has only the routes for browsers."""
     service = Service(settings)
-    api = FastAPI(
+    api = _GatedApi(
         title="adalloc",
         version=adalloc.__version__,
         summary="Decides which campaign gets which ad impression.",
@@ -43,6 +56,7 @@ def create_api(settings: Settings, *, public: bool = False) -> FastAPI:
     else:
         pages.install(api)
     install_error_handlers(api)
+    api.install_gate(public=public)
     api.openapi = partial(build_spec, api)  # type: ignore[method-assign]
     return api
 
@@ -57,7 +71,7 @@ def serve(settings: Settings, listener: socket.socket, *, public: bool = False) 
             self.should_exit = True
 
     config = uvicorn.Config(
-        Gate(api, [front.router] if public else routes.DIRECT, is_guarded=not public),
+        api,
         log_config=None,
         access_log=False,
         server_header=False,

@@ -9,9 +9,9 @@ from collections.abc import Iterable
 from functools import cache
 from random import getrandbits
 
-from fastapi import APIRouter, FastAPI, Request
+from fastapi import APIRouter, Request
 from fastapi.routing import APIRoute
-from starlette.types import Message, Receive, Scope, Send
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from adalloc.schema.ad_requests import EVENT_KINDS
 from app.access import check_access
@@ -33,9 +33,10 @@ class Gate:
     FastAPI, which words the refusal.
     """
 
-    def __init__(self, api: FastAPI, direct: Iterable[APIRouter], *, is_guarded: bool) -> None:
-        self._app, self._is_guarded = api, is_guarded
-        self._service: Service = api.state.service
+    def __init__(
+        self, app: ASGIApp, service: Service, direct: Iterable[APIRouter], *, is_guarded: bool
+    ) -> None:
+        self._app, self._service, self._is_guarded = app, service, is_guarded
         groups = {name: f"(?P<{name}>{pattern})" for name, pattern in _PARAMETERS.items()}
         self._direct: dict[str, list[tuple[re.Pattern[str], APIRoute]]] = {}
         for route in (route for router in direct for route in router.routes):
@@ -57,7 +58,8 @@ class Gate:
         scope.setdefault("state", {}).update(is_head=is_head, request_id=request_id.decode())
         exchange = _RequestCycle(request_id, receive, send)
         request, route = Request(scope, exchange.receive), self._match(scope)
-        is_public = not self._is_guarded or (route is not None and "public" in route.tags)
+        is_public = "public" in route.tags if route else scope["path"].startswith("/v1/events/")
+        is_public |= not self._is_guarded
         try:
             if not is_public:
                 await check_access(request, self._service)
@@ -72,7 +74,7 @@ class Gate:
     def _match(self, scope: Scope) -> APIRoute | None:
         for path, route in self._direct.get(scope["method"], ()):
             if found := path.fullmatch(scope["path"]):
-                scope.update(app=self._app, route=route, path_params=found.groupdict())
+                scope.update(route=route, path_params=found.groupdict())
                 return route
         return None
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
-from adalloc.books.deciding import Batch, Session, Statistics, serialise
+from adalloc.books.deciding import MAX_FEATURES_BYTES, Batch, Session, Statistics, serialise
 from adalloc.books.page_sample import ANONYMOUS, AWAITS_EVENTS, SampleRow, number_user
 from adalloc.schema.ad_requests import AdRequest
 from adalloc.serving.ledger import HOLD_SECONDS, Reservation
@@ -15,6 +15,8 @@ from adalloc.serving.pages.terms import SIZE
 from adalloc.serving.pages.tokens import NO_USER, Token
 from adalloc.serving.pages.users import write_entry
 
+MAX_BROWSER_BYTES = 400
+"""Anyone can send a browser's features, so a book learns no more of them."""
 Answer = dict[str, Any]
 """It has the fields of `PlacementAnswer`."""
 
@@ -108,13 +110,14 @@ class PageBatch(Batch):
     def _answer(self, place: int, found: Statistics, is_real: bool) -> None:
         session, page, user = self._session, self._pages[place], self._hashes[place]
         model, second, answers = session.pages.rules.model, int(page.time), list[Answer]()
+        most = MAX_FEATURES_BYTES if page.trace is None else MAX_BROWSER_BYTES
         sample = number_user(user, model.sample_rate) if model and is_real else 0
         awaits = session.awaits_events and is_real
         for placement, win, number in zip(
             page.placements, self._wins[place], self._numbers[place], strict=True
         ):
             price = placement.request.market_cpm or None
-            features = serialise(placement.features, session.features)
+            features = serialise(placement.features, session.features, most)
             self._observe(found, page.time, features, price, win is not None)
             bid, creative, hashed, keep = None, None, NO_USER, 0
             if win:
@@ -126,7 +129,7 @@ class PageBatch(Batch):
             fields = sample, hashed, keep, group, session.line_keys.get(bid or ""), features
             token = Token(*number, second, awaits, price, bid, creative, *fields)
             if sample:
-                found.sample.append(self._sample(placement, token, win, len(answers), user))
+                found.sample.append(self._sample(placement, token, win, len(answers), user, most))
             answers.append(
                 {
                     "id": placement.id,
@@ -142,7 +145,13 @@ class PageBatch(Batch):
             found.times.append(page.time)
 
     def _sample(
-        self, placement: Placement, token: Token, win: Winner | None, place: int, user: bytes | None
+        self,
+        placement: Placement,
+        token: Token,
+        win: Winner | None,
+        place: int,
+        user: bytes | None,
+        most: int,
     ) -> SampleRow:
         tested = self._server.policy.reader.tests.features
         return SampleRow(
@@ -154,6 +163,6 @@ class PageBatch(Batch):
             offer=math.nan if token.market_cpm else win.cpm if win else 0,
             page=token.number - place,
             features=serialise(
-                placement.features, {*self._session.features, *tested, SIZE, PLACEMENT_ID}
+                placement.features, {*self._session.features, *tested, SIZE, PLACEMENT_ID}, most
             ),
         )

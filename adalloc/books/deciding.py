@@ -186,7 +186,9 @@ def find_hour(time: float, origin: float) -> int:
     return int((time - origin) // HOUR * HOUR + origin)
 
 
-def serialise(features: Mapping[str, Any], wanted: Collection[str]) -> bytes:
+def serialise(
+    features: Mapping[str, Any], wanted: Collection[str], most: int = MAX_FEATURES_BYTES
+) -> bytes:
     if not wanted:
         return b"{}"
     kept = {
@@ -198,7 +200,7 @@ def serialise(features: Mapping[str, Any], wanted: Collection[str]) -> bytes:
         data = orjson.dumps(kept, option=orjson.OPT_SORT_KEYS)
     except orjson.JSONEncodeError:
         return b"{}"
-    return data if len(data) <= MAX_FEATURES_BYTES else b"{}"
+    return data if len(data) <= most else b"{}"
 
 
 def _is_plain(held: object) -> bool:

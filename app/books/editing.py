@@ -65,6 +65,8 @@ class BookEdits:
             for place, bid in enumerate(request.paused or ()):
                 if bid not in ids:
                     raise InvalidInputError([Fault("no bid has this id", f"/paused/{place}", bid)])
+            if request.sites and not book:  # Otherwise each request from a browser is billed.
+                given.setdefault("counts", "events")
             return Draft(
                 wanted, request.paused, given | ({"simulated": True} if request.example else {})
             )

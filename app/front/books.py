@@ -31,18 +31,21 @@ class PublicBook:
 
     async def find_catalogue(self, record: BookRecord, *, waits: bool = False) -> Catalogue:
         """The last one serves while another process reads the next, or the store is down."""
-        if self._revision < record.revision:
-            if (not self._loading or self._loading.done()) and time.monotonic() > self._retry_at:
+        while self._revision < record.revision and time.monotonic() > self._retry_at:
+            if not self._loading or self._loading.done():
                 self._loading = asyncio.create_task(self._load(record))
-            if self._loading and (waits or not self._catalogue):
-                await asyncio.shield(self._loading)
+            if self._catalogue and not waits:
+                break
+            await asyncio.shield(self._loading)
         if not self._catalogue:
             raise RefusedError("unavailable", "the book's creatives could not be loaded; try again")
         return self._catalogue
 
     async def _load(self, record: BookRecord) -> None:
         try:
-            self._catalogue, self._revision = await self._pool.load("catalogue", name=record.name)
+            catalogue, revision = await self._pool.load("catalogue", name=record.name)
+            self._catalogue = catalogue.follow(self._catalogue)
+            self._revision = max(revision, record.revision)
         except RefusedError:
             self._retry_at = time.monotonic() + RETRY_SECONDS
 
@@ -58,6 +61,9 @@ class PublicBooks:
         if (book := self._books.get(record.name)) is None or book.uid != record.uid:
             book = self._books[record.name] = PublicBook(record.uid, self._pool)
         return book
+
+    def has(self, name: str | None) -> bool:
+        return name in self._books
 
     def note_refusal(self, name: str, origin: str, detail: str) -> None:
         if book := self._books.get(name):

@@ -7,6 +7,7 @@ from adalloc.serving.decision import PRIORITY_FLOOR
 from app.front.markup import Markup
 
 LEAST_CEILING = 50.0
+KEPT_RETIRED = 1_000
 
 
 class Catalogue(NamedTuple):
@@ -25,6 +26,12 @@ class Catalogue(NamedTuple):
             for creative in bid.creatives or ():
                 names = [(name, creative.id) for name in (bid.id, *former)]
                 creatives |= dict.fromkeys(names, Markup.of(creative))
-        dearest = max([problem.market_cpm, *(bid.cpm or 0 for bid in problem.bids)])
+        dearest = max([problem.market_cpm, *(bid.price * 1000 for bid in problem.bids)])
         ceiling = min(max(2 * dearest, LEAST_CEILING), PRIORITY_FLOOR)
         return cls(creatives, list(terms.bids), problem.currency, ceiling)
+
+    def follow(self, earlier: Self | None) -> Self:
+        """Keeps creatives that were just removed, which the plan and readers' pages still have."""
+        before = earlier.creatives.items() if earlier else ()
+        retired = [(name, markup) for name, markup in before if name not in self.creatives]
+        return self._replace(creatives=dict(retired[-KEPT_RETIRED:]) | self.creatives)

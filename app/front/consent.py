@@ -1,6 +1,7 @@
 """Whether a user's id may be used. A signal that applies and cannot be read is a refusal.
 
-Only a few bits at fixed places matter, so the long lists of vendors are never decoded.
+Only a few bits at fixed places matter, so the long lists of vendors are never decoded. PyPI has
+no library for GPP, and its one for TCF is no longer kept.
 """
 
 from base64 import urlsafe_b64decode
@@ -59,14 +60,15 @@ def _allows(section: int, text: str) -> bool:
     if len(bits) < _INTERESTS + 24 or int(bits[:6], 2) != (2 if section == TCF_EU else 1):
         raise ValueError("this is no TCF string")
     # Purpose 1 is storing an id, and purpose 2 includes frequency capping.
-    may_cap = "1" in (bits[_CONSENTS + 1], bits[_INTERESTS + 1])
-    return may_cap and (section == TCF_CANADA or bits[_CONSENTS] == "1")
+    if section == TCF_CANADA:  # It has one bit fewer before its lists.
+        return "1" in (bits[_CONSENTS], bits[_INTERESTS])
+    return bits[_CONSENTS] == "1" and "1" in (bits[_CONSENTS + 1], bits[_INTERESTS + 1])
 
 
 def _read_sections(gpp: object, applying: object) -> dict[int, str]:
     """Gives the sections that apply, which are all of them unless the request says."""
-    wanted = [int(str(each)) for each in applying[:30]] if isinstance(applying, list) else None
-    if wanted is not None and not any(section > 0 for section in wanted):
+    wanted = [int(str(each)) for each in applying[:30]] if isinstance(applying, list) else []
+    if (wanted := [section for section in wanted if section]) == [-1]:
         return {}
     header, *texts = str(gpp).split("~") if gpp else [""]
     sections = dict(zip(_list_sections(_read_bits(header)), texts, strict=True)) if gpp else {}

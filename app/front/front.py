@@ -1,7 +1,11 @@
 """The front admits a browser's call, and has the book serve or count it."""
 
-import contextlib
+import asyncio
+import logging
+import math
 import re
+from collections.abc import Awaitable
+from time import monotonic
 from typing import NamedTuple
 
 from redis import RedisError
@@ -22,13 +26,16 @@ from app.front.books import PublicBook, PublicBooks
 from app.front.consent import find_refusal
 from app.front.rates import RateLimit
 from app.front.sites import find_domain
-from app.front.traces import MARK, Outcome, Served
+from app.front.traces import MARK, Outcome, ServedAuction
 from app.metrics import Metrics
 from app.settings import Settings
+from worker.logs import log
 
 EVENTS_A_PLACEMENT = 4
 CLICKS_A_PLACEMENT = 0.05
 """A client's allowances of events and of clicks that count follow from that of placements."""
+CLICK_SECONDS = 1
+"""A reader waits so long for a click to be stored."""
 KNOWN_SPIDER = 3
 """This is OpenRTB's reason for not bidding."""
 _RECEIVED: tuple[Outcome, ...] = "counted", "repeated", "expired", "invalid"
@@ -59,15 +66,17 @@ class Front:
         self._placements = RateLimit(hourly)
         self._events = RateLimit(hourly * EVENTS_A_PLACEMENT)
         self._clicks = RateLimit(hourly * CLICKS_A_PLACEMENT)
+        self._warned_at = -math.inf
         self._country = (settings.country_header or "").lower().encode()
 
     async def admit(self, name: str, caller: Caller) -> Admitted:
         """Refuses a client that asks too often, and a page that is on none of the book's sites."""
         origin = caller.get(b"origin")
-        if not self._placements.take(caller.client):
-            detail = "this address has asked for too many ads; see ADALLOC_CLIENT_PLACEMENTS"
-            self.books.note_refusal(name, origin, detail)
-            raise RefusedError("rate_limited", detail)
+        try:
+            self._take(caller, 1)
+        except RefusedError as error:
+            self.books.note_refusal(name, origin, error.failure.detail)
+            raise
         admitted = await self._find_book(name, origin)
         if origin not in admitted.record.sites:
             detail = f"the book's `sites` do not list this request's Origin, {origin[:300]!r}"
@@ -75,9 +84,9 @@ class Front:
             raise RefusedError("forbidden", detail)
         return admitted
 
-    async def bid(self, admitted: Admitted, caller: Caller, body: bytes) -> openrtb.Json:
+    async def bid(self, admitted: Admitted, caller: Caller, body: Awaitable[bytes]) -> openrtb.Json:
         try:
-            return await self._bid(admitted, caller, body)
+            return await self._bid(admitted, caller, await body)
         except AdallocError as error:
             admitted.book.recorder.note_refusal(caller.get(b"origin"), Failure.of(error).detail)
             raise
@@ -85,9 +94,9 @@ class Front:
     async def _bid(self, admitted: Admitted, caller: Caller, body: bytes) -> openrtb.Json:
         (server, record, book), origin = admitted, caller.get(b"origin")
         asked = parse(openrtb.OpenRtbRequest, load_json(body))
-        self._placements.charge(caller.client, len(asked.imp) - 1)
+        self._take(caller, len(asked.imp) - 1)
         if (agent := read_agent(text := caller.get(b"user-agent"))).is_bot:
-            book.recorder.note_refusal(origin, f"this browser is a listed bot: {text}")
+            book.recorder.note_refusal(origin, f"this browser is a listed bot: {text}", "bot")
             return {"id": asked.id, "seatbid": [], "nbr": KNOWN_SPIDER}
         derived = {"domain": find_domain(origin)}
         if agent.device:
@@ -97,6 +106,8 @@ class Front:
         regs = {"gpc": 1} if caller.get(b"sec-gpc") == "1" else asked.regs or {}
         refusal = find_refusal(regs, asked.user or {})
         user = None if refusal else openrtb.find_user(asked.user or {})
+        if refusal:
+            asked.user = None  # What the page knows of the user is not used either.
         events, catalogue = self._find_events(caller), await book.find_catalogue(record)
         auction = openrtb.read_auction(asked, catalogue, derived, user)
         (answers,), _ = await server.serve([auction.request])
@@ -107,14 +118,17 @@ class Front:
             detail = "the user has an id" if user else "the request has no user id"
         if not auction.request.trace:
             detail = "the book's plan does not cover this time, so nothing can win"
-        served = Served(auction, answers, catalogue, record.serving)
+        served = ServedAuction(auction, answers, catalogue, record.serving)
         is_marked = MARK in ((asked.site or {}).get("page") or "")
         book.recorder.note_request(origin, detail, served, is_marked=is_marked)
         return openrtb.write_response(auction, answers, catalogue, events, not refusal)
 
-    async def hear(self, kind: EventKind, token: str, caller: Caller, counts: bool) -> str | None:
+    async def count_event(
+        self, kind: EventKind, token: str, caller: Caller, counts: bool
+    ) -> str | None:
         """Counts an event, unless it is only looked at. For a click it gives the link, if any."""
-        if not self._events.take(caller.client):
+        is_allowed = self._events.take(caller.client)
+        if not (is_allowed or (kind == "click" and self.books.has(find_book(token)))):
             raise RefusedError("rate_limited", "this address has sent too many events")
         if not (name := find_book(token)) or len(token) > MAX_LENGTH:
             raise _unknown_token()
@@ -130,11 +144,23 @@ class Front:
             raise _unknown_token()
         markup = (await book.find_catalogue(record)).creatives.get((read.bid, read.creative))
         link = markup.link if markup else None
-        # The reader must reach the advertiser, even if the click cannot be stored.
-        with contextlib.suppress(*[RedisError] * bool(link)):
-            if counts:
-                await self._count(admitted, kind, token, caller)
+        try:
+            if counts and is_allowed:
+                async with asyncio.timeout(CLICK_SECONDS if link else None):
+                    await self._count(admitted, kind, token, caller)
+        except (RedisError, RefusedError, TimeoutError):
+            if not link:  # Otherwise the reader must reach the advertiser all the same.
+                raise
         return link
+
+    def _take(self, caller: Caller, placements: int) -> None:
+        if self._placements.take(caller.client, placements):
+            return
+        if monotonic() > self._warned_at + 60:
+            self._warned_at = monotonic()
+            log("refusing a client's ads; see FORWARDED_ALLOW_IPS", level=logging.WARNING)
+        detail = "this address has asked for too many ads; see ADALLOC_CLIENT_PLACEMENTS"
+        raise RefusedError("rate_limited", detail)
 
     async def _count(
         self, admitted: Admitted, kind: EventKind, token: str, caller: Caller

@@ -12,8 +12,8 @@ _HEAD = '<!doctype html><base target="_blank"><body style="margin:0;overflow:hid
 _LISTENER = """<script>addEventListener("click", (event) => {
   const url = "${CLICK_URL}";
   if (!event.isTrusted) return;
-  if (HAS_LINK && !event.target.closest("a[href]")) open(url, "_blank", "noopener");
-  else fetch(url + "?stay", { mode: "no-cors", keepalive: true });
+  if (event.target.closest("a[href]")) fetch(url + "?stay", { mode: "no-cors", keepalive: true });
+  else if (HAS_LINK) open(url, "_blank", "noopener");
 }, true)</script>"""
 
 

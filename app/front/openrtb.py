@@ -80,6 +80,7 @@ class OpenRtbRequest(Output):
     site: Site | None = None
     user: User | None = None
     regs: Regs | None = None
+    ext: Json | None = None
 
 
 class OpenRtbResponse(Output):
@@ -185,9 +186,13 @@ def _find_currency(asked: OpenRtbRequest, own: str | None) -> str:
     floors = {imp.get("bidfloorcur"): at for at, imp in enumerate(asked.imp) if imp.get("bidfloor")}
     floors.pop(None, None)
     currency = own or next(iter(floors), None) or (asked.cur or ["USD"])[0]
-    if asked.cur and currency not in asked.cur:
+    # Prebid.js takes any price for dollars, unless the page has named its currency.
+    accepted = asked.cur or (
+        ["USD"] if not floors and "prebid" in (asked.ext or ()) else [currency]
+    )
+    if currency not in accepted:
         raise InvalidInputError([Fault(f"the book's prices are in {currency}", "/cur")])
-    for other in floors.keys() - {currency}:
+    if other := min(filter(None, floors.keys() - {currency}), default=None):
         message = f"this floor is in {other}, but the book's prices are in {currency}"
         raise InvalidInputError([Fault(message, f"/imp/{floors[other]}/bidfloorcur")])
     return currency

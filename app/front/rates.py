@@ -19,19 +19,14 @@ class RateLimit:
         self._seconds_each = min(HOUR / per_hour, BURST_SECONDS) if per_hour else 0
         self._full_at = OrderedDict[str, float]()
 
-    def take(self, client: str) -> bool:
+    def take(self, client: str, count: int = 1) -> bool:
         now = monotonic()
         full_at = max(self._full_at.pop(client, now), now)
-        is_allowed = full_at + self._seconds_each <= now + BURST_SECONDS
-        self._full_at[client] = full_at + self._seconds_each * is_allowed
+        is_allowed = not count or full_at < now + BURST_SECONDS
+        self._full_at[client] = full_at + count * self._seconds_each * is_allowed
         if len(self._full_at) > MAX_CLIENTS:
             self._full_at.popitem(last=False)
         return is_allowed
-
-    def charge(self, client: str, count: int) -> None:
-        """Adds to what was just taken, once the size of the call is known."""
-        if client in self._full_at:
-            self._full_at[client] += count * self._seconds_each
 
 
 def name_client(address: str) -> str:

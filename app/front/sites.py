@@ -5,15 +5,17 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-_ORIGIN = re.compile(r"(https?)://([^\s/\\?#@:*\[\]]+|\[[\da-f:]+\])(?::([1-9]\d{0,4}))?/?")
+_ORIGIN = re.compile(r"(https?)://([a-z\d._-]+|\[[\da-f:]+\])(?::([1-9]\d{0,4}))?/?")
 _USUAL_PORTS = {"http": "80", "https": "443"}
 
 
 def read_origin(text: str) -> str:
-    if not (text.isprintable() and (found := _ORIGIN.fullmatch(text.strip().lower()))):
-        raise ValueError("expected a site's address with no path, such as https://www.example.com")
+    if not (text.isascii() and (found := _ORIGIN.fullmatch(text.strip().lower()))):
+        raise ValueError(
+            "expected a site's address in ASCII with no path, such as https://www.example.com"
+        )
     scheme, host, port = found.groups()
-    origin = f"{scheme}://{host.encode('idna').decode()}"
+    origin = f"{scheme}://{host}"
     return origin if port in (None, _USUAL_PORTS[scheme]) else f"{origin}:{port}"
 
 

@@ -10,7 +10,8 @@
   const ID_KEY = "adalloc_id";
   const SANDBOX = "allow-scripts allow-popups allow-popups-to-escape-sandbox";
   const BLANK = '<!doctype html><body style="margin:0;overflow:hidden">';
-  const asked = new WeakSet();
+  const FRESH_MS = 50 * 60_000;
+  const latest = new WeakMap(); // For each element, the last request that it was part of.
 
   const randomId = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
 
@@ -36,7 +37,7 @@
   // A consent tool that has not answered in time counts as a refusal.
   async function readConsent() {
     const listen = (tool, start) => tool && within(Number(headerTimeout), start);
-    const [tcf, gpp] = await Promise.all([
+    const [tcf, gpp, usp] = await Promise.all([
       listen(window.__tcfapi, (done) =>
         __tcfapi("addEventListener", 2, (data) => {
           if (data?.gdprApplies === false || /tcloaded|complete/.test(data?.eventStatus)) done(data);
@@ -45,12 +46,16 @@
         __gpp("addEventListener", (event) => {
           if (event?.pingData?.signalStatus === "ready") done(event.pingData);
         })),
+      listen(window.__uspapi, (done) => __uspapi("getUSPData", 1, done)),
     ]);
     const regs = { gpp: gpp?.gppString, gpp_sid: gpp?.applicableSections, ext: {} };
+    regs.us_privacy = usp?.uspString;
     if (window.__tcfapi) regs.gdpr = tcf?.gdprApplies === false ? 0 : 1;
     if (navigator.globalPrivacyControl) regs.ext.gpc = "1";
     const isUnknown = (window.__tcfapi && !tcf) || (window.__gpp && !gpp);
-    return { regs, consent: tcf?.tcString, isUnknown };
+    const isRefused = regs.ext.gpc || (regs.gdpr && !tcf?.purpose?.consents?.[1]);
+    if (isRefused && !isUnknown) attempt(() => localStorage.removeItem(ID_KEY));
+    return { regs, consent: tcf?.tcString, hasNoId: isUnknown || isRefused };
   }
 
   // Gives each element's best header bid. A placement's id is its ad unit's code.
@@ -64,7 +69,7 @@
   }
 
   function describe(element, headerBid) {
-    const sizes = [...element.dataset.adalloc.matchAll(/(\d+)x(\d+)/gi)];
+    const sizes = [...element.dataset.adalloc.matchAll(/(\d+)\s*[x×]\s*(\d+)/gi)];
     const floor = Number(element.dataset.floor) || 0;
     return {
       id: element.id,
@@ -76,8 +81,8 @@
   }
 
   // An id of the tag's own is kept only once the service has found that consent allows it.
-  async function ask(imp, { regs, consent, isUnknown }) {
-    const id = isUnknown ? null : user || attempt(() => localStorage.getItem(ID_KEY) || randomId());
+  async function ask(imp, { regs, consent, hasNoId }) {
+    const id = hasNoId ? null : user || attempt(() => localStorage.getItem(ID_KEY) || randomId());
     const site = { page: location.href, ext: { data: readFeatures(features) } };
     const response = await fetch(`${api}books/${book}/openrtb`, {
       method: "POST",
@@ -110,6 +115,7 @@
   // Our markup has the impression's pixel in it. Prebid.js draws its bids as it always does.
   function draw(element, bid, headerBid, token) {
     let frame;
+    element.querySelector(":scope > iframe[title=Advertisement]")?.remove();
     if (bid) {
       frame = addFrame(element, bid.w, bid.h, { sandbox: SANDBOX, srcdoc: BLANK + bid.adm });
     } else {
@@ -122,7 +128,7 @@
         pbjs.renderAd(page, headerBid.adId);
       }
     }
-    whenViewable(frame || element, () => report("viewable", token));
+    if (frame || element.offsetHeight) whenViewable(frame || element, () => report("viewable", token));
     element.dataset.adallocDrawn = bid ? "deal" : headerBid ? "header" : "none";
     const detail = { drawn: element.dataset.adallocDrawn, deal: bid?.dealid };
     element.dispatchEvent(new CustomEvent("adalloc", { bubbles: true, detail }));
@@ -162,22 +168,33 @@
 
   // Fills these elements, or else all the placements that have not been asked for yet.
   async function fill(given) {
-    const all = [...document.querySelectorAll("[data-adalloc][id]")];
-    const elements = given ? [...given] : all.filter((element) => !asked.has(element));
+    const all = [...document.querySelectorAll("[data-adalloc]")];
+    const elements = given ? [...given] : all.filter((element) => !latest.has(element));
     if (!elements.length) return;
-    elements.forEach((element) => asked.add(element));
+    for (const element of elements) {
+      element.id ||= `adalloc-${all.indexOf(element) + 1}`;
+      latest.set(element, elements);
+    }
     const [headerBids, consent] = await Promise.all([runHeaderAuction(elements), readConsent()]);
     const imp = elements.map((element, at) => describe(element, headerBids[at]));
     const reply = await within(Number(timeout), (done) => ask(imp, consent).then(done));
     const bids = reply?.seatbid[0]?.bid || [];
+    const expiry = Date.now() + FRESH_MS;
     elements.forEach((element, at) => {
       const bid = bids.find(({ impid }) => impid === element.id);
       const token = reply?.ext?.tokens[element.id];
-      whenDrawable(element, () => attempt(() => draw(element, bid, headerBids[at], token)));
+      whenDrawable(element, () => {
+        if (latest.get(element) !== elements) return;
+        if (Date.now() > expiry) fill([element]); // Its token is about to expire.
+        else attempt(() => draw(element, bid, headerBids[at], token));
+      });
     });
   }
 
   window.adalloc = { fill };
-  if (document.readyState === "loading") addEventListener("DOMContentLoaded", () => fill());
-  else fill();
+  (function start() {
+    if (document.prerendering) document.addEventListener("prerenderingchange", start);
+    else if (document.readyState === "loading") document.addEventListener("DOMContentLoaded", start);
+    else fill();
+  })();
 })();

@@ -7,7 +7,7 @@ import time
 from collections import deque
 from collections.abc import Collection, Iterator
 from datetime import UTC, datetime
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from pydantic import Field
 
@@ -26,7 +26,7 @@ SHOWN_BIDS = 30
 MARK = "adalloc_debug"
 """The requests of a page with this in its address are a kind of their own."""
 
-Kind = Literal["served", "marked", "refused"]
+Kind = Literal["served", "marked", "refused", "bot"]
 Outcome = Literal["counted", "repeated", "expired", "invalid", "bot", "rate_limited"]
 
 
@@ -79,7 +79,7 @@ class Traces(Output):
     """Browsers reach the service here, if the operator has said so."""
 
 
-class Served(NamedTuple):
+class ServedAuction(NamedTuple):
     auction: Auction
     answers: list[Answer]
     catalogue: Catalogue
@@ -88,16 +88,18 @@ class Served(NamedTuple):
 
 class Recorder:
     def __init__(self) -> None:
-        self._requests: dict[Kind, deque[tuple[float, str, str, Served | None]]] = {
-            kind: deque(maxlen=KEPT) for kind in ("served", "marked", "refused")
+        self._requests: dict[Kind, deque[tuple[float, str, str, ServedAuction | None]]] = {
+            kind: deque(maxlen=KEPT) for kind in get_args(Kind)
         }
         self._events: deque[tuple[float, EventKind, str, Outcome]] = deque(maxlen=KEPT_EVENTS)
         self._plans: list[object] = [None]
 
-    def note_refusal(self, origin: str, detail: str) -> None:
-        self._requests["refused"].append((time.time(), origin[:300], detail[:500], None))
+    def note_refusal(self, origin: str, detail: str, kind: Kind = "refused") -> None:
+        self._requests[kind].append((time.time(), origin[:300], detail[:500], None))
 
-    def note_request(self, origin: str, detail: str, served: Served, *, is_marked: bool) -> None:
+    def note_request(
+        self, origin: str, detail: str, served: ServedAuction, *, is_marked: bool
+    ) -> None:
         if (trace := served.auction.request.trace) and trace[-1].pages is not self._plans[-1]:
             self._plans = [self._plans[-1], trace[-1].pages]
             self._release_plans()
@@ -158,7 +160,7 @@ def _refer_to(token: str) -> str:
     return token[-12:].encode(errors="replace").decode()
 
 
-def _describe_placements(served: Served, bid: str | None) -> Iterator[TracedPlacement]:
+def _describe_placements(served: ServedAuction, bid: str | None) -> Iterator[TracedPlacement]:
     auction, answers, catalogue, serving = served
     explanations = [Explanation(trace, serving) for trace in auction.request.trace[-1:]]
     bids = [each for each in catalogue.bids if bid in (None, each)]

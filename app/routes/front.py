@@ -39,7 +39,7 @@ async def bid(name: PolicyName, request: Request) -> Response:
     front, caller = _read_call(request)
     admitted = await front.admit(name, caller)
     try:
-        reply = await front.bid(admitted, caller, await read_body(request, MAX_BODY))
+        reply = await front.bid(admitted, caller, read_body(request, MAX_BODY))
     except AdallocError as error:
         return problem_response(Failure.of(error), _allow(caller))
     return json_response(orjson.dumps(reply), headers=_allow(caller))
@@ -62,7 +62,7 @@ async def hear_event(kind: EventKind, token: str, request: Request) -> Response:
     """Counts an event once. A click redirects to its creative's link, unless `?stay` is added."""
     front, caller = _read_call(request)
     is_looked_at = request.scope["state"]["is_head"] or b"sec-purpose" in caller.headers
-    link = await front.hear(kind, token, caller, counts=not is_looked_at)
+    link = await front.count_event(kind, token, caller, counts=not is_looked_at)
     if link and request.scope["query_string"] != b"stay":
         location = quote(link, safe=":/%#?=@[]!$&'()*+,;")
         return Response(None, 302, _NOT_KEPT | {"Location": location})

@@ -106,9 +106,14 @@ class Explanation:
             if rules.labels[number] & rules.labels[index[other]] and not is_same:
                 yield "competitor", f"Its competitor {other} is on the page."
         if not self._ledger.has_room(number, trace.period):
-            yield "no_room", "As counts stand now, a cap, its budget or a pause leaves it no room."
+            yield "no_room", "As counts stand now, its pacing, a cap or its budget leaves no room."
         if rules.roadblocks[number]:
-            yield "roadblock", "It takes all the placements that it fits or none, and got none."
+            yield (
+                "roadblock",
+                "As a roadblock, it had to win all that it fits together, and did not.",
+            )
+        if not trace.state.offers:
+            yield "held_back", "The book counts reports, so the plan's fixed order decided."
         if offered := [self._offers[line] for line in lines if line in self._offers]:
             tier, offer = min(offered, key=lambda each: (each[0], -each[1]))
             offer = self._weigh(number, lines[0], offer, placement) if tier == Tier.price else offer

@@ -52,7 +52,14 @@ def test_only_the_sections_that_apply_are_read():
     assert refusing == [8, 9]
 
 
+def test_canada_needs_purpose_two():
+    allowed = "DBABDA~BQvyxeOQvyxeOAAAAAENAACAAIAAAAAAAAAAAAAAAA.YAAAAAAAAAA"
+    assert find_refusal({"gpp": allowed, "gpp_sid": [5]}, {}) is None
+    assert find_refusal({"gpp": allowed.replace("AIA", "AEA"), "gpp_sid": [5]}, {}) == "GPP"
+
+
 def test_the_plain_signals():
+    assert find_refusal({"gpp": SEVERAL, "gpp_sid": []}, {}) == "GPP"
     assert find_refusal({}, {}) is find_refusal({"us_privacy": "1YNN", "coppa": 0}, {}) is None
     for regs in ({"ext": {"gpc": "1"}}, {"coppa": 1}, {"us_privacy": "1YYN"}, {"gpp": "junk"}):
         assert find_refusal(regs, {})

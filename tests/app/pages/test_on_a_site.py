@@ -172,7 +172,7 @@ def test_deals_compete_with_header_bids_and_count_as_they_are_seen(reader, site)
     assert count_users(site) == 1
     assert "market" in {event["kind"] for event in site.get("/traces")["events"]}
 
-    reader.goto(f"{site.served.url}/books/{site.name}")
+    reader.goto(f"{site.served.url}/books/{site.name}#connect")
     expect(reader.locator("#snippet")).to_contain_text(f'data-book="{site.name}"')
     expect(reader.locator("#traces details[open]")).to_contain_text("reached its frequency cap")
 

@@ -50,9 +50,9 @@ const EVENTS = [
 
 function placementView(placement, events) {
   const { id, sizes, floor, bid, creative, price: sent, bids, more_bids: more } = placement;
-  const heard = events.filter(({ reference, outcome }) => reference === placement.reference && outcome === "counted").map(({ kind }) => kind);
+  const heard = events.filter(({ reference, outcome }) => reference === placement.reference && outcome !== "repeated").map(({ kind, outcome }) => `${kind} (${OUTCOMES[outcome].toLowerCase()})`);
   const facts = [sizes.join(" or ") || "Any size", floor === null ? "no floor" : `floor ${price(floor)}`, featuresInWords(placement.features)];
-  const outcome = bid === null ? "No bid won." : sent === null ? `No bid was sent: the creative of ${bid} has changed since the plan, or the floor is too high.` : `${bid} won with its creative ${creative}, at ${price(sent)}.`;
+  const outcome = bid === null ? "No bid won." : sent === null ? `No bid was sent: the creative of ${bid} has changed since the plan, or the floor is too high.` : `${bid} won with its creative ${creative}. The browser was told ${price(sent)}, which is not what the deal pays.`;
   return el(
     "div.stack",
     el("h4", el("bdi", id)),
@@ -65,7 +65,7 @@ function placementView(placement, events) {
 
 function requestView({ time, kind, origin, detail, features, placements }, events) {
   const won = placements.filter(({ price: sent }) => sent !== null).length;
-  const badge = kind === "refused" ? el("span.badge.bad", "Refused") : el(`span.badge.${won ? "good" : "plain"}`, `Won ${won} of ${placements.length}`);
+  const badge = !placements.length ? el("span.badge.bad", "Refused") : el(`span.badge.${won ? "good" : "plain"}`, `Won ${won} of ${placements.length}`);
   return el(
     "details",
     el("summary", clock(time), " ", badge, " ", el("bdi", origin + (features.path ?? "")), kind === "marked" && " (debug)"),
@@ -89,14 +89,27 @@ async function showTraces() {
 }
 
 onSubmit(tracesForm, showTraces);
-onSubmit(sitesForm, async () => done(await send("PUT", "", { sites: sitesForm.elements.sites.value.split(/[\s,]+/).filter(Boolean) })));
+onSubmit(sitesForm, async () => {
+  const sites = sitesForm.elements.sites.value.split(/[\s,]+/).filter(Boolean);
+  // Otherwise each request from a browser would be billed, drawn or not.
+  const counts = sites.length && book.counts === "decisions" ? "events" : book.counts;
+  await done(await send("PUT", "", { sites, counts }));
+});
 
 watch((book) => {
   const warnings = listWarnings(book);
+  // The browser could not go there while the book was hidden.
+  if (shownSites === null && location.hash === "#connect") requestAnimationFrame(() => byId("connect").scrollIntoView());
   refill(byId("snippet"), writeSnippet(book));
   if (shownWarnings !== (shownWarnings = warnings.join())) fill(byId("connect-warnings"), warningList(warnings));
-  // Polling must not undo what is being typed, nor close a request that is being read.
+  // Polling must not undo what is being typed.
   if (shownSites === (shownSites = book.sites.join(" "))) return;
   sitesForm.elements.sites.value = shownSites;
-  if (shownSites) tracesForm.requestSubmit();
 });
+
+// Putting the requests into words is work for every replica, so it waits until someone looks.
+new IntersectionObserver((entries, observer) => {
+  if (!entries.some((entry) => entry.isIntersecting)) return;
+  observer.disconnect();
+  tracesForm.requestSubmit();
+}).observe(byId("connect"));
