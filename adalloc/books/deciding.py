@@ -97,12 +97,13 @@ class Batch:
                     self._ledger.defer(reservation, int(self._times[place]))
                 else:
                     self._ledger.confirm(reservation)
+        latest = self._session.pages.latest_times
+        latest[:] = (latest + sorted(self._times))[-RECENT_TIMES:]
         if self._freed:
             # A stray time frees holds for its own request, and for no other.
-            latest = tuple(sorted(self._times)[-RECENT_TIMES:])
-            present = Clock(self._present, latest).find_present(self._present)
+            present = Clock(self._present, tuple(latest)).find_present(self._present)
             for bid, second, wins in self._freed:
-                if second + HOLD_SECONDS > present:
+                if wins and second + HOLD_SECONDS > present:
                     self._ledger.hold(bid, second, wins)
         found, edges = Statistics(), self._server.policy.calendar.edges
         for place, time in enumerate(self._times):

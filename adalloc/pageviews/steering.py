@@ -51,8 +51,12 @@ def write_prices(
             # Its last page must be allowed to pass the threshold.
             most = instance.cap.item(instance.index[bid.id])
             bid.stop = min(bid.stop + (instance.problem.options.placements_per_page or 10), most)
+    # A bid that nothing limits offers all that it pays.
+    is_free = np.isinf(left) & np.isinf(plan.most).any(axis=1) & ~is_kept
+    is_free[plan.caps.bids] = False
     own = plan.line_bid
     blended = trust[own] * cpms[own] + (1 - trust[own]) * plan.cpms
+    blended = np.maximum(blended, (plan.price * is_free)[own, None])
     for line, index, row in zip(policy.steering.lines, plan.owners, blended.round(6), strict=True):
         line.cpms = row[bids[index].first :][: len(line.cpms)].tolist()
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import Field, StrictInt
+from pydantic import Field, PlainValidator, StrictInt
 
 from adalloc.limits import (
     MAX_AD_REQUESTS,
@@ -71,8 +71,13 @@ class AdAnswers(Output):
     requests: list[PageAnswer]
 
 
+def _as_text(token: object) -> str:
+    """A token of another type is a bad one like any other, and spoils no other event."""
+    return token if isinstance(token, str) else ""
+
+
 class Event(Input):
-    token: str
+    token: Annotated[str, PlainValidator(_as_text, json_schema_input_type=str)]
     kind: EventKind
     time: Moment | None = None
     """Default: now."""

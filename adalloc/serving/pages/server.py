@@ -41,6 +41,8 @@ class PageServer:
         self.reader = PageReader(server.policy, self.rules)
         self.frequency = FrequencyCaps(policy, server.policy.reader.caps, server.policy.calendar)
         self.serves_capped_without_user = False
+        self.latest_times: list[float] = []
+        """Its last few requests had these times."""
         self.expires_holds = True
         """While no event can be stored, every held win may have been a delivery."""
         self._tightest = {bid: min(caps.values()) for bid, caps in self.frequency.bids.items()}

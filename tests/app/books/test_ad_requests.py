@@ -136,7 +136,7 @@ def test_a_bad_or_late_event_spoils_no_other(opened):
     book, other = opened({"id": "bank", "cpm": 5}), opened({"id": "bank", "cpm": 5})
     won, unsold, late = book.request(page(1, 9, 1))
     given = events(
-        "impression", [{"token": won["token"][:-2]}, {"token": ""}, *other.request(page(1))]
+        "impression", [{"token": won["token"][:-2]}, {"token": None}, *other.request(page(1))]
     )
     given += events("impression", [unsold, won]) + events("impression", [late], at("13:00:01"))
     given += events("click", [won], at("11:59", 2)) + events("click", [late], at("12:01", 2))
