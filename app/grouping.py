@@ -35,6 +35,8 @@ class Grouping(Generic[Item, Reply]):
             try:
                 replies = await self._work([item for item, _, _ in group])
             except Exception as error:
+                # Those that wait would each meet a store that hangs, one time-out after another.
+                group, self._waiting = group + self._waiting, []
                 replies = [error] * len(group)
             for (_, _, future), reply in zip(group, replies, strict=True):
                 if future.done():

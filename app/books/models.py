@@ -142,6 +142,7 @@ class BookWarning(Notice):
         "running_out",
         "ran_out",
         "old_reports",
+        "counts",
         "missing_days",
         "sheet",
         "plan",

@@ -39,6 +39,12 @@ def _warnings(
     store: Store, record: BookRecord, adoption: Adoption | None, present: float
 ) -> Iterator[BookWarning]:
     periods = record.periods
+    if record.sites and record.counts == "decisions":
+        detail = (
+            "Browsers may ask this book for ads, and it bills every win, drawn or not. Let it count"
+            " events instead."
+        )
+        yield BookWarning.of("counts", warning("wins_billed", detail, parameters=["counts"]))
     if (failed := store.book_plans.failed(record.name, adoption)) and failed.error:
         serving = "The last good plan still decides." if adoption else "Nothing can be decided."
         detail = f"The latest plan failed: {failed.error.detail.rstrip('.')}. {serving}"

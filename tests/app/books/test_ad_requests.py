@@ -258,3 +258,10 @@ def test_a_book_that_was_told_no_price_warns_and_learns_one_in_its_first_hour():
     book.tally(page(0.5 + minute % 10 / 10, time=at(f"00:{minute:02}")) for minute in range(60))
     assert "market_price_unknown" not in {n.code for n in book.plan(at("01:00")).notices}
     assert book.show(page(0.4, time=at("01:00"))) == ["cap"]
+
+
+def test_a_book_that_would_bill_browsers_wins_is_warned(service):
+    book = ServedPages.opened(service, tiny_problem({"id": "bank", "cpm": 5}), counts="decisions")
+    assert "counts" not in book.warnings()
+    book.put("", {"sites": ["https://news.example"]})
+    assert "drawn or not" in book.warnings()["counts"]
