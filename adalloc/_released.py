@@ -1,6 +1,7 @@
 """Import paths of earlier releases, which re-export what has moved. New code uses none of them."""
 
 import sys
+from dataclasses import dataclass
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
@@ -30,6 +31,22 @@ RENAMED = {
     "standing_of": "review_book",
     "totals": "sum_by_bid",
 }
+
+
+@dataclass(frozen=True)
+class Market:
+    """It stands in for `adalloc.engine.terms.TermInputs`, whose `instance` was named `book`."""
+
+    book: Any
+    lines: Any
+    matching: Any
+    supply: float
+    margin: Any
+    frequency_limit: Any
+
+    @property
+    def instance(self) -> Any:
+        return self.book
 
 
 def _find_homes(name: str) -> list[str]:

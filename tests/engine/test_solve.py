@@ -3,9 +3,13 @@
 import itertools
 
 import highspy
+import numpy as np
 import pytest
 
 import adalloc
+from adalloc.engine.solving import Run
+from adalloc.engine.terms import Market, terms_program
+from adalloc.schema import parse_problem
 from benchmarks.instances import keyword_auction, paper_lp, paper_paced, publisher
 from benchmarks.scoring import Scorer
 from tests.engine.audit import audit, audited, by_bid, close, turnover
@@ -207,3 +211,18 @@ def test_the_plan_says_what_limits_a_bid(terms, fields, limit):
     told = audited(data).plan.bids[0]
     assert told.limited_by == limit
     assert told.outbid_by == (["rival"] if limit == "outbid" else [])
+
+
+def test_the_terms_still_take_the_released_market():
+    runner = Run(parse_problem(problem(bid("a", cpm=5))))
+    model = runner.read_supply(None, None).build_model([None])
+    inventory, unlimited = model.inventory, np.full(model.program.demands, np.inf)
+    market = Market(
+        book=model.instance,
+        lines=inventory.lines,
+        matching=inventory.demand_matching,
+        supply=0,
+        margin=model.margin,
+        frequency_limit=unlimited,
+    )
+    assert terms_program(market)[0].gain == close(model.program.gain)

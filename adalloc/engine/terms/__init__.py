@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
+from adalloc._released import Market
 from adalloc.engine.terms import bids, campaigns, caution, steady
 from adalloc.engine.terms.block import TermInputs, Terms
 from adalloc.engine.terms.program import Program, compiled
 
-__all__ = ["TermInputs", "terms_model", "terms_program"]
+__all__ = ["Market", "TermInputs", "terms_model", "terms_program"]
 
 WHOLESALE_TERMS = (bids.prices, bids.sponsorships, caution.lateness)
 """Every bid has these terms, so each is written for all bids at once."""
