@@ -1,9 +1,9 @@
 """The bids' terms as arrays, after flights, prorating and what was already delivered."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -154,6 +154,11 @@ class Instance:
         for (bid, pace), own in zip(self.steady.items(), by_day, strict=True):
             caps[bid] = np.minimum(caps[bid], pace.ceilings(own))
         return caps
+
+    def commit_steady(self, totals: Mapping[int, float]) -> Self:
+        """Commits these steady bids to these impressions, and frees the others."""
+        paces = {bid: replace(pace, committed=totals.get(bid)) for bid, pace in self.steady.items()}
+        return replace(self, steady=paces)
 
     def is_held_by_pace(self, bid: int, days: Mask, delivered: Floats | None = None) -> bool:
         """Tells whether on these days its pacing, and not a daily cap, is mostly the tighter."""

@@ -53,6 +53,8 @@ class Outcome:
     """It holds the hard terms that the past had already broken."""
     forecast: Inventory | None = None
     """Where the search was cautious, it holds the same pools with no haircut."""
+    by_price: "Outcome | None" = None
+    """Where steady bids' floors took a second search, it holds the first, which bounds all."""
 
     @property
     def allocation(self) -> Allocation:
@@ -62,6 +64,10 @@ class Outcome:
     @property
     def forfeit(self) -> float:
         return self.model.program.forfeit(self.allocation.z)
+
+    @property
+    def money(self) -> float:
+        return self.search.value + self.forfeit
 
     @cached_property
     def variables(self) -> Variables:

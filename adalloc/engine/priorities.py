@@ -4,12 +4,13 @@ The search pays a premium for each firm impression, counted from what they get i
 is true money, and its bound holds for every policy that gives the firm guarantees as much.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from adalloc.arrays import Floats, summed
-from adalloc.compiled.face_value import priority_weight_of, worth_of
+from adalloc.compiled.face_value import priority_weight_of
 from adalloc.compiled.instance import PriorityWeight
 from adalloc.engine.deadline import Deadline
 from adalloc.engine.optimiser import Optimiser, Outcome
@@ -18,31 +19,55 @@ from adalloc.engine.terms.model import Model
 from adalloc.engine.waterfalls.generation import Search
 from adalloc.engine.waterfalls.master import Allocation
 from adalloc.errors import InfeasibleError
+from adalloc.schema.notice import warning
 
 RAISES = (1, 30, 1e3, 1e5)
 """These multiples of the premium are tried in turn. The first outbids any price; a bonus or a ratio
 can hang more on one impression. A higher one than is needed slows the search."""
+FLOORS_DROPPED = warning(
+    "search_cut_short",
+    "The search was cut short, so bids with steady pacing may get too little on some days. It"
+    " needs a longer `time_limit` to spread them.",
+    parameters=["time_limit"],
+)
 
 
 def solve_by_priority(optimiser: Optimiser, model: Model, start: Search | None) -> Outcome:
     """Solves for the firm guarantees first, then for money, and then for steady bids' floors."""
-    outcome = _firm_first(optimiser, model, start)
-    if not _misses_floors(outcome, optimiser.gap) or optimiser.deadline.expired():
-        return outcome
-    totals, instance = outcome.by_bid(), model.instance
-    steady = {
-        bid: replace(pace, committed=float(totals[bid])) for bid, pace in instance.steady.items()
-    }
-    committed = Model.of(replace(instance, steady=steady), model.inventory, model.margin)
-    return _firm_first(optimiser, committed, outcome.search)
+    instance, deadline = model.instance, optimiser.deadline
+    if not instance.steady:
+        return _firm_first(optimiser, model, start)
+    with deadline.relaxed(TIME.step):
+        by_price = _firm_first(optimiser, model, start)
+    if not (deadline.reason or _misses_floors(by_price, optimiser.gap)):
+        return by_price
+    if not deadline.expired():
+        deadline.withhold_bounds()
+        totals = dict(enumerate(by_price.by_bid().tolist()))
+        committed = Model.of(instance.commit_steady(totals), model.inventory, model.margin)
+        with suppress(InfeasibleError):  # The first policy is feasible, so only time can lack.
+            return replace(_firm_first(optimiser, committed, by_price.search), by_price=by_price)
+    if _misses_floors(by_price, optimiser.gap):
+        by_price.model = replace(by_price.model, warnings=[*model.warnings, FLOORS_DROPPED])
+    return by_price
 
 
 def _misses_floors(outcome: Outcome, gap: float) -> bool:
-    program, instance, z = outcome.model.program, outcome.model.instance, outcome.allocation.z
-    charges = -program.gain[program.soft] * z[program.soft]
-    worth = (worth_of(instance, "open") - instance.market) * outcome.by_bid()
-    charged = summed(program.soft_bid, charges, len(instance.bids))
-    return bool((charged > max(10 * gap, 1e-4) * worth)[worth > 0].any())
+    """Each day is held to its own floor, so that a long flight hides no empty day."""
+    model, tolerance = outcome.model, np.clip(10 * gap, 1e-4, SEARCH.far_gap)
+    instance, lines = model.instance, model.inventory.lines
+    day = instance.days.of[lines.demand_first]
+    for bid, pace in instance.steady.items():
+        own, today = np.flatnonzero(lines.demand_bid == bid), instance.days.of[instance.now]
+        got, most = (
+            summed(day[own], amounts[own], len(pace.shares))
+            for amounts in (outcome.allocation.z, model.program.upper)
+        )
+        past = instance.days.added_up(instance.past[bid]) * (np.arange(len(got)) == today)
+        floors = (1 - pace.headroom) * pace.shares * (got + past)[::-1].cumsum()[::-1]
+        if (np.minimum(floors - past, most) - got > tolerance * floors + TOLERANCE).any():
+            return True
+    return False
 
 
 def _firm_first(optimiser: Optimiser, model: Model, start: Search | None) -> Outcome:

@@ -200,7 +200,8 @@ class Run:
         margin = delivery.safer_margins()
         if margin is None or self._deadline.expired():
             return delivery
-        model = Model.of(delivery.instance, delivery.outcome.model.inventory, margin)
+        instance = delivery.instance.commit_steady({})
+        model = Model.of(instance, delivery.outcome.model.inventory, margin)
         try:
             again = self.find_policy(context, model, start)
         except InfeasibleError:

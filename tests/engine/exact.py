@@ -19,23 +19,25 @@ class Optimum:
     delivery: np.ndarray
 
 
-def optimum(contract, cautious=False, like=None):
+def optimum(contract, cautious=False, like=None, within=None):
     """None if the hard terms cannot all hold. Firm guarantees first fall as little short as can be.
 
     Frequency caps are not linear. They are relaxed, so that no policy earns more: bids together
     show a user no more than the sum of their caps. Or, if `cautious`, they are tightened.
     Steady bids get the totals of the delivery `like`, and miss their floors by no more in all.
+    Or they get no more than in the delivery `within`, and have no floors.
     """
     deals = contract.deals
     shape = (len(deals), len(contract.mass))
     extras, rules = _soft_terms(contract)
     rules += [*rules_of(contract), *_supply(contract, cautious)]
+    steady = [index for index, deal in enumerate(deals) if deal.terms.get("pacing") == "steady"]
     if like is not None:
         missed = {rule.name: 1 for rule in floors_of(contract)}
         rules.append(Rule("floors", {}, high=below_floors(contract, like) + 1e-4, variables=missed))
-        for index, deal in enumerate(contract.deals):
-            if deal.terms.get("pacing") == "steady":
-                rules.append(Rule("total", {index: 1}, low=like[index].sum() - 1e-4))
+        rules += [Rule("total", {index: 1}, low=like[index].sum() - 1e-4) for index in steady]
+    if within is not None:
+        rules += [Rule("total", {i: 1}, high=within[i].sum() * (1 + 1e-6) + 1e-4) for i in steady]
     keys, cells = list(extras), math.prod(shape)
     matrix = np.zeros((len(rules), cells + len(keys)))
     for line, rule in zip(matrix, rules, strict=True):

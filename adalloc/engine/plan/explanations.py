@@ -12,6 +12,7 @@ import numpy as np
 
 from adalloc.arrays import Floats, Mask, summed
 from adalloc.compiled import Instance, Valuation
+from adalloc.compiled.face_value import worth_of
 from adalloc.compiled.goals import thresholds
 from adalloc.engine.inventory.frequency import FrequencyCaps
 from adalloc.engine.optimiser import Outcome
@@ -160,6 +161,10 @@ class Explainer:
         return instance.price + instance.penalty * is_short - instance.market
 
     @cached_property
+    def _most_worth(self) -> Floats:
+        return worth_of(self._instance, "open") - self._instance.market
+
+    @cached_property
     def _prices(self) -> Floats:
         """Returns each demand's dual, or all that it pays if its bid wants more."""
         instance, lines = self._instance, self.outcome.model.inventory.lines
@@ -262,6 +267,12 @@ class Explainer:
         words = f"Its supply is worth more to {', '.join(rivals)}"
         if any(instance.is_firm[rival] for rival in lost.rivals[bid]) and not is_first:
             words = f"Its supply goes to {', '.join(rivals)}, and a firm guarantee comes first"
+            return Reason("outbid", f"{words}.", rivals)
+        if self.outcome.by_price and any(
+            rival in instance.steady and self._most_worth[rival] < self._worth[bid]
+            for rival in lost.rivals[bid]
+        ):
+            words = f"Its supply goes to {', '.join(rivals)}, and steady pacing serves every day"
             return Reason("outbid", f"{words}.", rivals)
         words += ", or to the market" * bool(lost.to_market[bid] >= MUCH)
         words += ", allowing for forecast error" * bool(self.outcome.forecast)

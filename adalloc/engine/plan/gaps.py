@@ -1,5 +1,8 @@
 """What a plan says at its top when it lies far below its bound."""
 
+from collections.abc import Iterator
+
+from adalloc.engine.deadline import gap_between
 from adalloc.engine.parameters import SEARCH
 from adalloc.limits import MAX_TIME_LIMIT
 from adalloc.schema import Options, Plan
@@ -8,10 +11,15 @@ from adalloc.schema.plan import StopReason
 
 
 def gap_warnings(
-    plan: Plan, options: Options, is_cautious: bool, bound_ended_by: StopReason | None = None
+    plan: Plan,
+    options: Options,
+    is_cautious: bool,
+    bound_ended_by: StopReason | None = None,
+    floors_cost: float = 0.0,
 ) -> list[str]:
     """`bound_ended_by` says what cut short the separate search for the bound, if anything."""
     warnings = []
+    unexplained = gap_between(plan.value + floors_cost, plan.upper_bound) - plan.search_gap
     if plan.search_gap > SEARCH.far_gap:
         ending, advice = _ending(plan, options)
         behind = " Serving the highest price first earns more." * (
@@ -25,14 +33,14 @@ def gap_warnings(
                 parameters={plan.stopped_by} & {"gap", "time_limit"},
             )
         )
-    if bound_ended_by and plan.gap - plan.search_gap > SEARCH.far_gap:
+    if bound_ended_by and unexplained > SEARCH.far_gap:
         ending = "Cancelled" if bound_ended_by == "cancelled" else "Time ran out"
         text = (
             f"{ending} before its bound was finished, so the gap of {plan.gap:.1%} overstates what"
             " a better plan could earn."
         )
         warnings.append(warning("search_cut_short", text))
-    elif is_cautious and plan.gap - plan.search_gap > SEARCH.far_gap:
+    elif is_cautious and unexplained > SEARCH.far_gap:
         sooner = "" if options.counts == "decisions" else ", and so does steering by live counts"
         warnings.append(
             warning(
@@ -45,6 +53,20 @@ def gap_warnings(
             )
         )
     return warnings
+
+
+def warn_of_steadiness(plan: Plan, cost: float, bids: list[str]) -> Iterator[str]:
+    """`cost` is what the floors of these steady bids took from the search's value."""
+    share = gap_between(plan.value, plan.value + cost)
+    is_behind = plan.value < plan.highest_price_value
+    if share > (SEARCH.rough_gap if is_behind else SEARCH.far_gap):
+        yield warning(
+            "cost_of_steady_pacing",
+            f"Steady pacing costs about {cost:,.2f} ({share:.1%}), as it serves bids on days when"
+            " others would pay more. The upper bound and the value of serving the highest price"
+            " first keep no daily minimum.",
+            bids=bids,
+        )
 
 
 def _ending(plan: Plan, options: Options) -> tuple[str, str]:

@@ -1,10 +1,11 @@
 """Puts a checked delivery, its bounds and its stages together as the result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from adalloc.compiled import Instance
+from adalloc.compiled.face_value import priority_weight_of
 from adalloc.engine.channels import random_dispatch
 from adalloc.engine.channels.abstraction import Abstraction
 from adalloc.engine.context import Context
@@ -14,7 +15,8 @@ from adalloc.engine.parameters import SAMPLING, TIME
 from adalloc.engine.plan.auction import highest_price_value
 from adalloc.engine.plan.delivery import Delivery
 from adalloc.engine.plan.error import standard_error
-from adalloc.engine.plan.gaps import gap_warnings
+from adalloc.engine.plan.gaps import gap_warnings, warn_of_steadiness
+from adalloc.engine.priorities import reweigh
 from adalloc.engine.stages import Stages
 from adalloc.schema import Plan, Result
 from adalloc.schema.plan import StopReason
@@ -37,15 +39,26 @@ def _bounds(outcome: Outcome, optimiser: Optimiser, value: float, deadline: Dead
     return _Bounds(min(proven, paper), min(proven, paper), paper)
 
 
+def _without_floors(outcome: Outcome) -> Outcome:
+    """A policy need not keep steady bids' floors, so the bound is that of the search by price."""
+    if not (first := outcome.by_price):
+        return outcome
+    model = first.model
+    if outcome.forecast:  # Finishing has restated what the firm guarantees get.
+        model = reweigh(model, priority_weight_of(outcome.model.instance))
+    return replace(first, model=model, forecast=outcome.forecast)
+
+
 def summarise(
     delivery: Delivery, context: Context, optimiser: Optimiser, stages: Stages, warnings: list[str]
 ) -> Result:
     coarse_rows, known = context.samples.coarse, context.samples.known
     instance, outcome, value = delivery.instance, delivery.outcome, delivery.valuation.value
     overtime = optimiser.deadline.overtime(TIME.overtime)
-    bounds = _bounds(outcome, optimiser, value, overtime)
+    unfloored = _without_floors(outcome)
+    bounds = _bounds(unfloored, optimiser, value, overtime)
     inventory, prices = outcome.model.inventory, outcome.search.prices.demand
-    bound, error = bounds.proven + outcome.forfeit, None
+    bound, error = bounds.proven + unfloored.forfeit, None
     if inventory.bitsets.rows.sampled:
         error = standard_error(
             inventory,
@@ -54,11 +67,15 @@ def summarise(
         )
         bound += SAMPLING.errors * standard_error(inventory, outcome.allocation, prices)
     bound = max(bound, value)
+    floors_cost = max(unfloored.money - outcome.money, 0)
     search_gap = (
-        gap_between(value, bound)
+        gap_between(value + floors_cost, bound)
         if error is None and not outcome.forecast
-        else gap_between(outcome.search.value, bounds.search)
+        else gap_between(unfloored.search.value, bounds.search)
     )
+    if outcome.by_price and not optimiser.random:
+        floored = gap_between(outcome.money, outcome.search.bound + outcome.forfeit)
+        search_gap = max(search_gap, floored)
     pricer = Abstraction(inventory, inventory.bitsets.line_mass) if optimiser.random else inventory
     channels = delivery.channels(pricer.best(prices).worth(prices), coarse_rows)
     bids, baseline = delivery.bids(coarse_rows), highest_price_value(instance, coarse_rows, known)
@@ -84,9 +101,12 @@ def summarise(
         campaigns=delivery.campaigns(),
         warnings=list(dict.fromkeys(warnings)),
     )
-    plan.warnings[:0] = gap_warnings(
-        plan, instance.problem.options, bool(outcome.forecast), overtime.reason
-    )
+    plan.warnings[:0] = [
+        *gap_warnings(
+            plan, instance.problem.options, bool(outcome.forecast), overtime.reason, floors_cost
+        ),
+        *warn_of_steadiness(plan, floors_cost, [instance.bids[bid].id for bid in instance.steady]),
+    ]
     return Result(plan=plan, channels=channels, policy=delivery.policy)
 
 

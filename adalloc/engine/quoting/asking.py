@@ -153,8 +153,10 @@ def _unpaid(instance: Instance, cap: float) -> Instance:
         "daily_impressions": a_day if (a_day := daily_cap(bid)) < np.inf else None,
     }
     bids = [*instance.bids[:-1], bid.model_copy(update=changes)]
+    # A quote sets the bid's total itself, so its floors count in full from the start.
+    unpaid = recompile(instance, bids=bids).commit_steady({len(bids) - 1: 0.0})
     # A quote keeps firm guarantees by rows of its own, so they need no premium.
-    return replace(recompile(instance, bids=bids), favour=PriorityWeight(0, 0))
+    return replace(unpaid, favour=PriorityWeight(0, 0))
 
 
 def _earnings(instance: Instance, impressions: float) -> float:

@@ -51,7 +51,7 @@ def sponsorship_quote(
     had, has = _impressions(before), _impressions(after)
     impressions, lost = float(has[-1]), ((had - has) * ~instance.is_level)[:-1]
     available = _available(instance, rows, before, deadline)
-    cost = before.search.value + before.forfeit - after.search.value - after.forfeit
+    cost = before.money - after.money
     cost = max(cost, 0) if impressions else 0.0
 
     least, owed = (

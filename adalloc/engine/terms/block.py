@@ -144,9 +144,9 @@ class Terms:
         linear = LinearExpression([anchor, *map(MonomialTermExpression, each)])
         return linear + pyo.quicksum(self.earnings) + self.instance.market * self.market.supply
 
-    def forfeit(self, bid: int, most: float, cost: float) -> Any:
+    def forfeit(self, most: float, cost: float) -> Any:
         """Returns the slack of a soft row. Its cost steers the search, and is no money."""
-        self.block.soft.append((slack := self.variable(0, most), bid))
+        self.block.soft.append(slack := self.variable(0, most))
         self.earn(-cost * slack)
         return slack
 

@@ -64,7 +64,6 @@ class Program:
     """It holds the variables that add up to what the firm guarantees get of what they are owed."""
     soft: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     """These are the slacks of soft rows."""
-    soft_bid: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
     @cached_property
     def transposed(self) -> "sparse.csr_array[np.float64]":
@@ -196,6 +195,5 @@ def compiled(model: Any) -> Program:
         terms=[block.term_of.get(id(row.constraint)) for row in form.rows],
         named={name: place[id(variable)] for name, variable in block.named.items()},
         firm=np.array([place[id(variable)] for variable in block.firm], np.int64),
-        soft=np.array([place[id(variable)] for variable, _ in block.soft], np.int64),
-        soft_bid=np.array([bid for _, bid in block.soft], np.int64),
+        soft=np.array([place[id(variable)] for variable in block.soft], np.int64),
     )

@@ -1,8 +1,8 @@
 """Steady pacing: each day gets about its share of what is left.
 
 The ceiling is a hard row. The floor is soft, and is a share of what the plan gives the bid from
-that day on, so that it shapes a delivery without raising the bid's claim on supply. At first it
-costs only the bid's own worth. Once the bid's total is committed, the floor outbids every price.
+that day on. At first it only breaks ties: an impression raises every earlier day's floor, so a real
+charge would cut the bid's total. Once that total is committed, the floor outbids every price.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,7 +17,7 @@ from adalloc.engine.terms.program import Term
 LONGEST_SUM = 16
 """A running total becomes a variable after so many days, which keeps a long flight's rows short."""
 UNEVEN_COST = 1e-5
-"""An impression over the even pace costs this share of its worth, which only breaks ties."""
+"""An impression off the even pace costs this share of its worth, which only breaks ties."""
 
 
 def steady_pacing(terms: Terms, bid: int) -> None:
@@ -43,20 +43,22 @@ def steady_pacing(terms: Terms, bid: int) -> None:
     worth = terms.worth[bid]
     if pace.committed is not None or worth <= 0:
         worth = max(worth, terms.unbeaten)
+    miss_cost = worth * (UNEVEN_COST if pace.committed is None else 1)
     even = left * shares * np.append(1, np.cumprod(1 - shares * (most > 0))[:-1])
     # Where a day's supply cannot give the floor at an even pace, the floor is lowered to it.
     floors = (shares * np.minimum(1 - pace.headroom, most / np.maximum(even, 1e-300))).tolist()
     after = [*_running_totals(terms, got[:0:-1], most[::-1], left)][::-1]
     for day, later in enumerate(after):
         if floors[day] > 0:
-            missed = terms.forfeit(bid, floors[day] * left, worth)
+            missed = terms.forfeit(floors[day] * left, miss_cost)
             terms.at_most(floors[day] * (got[day] + later), got[day] + missed)
     if pace.committed:
-        lost = terms.forfeit(bid, pace.committed, worth * (1 + sum(floors)))
+        # No bid's floors add up to 1 + ln(days), so giving up a total never pays.
+        lost = terms.forfeit(pace.committed, worth * (2 + float(np.log(len(pace.shares)))))
         terms.at_most(pace.committed, terms.planned(bid) + lost)
     has_ties = terms.market.lines.risk is None  # A cautious plan prefers the earlier days.
     for day in np.flatnonzero((most > even) & has_ties).tolist():
-        over = terms.forfeit(bid, float(most[day] - even[day]), UNEVEN_COST * worth)
+        over = terms.forfeit(float(most[day] - even[day]), UNEVEN_COST * worth)
         terms.at_most(got[day], float(even[day]) + over)
 
 

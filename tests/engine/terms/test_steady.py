@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 import adalloc
+from adalloc.engine import priorities
 from tests.engine.audit import audit, audited, replay, turnover
 from tests.engine.contract import Contract
 from tests.engine.exact import optimum
@@ -63,6 +64,61 @@ def test_the_floor_gives_way_where_others_come_first(first):
     assert plan.gap < 1e-4
 
 
+def firm_until(last):
+    promise = {"impressions": 200_000 * (last + 1), "firm": True}
+    return {"id": "first", "cpm": 1, "periods": [0, last], "guarantee": promise}
+
+
+CHEAP, DEAR = {"id": "cheap", "cpm": 6}, {"id": "dear", "cpm": 40, "periods": [0, 6]}
+
+
+@pytest.mark.parametrize("is_firm", [False, True])
+@pytest.mark.parametrize(("last", "rivals"), [(6, [CHEAP]), (10, []), (12, [CHEAP])])
+def test_it_catches_up_however_many_of_its_days_are_taken(last, rivals, is_firm):
+    bank = BANK | {"guarantee": {"impressions": 140_000, "firm": is_firm}}
+    plan = audited(book(bank, firm_until(last), *rivals)).plan
+    assert plan.bids[1].shortfall == approx(0, abs=1)
+    assert_in_band(plan.bids[0].impressions_by_period[last + 1 :])
+    assert plan.bids[0].limited_by == "guarantee_met"
+    rest = (13 - last) * 200_000 - 140_000
+    assert plan.value == approx(1400 + 200 * (last + 1) + 0.006 * rest * len(rivals))
+    assert plan.gap < 1e-4 and not plan.warnings
+
+
+def test_dear_early_days_do_not_hand_its_supply_to_a_cheaper_bid():
+    bank, dear, _ = audited(book(BANK, DEAR, CHEAP)).plan.bids
+    assert_in_band(bank.impressions_by_period)
+    assert dear.explanation == "Its supply goes to bank, and steady pacing serves every day."
+
+
+@pytest.mark.parametrize(("days", "dear", "gap"), [(100, [3, 3], None), (28, [3, 5], 0.01)])
+def test_a_long_flight_has_no_empty_day(days, dear, gap):
+    bank, options = (
+        BANK | {"guarantee": {"impressions": 10_000 * days}},
+        {"gap": gap} if gap else {},
+    )
+    plan = adalloc.solve(book(bank, DEAR | {"periods": dear}, periods=days, options=options)).plan
+    assert_in_band(plan.bids[0].impressions_by_period, 10_000 * days, tolerance=0.02)
+
+
+@pytest.mark.parametrize("error", [0, 0.1])
+def test_the_bound_keeps_no_floors_and_the_plan_says_what_they_cost(error):
+    plan = adalloc.solve(book(BANK, DEAR, options={"forecast_error": error, "gap": 1e-6})).plan
+    assert plan.value < plan.highest_price_value <= plan.upper_bound * (1 + 1e-6)
+    assert plan.upper_bound == approx(7 * 200_000 * 0.04 + 1400, rel=1e-3)
+    assert plan.search_gap < 1e-3
+    assert [(n.code, n.bids) for n in plan.notices] == [("cost_of_steady_pacing", ["bank"])]
+
+
+def test_it_says_so_if_no_time_is_left_for_the_floors(monkeypatch):
+    searched, search = [], priorities._firm_first
+    monkeypatch.setattr(
+        priorities, "_firm_first", lambda *a: searched.append(search(*a)) or searched[-1]
+    )
+    plan = adalloc.solve(book(BANK, DEAR), stop=lambda: bool(searched)).plan
+    assert priorities.FLOORS_DROPPED in plan.warnings
+
+
 def test_the_floor_wins_nothing_for_a_bid_that_is_outbid():
     assert audited(book(BANK, {"id": "rival", "cpm": 11})).plan.bids[0].impressions == 0
 
@@ -97,5 +153,6 @@ def test_it_matches_the_exact_optimum(seed):
     delivery, slack = replay(contract, result.policy), 3e-4 * turnover(result.plan)
     best, free = optimum(contract, like=delivery), optimum(contract)
     assert best.value - slack <= result.plan.value <= free.value + slack
-    assert result.plan.upper_bound >= best.value - slack
+    assert result.plan.upper_bound >= free.value - slack
+    assert optimum(contract, within=delivery).value >= free.value - slack, "floors cut a total"
     assert below_floors(contract, delivery) <= below_floors(contract, free.delivery) + 1
