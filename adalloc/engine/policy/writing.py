@@ -42,9 +42,8 @@ def write_policy(
         ranked = fallbacks.rank_backfill(instance, inventory, prices, delivered)
         spares = fallbacks.spares(inventory, ranked, waterfalls)
         # Marginals foresee every combination, and behind the market's levels a tail gets nothing.
-        # Steering ranks every line that matches, so it needs none either.
         is_foreseen = isinstance(problem.supply, MarginalSupply) or lines.is_level.any()
-        if not is_foreseen and problem.options.counts != "decisions":
+        if not is_foreseen:
             waterfalls = fallbacks.with_tails(inventory, ranked, waterfalls)
     pools = _by_pool(waterfalls, spares)
     worth = 1000 * _worth(instance, inventory, prices)

@@ -43,6 +43,19 @@ def test_a_bound_that_was_cut_short_is_not_blamed_on_caution():
     assert not warns(plan.warnings, "without caution")
 
 
+@pytest.mark.parametrize("counts", [None, "reports", "decisions"])
+def test_a_policy_catches_unforeseen_traffic_however_it_is_counted(counts):
+    data = problem(
+        bid("a", "geo = US", cpm=5),
+        bid("b", "geo = US or dev = tv", cpm=3),
+        bid("c", "geo = CA", cpm=2),
+        rows=[row(1000, geo="US", dev="pc"), row(1000, geo="CA", dev="pc")],
+    )
+    policy = adalloc.solve(with_options(data, counts=counts)).policy
+    unforeseen = {"geo": "FR", "dev": "tv"}
+    assert adalloc.Dispatcher(policy).decide(unforeseen, policy.period_starts[0]).bid == "b"
+
+
 def test_oversold_sponsorships_are_short_of_their_shares():
     sold = (bid(id, sponsorship={"share": 0.7, "fee": 10}) for id in "ab")
     for told in adalloc.solve(problem(*sold)).plan.bids:
