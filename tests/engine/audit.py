@@ -144,7 +144,7 @@ def _check_bids(contract, delivery, plan):
         assert total - slack <= told.impressions * (1 + TOLERANCE)
         assert told.spend == approx(total * deal.price + deal.flat, TOLERANCE, slack * deal.price)
         missed = deal.share * contract.mass @ deal.matches - got.sum()
-        is_oversold = deal.share and "oversold" in told.explanation
+        is_oversold = deal.share and missed > TOLERANCE * got.sum() + slack
         short = missed if is_oversold else max(deal.owed - total, 0)
         assert told.shortfall == approx(short, TOLERANCE, slack)
         tiers = enumerate(deal.terms.get("bonuses", []))

@@ -160,3 +160,10 @@ def test_small_and_large_quotes_on_a_larger_book_match_solving_again(has_prices)
         assert quote.cost == approx(result.plan.value - again.plan.value, rel=0.05)
         lost = sum(each.impressions for each in quote.displaced)
         assert lost + quote.from_market == approx(wanted, rel=0.02)
+
+
+@pytest.mark.parametrize("terms", [{}, {"sponsorship": {"share": 0.5}}])
+def test_a_vanishing_number_of_impressions_costs_nothing(terms):
+    asked = {"impressions": 2.225e-311, "bid": {"id": "new"} | terms}
+    quote = adalloc.quote(BOOKED, adalloc.solve(BOOKED), asked)
+    assert (quote.impressions, quote.cost) == (0, 0)

@@ -24,6 +24,11 @@ def measure_with_stops(
     return replace(flowing, by_line=served.by_line, by_channel=served.by_channel)
 
 
+def keeps_terms(instance: Instance, measured: Measurement, variables: Variables) -> bool:
+    errors = np.zeros(len(instance.bids))
+    return not any(broken_terms(instance, measured, variables, errors, LIMITS.near / 2))
+
+
 def measure_stopped(
     policy: Policy,
     instance: Instance,
@@ -41,11 +46,7 @@ def measure_stopped(
     for _ in range(LIMITS.few_passes):
         policy = _trim(written, share) if tied.any() else written
         measured = measure_with_stops(policy, instance, rows, flowing)
-        if not any(
-            broken_terms(
-                instance, measured, variables, np.zeros(len(instance.bids)), LIMITS.near / 2
-            )
-        ):
+        if keeps_terms(instance, measured, variables):
             break
         share = np.where(tied, np.minimum(share * quotient(planned, measured.by_line, 1), 1), 1)
     return policy, measured

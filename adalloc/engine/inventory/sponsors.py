@@ -54,6 +54,8 @@ class Sponsors:
     """Where that is an estimate, these users and this leverage overstate every cap's reach."""
     parts: list[Part]
     warnings: list[str]
+    is_oversold: Mask
+    """It marks the sponsorships whose shares are scaled down somewhere."""
 
     @classmethod
     def of(cls, instance: Instance, rows: Rows) -> Self | None:
@@ -100,7 +102,11 @@ class Sponsors:
             elif least < 1:
                 relaxed = rows.impressions_per_user, 1 / least
             per_user = _thin_users(per_user, mean) if per_user and mean < 1 else per_user
-        return cls(instance, bids, shares, kept, delivered, per_user, relaxed, parts, warnings)
+        is_crowded = (kinds @ shares > 1 + EPSILON) & (mass.T > 0)
+        is_oversold = (kinds.T @ is_crowded * shares).sum(axis=1) > 0
+        return cls(
+            instance, bids, shares, kept, delivered, per_user, relaxed, parts, warnings, is_oversold
+        )
 
     def leaving(self, rows: Rows) -> Rows:
         """Returns the traffic that is left for the other bids."""

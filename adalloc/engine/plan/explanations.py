@@ -213,8 +213,17 @@ class Explainer:
         share = instance.share_of_voice[bid]
         if terms.house or served >= share * matching * near:
             return _plain("house" if terms.house else "share_of_voice")
-        if instance.counts_users[bid]:
+        return self._short_of_share(bid)
+
+    def _short_of_share(self, bid: int) -> Reason:
+        sponsors = self.outcome.model.inventory.lines.sponsors
+        assert sponsors is not None
+        own = sponsors.bids == bid
+        is_passed_over = ((sponsors.shares > 0) & (sponsors.kept < FULL))[own].any()
+        if self._instance.counts_users[bid] and is_passed_over:
             return _plain("frequency_cap")
+        if not sponsors.is_oversold[own].any():
+            return _plain("frequency_cap" if self._instance.counts_users[bid] else "share_of_voice")
         words = "Its share is scaled down, as sponsorships are oversold."
         return Reason("share_of_voice", words, is_oversold=True)
 
@@ -333,7 +342,7 @@ class Explainer:
         return _plain(limit) if limit and limit != "campaign_budget" else None
 
     def _short_of_supply(self, bid: int, withheld: float) -> Reason | None:
-        """A daily limit is not the reason if it keeps from the bid little of what it is missing.
+        """A daily limit is not the reason if it keeps from the bid little of what it gets or lacks.
 
         `withheld` is the share of what the bid loses that it could have had without that limit.
         """
@@ -343,9 +352,8 @@ class Explainer:
             self._served[bid].sum(),
         )
         missing = (instance.owed[bid] or instance.cap[bid]) - self._totals[bid]
-        if (
-            not matching - served < missing < np.inf
-            or withheld * (matching - served) >= MUCH * missing
+        if not matching - served < missing < np.inf or withheld * (matching - served) >= MUCH * min(
+            missing, served
         ):
             return None
         needs = f"its goal needs {served + missing:,.0f}"

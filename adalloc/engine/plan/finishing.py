@@ -5,7 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from adalloc.engine.caution.chances import chances
-from adalloc.engine.caution.stopping import measure_stopped, measure_with_stops, with_catching_up
+from adalloc.engine.caution.stopping import (
+    keeps_terms,
+    measure_stopped,
+    measure_with_stops,
+    with_catching_up,
+)
 from adalloc.engine.context import Context
 from adalloc.engine.inventory.pools import Inventory
 from adalloc.engine.optimiser import Outcome
@@ -32,12 +37,19 @@ def finish(outcome: Outcome, context: Context) -> Delivery:
     may_catch_up = instance.open & bool(instance.problem.options.counts)
     if uncertainty:
         offered = flowing.by_bid(flowing.by_line).sum(axis=1)
-        counts = stop_short_of_reserves(instance, stops, outcome.by_bid(), offered)
+        counts, kept = stop_short_of_reserves(instance, stops, outcome.by_bid(), offered)
         limited = np.flatnonzero(np.isfinite(counts))
         policy.stops = {instance.bids[bid].id: float(counts[bid]) for bid in limited}
-        policy, measured = measure_stopped(
-            policy, instance, rows, flowing, planned, outcome.variables
-        )
+        # A hard term comes before the firm guarantees' reserve, where it forbids the cut.
+        cuts = [planned * kept[flowing.line_bid, None]] if (kept < 1).any() else []
+        written = policy
+        for aim in (*cuts, planned):
+            policy, measured = measure_stopped(
+                written, instance, rows, flowing, aim, outcome.variables
+            )
+            if aim is planned or keeps_terms(instance, measured, outcome.variables):
+                break
+        planned = aim
         if not instance.problem.options.counts:
             policy, stays = with_catching_up(policy, instance, measured)
             may_catch_up = measured.by_bid(stays.astype(float)) > 0

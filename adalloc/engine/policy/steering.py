@@ -56,17 +56,25 @@ def reserve_for_firm(instance: Instance, offered: Floats) -> Iterator[tuple[Ints
 
 def stop_short_of_reserves(
     instance: Instance, stops: Floats, planned: Floats, offered: Floats
-) -> Floats:
-    """A policy stops single bids, so they divide what the firm guarantees leave as planned."""
-    stops = stops.copy()
-    for bids, budget in reserve_for_firm(instance, offered):
-        left = max(budget - float(instance.price[bids] @ instance.counted_past[bids]), 0)
-        most = planned[bids] * quotient(left, instance.price[bids] @ planned[bids])
-        is_free = instance.competes[bids] & ~instance.tied[bids]
-        stops[bids] = np.minimum(
-            stops[bids], np.where(is_free, instance.counted_past[bids] + most, np.inf)
-        )
-    return stops
+) -> tuple[Floats, Floats]:
+    """A policy stops single bids, so they divide what the firm guarantees leave.
+
+    If it is too little they divide it as planned, and any surplus equally. Bids under a hard term
+    cannot be stopped, so this also returns, by bid, the share of its plan that such a bid keeps.
+    """
+    stops, kept, past = stops.copy(), np.ones(len(stops)), instance.counted_past
+    wanted = np.where(instance.tied, planned, np.maximum(np.minimum(offered, stops - past), 0))
+    for bids, budget in reserve_for_firm(instance, wanted):
+        price, is_free = instance.price[bids], instance.competes[bids] & ~instance.tied[bids]
+        left = max(budget - float(price @ past[bids]), 0)
+        if (surplus := left - float(price @ wanted[bids])) >= 0:
+            most = wanted[bids] + surplus / max(is_free.sum(), 1) / price
+        else:
+            share = float(quotient(left, price @ planned[bids]))
+            most = planned[bids] * share
+            kept[bids[instance.tied[bids]]] = min(share, 1)
+        stops[bids] = np.minimum(stops[bids], np.where(is_free, past[bids] + most, np.inf))
+    return stops, kept
 
 
 def write_steering(

@@ -17,7 +17,7 @@ from adalloc.engine import warm
 from adalloc.engine.deadline import Deadline
 from adalloc.engine.inventory.lines import lines_of
 from adalloc.engine.inventory.pools import Inventory
-from adalloc.engine.parameters import SAMPLING, SEARCH
+from adalloc.engine.parameters import SAMPLING, SEARCH, TOLERANCE
 from adalloc.engine.quoting import availability, shares
 from adalloc.engine.quoting.displacing import displaced
 from adalloc.engine.quoting.incumbent import Incumbent
@@ -47,6 +47,8 @@ def quote(
 ) -> Quote:
     """Quotes `request` against the problem that gave `result`."""
     asked, deadline = parse(QuoteRequest, request), Deadline(SECONDS)
+    if asked.impressions and asked.impressions < TOLERANCE:  # Dividing by it would overflow.
+        asked = asked.model_copy(update={"impressions": 0.0})
     instance, warnings = _admit(
         parse_problem(problem, has_file=supply is not None), asked.bid, supply
     )

@@ -65,6 +65,21 @@ def test_oversold_sponsorships_are_short_of_their_shares():
         assert told.short
 
 
+@pytest.mark.parametrize(("cap", "limit"), [(50, "share_of_voice"), (1, "frequency_cap")])
+def test_an_oversold_sponsorships_frequency_cap_is_blamed_only_if_it_binds(cap, limit):
+    sold = {"sponsorship": {"share": 0.7, "fee": 10}}
+    data = with_users(problem(bid("a", frequency_cap=cap, **sold), bid("b", **sold)), {"2": 1})
+    told = adalloc.solve(data).plan.bids[0]
+    assert told.limited_by == limit
+    assert told.shortfall == approx(200 * (cap == 50))
+
+
+def test_supply_is_not_blamed_for_what_a_daily_cap_withholds():
+    capped = bid("a", cpm=5, max_impressions=10_000_000, daily_impressions=1000)
+    told = adalloc.solve(problem(capped, rows=[row(200_000)], periods=4)).plan.bids[0]
+    assert (told.limited_by, told.impressions) == ("daily_cap", approx(4000))
+
+
 def test_pacing_is_not_blamed_for_what_supply_lacks():
     paced = bid("a", cpm=5, guarantee=guarantee(10_000), pacing="even")
     told = adalloc.solve(problem(paced, rows=[row([100, 100, 100, 3050])], periods=4)).plan.bids[0]
@@ -72,11 +87,12 @@ def test_pacing_is_not_blamed_for_what_supply_lacks():
 
 
 @pytest.mark.parametrize("counts", [None, "reports", "decisions"])
-def test_a_firm_guarantee_draws_first_on_a_shared_budget(counts):
+@pytest.mark.parametrize("tie", [{}, {"pacing": {"max_share": 0.2}}], ids=["free", "tied"])
+def test_a_firm_guarantee_draws_first_on_a_shared_budget(counts, tie):
     promise = {"impressions": 4000, "firm": True}
     data = problem(
         bid("firm", "geo = US", cpm=5, campaign="c", guarantee=promise, periods=[7, 13]),
-        bid("plain", "geo = CA", cpm=8, campaign="c"),
+        bid("plain", "geo = CA", cpm=8, campaign="c", **tie),
         rows=[row(600, geo="US"), row(900, geo="CA")],
         periods=14,
         campaigns=[{"id": "c", "budget": 30}],
@@ -89,6 +105,34 @@ def test_a_firm_guarantee_draws_first_on_a_shared_budget(counts):
         assert won["plain"] <= 1250
 
 
+def test_a_hard_term_comes_before_a_firm_guarantees_reserve():
+    promise, least = {"impressions": 4000, "firm": True}, {"sum": [{"bid": "plain"}], "min": 1400}
+    data = problem(
+        bid("firm", "geo = US", cpm=5, campaign="c", guarantee=promise, periods=[7, 13]),
+        bid("plain", "geo = CA", cpm=8, campaign="c"),
+        rows=[row(600, geo="US"), row(900, geo="CA")],
+        periods=14,
+        campaigns=[{"id": "c", "budget": 30, "constraints": [least]}],
+    )
+    assert by_bid(adalloc.solve(with_options(data, forecast_error=0.15)))["plain"] >= 1399.9
+
+
+def test_an_ample_budget_lets_a_bid_with_no_plan_backfill():
+    promise = {"impressions": 4000, "firm": True}
+    data = problem(
+        bid("firm", "geo = US", cpm=5, campaign="c", guarantee=promise),
+        bid("outbid", "geo = CA", cpm=2, campaign="c"),
+        bid("rest", "geo = US", cpm=2, campaign="c"),
+        bid("dear", "geo = CA", cpm=8, max_impressions=20_000),
+        rows=[row(600, geo="US"), row(900, geo="CA")],
+        periods=14,
+        campaigns=[{"id": "c", "budget": 3000}],
+    )
+    stops = adalloc.solve(with_options(data, forecast_error=0.15)).policy.stops
+    assert stops["outbid"] > 14 * 900
+    assert 0.002 * (stops["outbid"] + stops["rest"]) == approx(3000 - 20)
+
+
 @pytest.mark.parametrize(
     "cap", [{"frequency_cap": 1}, {"frequency_caps": [{"impressions": 1, "per": "week"}]}]
 )
@@ -99,7 +143,7 @@ def test_the_bound_holds_where_a_sponsor_leaves_a_capped_bid_more_users(cap):
     rows = [row(10_000, geo="US"), row(10_000, geo="CA")]
     plan = adalloc.solve(with_users(problem(sponsor, *bids, rows=rows), {"6": 1})).plan
     best = 0.1 + 10_000 / 6 * ((1 - 0.9**6) * 0.09 + 0.001)
-    assert best * 0.99 <= plan.upper_bound <= 1.35 * best
+    assert best <= plan.upper_bound <= 1.35 * best
 
 
 def test_an_unknown_field_is_told_the_fields_of_its_own_object():
