@@ -19,7 +19,7 @@ class Thresholds:
     stalled_rows: int = 4_000
     """Up to this size the simplex method takes over from a descent that has stalled."""
     long_mixture: int = 20_000
-    """A mixture with more entries is folded, and one with ten times as many is guessed at."""
+    """A mixture with more entries is folded, and one with ten times as many is not polished."""
     direct_edges: int = 5_000
     """An LP with no more pairs of a line and a row is solved unabstracted, for a start."""
 

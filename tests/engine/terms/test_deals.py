@@ -99,10 +99,19 @@ class TestSponsorships:
         ("where", "window", "gap"),
         [(None, "day", 1e-3), ("section = sport", "day", 0.05), (None, "week", 0.06)],
     )
-    def test_a_bound_that_rests_on_roughly_known_users_stays_near(self, where, window, gap):
+    def test_a_bound_that_rests_on_roughly_known_users_holds_and_stays_near(
+        self, where, window, gap
+    ):
         capped = bid("a", cpm=5, frequency_caps=[{"impressions": 1, "per": window}])
         data = problem(sponsor("s", 0.5, where, cpm=1), capped, rows=SECTIONS, periods=2)
-        assert adalloc.solve(with_users(data, {4: 1})).plan.gap <= gap
+        plan = adalloc.solve(with_users(data, {4: 1})).plan
+        assert plan.gap <= gap
+        if window == "day":  # The best policy shows the bid to each user whom the sponsor leaves.
+            sponsored = 2000 if where else 4000
+            best = sponsored / 2 * 0.001 + (4000 - sponsored * 0.5**4) / 4 * 0.005
+            assert plan.upper_bound >= best * (1 - 1e-9)
+        else:  # A bound that is too low is raised to the value, which leaves no gap.
+            assert plan.gap > 0
 
     def test_a_frequency_cap_meets_the_users_that_one_leaves(self):
         data = problem(sponsor("s", 0.5, cpm=1), bid("a", cpm=5, frequency_cap=1))

@@ -1,20 +1,27 @@
 """What each way to a short policy is for, on books small enough to audit."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from pytest import approx
 
 import adalloc
-from adalloc.engine.parameters import Thresholds
+from adalloc.engine import optimiser
+from adalloc.engine.parameters import LIMITS, SEARCH, Thresholds
 from adalloc.engine.policy.rates import shortened
+from adalloc.engine.solving import Run
+from adalloc.engine.waterfalls import generation
+from adalloc.engine.waterfalls.highs import Solver
+from adalloc.engine.waterfalls.master import PrimalRecovery
+from adalloc.schema import parse_problem
 from benchmarks.instances import keyword_auction, publisher
 from tests.engine.audit import audit
 from tests.engine.contract import Contract
 from tests.engine.exact import optimum
 from tests.engine.large import LARGE, solve_with
-from tests.problems import with_options
+from tests.problems import bonus, problem, with_options
 
 UNFOLDED = replace(LARGE, long_mixture=10**9)
 
@@ -36,7 +43,8 @@ def with_exacting_terms(data):
 
 
 @pytest.mark.parametrize("terms", [dict, with_exacting_terms])
-def test_a_folded_policy_is_shorter_and_earns_as_much(terms):
+def test_a_folded_policy_is_shorter_and_earns_as_much(terms, monkeypatch):
+    monkeypatch.setattr(Thresholds, "long_mixture", 0)  # The audit then meets short rates too.
     data = with_options(terms(publisher(90, rows=400, periods=3, seed=1)), max_channels=8)
     for bid in data["bids"]:
         bid["pacing"] = "even"
@@ -72,6 +80,47 @@ def test_a_crowd_of_small_bids_is_solved_from_its_clearing_price_in_a_few_rounds
     audit(Contract(data), result)
     assert result.plan.gap <= 1e-3
     assert rounds(result.plan) <= 24
+
+
+def test_guesses_end_a_search_sooner_within_the_same_bounds(monkeypatch):
+    data = with_options(publisher(300, rows=30, periods=1, seed=2), max_channels=2)
+    guessed = solve_with(LARGE, data)
+    monkeypatch.setattr(generation, "SEARCH", replace(SEARCH, guesses=0))
+    plain = solve_with(UNFOLDED, data).plan
+    audit(Contract(data), guessed)
+    assert rounds(guessed.plan) < rounds(plain)
+    assert guessed.plan.gap <= 1e-3
+    assert guessed.plan.upper_bound >= optimum(Contract(data)).value * (1 - 1e-9)
+    assert guessed.plan.value <= plain.upper_bound
+
+
+def test_new_columns_improve_a_vertex_that_topping_up_cannot(monkeypatch):
+    data = with_exacting_terms(publisher(90, rows=400, periods=3, seed=2))
+    data = with_options(data, gap=0.01, max_channels=2)
+    for bid in data["bids"]:
+        bid["pacing"] = "even"
+    monkeypatch.setattr(optimiser, "top_up", lambda *_: None)
+    served = adalloc.solve(data)
+    monkeypatch.setattr(optimiser, "LIMITS", replace(LIMITS, many_passes=0))
+    stuck = adalloc.solve(data).plan
+    audit(Contract(data), served)
+    assert served.plan.value > stuck.value * (1 + 1e-7)
+
+
+@pytest.mark.parametrize(("share", "value"), [(1, 6), (0.5, 0.5)])
+def test_a_mixture_is_recovered_where_the_integer_solver_gives_up(monkeypatch, share, value):
+    data = parse_problem(problem({"id": "a", "cpm": 1, "bonuses": [bonus(800, 5)]}))
+    model = Run(data).read_supply(None, None).build_model([None])
+    solve = Solver.solve
+
+    def give_up(solver, *args, **options):
+        answer = solve(solver, *args, **options)
+        return SimpleNamespace(z=None) if solver.is_integer else answer
+
+    monkeypatch.setattr(Solver, "solve", give_up)
+    columns = model.inventory.best(np.ones(model.program.demands))
+    found = PrimalRecovery(model.program, integer=True)(columns, np.full(len(columns), share))
+    assert found.value == approx(value)
 
 
 def test_a_sparse_auction_is_solved_directly():
