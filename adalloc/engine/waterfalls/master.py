@@ -36,12 +36,13 @@ class PrimalRecovery:
         """`credit` is by demand: impressions counted beside those that the columns deliver."""
         program, demands = self._program, self._program.demands
         most = np.minimum(columns.delivery(fractions, demands) + credit, program.upper[:demands])
-        self._solver.set_bounds(np.arange(demands), np.zeros(demands), most)
-        # Not the job's deadline: this is what turns an interrupted search into a policy.
-        z = self._solver.solve(Deadline(TIME.stall), gap=1e-4, nodes=200).z
+        z = self._solve_within(most)
+        is_minute = (most > 0) & (most < TOLERANCE * program.size[:demands])
+        if z is None and self._solver.is_integer and is_minute.any():
+            # A bound within its tolerance of zero can make HiGHS call a MIP infeasible.
+            z = self._solve_within(most * ~is_minute)
         if z is None and self._solver.is_integer:
-            # Presolve calls some of these infeasible, where deliveries are minute. The relaxation's
-            # whole binaries are then tried, and failing those, none.
+            # The relaxation's whole binaries are then tried, and failing those, none.
             given = columns, fractions, credit
             if (relaxed := PrimalRecovery(program)(*given)) is None:
                 return None
@@ -51,6 +52,11 @@ class PrimalRecovery:
             return None
         used = fractions > 0
         return Allocation(columns.select(used), fractions[used], z, program.value(z))
+
+    def _solve_within(self, most: Floats) -> Floats | None:
+        self._solver.set_bounds(np.arange(len(most)), np.zeros(len(most)), most)
+        # Not the job's deadline: this is what turns an interrupted search into a policy.
+        return self._solver.solve(Deadline(TIME.stall), gap=1e-4, nodes=200).z
 
 
 class Master:

@@ -123,6 +123,27 @@ def test_a_mixture_is_recovered_where_the_integer_solver_gives_up(monkeypatch, s
     assert found.value == approx(value)
 
 
+def test_a_minute_delivery_costs_no_bonus(monkeypatch):
+    """The relaxation spends the budget on a bonus that is out of reach, and so wins neither."""
+    bids = [
+        {"id": id, "cpm": 1, "campaign": "c", "bonuses": [bonus(need, pay)]}
+        for id, need, pay in (("large", 800, 9), ("small", 700, 7))
+    ]
+    budget = [{"id": "c", "budget": 0.75}]
+    data = parse_problem(problem(*bids, {"id": "minute", "cpm": 1}, campaigns=budget))
+    model = Run(data).read_supply(None, None).build_model([None])
+    solve = PrimalRecovery._solve_within
+
+    def trip_on_minute_bounds(recovery, most):
+        trips = recovery._solver.is_integer and ((most > 0) & (most < 1e-5)).any()
+        return None if trips else solve(recovery, most)
+
+    monkeypatch.setattr(PrimalRecovery, "_solve_within", trip_on_minute_bounds)
+    columns, credit = model.inventory.best(np.ones(3)), np.array([1000, 1000, 1e-6])
+    found = PrimalRecovery(model.program, integer=True)(columns, np.zeros(len(columns)), credit)
+    assert found.value == approx(7.75)
+
+
 def test_a_sparse_auction_is_solved_directly():
     data = keyword_auction(40, 30)
     result = solve_with(Thresholds(exact_rows=0), data)
