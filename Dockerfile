@@ -13,7 +13,7 @@ COPY --from=build /opt/adalloc /opt/adalloc
 ENV PATH=/opt/adalloc/bin:$PATH ADALLOC_LOG_FORMAT=json
 # Compiled here, so that a new worker on a like processor takes jobs within seconds. The kernels
 # land beside the code, where any user can read them.
-RUN python -c "import adalloc.engine; adalloc.engine.prepare()"
+RUN python -c "from adalloc import pageviews; pageviews.prepare()"
 USER 10001
 WORKDIR /data
 EXPOSE 8000

@@ -3,14 +3,16 @@ BIN := .venv/bin
 RUNNABLE := .venv/.runnable
 INSTALLED := .venv/.installed
 
-.PHONY: run test lint bench bench-quick openapi lock
+.PHONY: run kernels test lint bench bench-quick openapi lock
 
 run: $(RUNNABLE)
 	$(BIN)/adalloc up $(ARGS)
 
 # The kernels compile first, so that no test waits for that.
-test: $(INSTALLED)
-	$(BIN)/python -c 'import adalloc.engine'
+kernels: $(INSTALLED)
+	$(BIN)/python -c 'from adalloc import pageviews; pageviews.prepare()'
+
+test: kernels
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 lint: $(INSTALLED)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.optimize import brentq
 from scipy.special import bdtr
 
 from adalloc.arrays import Floats, Ints, Mask, grouped, quotient, summed
@@ -201,7 +201,11 @@ def _offer(
     def taken(part: float) -> float:
         return matching * float(share_under(np.array([part * whole / matching]), curves)[0])
 
-    part = 1 if taken(1) <= most else brentq(lambda part: taken(part) - most, 0, 1, xtol=1e-14)
+    part = (
+        1
+        if taken(1) <= most
+        else scipy.optimize.brentq(lambda part: taken(part) - most, 0, 1, xtol=1e-14)
+    )
     return part, min(taken(part), most)
 
 
