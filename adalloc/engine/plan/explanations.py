@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.arrays import Floats, Mask, summed
+from adalloc.arrays import Floats, Mask, quotient, summed
 from adalloc.compiled import Instance, Valuation
 from adalloc.compiled.face_value import worth_of
 from adalloc.compiled.goals import thresholds
@@ -210,20 +210,21 @@ class Explainer:
             return _plain("campaign_budget")
         if self._full_days[bid].any():
             return self._by_day(bid)
-        share = instance.share_of_voice[bid]
-        if terms.house or served >= share * matching * near:
-            return _plain("house" if terms.house else "share_of_voice")
-        return self._short_of_share(bid)
+        if terms.house:
+            return _plain("house")
+        return self._by_share(bid, quotient(served, instance.share_of_voice[bid] * matching))
 
-    def _short_of_share(self, bid: int) -> Reason:
+    def _by_share(self, bid: int, reached: Floats) -> Reason:
+        """`reached` is the part of its share that a sponsorship gets."""
         sponsors = self.outcome.model.inventory.lines.sponsors
         assert sponsors is not None
-        own = sponsors.bids == bid
+        own, is_short = sponsors.bids == bid, reached < self.near[bid]
+        is_oversold = sponsors.is_oversold[own].any() and reached < 1
         is_passed_over = ((sponsors.shares > 0) & (sponsors.kept < FULL))[own].any()
-        if self._instance.counts_users[bid] and is_passed_over:
+        if is_short and self._instance.counts_users[bid] and (is_passed_over or not is_oversold):
             return _plain("frequency_cap")
-        if not sponsors.is_oversold[own].any():
-            return _plain("frequency_cap" if self._instance.counts_users[bid] else "share_of_voice")
+        if not is_oversold:
+            return _plain("share_of_voice")
         words = "Its share is scaled down, as sponsorships are oversold."
         return Reason("share_of_voice", words, is_oversold=True)
 
