@@ -119,15 +119,16 @@ class PageBatch(Batch):
             price = placement.request.market_cpm or None
             features = serialise(placement.features, session.features, most)
             self._observe(found, page.time, features, price, win is not None)
-            bid, creative, hashed, keep = None, None, NO_USER, 0
-            if win:
-                bid, creative = win.bid, win.creative
-                if user and awaits and bid in self._caps.bids:
-                    until = self._caps.find_expiry(bid, page.time)
-                    hashed, keep = user, max(math.ceil(until - second), HOLD_SECONDS)
+            bid, creative = (win.bid, win.creative) if win else (None, None)
+            hashed, keep = NO_USER, 0
+            if bid and user and awaits and bid in self._caps.bids:
+                until = self._caps.find_expiry(bid, page.time)
+                hashed, keep = user, max(math.ceil(until - second), HOLD_SECONDS)
             group = self._find_group(win and win.reservation)
-            fields = sample, hashed, keep, group, session.line_keys.get(bid or ""), features
-            token = Token(*number, second, awaits, price, bid, creative, *fields)
+            line, user_fields = session.line_keys.get(bid or ""), (sample, hashed, keep)
+            token = Token(
+                *number, second, awaits, price, bid, creative, *user_fields, group, line, features
+            )
             if sample:
                 found.sample.append(self._sample(placement, token, win, len(answers), user, most))
             answers.append(

@@ -3,7 +3,7 @@ import { byId, el, fill } from "../ui/dom.js";
 import { percent } from "../ui/format.js";
 import { warningList } from "../ui/parts.js";
 
-const GAP_CODES = ["far_from_bound", "cost_of_caution"];
+const GAP_CODES = ["far_from_bound", "cost_of_caution", "cost_of_steady_pacing"];
 
 export function showWarnings({ notices, value, gap }) {
   const texts = (areAboutGap) => notices.filter(({ code }) => GAP_CODES.includes(code) === areAboutGap).map(({ detail }) => detail);
